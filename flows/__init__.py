@@ -1,0 +1,1 @@
+"""Prefect flows: the sampling loop, one iteration, and replications."""

@@ -1,0 +1,1 @@
+"""The study, and the markets and portfolio models that it can name."""

@@ -1,0 +1,1 @@
+"""Data processes and their fits to history."""

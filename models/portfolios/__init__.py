@@ -1,0 +1,1 @@
+"""Portfolio models: coefficients and a Pyomo model of one path."""

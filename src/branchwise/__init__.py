@@ -1,0 +1,1 @@
+"""Long-term portfolio allocation by multistage stochastic programming and EVPI sampling."""

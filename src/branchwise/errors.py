@@ -1,0 +1,33 @@
+"""The errors that Branchwise raises. Each message says where, what, and what to do."""
+
+import difflib
+from collections.abc import Iterable
+from typing import Literal
+
+Failure = Literal["infeasible", "unbounded", "numerical", "time_limit"]
+
+
+class BranchwiseError(Exception):
+    """Any error with a message meant for the user."""
+
+
+class InputError(BranchwiseError):
+    """A study, a file or a model is wrong. Trying again cannot help."""
+
+
+class SolveError(BranchwiseError):
+    """A program has no optimum, or none was found. `status` says which."""
+
+    def __init__(self, status: Failure, message: str) -> None:
+        super().__init__(status, message)
+        self.status = status
+        self.message = message
+
+    def __str__(self) -> str:
+        return self.message
+
+
+def did_you_mean(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known word, or nothing."""
+    close = difflib.get_close_matches(word, list(known), n=1)
+    return f" Did you mean {close[0]}?" if close else ""

@@ -1,0 +1,1 @@
+"""The value of information: nodal EVPI, marginal EVPI and VSS."""

@@ -1,0 +1,1 @@
+"""The user's own tables, from CSV, Excel or Parquet."""

@@ -1,0 +1,1 @@
+"""Simulating a market along a tree, and regrowing the tree."""

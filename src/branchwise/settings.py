@@ -1,0 +1,64 @@
+"""The base of every section of a study, and validation errors in the study's own words."""
+
+from collections.abc import Mapping
+from typing import Any, TypeVar, get_args
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from branchwise.errors import InputError, did_you_mean
+
+
+class Settings(BaseModel):
+    """Frozen, with no unknown keys. A field's docstring is its help in the docs and in Prefect's form."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True, populate_by_name=True
+    )
+
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+def validated(kind: type[Model], values: Mapping[str, Any], section: str = "") -> Model:
+    """A validator's own message starts with the key that it is about, relative to its model."""
+    try:
+        return kind.model_validate(values)
+    except ValidationError as error:
+        problems = error.errors()
+    messages: dict[str, str] = {}
+    for problem in sorted(problems, key=lambda p: (p["type"] != "value_error", -len(p["loc"]))):
+        path, owner = _follow(kind, problem["loc"])
+        key = ".".join([section, *path] if section else path)
+        if problem["type"] == "extra_forbidden":
+            known = [field.alias or name for name, field in owner.model_fields.items()]
+            message = f"{key} is not a known key.{did_you_mean(path[-1], known) or ' Use one of: ' + ', '.join(known) + '.'}"
+        elif problem["type"] == "value_error":
+            message = f"{key + '.' if key else ''}{problem['ctx']['error']}"
+        elif problem["type"] == "missing":
+            message = f"{key} is missing. Give it a value."
+        else:
+            advice = problem["msg"].replace("Input should", "It should")
+            message = f"{key} cannot be {str(problem['input'])[:60]!r}. {advice}."
+        messages.setdefault(key, message)
+    raise InputError("\n".join(messages.values()))
+
+
+def _follow(kind: type[BaseModel], location: tuple[int | str, ...]) -> tuple[list[str], type[BaseModel]]:
+    """The keys in a location, without the names of union members, and the model that holds the last key."""
+    path: list[str] = []
+    owner, current = kind, kind
+    for step in location:
+        if isinstance(step, int):
+            path[-1] += f"[{step}]"
+        elif "[" not in step and step not in ("str", "float", "int", "constrained-float", "constrained-int"):
+            path.append(step)
+            owner = current
+            if step in current.model_fields:
+                current = _model_in(current.model_fields[step].annotation) or current
+    return path, owner
+
+
+def _model_in(annotation: Any) -> type[BaseModel] | None:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(_model_in, get_args(annotation))), None)

@@ -1,0 +1,1 @@
+"""Solvers for a program, and the checks that every answer passes."""

@@ -1,0 +1,1 @@
+"""The interior point method whose Newton step follows the tree."""

@@ -1,0 +1,1 @@
+"""Cached Prefect tasks, one per step."""
