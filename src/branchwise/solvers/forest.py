@@ -1,0 +1,92 @@
+"""Solve the many small, independent problems of a forest in batches. Every answer is checked."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from branchwise.arrays import Floats, Ints, Mask
+from branchwise.errors import SolveError
+from branchwise.program import Program
+from branchwise.solvers.extensive import extensive_form
+from branchwise.solvers.highs import solve_highs
+from branchwise.solvers.interior.symbolic import Front
+from branchwise.solvers.solution import Control
+from branchwise.solvers.tree_method import suitable_fronts
+from branchwise.solvers.verify import TOLERANCE, errors_by_tree
+from branchwise.subprograms import subforest, without_costs
+from branchwise.threads import map_threads
+
+_TREE_BATCH, _HIGHS_BATCH = 150_000, 10_000  # matrix entries
+
+
+@dataclass(frozen=True, eq=False)
+class ForestSolution:
+    """Per tree: the optimum, infinite if it is unbounded or infeasible; and the root's decision, or NaN."""
+
+    value: Floats
+    first: Floats
+    infeasible: Mask
+
+
+def solve_forest(program: Program, control: Control, vertices: bool = False) -> ForestSolution:
+    """`vertices` keeps to HiGHS, which settles ties at a corner and not in between."""
+    trees = program.tree.width(0)
+    result = ForestSolution(
+        np.full(trees, np.nan),
+        np.full((trees, len(program.stages[0].columns)), np.nan),
+        np.zeros(trees, bool),
+    )
+    entries = sum(program.tree.width(t) * len(stage.entry_row) for t, stage in enumerate(program.stages))
+
+    def batches(roots: Ints, size: int) -> list[Ints]:
+        count = (
+            len(roots)
+            if program.has_integers
+            else min(len(roots), 2 + 2 * (entries * len(roots) // trees // size // 2))
+        )
+        return np.array_split(roots, count) if count else []
+
+    if not vertices and (fronts := suitable_fronts(program, control)):
+        map_threads(
+            lambda r: _by_tree(program, r, fronts, control, result), batches(np.arange(trees), _TREE_BATCH)
+        )
+    left = np.flatnonzero(np.isnan(result.value))
+    map_threads(lambda roots: _by_highs(program, roots, control, result), batches(left, _HIGHS_BATCH))
+    return result
+
+
+def _keep(result: ForestSolution, roots: Ints, batch: Program, x: list[Floats], good: Mask) -> None:
+    result.value[roots[good]] = batch.tree.accumulate(batch.node_costs(x))[: len(roots)][good]
+    result.first[roots[good]] = x[0][good]
+
+
+def _by_tree(
+    program: Program, roots: Ints, fronts: list[Front], control: Control, result: ForestSolution
+) -> None:
+    from branchwise.solvers.interior.method import interior_point
+
+    batch = subforest(program, roots)
+    x, y = interior_point(batch, fronts, control)
+    with np.errstate(all="ignore"):
+        _keep(result, roots, batch, x, errors_by_tree(extensive_form(batch), x, y).max(axis=0) <= TOLERANCE)
+
+
+def _by_highs(program: Program, roots: Ints, control: Control, result: ForestSolution) -> None:
+    """Solve a batch as one problem. If it has no optimum, halve it to find the trees at fault."""
+    batch = subforest(program, roots)
+    try:
+        _keep(result, roots, batch, solve_highs(batch, control).x, np.ones(len(roots), bool))
+    except SolveError as error:
+        if error.status == "time_limit" or (len(roots) == 1 and error.status == "numerical"):
+            raise
+        if len(roots) > 1:
+            for half in np.array_split(roots, 2):
+                _by_highs(program, half, control, result)
+            return
+        try:
+            solve_highs(without_costs(batch), control)
+            result.value[roots] = -program.sign * np.inf
+        except SolveError as error:
+            if error.status in ("time_limit", "numerical"):
+                raise
+            result.value[roots], result.infeasible[roots] = program.sign * np.inf, True

@@ -1,0 +1,195 @@
+"""Pack a scaled program into blocks of eight nodes for the kernels, and unpack the answer."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from branchwise.arrays import Floats, Ints, Mask, offsets
+from branchwise.program import Coefficients, Program, elementwise, joined
+from branchwise.solvers.interior.lanes import LANES
+from branchwise.solvers.interior.scaling import Scaling, scaling
+from branchwise.solvers.interior.symbolic import Front, positions
+from branchwise.tree import Tree
+
+PARTS = 8  # fixed, so that sums are formed in the same order on any number of cores
+
+# Columns of Pattern.stages: sizes, then where the stage starts in each table of the pattern.
+COLUMNS, OWN, SIZE, SLOTS, NUMBER, ENTRY, BOUND, START, BELOW, UPDATE, STATE, PASSED = range(12)
+# Columns of Blocks.table: the block's stage and part, then its first row in each kind of array.
+STAGE, PART, FRONT, FACTOR, VARYING, BOUNDS = range(6)
+
+
+class Pattern(NamedTuple):
+    """What all nodes of a stage share, with the stages end to end. `stages` has a closing row.
+
+    A stage's *numbers* are, in turn: per own position, the cost of a column or minus the right-hand side
+    of a row; per own position, 0 for a fixed column and else 1; the bounds, signed so that
+    sign * x >= bound; and the matrix entries.
+    """
+
+    stages: Ints
+    number: Floats
+    source: Ints  # of a number that varies: its row in the block's part of `Blocks.varying`; else -1
+    entries: Ints  # row position, column position, and slot
+    bound_at: Ints  # position of the column that each bound limits
+    bound_sign: Floats  # 1 for a lower bound, -1 for an upper
+    below_start: Ints
+    below: Ints
+    updates: Ints
+    state_in_parent: Ints
+    passed: Ints  # slot left on the state, and the parent's slot that it is added to
+
+
+class Blocks(NamedTuple):
+    """The nodes. Spare lanes repeat a real node with probability zero."""
+
+    table: Ints
+    root: Ints  # (blocks, LANES)
+    parent: Ints
+    first_child: Ints
+    children: Ints
+    probability: Floats
+    front_of: Ints  # per node: its first row in front arrays * LANES + its lane
+    factor_of: Ints
+    conditional: Floats
+    varying: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    pattern: Pattern
+    blocks: Blocks
+    rows: Ints  # of a front array, the factor, the varying numbers and a bound array
+    fronts: list[Front]
+    scaling: Scaling
+
+    def unpack(self, program: Program, primal: Floats, dual: Floats) -> tuple[list[Floats], list[Floats]]:
+        """Decisions from one point and duals from another, unscaled."""
+        scale = self.scaling
+        x, y = [], []
+        for t, (stage, front) in enumerate(zip(program.stages, self.fronts, strict=True)):
+            first = self.blocks.front_of[program.tree.nodes(t), None]
+            column = scale.column[program.column_starts[t] : program.column_starts[t + 1]] * scale.amount
+            x.append(primal.ravel()[first + LANES * front.column_at[: len(stage.columns)]] * column + 0.0)
+            y.append(
+                dual.ravel()[first + LANES * front.row_at] * (-program.sign * scale.price * scale.row[t])
+            )
+        return x, y
+
+
+def lay_out(program: Program, fronts: list[Front], threaded: bool) -> Layout:
+    tree, scale = program.tree, scaling(program)
+    part = _split(tree) if threaded else np.full(len(tree), PARTS)
+    node, real = _fill_lanes(tree, part)
+    stage = tree.stage[node[:, 0]]
+    packed = [_pack_stage(program, t, front, scale) for t, front in enumerate(fronts)]
+    pattern = _pattern(program, fronts, packed)
+    varying = [
+        p.numbers.values[node[stage == t] - tree.starts[t]].mT.reshape(-1, LANES)
+        for t, p in enumerate(packed)
+    ]
+    sizes = (
+        pattern.stages[:-1, SIZE],
+        pattern.stages[:-1, SLOTS],
+        np.array([len(p.numbers.varying) for p in packed]),
+        np.diff(pattern.stages[:, BOUND]),
+    )
+    starts = np.column_stack([offsets(size[stage]) for size in sizes])
+    table = np.column_stack([stage, part[node[:, 0]], starts[:-1]])
+    block, lane = np.nonzero(real)  # in node order
+    blocks = Blocks(
+        table,
+        np.concatenate([tree.ancestors(t, 0) for t in range(tree.stages)])[node],
+        tree.parent[node],
+        (tree.width(0) + offsets(tree.children))[node],
+        tree.children[node],
+        tree.probability[node] * real,
+        table[block, FRONT] * LANES + lane,
+        table[block, FACTOR] * LANES + lane,
+        tree.conditional,
+        np.ascontiguousarray(np.concatenate(varying)),
+    )
+    return Layout(pattern, blocks, starts[-1], fronts, scale)
+
+
+def _split(tree: Tree) -> Ints:
+    """The part of each node, or PARTS near the root. Parts have about the same number of scenarios."""
+    part = np.full(len(tree), PARTS)
+    even = (t for t in range(tree.stages) if tree.leaves[tree.nodes(t)].max() * PARTS <= tree.scenarios)
+    first = next(even, tree.stages)
+    for t in range(first, tree.stages):
+        group = offsets(tree.leaves[tree.nodes(first)])[:-1] * PARTS // tree.scenarios
+        part[tree.nodes(t)] = group[tree.ancestors(t, first)]
+    return part
+
+
+def _fill_lanes(tree: Tree, part: Ints) -> tuple[Ints, Mask]:
+    """The node in each lane, and whether it is there for the first time. A block has one stage and part."""
+    ends = np.flatnonzero(np.diff(tree.stage * (PARTS + 1) + part, append=-2)) + 1
+    starts = np.concatenate([[0], ends[:-1]])
+    lanes = [np.arange(a, a + -(-(b - a) // LANES) * LANES) for a, b in zip(starts, ends, strict=True)]
+    node = np.concatenate([np.minimum(run, end - 1) for run, end in zip(lanes, ends, strict=True)])
+    real = np.concatenate([run < end for run, end in zip(lanes, ends, strict=True)])
+    return node.reshape(-1, LANES), real.reshape(-1, LANES)
+
+
+class _Packed(NamedTuple):
+    numbers: Coefficients
+    bound_at: Ints
+    bound_sign: Floats
+
+
+def _pack_stage(program: Program, t: int, front: Front, scale: Scaling) -> _Packed:
+    stage, row, slacks = program.stages[t], scale.row[t], np.ones(len(front.slack_rows))
+    column = scale.column[program.column_starts[t] : program.column_starts[t + 1]]
+    low, high = stage.row_lower.times(row / scale.amount), stage.row_upper.times(row / scale.amount)
+    lower = joined(stage.lower.times(1 / column / scale.amount), low.pick(front.slack_rows))
+    upper = joined(stage.upper.times(1 / column / scale.amount), high.pick(front.slack_rows))
+
+    def constant(values: Floats) -> Coefficients:
+        return Coefficients.constant(values, program.tree.width(t))
+
+    has_slack = constant(np.isin(np.arange(len(row)), front.slack_rows).astype(float))
+    right = elementwise(lambda bound, slack: np.where(slack, 0, -bound), low, has_slack)
+    linear = joined(stage.cost.times(program.sign * column / scale.price), constant(0 * slacks), right)
+    # A fixed column keeps its lower bound, which the kernels start it at, and never moves.
+    free = joined(elementwise(np.not_equal, lower, upper), constant(np.ones(len(row))))
+    bounds = joined(lower, elementwise(lambda a, b: np.where(a == b, -np.inf, -b), lower, upper))
+    finite = np.flatnonzero(bounds.reduce(np.max) > -np.inf)
+    matrix = stage.matrix.times(row[stage.entry_row] * scale.column[stage.entry_column])
+    order = np.argsort(np.concatenate([front.column_at, front.row_at]))
+    return _Packed(
+        joined(linear.pick(order), free.pick(order), bounds.pick(finite), matrix, constant(-slacks)),
+        np.tile(front.column_at, 2)[finite],
+        np.repeat([1.0, -1.0], len(front.column_at))[finite],
+    )
+
+
+def _pattern(program: Program, fronts: list[Front], packed: list[_Packed]) -> Pattern:
+    entries, states, passed = [], [np.zeros(0, np.int64)], [np.zeros((0, 2), np.int64)]
+    sources = [np.full(len(p.numbers.base), -1) for p in packed]
+    for t, front in enumerate(fronts):
+        sources[t][packed[t].numbers.varying] = np.arange(len(packed[t].numbers.varying))
+        slots = front.slots(front.entry_row, front.entry_column)
+        entries.append(np.column_stack([front.entry_row, front.entry_column, slots]))
+        if t:
+            at = positions(program, t - 1, fronts[t - 1], program.states[t])
+            i, j = front.state_pairs()
+            states.append(at)
+            here, there = front.slots(front.own + i, front.own + j), fronts[t - 1].slots(at[i], at[j])
+            passed.append(np.column_stack([here, there]))
+    bound_at = [p.bound_at for p in packed]
+    below_start, below = [f.below_start for f in fronts], [f.below for f in fronts]
+    updates = [front.update_slots() for front in fronts]
+    sizes = [[len(f.column_at), f.own, f.size, f.size + len(f.below)] for f in fronts] + [[0] * 4]
+    tables = (sources, entries, bound_at, below_start, below, updates, states, passed)
+    return Pattern(
+        np.column_stack([sizes, *(offsets([len(piece) for piece in table]) for table in tables)]),
+        np.concatenate([p.numbers.base for p in packed]),
+        np.concatenate(sources),
+        np.concatenate(entries),
+        np.concatenate(bound_at),
+        np.concatenate([p.bound_sign for p in packed]),
+        *(np.concatenate(table) for table in (below_start, below, updates, states, passed)),
+    )

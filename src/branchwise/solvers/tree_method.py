@@ -1,0 +1,51 @@
+"""The tree interior point method as a solver: run, check, and try once more with more care."""
+
+from branchwise.errors import InputError, SolveError
+from branchwise.program import Program
+from branchwise.solvers.extensive import extensive_form
+from branchwise.solvers.interior.symbolic import Front, analyse
+from branchwise.solvers.solution import Control, Solution
+from branchwise.solvers.verify import checked
+
+# Limits for `auto`. Below these numbers of matrix entries, HiGHS is done before the kernels are loaded.
+_SMALL, _SMALL_REPEATED = 100_000, 5_000
+_FEWEST_PATHS = 8  # the tree must repeat its stages about this often to fill the lanes
+_FILL = (
+    150  # multiplications per matrix entry; more are allowed as the problem grows, since HiGHS slows faster
+)
+_DENSE = 5_000_000  # multiplications at one node
+
+
+def solve_tree(program: Program, control: Control, fronts: list[Front] | None = None) -> Solution:
+    # Loading Numba takes about a second, which small problems never need to pay.
+    from branchwise.solvers.interior.method import interior_point
+
+    if program.has_integers:
+        raise InputError("The tree method cannot solve a problem with integer columns. Use the highs method.")
+    fronts = fronts or analyse(program)
+    x, y = interior_point(program, fronts, control)
+    form = extensive_form(program)
+    try:
+        return checked(form, x, y, "tree")
+    except SolveError:
+        return checked(form, *interior_point(program, fronts, control, careful=True), "tree")
+
+
+def suitable_fronts(program: Program, control: Control) -> list[Front] | None:
+    """The program's fronts if the tree method is likely to beat HiGHS on it, and otherwise None."""
+    sizes = [(program.tree.width(t), len(stage.entry_row)) for t, stage in enumerate(program.stages)]
+    entries = sum(width * count for width, count in sizes)
+    if program.has_integers or entries < (_SMALL_REPEATED if control.repeated else _SMALL):
+        return None
+    if entries < _FEWEST_PATHS * sum(count for _, count in sizes):
+        return None
+    try:
+        fronts = analyse(program, _DENSE)
+    except SolveError:
+        return None
+    if (
+        sum(f.work * width for f, (width, _) in zip(fronts, sizes, strict=True))
+        > _FILL * entries * max(entries / _SMALL, 1) ** 0.5
+    ):
+        return None
+    return fronts
