@@ -1,0 +1,96 @@
+"""EVPI at every node, equations (4) to (6)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from branchwise.arrays import Floats, Ints, offsets, ranks
+from branchwise.errors import InputError, SolveError
+from branchwise.keys import derive, unit_interval
+from branchwise.program import Program
+from branchwise.solvers.diagnose import place
+from branchwise.solvers.forest import solve_forest
+from branchwise.solvers.solution import Control, Solution
+from branchwise.subprograms import given_history, single_paths, through
+from branchwise.tree import Tree
+
+_ROUNDING = 1e-5  # a negative EVPI beyond this, relative to the costs involved, is an error
+
+
+@dataclass(frozen=True, eq=False)
+class NodalEVPI:
+    """Per node, with the ancestors' decisions held at their optimum. The objective's constant is left out."""
+
+    value: Floats  # pi: the optimal conditional value from the node on
+    evpi: Floats  # eta: infinite where foresight is unbounded
+    share: Floats  # eta less the children's conditional mean: what the node's own branching accounts for
+    standard_error: Floats  # 0 where every path was solved
+
+
+def nodal_evpi(
+    program: Program,
+    solution: Solution,
+    control: Control | None = None,
+    sample: int | None = None,
+    seed: int = 0,
+) -> NodalEVPI:
+    """Solve each scenario's path from each node on, skipping nodes with one scenario, whose EVPI is zero.
+
+    With `sample`, a node with more scenarios than that solves only `sample` of them, drawn by probability.
+    """
+    if sample is not None and sample < 2:
+        raise InputError("A sampled EVPI needs at least 2 paths per node to have a standard error.")
+    control, tree, last = control or Control(), program.tree, program.tree.stages - 1
+    program = through(program, solution.x)
+    costs = program.node_costs(solution.x)
+    evpi, error, followed = np.zeros(len(tree)), np.zeros(len(tree)), np.zeros(tree.scenarios)
+    for t in range(last, -1, -1):
+        node = tree.starts[t] + tree.ancestors(last, t)
+        followed += costs[node]  # what the optimal policy earns on each scenario from stage t on
+        scenarios, weight, drawn = _paths_to_solve(tree, t, sample, seed)
+        if not len(scenarios):
+            continue
+        control.progress(f"EVPI at stage {t}: {len(scenarios):,} paths")
+        paths = solve_forest(single_paths(given_history(program, t, solution.x), scenarios), control)
+        at = node[scenarios]
+        if paths.infeasible.any():
+            raise SolveError(
+                "numerical",
+                f"Numerical trouble: a path from {place(program, at[paths.infeasible][0])} is infeasible after "
+                "its ancestors' decisions, although the optimum follows it. Try the highs method.",
+            )
+        regret = program.sign * (followed[scenarios] - paths.value)
+        evpi += np.bincount(at, weight * regret, len(tree))
+        drawn &= np.isfinite(evpi[at])
+        if sample:
+            error += np.bincount(at[drawn], (regret[drawn] - evpi[at[drawn]]) ** 2, len(tree)) / (
+                sample**2 - sample
+            )
+    size = tree.accumulate(np.abs(costs))
+    for n in np.flatnonzero(evpi < -_ROUNDING * (size + size[0] + 1e-9))[:1]:
+        raise SolveError(
+            "numerical", f"Numerical trouble: EVPI at {place(program, n)} came out as {evpi[n]:g}."
+        )
+    evpi = np.maximum(evpi, 0)
+    return NodalEVPI(tree.accumulate(costs), evpi, own_share(tree, evpi), np.sqrt(error))
+
+
+def own_share(tree: Tree, evpi: Floats) -> Floats:
+    later = np.bincount(tree.parent[1:], (tree.conditional * evpi)[1:], len(tree))
+    return np.maximum(evpi - np.where(np.isinf(evpi) | np.isinf(later), 0, later), 0)
+
+
+def _paths_to_solve(tree: Tree, t: int, sample: int | None, seed: int) -> tuple[Ints, Floats, np.ndarray]:
+    """Scenarios, their weights in their stage-t node's mean, and whether each was drawn at random."""
+    last, nodes = tree.stages - 1, tree.nodes(t)
+    leaves, owner = tree.leaves[nodes], tree.ancestors(last, t)
+    conditional = tree.probability[tree.nodes(last)] / tree.probability[nodes][owner]
+    limit = sample or tree.scenarios
+    exact = np.flatnonzero(((leaves > 1) & (leaves <= limit))[owner])
+    counts = np.where(leaves > limit, limit, 0)
+    drawing = np.repeat(np.arange(len(leaves)), counts)
+    uniform = unit_interval(derive(tree.key[nodes][drawing], seed, ranks(counts)))
+    drawn = np.searchsorted(np.cumsum(conditional), drawing + uniform)
+    drawn = np.clip(drawn, offsets(leaves)[drawing], offsets(leaves)[drawing + 1] - 1)
+    weight = np.concatenate([conditional[exact], np.full(len(drawn), 1 / limit)])
+    return np.concatenate([exact, drawn]), weight, np.arange(len(weight)) >= len(exact)
