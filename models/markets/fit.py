@@ -1,0 +1,83 @@
+"""What every fit to history reports, and the pieces that fits share."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from branchwise.arrays import Floats
+from branchwise.contracts import Market
+from branchwise.errors import InputError
+from branchwise.inputs.dates import month_name
+from branchwise.inputs.history import History
+
+CHECK_PATHS, CHECK_YEARS = 2_000, 20
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A fit with `problems` is not usable, and a study refuses to run on it."""
+
+    market: str
+    parameters: dict[str, Any]
+    standard_errors: dict[str, Any]
+    window: dict[str, Any]
+    units: dict[str, str]
+    moments: dict[str, dict[str, float]]  # by series: historical and simulated mean and deviation
+    warnings: list[str]
+    problems: list[str]
+
+
+def window(history: History, fitted: int) -> dict[str, Any]:
+    first, last = month_name(history.months[0]), month_name(history.months[-1])
+    return {"from": first, "to": last, "observations": len(history.months), "steps_fitted": fitted}
+
+
+def steps_per_year(history: History) -> int:
+    if 12 % history.spacing:
+        raise InputError(
+            f"The history has a row every {history.spacing} months. Give monthly, quarterly or yearly rows."
+        )
+    return 12 // history.spacing
+
+
+def need_steps(count: int, least: int) -> None:
+    if count < least:
+        raise InputError(
+            f"The history has {count} usable steps, and this fit needs {least}. Widen the window."
+        )
+
+
+def least_squares(inputs: Floats, output: Floats) -> tuple[Floats, Floats, Floats]:
+    """Coefficients, their standard errors, and the residuals."""
+    lengths = np.linalg.norm(inputs, axis=0)
+    if not lengths.all() or np.linalg.matrix_rank(inputs / lengths, tol=1e-9) < inputs.shape[1]:
+        raise InputError(
+            "A series in the history is constant, or a copy of another. Check the columns and the window."
+        )
+    inverse = np.linalg.pinv(inputs)
+    coefficients = inverse @ output
+    residuals = output - inputs @ coefficients
+    variance = residuals @ residuals / (len(output) - inputs.shape[1])
+    return coefficients, np.sqrt(variance * (inverse**2).sum(axis=1)), residuals
+
+
+def simulate(market: Market) -> tuple[Floats, Floats]:
+    """The fit's check on itself: states (states, steps, paths) and gross returns (assets, steps, paths)."""
+    random = np.random.default_rng(0)
+    state = np.repeat(market.start()[:, None], CHECK_PATHS, axis=1)
+    states, returns = [], []
+    for _ in range(round(CHECK_YEARS / market.step)):
+        state, growth = market.advance(state, random.standard_normal((market.factors, CHECK_PATHS)))
+        states.append(state)
+        returns.append(growth)
+    return np.stack(states, axis=1), np.stack(returns, axis=1)
+
+
+def compare(historical: Floats, simulated: Floats, step: float = 1.0) -> dict[str, float]:
+    """Means and standard deviations. Pass the step for log returns, which are annualised."""
+    return {
+        f"{kind}_{moment}": float(value)
+        for kind, values in (("historical", historical), ("simulated", simulated))
+        for moment, value in (("mean", values.mean() / step), ("deviation", values.std() / np.sqrt(step)))
+    }

@@ -1,0 +1,127 @@
+"""The paper's datagen: simulate the market along a tree, each node from its parent's closing state."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from branchwise.arrays import Floats, Ints, Keys, Mask, run_starts
+from branchwise.contracts import Market, Paths
+from branchwise.keys import derive
+from branchwise.sampling.arbitrage import has_arbitrage
+from branchwise.sampling.generators import normals
+from branchwise.sampling.matching import match, standard_points
+from branchwise.sampling.period import Period, compound
+from branchwise.sampling.settings import Draws
+from branchwise.threads import map_threads
+from branchwise.tree import Status, Tree
+
+PILOT_PATHS = (4096, 256, 64)  # that estimate a node's conditional moments: first period, second, later
+_PATHS_AT_ONCE = 16_384
+_SHOCKS_AT_ONCE = 1_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The market at every node of a tree."""
+
+    tree: Tree
+    state: Floats  # (nodes, states)
+    growth: Floats  # (nodes, assets)
+    redraws: Ints  # how often the node's batch was redrawn because it allowed arbitrage
+    mean_only: Mask  # its batch has the right mean but not the covariance
+
+    def first_stages(self, count: int) -> "Sample":
+        nodes = slice(self.tree.starts[count])
+        arrays = self.state, self.growth, self.redraws, self.mean_only
+        return Sample(self.tree.first_stages(count), *(array[nodes] for array in arrays))
+
+    def paths(self, market: Market) -> Paths:
+        growth = dict(zip(market.assets, self.growth.T, strict=True))
+        return Paths(self.tree, growth, dict(zip(market.states, self.state.T, strict=True)))
+
+
+class Simulator:
+    """A market over periods of `steps` subperiods each. A node's draws depend on the seed and its batch's keys."""
+
+    def __init__(self, market: Market, steps: Sequence[int], seed: int, draws: Draws) -> None:
+        self.market, self.draws, self.seed = market, draws, derive(seed % 2**64, 0)
+        self.periods, state = [], np.asarray(market.start(), dtype=float)
+        for t, count in enumerate(steps):
+            pilot = PILOT_PATHS[min(t, len(PILOT_PATHS) - 1)]
+            self.periods.append(Period(market, count, state, derive(self.seed, t), pilot))
+            state = compound(market, state[:, None].copy(), np.zeros((count, market.factors, 1)))[0][:, 0]
+
+    def sample(self, tree: Tree, known: Sample | None = None) -> Sample:
+        """`known` holds the first stages of a forest, whose nodes are then not simulated."""
+        state = np.tile(np.asarray(self.market.start(), dtype=float), (len(tree), 1))
+        growth = np.ones((len(tree), len(self.market.assets)))
+        sample = Sample(tree, state, growth, np.zeros(len(tree), np.int64), np.zeros(len(tree), bool))
+        if known:
+            state[: len(known.tree)], growth[: len(known.tree)] = known.state, known.growth
+        for t in range(known.tree.stages if known else 1, tree.stages):
+            self._stage(sample, t)
+        return sample
+
+    def _stage(self, sample: Sample, t: int) -> None:
+        tree, period = sample.tree, self.periods[t - 1]
+        nodes = np.arange(tree.starts[t], tree.starts[t + 1])
+        collapsed = tree.status[tree.parent[nodes]] == Status.COLLAPSED
+        plain = np.where(collapsed, self.draws.collapse == "sample", self.draws.shocks == "plain")
+        at_once = max(_SHOCKS_AT_ONCE // period.dimensions, 1)
+        map_threads(lambda chunk: self._plain(sample, period, chunk), _chunks(nodes[plain], at_once))
+
+        nodes = nodes[~plain]
+        if len(nodes):
+            starts = run_starts(tree.parent[nodes] * (tree.batch.max() + 1) + tree.batch[nodes])
+            sizes = np.diff(starts, append=len(nodes))
+            batches = [
+                chunk[:, None] + np.arange(size)
+                for size in np.unique(sizes)
+                for chunk in _chunks(
+                    nodes[starts[sizes == size]],
+                    max(min(at_once // size, _PATHS_AT_ONCE // period.pilot_paths), 1),
+                )
+            ]
+            map_threads(lambda members: self._matched(sample, period, members), batches)
+
+    def _keys(self, sample: Sample, nodes: Ints, *labels: int) -> Keys:
+        return derive(sample.tree.key[nodes], self.seed, *labels)
+
+    def _plain(self, sample: Sample, period: Period, nodes: Ints) -> None:
+        shocks = normals(self._keys(sample, nodes), period.dimensions, self.draws)
+        state, growth = period.run(sample.state[sample.tree.parent[nodes]].T.copy(), shocks)
+        sample.state[nodes], sample.growth[nodes] = state.T, growth.T
+
+    def _matched(self, sample: Sample, period: Period, members: Ints) -> None:
+        """`members` is (batches, siblings). A batch of one is the conditional mean."""
+        size, assets = members.shape[1], len(self.market.assets)
+        parents = sample.tree.parent[members[:, 0]]
+        closing, mean, covariance = period.moments(sample.state[parents].T, sample.tree.key[parents])
+        if size == 1:
+            sample.state[members[:, 0]], sample.growth[members[:, 0]] = closing.T, mean
+            return
+        noise = normals(self._keys(sample, members.ravel()), period.dimensions, self.draws).reshape(
+            -1, *members.shape
+        )
+        todo = np.arange(len(members))
+        for attempt in range(self.draws.redraws + 1):
+            nodes = members[todo]
+            keys = self._keys(sample, nodes[:, 0], attempt)
+            points = standard_points(keys, size, period.directions.shape[1], assets, self.draws)
+            shocks = period.bridge(points.reshape(nodes.size, -1).T, noise[:, todo].reshape(-1, nodes.size))
+            state, growth = period.run(np.repeat(sample.state[parents[todo]].T, size, axis=1), shocks)
+            growth, mean_only = match(growth.T.reshape(*nodes.shape, assets), mean[todo], covariance[todo])
+            # A family whose first batch is free of arbitrage stays so as it grows.
+            faulty = (sample.tree.batch[nodes[:, 0]] == 0) & (size >= assets) & has_arbitrage(growth)
+            taken = ~faulty | (attempt == 0)  # a redraw is kept only if it cures
+            sample.state[nodes[taken]] = state.T.reshape(*nodes.shape, -1)[taken]
+            sample.growth[nodes[taken]] = growth[taken]
+            sample.redraws[nodes[taken]], sample.mean_only[nodes[taken]] = attempt, mean_only[taken, None]
+            todo = todo[faulty]
+            if not len(todo):
+                break
+
+
+def _chunks(items: Ints, size: int) -> list[Ints]:
+    return [items[i : i + size] for i in range(0, len(items), size)]

@@ -1,0 +1,60 @@
+"""Random numbers by key: each key has its own stream, and any number of streams is drawn at once."""
+
+from functools import cache
+
+import numpy as np
+from scipy.special import ndtri
+
+from branchwise.arrays import Floats, Keys
+from branchwise.keys import GOLDEN, derive, mix, unit_interval
+from branchwise.sampling.settings import Draws
+
+_MODULUS, _MULTIPLIER = 2**31 - 1, 16807
+
+
+def park_miller(seeds: Keys, count: int) -> Keys:
+    """The first `count` values of x <- 16807 x mod (2^31 - 1) from each seed: (count, seeds)."""
+    powers = np.array([pow(_MULTIPLIER, k, _MODULUS) for k in range(1, count + 1)], np.uint64)
+    return powers[:, None] * seeds % np.uint64(_MODULUS)
+
+
+def uniforms(keys: Keys, count: int, draws: Draws) -> Floats:
+    """(count, keys), strictly between 0 and 1."""
+    if draws.generator == "park-miller":
+        return park_miller(keys % np.uint64(_MODULUS - 1) + np.uint64(1), count) / _MODULUS
+    return unit_interval(mix(GOLDEN * np.arange(1, count + 1, dtype=np.uint64)[:, None] + keys))
+
+
+def normals(keys: Keys, count: int, draws: Draws) -> Floats:
+    """(count, keys) standard normal numbers."""
+    if draws.normals == "inverse":
+        return ndtri(uniforms(keys, count, draws))
+    pairs = tries = (count + 1) // 2
+    while True:  # Marsaglia: keep each stream's first points that fall inside the unit circle
+        tries += tries // 2 + 8
+        points = 2 * uniforms(keys, 2 * tries, draws).reshape(tries, 2, -1) - 1
+        radius = (points**2).sum(axis=1, keepdims=True)
+        if ((radius < 1).sum(axis=0) >= pairs).all():
+            break
+    first = np.argsort(radius >= 1, axis=0, kind="stable")[:pairs]
+    points, radius = np.take_along_axis(points, first, 0), np.take_along_axis(radius, first, 0)
+    return (points * np.sqrt(-2 * np.log(radius) / radius)).reshape(2 * pairs, -1)[:count]
+
+
+def sobol_normals(keys: Keys, count: int, dimensions: int) -> Floats:
+    """For each key, the first `count` Sobol points under Owen's scrambling: (keys, count, dimensions)."""
+    bits = max(count - 1, 1).bit_length()
+    digits = _sobol_digits(bits, dimensions)[:count]
+    axis = derive(keys[:, None, None], np.arange(dimensions))
+    scrambled = digits ^ np.zeros_like(axis)
+    for level in range(bits):  # each digit flips by a coin that depends on the digits before it
+        prefix = (digits | np.uint64(1 << bits)) >> np.uint64(bits - level)
+        scrambled ^= (mix(axis + GOLDEN * prefix) >> np.uint64(63)) << np.uint64(bits - 1 - level)
+    return ndtri(np.clip((scrambled + unit_interval(derive(axis, digits))) / 2**bits, 1e-15, 1 - 1e-15))
+
+
+@cache
+def _sobol_digits(bits: int, dimensions: int) -> Keys:
+    from scipy.stats import qmc  # slow to import
+
+    return (qmc.Sobol(dimensions, scramble=False).random_base2(bits) * 2**bits).astype(np.uint64)

@@ -1,0 +1,59 @@
+"""Give batches of equally likely points an exact mean and covariance. Arrays are (batches, points, dimensions)."""
+
+import numpy as np
+
+from branchwise.arrays import Floats, Keys, Mask
+from branchwise.sampling.generators import normals, sobol_normals
+from branchwise.sampling.settings import Draws
+
+_LOWEST_GROWTH = 0.05  # matching may not push a gross return below this fraction of its mean
+
+
+def standard_points(keys: Keys, count: int, dimensions: int, assets: int, draws: Draws) -> Floats:
+    """Mean zero and variance one, and uncorrelated in as many leading dimensions as `count` allows."""
+    mirrored = draws.points == "antithetic" and count % 2 == 0 and count >= 2 * assets
+    free = count // 2 if mirrored else count
+    if draws.points == "sobol":
+        points = sobol_normals(keys, count, dimensions)
+    else:
+        points = normals(keys, free * dimensions, draws).T.reshape(len(keys), free, dimensions)
+    if mirrored:
+        return standardise(np.concatenate([points, -points], axis=1), free)
+    return standardise(points, count - 1)
+
+
+def standardise(points: Floats, rank: int) -> Floats:
+    """Gram-Schmidt on the first `rank` dimensions, which moves the earliest, most important ones least."""
+    points = points - points.mean(axis=1, keepdims=True)
+    basis, triangle = np.linalg.qr(points[:, :, :rank])
+    points[:, :, :rank] = basis * np.copysign(1, np.diagonal(triangle, axis1=1, axis2=2))[:, None]
+    return points / points.std(axis=1, keepdims=True)
+
+
+def moments(values: Floats) -> tuple[Floats, Floats]:
+    """Mean (batches, dimensions) and covariance (batches, dimensions, dimensions)."""
+    mean = values.mean(axis=1)
+    centred = values - mean[:, None]
+    return mean, centred.mT @ centred / values.shape[1]
+
+
+def match(growth: Floats, mean: Floats, covariance: Floats) -> tuple[Floats, Mask]:
+    """Move gross returns as little as possible to the given moments (the orthogonal Procrustes solution).
+
+    With no more points than assets only the means and variances can be met. Where a return would fall
+    near zero, the batch is instead scaled to the mean alone; the mask marks those batches.
+    """
+    count = growth.shape[1]
+    deviation = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))[:, None]
+    risky = deviation > 1e-12 * mean[:, None]
+    unit = np.where(risky, deviation, np.inf)
+    values, vectors = np.linalg.eigh(covariance / unit / unit.mT)
+    root = (vectors * np.sqrt(np.where(values > 1e-12, values, 0))[:, None]) @ vectors.mT
+    left, sizes, right = np.linalg.svd((growth - growth.mean(axis=1, keepdims=True)) / unit @ root, False)
+    moved = (left * (sizes > 1e-12 * np.sqrt(count))[:, None]) @ right @ root
+    moved -= moved.mean(axis=1, keepdims=True)
+    spread = moved.std(axis=1, keepdims=True)
+    matched = mean[:, None] + moved * deviation / np.where(risky & (spread > 0), spread, np.inf)
+    failed = (matched < _LOWEST_GROWTH * mean[:, None]).any(axis=(1, 2))
+    scaled = growth * (mean / growth.mean(axis=1))[:, None]
+    return np.where(failed[:, None, None], scaled, matched), failed

@@ -1,0 +1,96 @@
+"""One period of a market: its subperiods, equation (2), and the return compounded over them, equation (3).
+
+A period has hundreds of shocks, but its returns and closing state depend mostly on a few combinations of
+them. Those `directions` are sampled with care and the rest is plain noise, as in a Brownian bridge.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from branchwise.arrays import Floats, Keys
+from branchwise.contracts import Market
+from branchwise.errors import InputError
+from branchwise.keys import derive
+from branchwise.sampling.generators import normals, sobol_normals
+from branchwise.sampling.matching import moments, standardise
+from branchwise.sampling.settings import Draws
+
+_PILOTS = 32  # different pilot samples in a period, so that their errors are not common to all nodes
+_EXTRA_DIRECTIONS = 4  # for the closing state, beyond those for the returns
+
+
+def compound(market: Market, state: Floats, shocks: Iterable[Floats]) -> tuple[Floats, Floats]:
+    """Run from `state` (states, paths) through each subperiod's shocks: closing state and gross returns."""
+    growth = np.ones((len(market.assets), state.shape[1]))
+    with np.errstate(all="ignore"):
+        for shock in shocks:
+            state, returns = market.advance(state, shock)
+            growth *= returns
+    if not (np.isfinite(state).all() and np.isfinite(growth).all() and (growth >= 0).all()):
+        raise InputError(
+            "The market gave a value that is not finite, or a loss above 100%. Check its parameters."
+        )
+    return state, growth
+
+
+@dataclass(frozen=True, eq=False)
+class Period:
+    market: Market
+    steps: int
+    typical: Floats  # an opening state, at which the directions are found
+    key: Keys
+    pilot_paths: int
+
+    @property
+    def dimensions(self) -> int:
+        return self.steps * self.market.factors
+
+    def run(self, state: Floats, shocks: Floats) -> tuple[Floats, Floats]:
+        """`shocks` is (dimensions, paths)."""
+        return compound(self.market, state, shocks.reshape(self.steps, self.market.factors, -1))
+
+    @cached_property
+    def directions(self) -> Floats:
+        """Orthonormal (dimensions, few): the gradients of the log returns, then of the closing state."""
+        count = self.dimensions
+        bumps = np.hstack([np.eye(count), -np.eye(count)])
+        state, growth = self.run(np.repeat(self.typical[:, None], 2 * count, axis=1), bumps)
+        basis = np.zeros((count, 0))
+        for outputs, most in ((np.log(growth + 1e-300), count), (state, _EXTRA_DIRECTIONS)):
+            gradients = (outputs[:, :count] - outputs[:, count:]).T
+            lengths = np.linalg.norm(gradients, axis=0)
+            gradients /= np.maximum(lengths if outputs is state else lengths.max(), 1e-12)
+            vectors, sizes, _ = np.linalg.svd(gradients - basis @ (basis.T @ gradients), full_matrices=False)
+            vectors = vectors[:, sizes > 1e-6][:, :most]
+            basis = np.hstack(
+                [basis, vectors * np.sign(vectors[np.abs(vectors).argmax(0), range(vectors.shape[1])])]
+            )
+        return basis if basis.size else np.eye(count, 1)
+
+    def bridge(self, points: Floats, noise: Floats) -> Floats:
+        """Shocks that equal `points` (few, paths) along the directions, and `noise` across them."""
+        return noise + self.directions @ (points - self.directions.T @ noise)
+
+    @cached_property
+    def _pilots(self) -> Floats:
+        """Antithetic, matched Sobol samples: (steps, factors, pilots, paths)."""
+        few = self.directions.shape[1]
+        half = max(self.pilot_paths // 2, 2 * few)
+        keys = derive(self.key, np.arange(max(min(_PILOTS, 2048 // half), 1)))
+        points = sobol_normals(keys, half, few)
+        points = standardise(np.concatenate([points, -points], axis=1), few)[:, :half]
+        noise = normals(derive(keys[:, None], np.arange(half)).ravel(), self.dimensions, Draws())
+        shocks = self.bridge(points.reshape(-1, few).T, noise).reshape(self.steps, -1, len(keys), half)
+        return np.concatenate([shocks, -shocks], axis=3)
+
+    def moments(self, state: Floats, keys: Keys) -> tuple[Floats, Floats, Floats]:
+        """From each opening state (states, nodes): mean closing state, and mean and covariance of returns."""
+        pilots, paths = self._pilots.shape[2:]
+        chosen = (derive(keys, self.key) % np.uint64(pilots)).astype(np.int64)
+        shocks = (step.take(chosen, axis=1).reshape(len(step), -1) for step in self._pilots)
+        closing, growth = compound(self.market, np.repeat(state, paths, axis=1), shocks)
+        mean, covariance = moments(growth.reshape(len(growth), len(keys), paths).transpose(1, 2, 0))
+        return closing.reshape(len(closing), len(keys), paths).mean(axis=2), mean, covariance

@@ -1,0 +1,148 @@
+"""Table I's decisions: where to resample, where to take one scenario, and where to branch."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from branchwise.arrays import Floats, Ints, Mask, offsets, ranks
+from branchwise.keys import derive
+from branchwise.sampling.settings import DEFAULT_BUDGET, Sampling
+from branchwise.tree import Status, Tree
+
+
+class Action(IntEnum):
+    KEEP = 0
+    RESAMPLE = 1
+    COLLAPSE = 2
+    BRANCH = 3
+    DROP = 4  # below a node that is resampled or collapsed
+
+
+@dataclass(frozen=True, eq=False)
+class Scores:
+    """The criterion at each node, in the objective's units."""
+
+    whole: Floats
+    share: Floats  # the part due to the node's own branching
+    rounding: float  # anything below this is zero
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    action: Ints
+    added: Ints  # new children of each node, drawn as one batch
+    branching: Sequence[int]  # of the subtrees below new children
+
+
+def plan(tree: Tree, scores: Scores, sampling: Sampling, branching: Sequence[int], batch: int) -> Plan:
+    """`branching` shapes new subtrees, and `batch` is the fewest children that are added together."""
+    budget = sampling.max_scenarios or DEFAULT_BUDGET
+    if sampling.criterion == "uniform":
+        return _evenly(tree, min(budget, int(sampling.growth * tree.scenarios)), budget)
+    open_ = (tree.children > 0) & (tree.status != Status.COLLAPSED)
+    # A node with one child has no EVPI of its own by construction, which is no evidence.
+    untested = open_ & (tree.children == 1)
+    root = scores.whole[0] if np.isfinite(scores.whole[0]) else 0
+    quiet = _topmost(tree, open_ & ~untested & (scores.whole <= sampling.near_zero * root + scores.rounding))
+    collapse = quiet & (tree.status == Status.RESAMPLED)
+    free = open_ & ~quiet & ~_below(tree, quiet)
+    untested = _topmost(tree, untested & free)
+    free &= ~_below(tree, untested)
+
+    # What an action would add: children at the node, and scenarios in all.
+    fresh = np.append([max(b, 2) for b in branching], 0)[tree.stage]
+    per_child = np.append(np.cumprod([1, *branching[:0:-1]])[::-1], 1)[tree.stage]
+    added = np.select(
+        [quiet, untested], [fresh, np.maximum(fresh, batch)], np.maximum(batch, tree.children // 2)
+    )
+    cost = added * per_child - np.where(quiet | untested, tree.leaves, 0)
+
+    # Sampling error falls like 1 / children. An untested node is assumed to matter as much as its parent.
+    score = np.nan_to_num(scores.share if sampling.score == "share" else scores.whole, posinf=1e200)
+    score = np.where(untested, np.where(tree.parent < 0, 1e200, score[tree.parent]), score)
+    children = np.maximum(tree.children, 1)
+    gain = (
+        tree.probability * score * sampling.stage_weight**tree.stage * (1 / children - 1 / (children + added))
+    )
+    priority = np.where(quiet, np.inf, gain / np.maximum(cost, 1))
+    wanted = (quiet & ~collapse) | (free & (untested | (score > scores.rounding)))
+
+    left = tree.scenarios - int((tree.leaves[collapse] - 1).sum())
+    chosen = _afford(wanted, priority, cost, int(sampling.growth * tree.scenarios) - left, budget - left)
+    resample = chosen & (quiet | untested)
+    dropped = _below(tree, resample | collapse)
+    actions = [Action.DROP, Action.COLLAPSE, Action.RESAMPLE, Action.BRANCH]
+    action = np.select([dropped, collapse, resample, chosen], actions, Action.KEEP)
+    return Plan(action, np.where(collapse, 1, added * chosen), branching)
+
+
+def _afford(wanted: Mask, priority: Floats, cost: Ints, pace: int, room: int) -> Mask:
+    """Take actions in order of priority, up to the `pace` of growth and never beyond the budget's `room`."""
+    chosen = wanted & (cost <= 0)
+    waiting = np.flatnonzero(wanted & ~chosen)
+    waiting = waiting[np.argsort(-priority[waiting], kind="stable")]
+    spent = int(cost[chosen].sum())
+    while len(waiting := waiting[cost[waiting] <= room - spent]) and (spent < pace or not chosen.any()):
+        total = spent + np.cumsum(cost[waiting])
+        count = max(int(np.searchsorted(total, min(pace, room), side="right")), 1)
+        chosen[waiting[:count]], spent, waiting = True, int(total[count - 1]), waiting[count:]
+    return chosen
+
+
+def _evenly(tree: Tree, pace: int, budget: int) -> Plan:
+    """The uniform criterion: a new tree, with one more child at a time where there are fewest."""
+    branching = [tree.width(t + 1) // tree.width(t) for t in range(tree.stages - 1)]
+    action, added = np.zeros(len(tree), np.int64), np.zeros(len(tree), np.int64)
+    while (size := int(np.prod(branching))) < pace or not action.any():
+        fitting = [t for t, b in enumerate(branching) if size // b * (b + 1) <= budget]
+        if not fitting:
+            break
+        branching[min(fitting, key=branching.__getitem__)] += 1
+        action[0], action[1:], added[0] = Action.BRANCH, Action.DROP, branching[0]
+    return Plan(action, added, branching)
+
+
+def _below(tree: Tree, marked: Mask) -> Mask:
+    below = np.zeros(len(tree), bool)
+    for t in range(1, tree.stages):
+        parents = tree.parent[tree.nodes(t)]
+        below[tree.nodes(t)] = marked[parents] | below[parents]
+    return below
+
+
+def _topmost(tree: Tree, marked: Mask) -> Mask:
+    return marked & ~_below(tree, marked)
+
+
+def regrow(tree: Tree, plan: Plan) -> Tree:
+    """The next tree. Every node that stays keeps its key and batch, and so its draws."""
+    status = tree.status.copy()
+    status[(plan.action == Action.BRANCH) & (status == Status.RESAMPLED)] = Status.OPEN
+    status[plan.action == Action.RESAMPLE] = Status.RESAMPLED
+    status[plan.action == Action.COLLAPSE] = Status.COLLAPSED
+    first_child = 1 + offsets(tree.children)
+    kept = np.bincount(tree.parent[1:], plan.action[1:] != Action.DROP, len(tree)).astype(np.int64)
+    # New children's keys depend on an old child's, so that resampling never repeats a draw.
+    salt = tree.key[np.minimum(first_child[:-1], len(tree) - 1)]
+
+    old = np.zeros(1, np.int64)  # each node's number in the old tree, or -1
+    parents, keys, batches, statuses = [], [tree.key[:1]], [tree.batch[:1]], [status[:1]]
+    for usual in plan.branching:
+        collapsed = statuses[-1] == Status.COLLAPSED
+        staying = np.where(old < 0, 0, kept[old])
+        counts = staying + np.where(old < 0, np.where(collapsed, 1, usual), plan.added[old])
+        parent, rank = np.repeat(np.arange(len(old)), counts), ranks(counts)
+        stays = rank < staying[parent]
+        new_key = derive(keys[-1][parent], np.where(old < 0, 0, salt[old])[parent], rank)
+        new_batch = np.where(staying > 0, tree.batch[first_child[old] + staying - 1] + 1, 0)
+        old = np.where(stays, first_child[old][parent] + rank, -1)
+        parents.append(parent)
+        keys.append(np.where(stays, tree.key[old], new_key))
+        batches.append(np.where(stays, tree.batch[old], new_batch[parent]))
+        statuses.append(
+            np.where(stays, status[old], np.where(collapsed[parent], Status.COLLAPSED, Status.OPEN))
+        )
+    shape = Tree.from_parents(parents)
+    return Tree(shape.parent, shape.stage, shape.probability, *map(np.concatenate, (keys, batches, statuses)))

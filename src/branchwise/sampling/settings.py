@@ -1,0 +1,55 @@
+"""The [sampling] section of a study."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from branchwise.settings import Settings
+
+DEFAULT_BUDGET = 4_000
+
+
+class Draws(Settings):
+    """How the market is sampled at a node. Nothing else in this section changes a node's draws."""
+
+    shocks: Literal["matched", "plain"] = "matched"
+    """matched gives siblings the market's mean and covariance of period returns; plain draws each alone."""
+    points: Literal["sobol", "antithetic", "random"] = "sobol"
+    """How matched siblings are spread before they are matched."""
+    redraws: int = Field(8, ge=0, le=100)
+    """Attempts to redraw matched siblings that allow arbitrage."""
+    collapse: Literal["mean", "sample"] = "mean"
+    """The one scenario below a collapsed node: the conditional mean path, or the paper's single sample."""
+    generator: Literal["splitmix", "park-miller"] = "splitmix"
+    """The source of uniform numbers."""
+    normals: Literal["inverse", "polar"] = "inverse"
+    """Normal numbers by the inverse distribution function, or by Marsaglia's polar method."""
+
+
+class Sampling(Draws):
+    """How the tree is sampled and regrown, and when to stop."""
+
+    iterations: int = Field(8, ge=1, le=999)
+    """J: the most iterations."""
+    max_scenarios: int | None = Field(None, ge=1, le=5_000_000)
+    """The scenario budget. By default 4,000, or the first tree's size if that is larger."""
+    criterion: Literal["evpi", "marginal", "uniform"] = "evpi"
+    """What steers growth: nodal EVPI, marginal EVPI from the duals, or nothing."""
+    score: Literal["share", "whole"] = "share"
+    """Rank a node by its own share of the criterion, or by the whole of it, descendants included."""
+    growth: float = Field(1.5, gt=1)
+    """The most that the number of scenarios is multiplied by in one iteration."""
+    stage_weight: float = Field(1.0, gt=0, le=1)
+    """A node's score is multiplied by this for each stage that it lies ahead. Less favours today's decision."""
+    near_zero: float = Field(1e-3, ge=0, lt=1)
+    """A node's criterion is near zero below this fraction of the root's."""
+    tolerance: float = Field(0.01, ge=0)
+    """Root EVPI is stable when it changes by less than this fraction."""
+    patience: int = Field(3, ge=1)
+    """The iterations in a row for which it must be stable."""
+    evpi_paths: int | None = Field(None, ge=2)
+    """Estimate a node's EVPI from this many of its scenarios. By default all are solved."""
+
+    @property
+    def draws(self) -> Draws:
+        return Draws(**self.model_dump(include=set(Draws.model_fields)))
