@@ -1,0 +1,131 @@
+"""Load the user's own market or portfolio model, named as file.py:name or module:name."""
+
+import ast
+import hashlib
+import importlib.machinery
+import os
+import sys
+import traceback
+import types
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from branchwise.errors import BranchwiseError, InputError, did_you_mean
+
+ALLOWED = "BRANCHWISE_PLUGINS"  # "none", or the folders that plug-ins must lie in; unset allows all
+
+
+def load_plugin(reference: str, parameters: Mapping[str, Any], members: tuple[str, ...]) -> Any:
+    """The named object, or what it returns when called with `parameters`. It must have `members`."""
+    path, root = _locate(reference)
+    source, _, name = reference.rpartition(":")
+    own = _sources(path, root)
+    with blamed_on(reference):
+        for loaded, module in list(sys.modules.items()):  # an edited helper must be read again
+            if Path(getattr(module, "__file__", None) or "") in own and not loaded.startswith(
+                ("branchwise", "__main__")
+            ):
+                del sys.modules[loaded]
+        module = types.ModuleType(f"_plugin_{hashlib.sha256(bytes(path)).hexdigest()[:12]}")
+        module.__file__ = str(path)
+        module.__package__ = "" if source.endswith(".py") else ".".join(path.relative_to(root).parts[:-1])
+        sys.modules[module.__name__] = module
+        if str(root) not in sys.path:
+            sys.path.append(str(root))
+        exec(compile(path.read_bytes(), path, "exec"), vars(module))
+        if not hasattr(module, name):
+            raise InputError(f"{path.name} does not define {name}.{did_you_mean(name, vars(module))}")
+        found = getattr(module, name)
+        if parameters and not callable(found):
+            raise InputError(
+                f"{name} takes no settings, but the study gives {', '.join(parameters)}. Name its class."
+            )
+        plugin = found(**parameters) if callable(found) else found
+        if missing := [member for member in members if not hasattr(plugin, member)]:
+            raise InputError(
+                f"{name} lacks {', '.join(missing)}. See branchwise.contracts for what it must have."
+            )
+    return plugin
+
+
+def plugin_digest(reference: str) -> str:
+    """Of the plug-in's source, and of the modules beside it that it imports. Empty for a built-in model."""
+    if ":" not in reference:
+        return ""
+    return hashlib.sha256(
+        b"\0".join(file.read_bytes() for file in sorted(_sources(*_locate(reference))))
+    ).hexdigest()
+
+
+@contextmanager
+def blamed_on(*references: str) -> Iterator[None]:
+    """Turn an exception from the user's code into bad input that names its file and line."""
+    try:
+        yield
+    except BranchwiseError:
+        raise
+    except Exception as error:
+        files = {str(file) for r in references if ":" in r for file in _sources(*_locate(r))}
+        if not files:
+            raise
+        frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename in files]
+        where = (
+            f"{Path(frames[-1].filename).name}, line {frames[-1].lineno}"
+            if frames
+            else " or ".join(Path(r).name for r in references if ":" in r)
+        )
+        raise InputError(f"{where}: {type(error).__name__}: {error}") from error
+
+
+def _locate(reference: str) -> tuple[Path, Path]:
+    """The plug-in's file and the folder that its imports count from, found without running any code."""
+    source = reference.rpartition(":")[0]
+    allowed = os.environ.get(ALLOWED)
+    if allowed is not None and allowed.strip().lower() in ("", "none"):
+        raise InputError(f"{reference} is a plug-in, and {ALLOWED} forbids them here. Use a built-in model.")
+    if source.endswith(".py"):
+        path = Path(source).resolve()
+        root = path.parent
+    else:
+        search, spec = [os.getcwd(), *sys.path], None
+        for part in source.split("."):
+            spec = importlib.machinery.PathFinder.find_spec(part, search)
+            search = list(spec.submodule_search_locations or []) if spec else []
+        if spec is None or not (spec.origin or "").endswith(".py"):
+            raise InputError(
+                f"There is no Python module {source}. Install it, or name its file as file.py:name."
+            )
+        path = Path(str(spec.origin)).resolve()
+        root = path.parents[source.count(".") + (path.name == "__init__.py")]
+    if allowed and not any(path.is_relative_to(Path(f).resolve()) for f in allowed.split(os.pathsep) if f):
+        raise InputError(f"{reference} lies outside the folders that {ALLOWED} allows here: {allowed}.")
+    if not path.is_file():
+        raise InputError(f"{path} does not exist. A path in a study counts from the study's folder.")
+    return path, root
+
+
+def _sources(path: Path, root: Path) -> set[Path]:
+    """`path`, and the modules that it imports from its own folder or package, directly or not."""
+    installed = "site-packages" in root.parts
+    inside = root / path.relative_to(root).parts[0] if installed else root
+    found, waiting = set[Path](), [path]
+    while waiting:
+        file = waiting.pop()
+        if file in found or not file.is_file() or not file.is_relative_to(inside):
+            continue
+        found.add(file)
+        try:
+            nodes = list(ast.walk(ast.parse(file.read_bytes())))
+        except SyntaxError:
+            continue  # running it reports the line
+        for node in nodes:
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                level, module = getattr(node, "level", 0), getattr(node, "module", None) or ""
+                for alias in node.names:
+                    place = file.parents[level - 1] if level else root
+                    for part in filter(None, f"{module}.{alias.name}".split(".")):
+                        place = place / part
+                        waiting += [place.with_suffix(".py"), place / "__init__.py"]
+    return found

@@ -1,0 +1,75 @@
+"""What the built-in portfolio models share: opening holdings, trading costs and limits on weights."""
+
+from collections.abc import Sequence
+from typing import Annotated, Any, ClassVar, Self
+
+from pydantic import Field, NonNegativeFloat, model_validator
+
+from branchwise.errors import InputError, did_you_mean
+from branchwise.inputs.table import plain
+from branchwise.settings import Settings
+
+CASH = "deposits"
+Fraction = Annotated[float, Field(ge=0, le=1)]
+Cost = Annotated[float, Field(ge=0, lt=0.25)]
+
+
+class Fund(Settings):
+    limits: ClassVar[tuple[str, ...]] = ("most", "least")
+    alarms: ClassVar = {"unfunded": "the fund runs out of money and cannot make a payment in full"}
+
+    holdings: dict[str, NonNegativeFloat] | None = None
+    """The amount of each asset held now, or a file with the columns asset and amount."""
+    min_weight: Fraction | dict[str, Fraction] = 0.0
+    """The least share of the holdings in an asset: one number for all but deposits, or one per asset."""
+    max_weight: Fraction | dict[str, Fraction] = 0.7
+    """The largest share, likewise."""
+
+    @model_validator(mode="after")
+    def _check_holdings(self) -> Self:
+        if self.holdings is not None and not sum(self.holdings.values()):
+            raise ValueError("holdings add up to nothing. Give the fund something to invest.")
+        return self
+
+    def per_asset(self, key: str, assets: Sequence[str], otherwise: float) -> dict[str, float]:
+        """A setting for every asset. One number stands for all but deposits."""
+        given = getattr(self, key)
+        if not isinstance(given, dict):
+            return {asset: otherwise if asset == CASH else given for asset in assets}
+        known, result = {plain(asset): asset for asset in assets}, dict.fromkeys(assets, otherwise)
+        if len({plain(name) for name in given}) < len(given):
+            raise InputError(f"portfolio.{key} names an asset twice. Keep one.")
+        for name, value in given.items():
+            if plain(name) not in known:
+                raise InputError(
+                    f"portfolio.{key} names {name}, but the market's assets are {', '.join(assets)}."
+                    f"{did_you_mean(name, assets)}"
+                )
+            result[known[plain(name)]] = value
+        return result
+
+    def limit_weights(self, model: Any, stages: range, assets: Sequence[str]) -> None:
+        """Add the constraints `most` and `least` on `model.hold`."""
+        import pyomo.environ as pyo
+
+        least, most = self.per_asset("min_weight", assets, 0.0), self.per_asset("max_weight", assets, 1.0)
+        for asset in assets:
+            if least[asset] > most[asset]:
+                raise InputError(
+                    f"portfolio.min_weight of {asset} is above its portfolio.max_weight. Lower it."
+                )
+        if (total := sum(least.values())) > 1 + 1e-9:
+            raise InputError(
+                f"portfolio.min_weight adds up to {total:g}. Lower it until the sum is at most 1."
+            )
+        if (total := sum(most.values())) < 1 - 1e-9:
+            raise InputError(
+                f"portfolio.max_weight adds up to {total:g}. Raise it until the sum is at least 1."
+            )
+
+        def over(t: int, asset: str, share: float) -> Any:
+            return model.hold[t, asset] - share * sum(model.hold[t, other] for other in assets)
+
+        capped, floored = [a for a in assets if most[a] < 1], [a for a in assets if least[a] > 0]
+        model.most = pyo.Constraint(stages, capped, rule=lambda _, t, a: over(t, a, most[a]) <= 0)
+        model.least = pyo.Constraint(stages, floored, rule=lambda _, t, a: over(t, a, least[a]) >= 0)

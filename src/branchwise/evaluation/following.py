@@ -1,0 +1,134 @@
+"""Follow a policy, or a simple rule, along fresh paths. Each decision is made from the state reached."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from branchwise.arrays import Floats, Ints, Mask
+from branchwise.errors import Failure, SolveError
+from branchwise.extensions import Column, Row, component, extend, with_cvar, with_soft_limits
+from branchwise.keys import derive
+from branchwise.problem import Problem
+from branchwise.program import Coefficients, Program, label
+from branchwise.sampling.datagen import Sample, Simulator
+from branchwise.solvers.forest import solve_forest
+from branchwise.solvers.solution import Control
+from branchwise.subprograms import first_stages, given_history, subforest
+from branchwise.tree import Tree
+
+# A rule's priorities, per unit of money. Straying costs more than any trade, but less than losing wealth.
+_ALARM, _WEALTH, _STRAY, _BORROWING, _OWN_OBJECTIVE = 100.0, 1.0, 0.3, 0.05, 1e-3
+_BREACH = 1e3  # times the largest cost
+
+
+@dataclass(frozen=True, eq=False)
+class Followed:
+    """What happened on each path."""
+
+    value: Floats  # (paths,) the model's objective, without any CVaR term
+    wealth: Floats  # (paths, stages)
+    hold: Floats  # (paths, decision dates, assets)
+    breached: Mask  # a limit could not be met at some date
+
+
+def forest(paths: Ints, branching: list[int]) -> Tree:
+    """One tree for each numbered path, with keys that depend on that number and not on the other paths."""
+    one, many = Tree.from_branching(branching), Tree.from_branching(branching, roots=len(paths))
+    keys = [derive(one.key[one.nodes(t)][None], paths[:, None]).ravel() for t in range(one.stages)]
+    return replace(many, key=np.concatenate(keys))
+
+
+def look_ahead(periods: int, scenarios: int, batch: int) -> list[int]:
+    """Branching for a small tree: enough to match in as many periods as fit, and the rest in the first."""
+    later = [batch if 1.5 * batch ** (t + 1) <= scenarios else 1 for t in range(1, periods)]
+    return [min(max(scenarios // int(np.prod(later)), 1), 8 * batch), *later]
+
+
+def follow_policy(
+    problem: Problem,
+    fresh: Sample,
+    paths: Ints,
+    today: Floats,
+    planner: Simulator,
+    scenarios: int,
+    cvar: tuple[float, float] | None,
+    control: Control,
+) -> Followed:
+    """Start from the decision `today`; then at each date draw a small tree with `planner`, and solve it."""
+    last = len(problem.periods)
+    x, breached = [np.tile(today, (len(paths), 1))], np.zeros(len(paths), bool)
+    for t in range(1, last + 1):
+        future = look_ahead(last - t, scenarios, len(problem.market.assets) + 1) if t < last else []
+        tree = forest(paths, [1] * t + future)
+        program = problem.program(planner.sample(tree, known=fresh.first_stages(t + 1)))
+        program = with_cvar(program, *cvar) if cvar else program
+        x.append(_decide(problem, given_history(program, t, x), t, breached, control))
+    return _record(problem, problem.program(fresh), x, breached)
+
+
+def follow_weights(
+    problem: Problem, program: Program, weights: Callable[[int, Floats], Floats], control: Control
+) -> Followed:
+    """At each date trade as near as the model's costs and limits allow to `weights(t, last holdings)`."""
+    last, count = len(problem.periods), program.tree.width(0)
+    x: list[Floats] = []
+    breached, held = np.zeros(count, bool), np.zeros((count, len(problem.assets)))
+    for t in range(last + 1):
+        now = given_history(first_stages(program, t + 1), t, x)
+        decided = _decide(
+            problem, _tracking(problem, now, t, weights(t, held)) if t < last else now, t, breached, control
+        )
+        x.append(decided[:, : len(program.stages[t].columns)])
+        held = problem.holdings(program, x, t) if t < last else held
+    return _record(problem, program, x, breached)
+
+
+def _tracking(problem: Problem, now: Program, t: int, weights: Floats) -> Program:
+    """One date's program, with the aim of holding `weights` (paths, assets) and wasting nothing."""
+    stage, hold = now.stages[0], [label("hold", t, asset) for asset in problem.assets]
+    own = now.sign * stage.cost.dense()
+    cost = _OWN_OBJECTIVE * own / max(np.abs(own).max(), 1e-300)
+    is_held, is_wealth = np.isin(stage.columns, hold), np.isin(stage.columns, label("wealth", t))
+    cost += _BORROWING * is_held - _WEALTH * (is_wealth if is_wealth.any() else is_held)
+    cost += _ALARM * np.array(
+        [component(c) in getattr(problem.portfolio, "alarms", ()) for c in stage.columns]
+    )
+    now = replace(now, stages=(replace(stage, cost=Coefficients.from_dense(cost)),), maximise=False)
+    rows = [Row(f"track[{name}]", 0.0, 0.0) for name in hold]
+    strays = [(row.name, f"stray[{row.name}{sign:+}]", float(sign)) for row in rows for sign in (1, -1)]
+    shares = [
+        (row.name, name, (i == j) - weights[:, i])
+        for i, row in enumerate(rows)
+        for j, name in enumerate(hold)
+    ]
+    return extend(now, 0, [Column(name, _STRAY) for _, name, _ in strays], rows, [*strays, *shares])
+
+
+def _decide(problem: Problem, program: Program, t: int, breached: Mask, control: Control) -> Floats:
+    """Each root's decision. Where there is none, limits are made soft, and the path is marked in `breached`."""
+    solved = solve_forest(program, control)
+    decision, stuck = solved.first, np.flatnonzero(solved.infeasible)
+    if len(stuck):
+        penalty = _BREACH * max(np.abs(stage.cost.base).max(initial=1e-9) for stage in program.stages)
+        soft = with_soft_limits(subforest(program, stuck), getattr(problem.portfolio, "limits", ()), penalty)
+        again = solve_forest(soft, control).first
+        decision[stuck] = again[:, : decision.shape[1]]
+        breached[stuck] |= again[:, decision.shape[1] :].sum(axis=1) > 1e-7 * np.abs(again).max(axis=1)
+    if failed := int(np.isnan(decision).any(axis=1).sum()):
+        status: Failure = "infeasible" if np.isnan(decision[stuck]).any() else "unbounded"
+        raise SolveError(
+            status, f"The model is {status} at stage {t} on {failed} of {len(decision)} fresh paths."
+        )
+    return decision
+
+
+def _record(problem: Problem, program: Program, x: list[Floats], breached: Mask) -> Followed:
+    x = [values[:, : len(stage.columns)] for values, stage in zip(x, program.stages, strict=True)]
+    stages = range(len(x))
+    return Followed(
+        program.node_costs(x).reshape(len(x), -1).sum(axis=0) + program.offset,
+        np.column_stack([problem.wealth(program, x, t) for t in stages]),
+        np.stack([problem.holdings(program, x, t) for t in stages[:-1]], axis=1),
+        breached,
+    )

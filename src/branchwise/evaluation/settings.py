@@ -1,0 +1,37 @@
+"""The [evaluation] and [risk] sections of a study."""
+
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from branchwise.settings import Settings
+
+
+class Evaluation(Settings):
+    """How the advice is tested."""
+
+    paths: int = Field(500, ge=0, le=1_000_000)
+    """Fresh paths along which the policy is followed. 0 turns this off."""
+    scenarios: int = Field(96, ge=1, le=10_000)
+    """The size of the tree that is solved at each later decision date of each path."""
+    replications: int = Field(0, ge=0, le=999)
+    """Repeats of the whole sampling loop, on other seeds."""
+    shortfall_below: float | None = None
+    """Terminal wealth below this is a shortfall. By default the model's target, or else 0."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.paths == 1:
+            raise ValueError("paths cannot be 1, which gives no interval. Give at least 2, or 0 for none.")
+        return self
+
+
+class Risk(Settings):
+    """CVaR of terminal wealth: its mean over the worst outcomes. Higher is safer."""
+
+    cvar_level: float = Field(0.95, gt=0, lt=1)
+    """The worst outcomes are 1 minus this share."""
+    cvar_weight: float = Field(0.0, ge=0)
+    """The objective gains this much per unit of CVaR."""
+    cvar_floor: float | None = None
+    """The least CVaR that is accepted. The weight is raised until the tree's optimum meets it."""

@@ -1,0 +1,144 @@
+"""Means with intervals, risk figures, and the estimate of the optimality gap. Intervals are 95%."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtrit
+
+from branchwise.arrays import Floats
+from branchwise.extensions import cvar
+
+_QUANTILES = (1, 5, 25, 50, 75, 95, 99)
+NAMES = {"policy": "the policy", "buy_and_hold": "buy-and-hold", "fixed_mix": "the best fixed mix"}
+
+
+@dataclass(frozen=True)
+class Interval:
+    mean: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Outcome(Interval):
+    """A strategy's mean objective on the fresh paths, and its terminal wealth."""
+
+    terminal_wealth: dict[str, float]  # the mean, and percentiles as p1 to p99
+    shortfall_probability: float
+    cvar: float
+    limits_breached: float  # the share of paths
+
+
+@dataclass(frozen=True)
+class Rival(Outcome):
+    advantage: Interval  # of the policy over this strategy, path by path; positive favours the policy
+
+
+@dataclass(frozen=True)
+class OutOfSample(Outcome):
+    """The policy's outcome, and its rivals' on the same paths."""
+
+    paths: int
+    shortfall_below: float
+    cvar_level: float
+    buy_and_hold: Rival
+    fixed_mix: Rival
+    fixed_mix_weights: dict[str, float]
+    verdict: str
+
+
+@dataclass(frozen=True)
+class Replications:
+    """The run itself and its repeats on other seeds."""
+
+    count: int
+    objective: Interval
+    first_stage: dict[str, dict[str, float]]  # by asset: mean, deviation, least and most
+    gap: (
+        Interval | None
+    )  # in-sample objective less out-of-sample value, so positive when the policy falls short
+    gap_is_bound: bool
+
+
+def interval(values: Floats) -> Interval:
+    mean = float(values.mean())
+    half = float(stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / np.sqrt(len(values)))
+    return Interval(mean, mean - half, mean + half)
+
+
+def with_cvar_term(value: Floats, wealth: Floats, level: float, reward: float) -> Floats:
+    """Each path's part of the objective, such that the mean includes `reward` times the sample's CVaR."""
+    threshold = np.quantile(wealth, 1 - level, method="inverted_cdf")
+    return value + reward * (threshold - np.maximum(threshold - wealth, 0) / (1 - level))
+
+
+def out_of_sample(
+    strategies: Mapping[str, tuple[Floats, Floats, Floats]],
+    sign: float,
+    below: float,
+    level: float,
+    mix: dict[str, float],
+) -> OutOfSample:
+    """Each strategy has, per path, its objective, its terminal wealth, and whether it broke a limit."""
+    outcomes = {
+        name: vars(interval(value))
+        | {
+            "terminal_wealth": {"mean": float(wealth.mean())}
+            | {f"p{q}": float(np.percentile(wealth, q)) for q in _QUANTILES},
+            "shortfall_probability": float((wealth < below - 1e-6 * np.abs(wealth).mean()).mean()),
+            "cvar": cvar(wealth, np.full(len(wealth), 1 / len(wealth)), level),
+            "limits_breached": float(breached.mean()),
+        }
+        for name, (value, wealth, breached) in strategies.items()
+    }
+    policy = strategies["policy"][0]
+    rivals = {
+        name: Rival(**outcomes[name], advantage=interval(sign * (strategies[name][0] - policy)))
+        for name in ("buy_and_hold", "fixed_mix")
+    }
+    verdict = " ".join(_verdict(NAMES[name], rival, abs(policy.mean())) for name, rival in rivals.items())
+    return OutOfSample(
+        **outcomes["policy"],
+        paths=len(policy),
+        shortfall_below=below,
+        cvar_level=level,
+        **rivals,
+        fixed_mix_weights=mix,
+        verdict=verdict,
+    )
+
+
+def _verdict(name: str, rival: Rival, size: float) -> str:
+    if rival.advantage.low > 1e-6 * size:
+        return f"The policy beats {name}."
+    if rival.advantage.high < -1e-6 * size:
+        return f"{name.capitalize()} beats the policy."
+    leader = f", though {name} is ahead" if rival.advantage.mean < -1e-6 * size else ""
+    return f"These paths cannot tell the policy from {name}{leader}."
+
+
+def replications(
+    objectives: Sequence[float],
+    allocations: Sequence[Mapping[str, float]],
+    fresh: Interval | None,
+    sign: float,
+    unbiased: bool,
+) -> Replications:
+    """The gap's interval combines the two independent ones in quadrature."""
+    objective, gap = interval(np.array(objectives)), None
+    if fresh:
+        mean = sign * (fresh.mean - objective.mean)
+        half = float(np.hypot(objective.high - objective.mean, fresh.high - fresh.mean))
+        gap = Interval(mean, mean - half, mean + half)
+    spread = {}
+    for asset in allocations[0]:
+        held = np.array([allocation[asset] for allocation in allocations])
+        figures = {
+            "mean": held.mean(),
+            "deviation": held.std(ddof=1),
+            "least": held.min(),
+            "most": held.max(),
+        }
+        spread[asset] = {name: float(value) for name, value in figures.items()}
+    return Replications(len(objectives), objective, spread, gap, unbiased and gap is not None)
