@@ -1,1 +1,3 @@
-"""Prefect flows: the sampling loop, one iteration, and replications."""
+"""Prefect flows: the study, one iteration, replications and shards."""
+
+import branchwise.tasks  # noqa: F401  it must set the environment before Prefect is imported

@@ -44,9 +44,7 @@ def load_study(source: str | Path = "frc", overrides: Mapping[str, Any] | None =
     try:
         values = anchored({"name": path.stem[:80]} | tomllib.loads(text), path.absolute().parent)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f"{path.name} is not valid TOML: {error}. Text needs quotes, and decimals a point."
-        ) from None
+        raise InputError(f"{path.name} is not valid TOML: {error}. Text needs quotes, and decimals a point.") from None
     overrides = dict(overrides or {})
     for key, other in (("branching", "partition"), ("partition", "branching")):
         if f"tree.{key}" in overrides and isinstance(values.get("tree"), dict):
@@ -56,9 +54,7 @@ def load_study(source: str | Path = "frc", overrides: Mapping[str, Any] | None =
         table = values
         for section in sections:
             if not isinstance(table.setdefault(section, {}), dict):
-                raise InputError(
-                    f"{key} cannot be set, because {section} is not a table. Set {section} as a whole."
-                )
+                raise InputError(f"{key} cannot be set, because {section} is not a table. Set {section} as a whole.")
             table = table[section]
         table[last] = value
     try:

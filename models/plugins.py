@@ -39,14 +39,10 @@ def load_plugin(reference: str, parameters: Mapping[str, Any], members: tuple[st
             raise InputError(f"{path.name} does not define {name}.{did_you_mean(name, vars(module))}")
         found = getattr(module, name)
         if parameters and not callable(found):
-            raise InputError(
-                f"{name} takes no settings, but the study gives {', '.join(parameters)}. Name its class."
-            )
+            raise InputError(f"{name} takes no settings, but the study gives {', '.join(parameters)}. Name its class.")
         plugin = found(**parameters) if callable(found) else found
         if missing := [member for member in members if not hasattr(plugin, member)]:
-            raise InputError(
-                f"{name} lacks {', '.join(missing)}. See branchwise.contracts for what it must have."
-            )
+            raise InputError(f"{name} lacks {', '.join(missing)}. See branchwise.contracts for what it must have.")
     return plugin
 
 
@@ -54,9 +50,7 @@ def plugin_digest(reference: str) -> str:
     """Of the plug-in's source, and of the modules beside it that it imports. Empty for a built-in model."""
     if ":" not in reference:
         return ""
-    return hashlib.sha256(
-        b"\0".join(file.read_bytes() for file in sorted(_sources(*_locate(reference))))
-    ).hexdigest()
+    return hashlib.sha256(b"\0".join(file.read_bytes() for file in sorted(_sources(*_locate(reference))))).hexdigest()
 
 
 @contextmanager
@@ -94,9 +88,7 @@ def _locate(reference: str) -> tuple[Path, Path]:
             spec = importlib.machinery.PathFinder.find_spec(part, search)
             search = list(spec.submodule_search_locations or []) if spec else []
         if spec is None or not (spec.origin or "").endswith(".py"):
-            raise InputError(
-                f"There is no Python module {source}. Install it, or name its file as file.py:name."
-            )
+            raise InputError(f"There is no Python module {source}. Install it, or name its file as file.py:name.")
         path = Path(str(spec.origin)).resolve()
         root = path.parents[source.count(".") + (path.name == "__init__.py")]
     if allowed and not any(path.is_relative_to(Path(f).resolve()) for f in allowed.split(os.pathsep) if f):

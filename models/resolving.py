@@ -92,13 +92,9 @@ def resolve(study: Study) -> Resolved:
         trial = problem.check()
     if values["tree"]["branching"] is None and values["tree"]["partition"] is None:
         budget = study.sampling.max_scenarios or DEFAULT_BUDGET
-        values["tree"]["branching"] = default_branching(
-            len(problem.periods), len(problem.market.assets), budget
-        )
+        values["tree"]["branching"] = default_branching(len(problem.periods), len(problem.market.assets), budget)
     if study.sampling.max_scenarios is None:
-        values["sampling"]["max_scenarios"] = max(
-            DEFAULT_BUDGET, first_tree(validated(Study, values)).scenarios
-        )
+        values["sampling"]["max_scenarios"] = max(DEFAULT_BUDGET, first_tree(validated(Study, values)).scenarios)
     resolved = validated(Study, values)
     first_tree(resolved)
 
@@ -108,9 +104,7 @@ def resolve(study: Study) -> Resolved:
             "sizes, and so no duals. Use evpi."
         )
     if trial.has_integers and study.solver.method in ("benders", "tree"):
-        raise InputError(
-            f"solver.method cannot be {study.solver.method}: the model has integer decisions. Use highs."
-        )
+        raise InputError(f"solver.method cannot be {study.solver.method}: the model has integer decisions. Use highs.")
     try:
         solve(first_stages(without_costs(trial), 1), "highs")
     except SolveError as error:
@@ -142,17 +136,11 @@ def _read_fund(study: Study, portfolio: dict[str, Any], warnings: list[str]) -> 
     if isinstance(portfolio.get("holdings"), str):
         portfolio["holdings"] = read_holdings(portfolio["holdings"], study.files)
     if isinstance(portfolio.get("cash_flows"), str):
-        columns = {
-            plain(title): flows for title, flows in read_yearly(portfolio["cash_flows"], study.files).items()
-        }
+        columns = {plain(title): flows for title, flows in read_yearly(portfolio["cash_flows"], study.files).items()}
         if len(columns) != 1:
-            raise InputError(
-                "portfolio.cash_flows must have just two columns, year and amount. Net the flows first."
-            )
+            raise InputError("portfolio.cash_flows must have just two columns, year and amount. Net the flows first.")
         [yearly], periods = columns.values(), study.horizon.periods
-        portfolio["cash_flows"] = by_period(
-            yearly, [sum(periods[:t]) for t in range(len(periods) + 1)]
-        ).tolist()
+        portfolio["cash_flows"] = by_period(yearly, [sum(periods[:t]) for t in range(len(periods) + 1)]).tolist()
         if any(yearly[int(sum(periods) + 1e-9) :]):
             warnings.append("portfolio.cash_flows has amounts beyond the horizon. They are not used.")
     if study.portfolio.model == "calm" and isinstance(portfolio.get("liabilities"), str):

@@ -61,9 +61,7 @@ class MarketChoice(Settings):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if not self.history and (self.columns or self.first or self.last or self.order):
-            raise ValueError(
-                "history is missing, so columns, from, to and order have no use. Name the files to fit."
-            )
+            raise ValueError("history is missing, so columns, from, to and order have no use. Name the files to fit.")
         return self
 
 
@@ -112,15 +110,11 @@ class Study(Settings):
                 f"tree.branching has {len(branching)} entries, but horizon.periods has {periods}. Give one per period."
             )
         if isinstance(partition, list) and {len(row) for row in partition} != {periods + 1}:
-            raise ValueError(
-                f"tree.partition needs {periods + 1} columns: one for today, and one per period."
-            )
+            raise ValueError(f"tree.partition needs {periods + 1} columns: one for today, and one per period.")
         if sum(self.horizon.periods) > 200:
             raise ValueError("horizon.periods add up to more than 200 years. Give them in years.")
         key = "branching" if branching else "partition"
-        scenarios = (
-            math.prod(branching) if branching else len(partition) if isinstance(partition, list) else 1
-        )
+        scenarios = math.prod(branching) if branching else len(partition) if isinstance(partition, list) else 1
         if scenarios > MAX_SCENARIOS:
             raise ValueError(
                 f"tree.{key} makes {scenarios:,} scenarios, and the limit is {MAX_SCENARIOS:,}. Use fewer."

@@ -1,1 +1,9 @@
-"""Cached Prefect tasks, one per step."""
+"""Cached Prefect tasks, one per step.
+
+Importing this package, or the flows, turns Prefect's usage reporting off unless the user has turned it on.
+"""
+
+import os
+
+if os.environ.setdefault("PREFECT_SERVER_ANALYTICS_ENABLED", "false").lower() not in ("true", "1", "yes", "on"):
+    os.environ.setdefault("DO_NOT_TRACK", "1")

@@ -24,13 +24,9 @@ def fit_autoregression(request: HistoryRequest, order: int) -> fit.Fit:
     equations = [fit.least_squares(inputs, returns[rows, i]) for i in range(count)]
     coefficients, errors, residuals = map(np.array, zip(*equations, strict=True))
     if order and (root := largest_root(coefficients[:, 1:])) >= 1:
-        raise InputError(
-            f"The fitted process explodes (a root is {root:.3g}). Lower the order, or widen the window."
-        )
+        raise InputError(f"The fitted process explodes (a root is {root:.3g}). Lower the order, or widen the window.")
     if order and history.unbroken(order - 1)[-1] != len(returns) - 1:
-        raise InputError(
-            f"The last {order} observations have a gap, so there are no lags to start from. End earlier."
-        )
+        raise InputError(f"The last {order} observations have a gap, so there are no lags to start from. End earlier.")
 
     def by_lag(matrix: Floats) -> Floats:
         return matrix[:, 1:].reshape(count, order, count).transpose(1, 0, 2)
@@ -56,12 +52,8 @@ def fit_autoregression(request: HistoryRequest, order: int) -> fit.Fit:
         "lags": by_lag(errors).tolist(),
     }
     simulated = np.log(fit.simulate(validated(Autoregression, values, "the fitted parameters"))[1])
-    moments = {
-        f"{name}_log_return": fit.compare(returns[:, i], simulated[i], h) for i, name in enumerate(assets)
-    }
-    return fit.Fit(
-        "var", values, standard_errors, fit.window(history, len(rows)), units, moments, history.warnings, []
-    )
+    moments = {f"{name}_log_return": fit.compare(returns[:, i], simulated[i], h) for i, name in enumerate(assets)}
+    return fit.Fit("var", values, standard_errors, fit.window(history, len(rows)), units, moments, history.warnings, [])
 
 
 def _read(request: HistoryRequest) -> tuple[History, dict[str, str]]:
@@ -103,11 +95,7 @@ def _plausible_unit(values: Floats, step: float, names: list[str]) -> Unit:
 
     def plausible(returns: Floats) -> bool:
         volatility = returns.std(axis=0).max() / np.sqrt(step)
-        return (
-            returns.min() > -1
-            and np.abs(returns.mean(axis=0)).max() / step < 0.6
-            and 0.007 < volatility < 1.5
-        )
+        return returns.min() > -1 and np.abs(returns.mean(axis=0)).max() / step < 0.6 and 0.007 < volatility < 1.5
 
     if plausible(values) == plausible(values / 100):
         raise InputError(

@@ -34,9 +34,7 @@ def fit_brennan_schwartz(request: HistoryRequest) -> fit.Fit:
     for row in np.flatnonzero((states[:, 0] > 0.5) | (long <= 0))[:1]:
         when = month_name(history.months[row])
         if long[row] > 0:
-            raise InputError(
-                f"The dividend is over half the price in {when}. Give it in index points a year."
-            )
+            raise InputError(f"The dividend is over half the price in {when}. Give it in index points a year.")
         raise InputError(
             f"The long rate is {long[row]:.2%} in {when}, and a consol has no price at a yield of zero or less. "
             "Use a longer yield, another window, or the var market on returns."
@@ -52,9 +50,7 @@ def fit_brennan_schwartz(request: HistoryRequest) -> fit.Fit:
     if short.min() < _NEAR_ZERO:  # maximum likelihood, with room left below the lowest rate seen
         shifts = np.geomspace(_LEAST_SHIFT, 0.5, 41) + max(-short.min(), 0)
         shift = float(min(shifts, key=lambda s: np.log(short_equation(s)[2].std() * (old[:, 1] + s)).sum()))
-        warnings.append(
-            f"The short rate comes near zero, so its volatility is proportional to it plus {shift:.2%}."
-        )
+        warnings.append(f"The short rate comes near zero, so its volatility is proportional to it plus {shift:.2%}.")
     equations = [
         fit.least_squares(inputs, stock),
         short_equation(shift),
@@ -75,9 +71,7 @@ def fit_brennan_schwartz(request: HistoryRequest) -> fit.Fit:
     market = validated(BrennanSchwartz, values, "the fitted parameters")
     standard_errors = {
         **dict(zip("abcd", errors.tolist(), strict=True)),
-        "volatility": dict(
-            zip(Volatility.model_fields, (volatility / np.sqrt(2 * len(after))).tolist(), strict=True)
-        ),
+        "volatility": dict(zip(Volatility.model_fields, (volatility / np.sqrt(2 * len(after))).tolist(), strict=True)),
         "correlation": ((1 - correlation**2) / np.sqrt(len(after))).tolist(),
     }
     moments, problems = _check(market, states, stock, warnings)
@@ -95,18 +89,14 @@ def _check(
     for name, past, future, lowest in zip(market.states, states.T, simulated, market.lowest, strict=True):
         moments[name] = fit.compare(past, future)
         # A short rate may rest on its floor. A yield there means a price that has exploded.
-        escaped = (
-            ((future >= HIGHEST_RATE) | ((future <= lowest) & (name != "short_rate"))).any(axis=0).mean()
-        )
+        escaped = ((future >= HIGHEST_RATE) | ((future <= lowest) & (name != "short_rate"))).any(axis=0).mean()
         if escaped > _ESCAPES:
             problems.append(
                 f"Over {fit.CHECK_YEARS} years, {escaped:.0%} of simulated paths take {name} to 0 or to 100%. "
                 "The fitted drift does not pull it back: choose a longer or another window."
             )
         elif not past.min() <= np.median(future) <= past.max():
-            warnings.append(
-                f"The simulated {name} has a median of {np.median(future):.1%}, outside its history."
-            )
+            warnings.append(f"The simulated {name} has a median of {np.median(future):.1%}, outside its history.")
     means = moments["stock_log_return"]
     if (miss := abs(means["simulated_mean"] - means["historical_mean"])) > 0.05:
         (problems if miss > 0.15 else warnings).append(
@@ -127,9 +117,7 @@ def _read(request: HistoryRequest) -> tuple[History, dict[str, str]]:
     for role in ("price", "dividend"):
         one = series[role]
         if one.percent_signs or (one.values < 0).any():
-            raise InputError(
-                f"{one.source} has percent signs or negative values. Give the {role} in index points."
-            )
+            raise InputError(f"{one.source} has percent signs or negative values. Give the {role} in index points.")
         series[role] = replace(one, values=np.where(one.values > 0, one.values, np.nan))
         units[role] = f"index points{' a year' * (role == 'dividend')} ({one.source})"
     long_unit = None
@@ -138,9 +126,7 @@ def _read(request: HistoryRequest) -> tuple[History, dict[str, str]]:
         long_unit = unit = _unit(role, one, request.options, long_unit)
         values = one.values / (100 if unit == "percent" and not one.percent_signs else 1)
         if np.abs(np.nan_to_num(values)).max() >= HIGHEST_RATE:
-            raise InputError(
-                f"{one.source} reaches 100% a year when read as {unit}. {setting('units', 'its unit')}"
-            )
+            raise InputError(f"{one.source} reaches 100% a year when read as {unit}. {setting('units', 'its unit')}")
         series[role], units[role] = (
             replace(one, values=_without_false_zeros(values)),
             f"{unit} ({one.source})",

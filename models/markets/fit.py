@@ -43,18 +43,14 @@ def steps_per_year(history: History) -> int:
 
 def need_steps(count: int, least: int) -> None:
     if count < least:
-        raise InputError(
-            f"The history has {count} usable steps, and this fit needs {least}. Widen the window."
-        )
+        raise InputError(f"The history has {count} usable steps, and this fit needs {least}. Widen the window.")
 
 
 def least_squares(inputs: Floats, output: Floats) -> tuple[Floats, Floats, Floats]:
     """Coefficients, their standard errors, and the residuals."""
     lengths = np.linalg.norm(inputs, axis=0)
     if not lengths.all() or np.linalg.matrix_rank(inputs / lengths, tol=1e-9) < inputs.shape[1]:
-        raise InputError(
-            "A series in the history is constant, or a copy of another. Check the columns and the window."
-        )
+        raise InputError("A series in the history is constant, or a copy of another. Check the columns and the window.")
     inverse = np.linalg.pinv(inputs)
     coefficients = inverse @ output
     residuals = output - inputs @ coefficients

@@ -18,8 +18,7 @@ _SETS = {
     "1995": {},
     "1986": _1986
     | {"dy": -0.2, "db": 0.375, "dsd": 0.075, "ca1": 1.2, "ca2": -0.48, "ca3": 0.2, "cy": 0.06, "csd": 0.14},
-    "1986-reduced": _1986
-    | {"dy": -0.3, "db": 0.0, "dsd": 0.1, "cd": 0.05, "ca1": 0.91, "cy": 0.0, "csd": 0.165},
+    "1986-reduced": _1986 | {"dy": -0.3, "db": 0.0, "dsd": 0.1, "cd": 0.05, "ca1": 0.91, "cy": 0.0, "csd": 0.165},
 }
 _LOWEST_CONSOL_YIELD = 0.005
 
@@ -88,9 +87,7 @@ class Wilkie(Settings):
         settable = self.states[2:8]
         for name, value in self.initial.items():
             if name not in settable:
-                raise ValueError(
-                    f"initial.{name} is not one of {', '.join(settable)}.{did_you_mean(name, settable)}"
-                )
+                raise ValueError(f"initial.{name} is not one of {', '.join(settable)}.{did_you_mean(name, settable)}")
             if not (-0.5 if name == "inflation" else 0) < value < 1:
                 raise ValueError(f"initial.{name} cannot be {value}. Give a positive fraction, such as 0.04.")
         if self.initial.get("consols_yield", 1) <= self.qmu and "inflation" not in self.initial:
@@ -98,9 +95,7 @@ class Wilkie(Settings):
                 "initial.consols_yield must exceed expected inflation. Give initial.inflation, or lower qmu."
             )
         if self.initial.get("consols_yield", 1) <= self.initial.get("inflation", 0):
-            raise ValueError(
-                "initial.consols_yield must exceed initial.inflation: the model's real yield is positive."
-            )
+            raise ValueError("initial.consols_yield must exceed initial.inflation: the model's real yield is positive.")
         return self
 
     def start(self) -> Floats:

@@ -66,11 +66,7 @@ class Calm(Fund):
 
     def opening(self, assets: Sequence[str]) -> dict[str, float]:
         """By default 300 in deposits."""
-        return (
-            self.per_asset("holdings", assets, 0.0)
-            if self.holdings
-            else dict.fromkeys(assets, 0.0) | {CASH: 300.0}
-        )
+        return self.per_asset("holdings", assets, 0.0) if self.holdings else dict.fromkeys(assets, 0.0) | {CASH: 300.0}
 
     def coefficients(self, paths: Paths, times: Sequence[float]) -> dict[Hashable, Floats]:
         tree = paths.tree
@@ -83,9 +79,7 @@ class Calm(Fund):
                 level[tree.nodes(t)] = level[tree.parent[tree.nodes(t)]] * growth[tree.nodes(t)]
             return level
 
-        due, remaining = along_tree(
-            list(self.pensions.values()), self.valuation_rates.model_dump(), paths, times
-        )
+        due, remaining = along_tree(list(self.pensions.values()), self.valuation_rates.model_dump(), paths, times)
         interest = paths.growth[CASH]
         loan = (interest ** (1 / np.where(years > 0, years, 1)) + self.loan_spread) ** years
         data: dict[Hashable, Floats] = {
@@ -105,9 +99,9 @@ class Calm(Fund):
             borrowed = np.zeros(len(tree))
             for t in range(tree.stages):
                 nodes = tree.nodes(t)
-                borrowed[nodes] = (borrowed[tree.parent[nodes]] if t else 0) + (
-                    self.credit_limit + due[nodes]
-                ) / best[nodes]
+                borrowed[nodes] = (borrowed[tree.parent[nodes]] if t else 0) + (self.credit_limit + due[nodes]) / best[
+                    nodes
+                ]
             data["ceiling"] = best * (sum(self.opening(list(paths.growth)).values()) + borrowed)
         return data
 
@@ -151,21 +145,17 @@ class Calm(Fund):
             if t == 0:
                 return opening[CASH]
             income = sum(m.income[t, a] * arrived(t, a) for a in traded)
-            return (
-                income + m.interest[t] * m.hold[t - 1, CASH] - m.repayment[t] * m.loan[t - 1] - m.pensions[t]
-            )
+            return income + m.interest[t] * m.hold[t - 1, CASH] - m.repayment[t] * m.loan[t - 1] - m.pensions[t]
 
         def sales(t: int, a: str, price: Any) -> Any:
             return sum(price[t, a, s] * m.sell[t, a, s] for s in range(t + 1) if (t, a, s) in m.sell)
 
         def inventory(_: Any, t: int, a: str, s: int) -> Any:
             before = m.lot[t - 1, a, s] if s < t else m.buy[t, a] + (opening[a] if t == 0 else 0)
-            return m.lot[t, a, s] == before - (m.sell[t, a, s] if (t, a, s) in m.sell else 0)
+            return m.lot[t, a, s] == before - (m.sell[t, a, s] if (t, a, s) in saleable else 0)
 
         def cash(_: Any, t: int) -> Any:
-            raised = sum(
-                (1 - sell_cost[a]) * sales(t, a, m.proceeds) - (1 + buy_cost[a]) * m.buy[t, a] for a in traded
-            )
+            raised = sum((1 - sell_cost[a]) * sales(t, a, m.proceeds) - (1 + buy_cost[a]) * m.buy[t, a] for a in traded)
             return m.hold[t, CASH] == cash_in(t) + raised + m.loan[t] + (m.unfunded[t] if t else 0)
 
         def surplus(_: Any, t: int) -> Any:
@@ -182,18 +172,12 @@ class Calm(Fund):
         m.cash = pyo.Constraint(dates, rule=cash)
         m.surplus = pyo.Constraint(stages, rule=surplus)
         if (cap := self.max_investment) is not None:
-            m.investment = pyo.Constraint(
-                dates, rule=lambda _, t: sum(m.buy[t, :]) <= cap * (times[t + 1] - times[t])
-            )
+            m.investment = pyo.Constraint(dates, rule=lambda _, t: sum(m.buy[t, :]) <= cap * (times[t + 1] - times[t]))
         self.limit_weights(m, dates, assets)
         if self.min_trade:
             trades = {(t, a, "buy"): m.buy[t, a] for t in dates for a in traded}
-            self._minimum_trades(
-                m, stages, trades | {(t, a, "sell"): sales(t, a, m.price) for t, a, _ in saleable}
-            )
-        m.terminal = pyo.Objective(
-            expr=m.wealth[last] - _UNFUNDED * sum(m.unfunded.values()), sense=pyo.maximize
-        )
+            self._minimum_trades(m, stages, trades | {(t, a, "sell"): sales(t, a, m.price) for t, a, _ in saleable})
+        m.terminal = pyo.Objective(expr=m.wealth[last] - _UNFUNDED * sum(m.unfunded.values()), sense=pyo.maximize)
         return m
 
     def _minimum_trades(self, m: Any, stages: range, trades: dict[tuple[int, str, str], Any]) -> None:
@@ -202,13 +186,7 @@ class Calm(Fund):
 
         m.ceiling = pyo.Param(stages, mutable=True)
         m.trades = pyo.Var(list(trades), within=pyo.Binary)
-        m.smallest = pyo.Constraint(
-            list(trades), rule=lambda _, *i: trades[i] >= self.min_trade * m.trades[i]
-        )
-        m.largest = pyo.Constraint(
-            list(trades), rule=lambda _, *i: trades[i] <= m.ceiling[i[0]] * m.trades[i]
-        )
+        m.smallest = pyo.Constraint(list(trades), rule=lambda _, *i: trades[i] >= self.min_trade * m.trades[i])
+        m.largest = pyo.Constraint(list(trades), rule=lambda _, *i: trades[i] <= m.ceiling[i[0]] * m.trades[i])
         both = [(t, a) for t, a, side in trades if side == "sell"]
-        m.one_way = pyo.Constraint(
-            both, rule=lambda _, t, a: m.trades[t, a, "buy"] + m.trades[t, a, "sell"] <= 1
-        )
+        m.one_way = pyo.Constraint(both, rule=lambda _, t, a: m.trades[t, a, "buy"] + m.trades[t, a, "sell"] <= 1)

@@ -39,18 +39,12 @@ class Frc(Fund):
         if (np.diff(self.utility_breakpoints) <= 0).any():
             raise ValueError("utility_breakpoints must rise from each to the next.")
         if (np.diff(self.utility_slopes) > 0).any():
-            raise ValueError(
-                "utility_slopes must not rise, or the utility is not concave. Put the steepest first."
-            )
+            raise ValueError("utility_slopes must not rise, or the utility is not concave. Put the steepest first.")
         return self
 
     def opening(self, assets: Sequence[str]) -> dict[str, float]:
         """By default 100, spread evenly."""
-        return (
-            self.per_asset("holdings", assets, 0.0)
-            if self.holdings
-            else dict.fromkeys(assets, 100 / len(assets))
-        )
+        return self.per_asset("holdings", assets, 0.0) if self.holdings else dict.fromkeys(assets, 100 / len(assets))
 
     def _flows(self, times: Sequence[float]) -> list[float]:
         periods = len(times) - 1
@@ -79,9 +73,7 @@ class Frc(Fund):
         dates, later, traded = range(last), range(1, last + 1), [a for a in assets if a != CASH]
         cost, paying = self.per_asset("transaction_cost", assets, 0.0), [t for t in dates if flows[t] < 0]
         if cost.get(CASH):
-            raise InputError(
-                f"portfolio.transaction_cost names {CASH}, the cash account, which has none. Remove it."
-            )
+            raise InputError(f"portfolio.transaction_cost names {CASH}, the cash account, which has none. Remove it.")
 
         m = pyo.ConcreteModel("FRC")
         m.growth = pyo.Param(later, assets, mutable=True)
@@ -105,9 +97,9 @@ class Frc(Fund):
             return m.wealth[t] == sum(arrived(t, a) for a in assets) + flows[t]
 
         def turnover(_: Any, t: int) -> Any:
-            return sum(m.buy[t, a] + m.sell[t, a] for a in traded) <= self.max_turnover * m.wealth[
-                t
-            ] + self._allowance(flows[t], cost)
+            return sum(m.buy[t, a] + m.sell[t, a] for a in traded) <= self.max_turnover * m.wealth[t] + self._allowance(
+                flows[t], cost
+            )
 
         m.inventory = pyo.Constraint(
             dates, traded, rule=lambda _, t, a: m.hold[t, a] == arrived(t, a) + m.buy[t, a] - m.sell[t, a]
@@ -142,13 +134,9 @@ class Frc(Fund):
         m.band = pyo.Var(later, bands, bounds=lambda _, t, k: (0, widths[k] * scale[t]))
         m.bands = pyo.Constraint(
             later,
-            rule=lambda _, t: (
-                m.wealth[t] == target[t] + (points[0] - 1) * scale[t] - m.below[t] + sum(m.band[t, :])
-            ),
+            rule=lambda _, t: m.wealth[t] == target[t] + (points[0] - 1) * scale[t] - m.below[t] + sum(m.band[t, :]),
         )
-        at_first_point = (
-            1 - np.clip(1 - np.array(points), 0, widths) @ slopes[1:] + max(points[0] - 1, 0) * slopes[0]
-        )
+        at_first_point = 1 - np.clip(1 - np.array(points), 0, widths) @ slopes[1:] + max(points[0] - 1, 0) * slopes[0]
         total = scale[0] * float(at_first_point)
         for t in later:
             gained = sum(slopes[k + 1] * m.band[t, k] for k in bands) - slopes[0] * m.below[t]

@@ -55,17 +55,11 @@ class Fund(Settings):
         least, most = self.per_asset("min_weight", assets, 0.0), self.per_asset("max_weight", assets, 1.0)
         for asset in assets:
             if least[asset] > most[asset]:
-                raise InputError(
-                    f"portfolio.min_weight of {asset} is above its portfolio.max_weight. Lower it."
-                )
+                raise InputError(f"portfolio.min_weight of {asset} is above its portfolio.max_weight. Lower it.")
         if (total := sum(least.values())) > 1 + 1e-9:
-            raise InputError(
-                f"portfolio.min_weight adds up to {total:g}. Lower it until the sum is at most 1."
-            )
+            raise InputError(f"portfolio.min_weight adds up to {total:g}. Lower it until the sum is at most 1.")
         if (total := sum(most.values())) < 1 - 1e-9:
-            raise InputError(
-                f"portfolio.max_weight adds up to {total:g}. Raise it until the sum is at least 1."
-            )
+            raise InputError(f"portfolio.max_weight adds up to {total:g}. Raise it until the sum is at least 1.")
 
         def over(t: int, asset: str, share: float) -> Any:
             return model.hold[t, asset] - share * sum(model.hold[t, other] for other in assets)

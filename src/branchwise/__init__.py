@@ -1,1 +1,79 @@
-"""Long-term portfolio allocation by multistage stochastic programming and EVPI sampling."""
+"""Long-term portfolio allocation by multistage stochastic programming and EVPI sampling.
+
+The names here are the public API. Each is imported when it is first used, so that the command line starts
+quickly and Prefect is loaded only by a run that uses it.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "Analysis": "analysis",
+    "BranchwiseError": "errors",
+    "InputError": "errors",
+    "Market": "contracts",
+    "Paths": "contracts",
+    "Portfolio": "contracts",
+    "Program": "program",
+    "RunError": "errors",
+    "SolveError": "errors",
+    "StoredRun": "store.stored",
+    "Study": "models.study",
+    "Tree": "tree",
+    "load_study": "models.loading",
+    "nodal_evpi": "evpi.nodal",
+    "open_run": "store.stored",
+    "read_smps": "smps.reader",
+    "run": "flows.launch",
+    "solve": "solvers.dispatch",
+    "solve_smps": "analysis",
+    "write_smps": "smps.writer",
+}
+__all__ = [
+    "Analysis",
+    "BranchwiseError",
+    "InputError",
+    "Market",
+    "Paths",
+    "Portfolio",
+    "Program",
+    "RunError",
+    "SolveError",
+    "StoredRun",
+    "Study",
+    "Tree",
+    "load_study",
+    "nodal_evpi",
+    "open_run",
+    "read_smps",
+    "run",
+    "solve",
+    "solve_smps",
+    "write_smps",
+]
+
+if TYPE_CHECKING:
+    from branchwise.analysis import Analysis, solve_smps
+    from branchwise.contracts import Market, Paths, Portfolio
+    from branchwise.errors import BranchwiseError, InputError, RunError, SolveError
+    from branchwise.evpi.nodal import nodal_evpi
+    from branchwise.flows.launch import run
+    from branchwise.models.loading import load_study
+    from branchwise.models.study import Study
+    from branchwise.program import Program
+    from branchwise.smps.reader import read_smps
+    from branchwise.smps.writer import write_smps
+    from branchwise.solvers.dispatch import solve
+    from branchwise.store.stored import StoredRun, open_run
+    from branchwise.tree import Tree
+else:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'branchwise' has no attribute {name!r}")
+        return getattr(import_module(f"branchwise.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

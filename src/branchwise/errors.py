@@ -15,6 +15,10 @@ class InputError(BranchwiseError):
     """A study, a file or a model is wrong. Trying again cannot help."""
 
 
+class RunError(BranchwiseError):
+    """A run could not go on, through no fault of the study. Running it again continues it."""
+
+
 class SolveError(BranchwiseError):
     """A program has no optimum, or none was found. `status` says which."""
 

@@ -65,7 +65,5 @@ class Evaluator:
             return np.asarray(self._data[key], dtype=float)[self._nodes[index_of(node)[0]]]
         value = pyo.value(node, exception=False)
         if value is None:
-            raise InputError(
-                f"Parameter {node.name} has no value. Give it one, or fill it in coefficients()."
-            )
+            raise InputError(f"Parameter {node.name} has no value. Give it one, or fill it in coefficients().")
         return float(value)

@@ -35,10 +35,7 @@ def extend(
 ) -> Program:
     """New columns and rows come last in stage `t`. `entries` may name its old rows, and earlier columns."""
     end = program.column_starts[t + 1]
-    stages = [
-        replace(s, entry_column=s.entry_column + len(columns) * (s.entry_column >= end))
-        for s in program.stages
-    ]
+    stages = [replace(s, entry_column=s.entry_column + len(columns) * (s.entry_column >= end)) for s in program.stages]
     old = stages[t]
     names, row_names = (*old.columns, *(c.name for c in columns)), (*old.rows, *(r.name for r in rows))
     column_at = {name: j for j, name in enumerate([*(c for s in stages[:t] for c in s.columns), *names])}
@@ -49,9 +46,7 @@ def extend(
         rows=row_names,
         integer=np.append(old.integer, np.zeros(len(columns), bool)),
         entry_row=np.append(old.entry_row, np.array([row_at[entry[0]] for entry in entries], np.int64)),
-        entry_column=np.append(
-            old.entry_column, np.array([column_at[entry[1]] for entry in entries], np.int64)
-        ),
+        entry_column=np.append(old.entry_column, np.array([column_at[entry[1]] for entry in entries], np.int64)),
         cost=old.cost.append([c.cost for c in columns]),
         lower=old.lower.append([c.lower for c in columns]),
         upper=old.upper.append([c.upper for c in columns]),
@@ -76,9 +71,7 @@ def with_soft_limits(program: Program, limits: Collection[str], penalty: float) 
             if component(row) in limits
             for sign in (1, -1)
         ]
-        program = extend(
-            program, t, [Column(name, program.sign * penalty) for _, name, _ in entries], (), entries
-        )
+        program = extend(program, t, [Column(name, program.sign * penalty) for _, name, _ in entries], (), entries)
     return program
 
 
@@ -96,9 +89,7 @@ def with_cvar(program: Program, level: float, weight: float) -> Program:
     )
     program = extend(program, 0, [Column(threshold, reward, -np.inf)])
     entries = [(tail, shortfall, 1.0), (tail, label("wealth", last), 1.0), (tail, threshold, -1.0)]
-    return extend(
-        program, last, [Column(shortfall, -reward / (1 - level))], [Row(tail, 0.0, np.inf)], entries
-    )
+    return extend(program, last, [Column(shortfall, -reward / (1 - level))], [Row(tail, 0.0, np.inf)], entries)
 
 
 def cvar(wealth: Floats, probability: Floats, level: float) -> float:

@@ -31,9 +31,7 @@ class Problem:
         return np.cumsum([0.0, *self.periods]).tolist()
 
     def simulator(self, seed: int, draws: Draws) -> Simulator:
-        return Simulator(
-            self.market, [round(years / self.market.step) for years in self.periods], seed, draws
-        )
+        return Simulator(self.market, [round(years / self.market.step) for years in self.periods], seed, draws)
 
     def coefficients(self, sample: Sample) -> Mapping[Hashable, Floats]:
         """The paper's scengen: the coefficient process from the data process."""
@@ -99,9 +97,7 @@ class Problem:
         required = [(t, label("hold", t, a)) for t in range(last) for a in self.assets or self.market.assets]
         for t, name in [*required, (last, label("wealth", last))]:
             if name not in program.stages[t].columns:
-                raise InputError(
-                    f"The portfolio model has no variable {name}. Results are read from hold and wealth."
-                )
+                raise InputError(f"The portfolio model has no variable {name}. Results are read from hold and wealth.")
         return program
 
     def _check_market(self) -> None:
@@ -114,15 +110,11 @@ class Problem:
                 )
         start = np.asarray(market.start(), dtype=float)
         if start.shape != (len(market.states),):
-            raise InputError(
-                f"The market's start() has shape {start.shape}. Give one number for each of its states."
-            )
+            raise InputError(f"The market's start() has shape {start.shape}. Give one number for each of its states.")
         found = market.advance(np.repeat(start[:, None], paths, axis=1), np.zeros((market.factors, paths)))
         wanted = [(len(market.states), paths), (len(market.assets), paths)]
         if (shapes := [np.shape(array) for array in found]) != wanted:
-            raise InputError(
-                f"The market's advance() gave shapes {shapes}. For {paths} paths they must be {wanted}."
-            )
+            raise InputError(f"The market's advance() gave shapes {shapes}. For {paths} paths they must be {wanted}.")
 
     def _check_coefficients(self) -> None:
         """Changing a stage's market data must leave earlier stages' coefficients as they were."""
@@ -131,9 +123,7 @@ class Problem:
         for t in range(1, len(self.times)):
             factor, earlier = np.where(paths.tree.stage >= t, 1.01, 1), slice(paths.tree.starts[t])
             growth, state = ({k: v * factor for k, v in data.items()} for data in (paths.growth, paths.state))
-            for key, values in self.portfolio.coefficients(
-                Paths(paths.tree, growth, state), self.times
-            ).items():
+            for key, values in self.portfolio.coefficients(Paths(paths.tree, growth, state), self.times).items():
                 if not np.array_equal(values[earlier], original[key][earlier], equal_nan=True):
                     raise InputError(
                         f"Coefficient {key} depends on stage {t} before that stage is reached. A decision "

@@ -31,7 +31,9 @@ def validated(kind: type[Model], values: Mapping[str, Any], section: str = "") -
         key = ".".join([section, *path] if section else path)
         if problem["type"] == "extra_forbidden":
             known = [field.alias or name for name, field in owner.model_fields.items()]
-            message = f"{key} is not a known key.{did_you_mean(path[-1], known) or ' Use one of: ' + ', '.join(known) + '.'}"
+            message = (
+                f"{key} is not a known key.{did_you_mean(path[-1], known) or ' Use one of: ' + ', '.join(known) + '.'}"
+            )
         elif problem["type"] == "value_error":
             message = f"{key + '.' if key else ''}{problem['ctx']['error']}"
         elif problem["type"] == "missing":

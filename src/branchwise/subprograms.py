@@ -18,9 +18,7 @@ def given_history(program: Program, first: int, x: ByStage) -> Program:
         stage = program.stages[t]
         past = stage.entry_column < start
         if past.any():
-            terms = stage.matrix.pick(np.flatnonzero(past)).dense() * program.along_path(
-                x, t, stage.entry_column[past]
-            )
+            terms = stage.matrix.pick(np.flatnonzero(past)).dense() * program.along_path(x, t, stage.entry_column[past])
             used = sum_by(terms, stage.entry_row[past], len(stage.rows))
             stage = replace(
                 stage,
@@ -28,9 +26,7 @@ def given_history(program: Program, first: int, x: ByStage) -> Program:
                 row_upper=Coefficients.from_dense(stage.row_upper.dense() - used),
                 matrix=stage.matrix.pick(np.flatnonzero(~past)),
             )
-        stages.append(
-            replace(stage, entry_row=stage.entry_row[~past], entry_column=stage.entry_column[~past] - start)
-        )
+        stages.append(replace(stage, entry_row=stage.entry_row[~past], entry_column=stage.entry_column[~past] - start))
     forest = tree.select([np.arange(tree.width(t)) for t in range(first, tree.stages)], first)
     return replace(program, tree=forest, stages=tuple(stages), offset=0.0)
 

@@ -37,9 +37,7 @@ def weight_for(program: Program, risk: Risk, solve: Callable[[Program], Solution
 
     if reached(risk.cvar_weight) >= risk.cvar_floor:
         return risk.cvar_weight
-    typical = max(
-        max(np.abs(stage.cost.base).max(initial=1e-9) for stage in program.stages), risk.cvar_weight
-    )
+    typical = max(max(np.abs(stage.cost.base).max(initial=1e-9) for stage in program.stages), risk.cvar_weight)
     low, high = max(risk.cvar_weight, 1e-5 * typical), 1e3 * typical
     if (best := reached(high)) < risk.cvar_floor:
         raise SolveError(

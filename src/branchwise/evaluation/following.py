@@ -91,17 +91,11 @@ def _tracking(problem: Problem, now: Program, t: int, weights: Floats) -> Progra
     cost = _OWN_OBJECTIVE * own / max(np.abs(own).max(), 1e-300)
     is_held, is_wealth = np.isin(stage.columns, hold), np.isin(stage.columns, label("wealth", t))
     cost += _BORROWING * is_held - _WEALTH * (is_wealth if is_wealth.any() else is_held)
-    cost += _ALARM * np.array(
-        [component(c) in getattr(problem.portfolio, "alarms", ()) for c in stage.columns]
-    )
+    cost += _ALARM * np.array([component(c) in getattr(problem.portfolio, "alarms", ()) for c in stage.columns])
     now = replace(now, stages=(replace(stage, cost=Coefficients.from_dense(cost)),), maximise=False)
     rows = [Row(f"track[{name}]", 0.0, 0.0) for name in hold]
     strays = [(row.name, f"stray[{row.name}{sign:+}]", float(sign)) for row in rows for sign in (1, -1)]
-    shares = [
-        (row.name, name, (i == j) - weights[:, i])
-        for i, row in enumerate(rows)
-        for j, name in enumerate(hold)
-    ]
+    shares = [(row.name, name, (i == j) - weights[:, i]) for i, row in enumerate(rows) for j, name in enumerate(hold)]
     return extend(now, 0, [Column(name, _STRAY) for _, name, _ in strays], rows, [*strays, *shares])
 
 
@@ -117,9 +111,7 @@ def _decide(problem: Problem, program: Program, t: int, breached: Mask, control:
         breached[stuck] |= again[:, decision.shape[1] :].sum(axis=1) > 1e-7 * np.abs(again).max(axis=1)
     if failed := int(np.isnan(decision).any(axis=1).sum()):
         status: Failure = "infeasible" if np.isnan(decision[stuck]).any() else "unbounded"
-        raise SolveError(
-            status, f"The model is {status} at stage {t} on {failed} of {len(decision)} fresh paths."
-        )
+        raise SolveError(status, f"The model is {status} at stage {t} on {failed} of {len(decision)} fresh paths.")
     return decision
 
 

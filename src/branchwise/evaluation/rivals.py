@@ -56,9 +56,7 @@ def best_fixed_mix(
             if not len(new):
                 break
             followed = fixed_mixes(problem, training, new, control)
-            results = zip(
-                np.split(followed.value, len(new)), np.split(followed.wealth[:, -1], len(new)), strict=True
-            )
+            results = zip(np.split(followed.value, len(new)), np.split(followed.wealth[:, -1], len(new)), strict=True)
             tried.update({tuple(mix): merit(*result) for mix, result in zip(new, results, strict=True)})
             best = np.array(max(tried, key=lambda mix: round(tried[mix], 7)))
     return shares(np.maximum(best, 0))

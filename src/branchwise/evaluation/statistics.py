@@ -55,9 +55,7 @@ class Replications:
     count: int
     objective: Interval
     first_stage: dict[str, dict[str, float]]  # by asset: mean, deviation, least and most
-    gap: (
-        Interval | None
-    )  # in-sample objective less out-of-sample value, so positive when the policy falls short
+    gap: Interval | None  # in-sample objective less out-of-sample value, so positive when the policy falls short
     gap_is_bound: bool
 
 

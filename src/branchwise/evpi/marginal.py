@@ -14,9 +14,7 @@ def _row_prices(program: Program, solution: Solution, stage: int) -> Floats:
         raise InputError("Marginal EVPI needs duals, and a problem with integers has none. Use plain EVPI.")
     template, state = program.stages[stage], program.states[stage]
     past = template.entry_column < program.column_starts[stage]
-    terms = (
-        template.matrix.pick(np.flatnonzero(past)).dense() * solution.y[stage][:, template.entry_row[past]]
-    )
+    terms = template.matrix.pick(np.flatnonzero(past)).dense() * solution.y[stage][:, template.entry_row[past]]
     return sum_by(terms, np.searchsorted(state, template.entry_column[past]), len(state))
 
 
@@ -27,9 +25,7 @@ def information_prices(program: Program, solution: Solution) -> list[Floats]:
     for t in range(tree.stages):
         charged[:, program.states[t]] += _row_prices(program, solution, t)[tree.ancestors(last, t)]
     by_stage = np.split(charged, starts[1:-1], axis=1)
-    return [
-        values - tree.expect(values, last, t)[tree.ancestors(last, t)] for t, values in enumerate(by_stage)
-    ]
+    return [values - tree.expect(values, last, t)[tree.ancestors(last, t)] for t, values in enumerate(by_stage)]
 
 
 def marginal_evpi(program: Program, solution: Solution) -> Floats:
@@ -56,7 +52,5 @@ def marginal_score(program: Program, solution: Solution) -> Floats:
     tree = program.tree
     length = np.zeros(len(tree))
     for t in range(tree.stages - 1):
-        length[tree.nodes(t)] = np.linalg.norm(
-            program.along_path(solution.x, t, program.states[t + 1]), axis=1
-        )
+        length[tree.nodes(t)] = np.linalg.norm(program.along_path(solution.x, t, program.states[t + 1]), axis=1)
     return marginal_evpi(program, solution) * np.where(length > 0, length, length.mean() or 1)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from branchwise.arrays import Floats, Ints, offsets, ranks
+from branchwise.arrays import Floats, Ints, Mask, offsets, ranks
 from branchwise.errors import InputError, SolveError
 from branchwise.keys import derive, unit_interval
 from branchwise.program import Program
@@ -28,29 +28,36 @@ class NodalEVPI:
 
 
 def nodal_evpi(
-    program: Program,
-    solution: Solution,
-    control: Control | None = None,
-    sample: int | None = None,
-    seed: int = 0,
+    program: Program, solution: Solution, control: Control | None = None, sample: int | None = None, seed: int = 0
 ) -> NodalEVPI:
-    """Solve each scenario's path from each node on, skipping nodes with one scenario, whose EVPI is zero.
+    """EVPI at every node of a solved program.
 
     With `sample`, a node with more scenarios than that solves only `sample` of them, drawn by probability.
     """
+    return from_regrets(program, solution, regrets(program, solution, control or Control(), sample, seed), sample)
+
+
+def regrets(
+    program: Program, solution: Solution, control: Control, sample: int | None, seed: int, part: int = 0, parts: int = 1
+) -> Floats:
+    """Per node, the weighted sum of what foresight would gain on each path, and of its square where drawn.
+
+    Paths are solved from each node on, skipping nodes with one scenario, whose EVPI is zero. The sums,
+    (2, nodes), add up over the `parts` that the work is divided into.
+    """
     if sample is not None and sample < 2:
         raise InputError("A sampled EVPI needs at least 2 paths per node to have a standard error.")
-    control, tree, last = control or Control(), program.tree, program.tree.stages - 1
+    tree, last = program.tree, program.tree.stages - 1
     program = through(program, solution.x)
     costs = program.node_costs(solution.x)
-    evpi, error, followed = np.zeros(len(tree)), np.zeros(len(tree)), np.zeros(tree.scenarios)
+    sums, followed = np.zeros((2, len(tree))), np.zeros(tree.scenarios)
     for t in range(last, -1, -1):
         node = tree.starts[t] + tree.ancestors(last, t)
         followed += costs[node]  # what the optimal policy earns on each scenario from stage t on
-        scenarios, weight, drawn = _paths_to_solve(tree, t, sample, seed)
+        scenarios, weight, drawn = (np.array_split(a, parts)[part] for a in _paths_to_solve(tree, t, sample, seed))
         if not len(scenarios):
             continue
-        control.progress(f"EVPI at stage {t}: {len(scenarios):,} paths")
+        control.progress(f"stage {t}: {len(scenarios):,} paths")
         paths = solve_forest(single_paths(given_history(program, t, solution.x), scenarios), control)
         at = node[scenarios]
         if paths.infeasible.any():
@@ -60,27 +67,27 @@ def nodal_evpi(
                 "its ancestors' decisions, although the optimum follows it. Try the highs method.",
             )
         regret = program.sign * (followed[scenarios] - paths.value)
-        evpi += np.bincount(at, weight * regret, len(tree))
-        drawn &= np.isfinite(evpi[at])
-        if sample:
-            error += np.bincount(at[drawn], (regret[drawn] - evpi[at[drawn]]) ** 2, len(tree)) / (
-                sample**2 - sample
-            )
+        sums[0] += np.bincount(at, weight * regret, len(tree))
+        sums[1] += np.bincount(at, np.where(drawn, weight * regret**2, 0), len(tree))
+    return sums
+
+
+def from_regrets(program: Program, solution: Solution, sums: Floats, sample: int | None) -> NodalEVPI:
+    tree, costs, (evpi, square) = program.tree, program.node_costs(solution.x), sums
     size = tree.accumulate(np.abs(costs))
-    for n in np.flatnonzero(evpi < -_ROUNDING * (size + size[0] + 1e-9))[:1]:
-        raise SolveError(
-            "numerical", f"Numerical trouble: EVPI at {place(program, n)} came out as {evpi[n]:g}."
-        )
+    for n in np.flatnonzero(evpi < -_ROUNDING * (size + size[0]) - 1e-9)[:1]:
+        raise SolveError("numerical", f"Numerical trouble: EVPI at {place(program, n)} came out as {evpi[n]:g}.")
     evpi = np.maximum(evpi, 0)
-    return NodalEVPI(tree.accumulate(costs), evpi, own_share(tree, evpi), np.sqrt(error))
+    variance = np.maximum(square - np.where(np.isinf(evpi), 0, evpi) ** 2, 0) / ((sample or 2) - 1)
+    return NodalEVPI(tree.accumulate(costs), evpi, _own_share(tree, evpi), np.sqrt(variance))
 
 
-def own_share(tree: Tree, evpi: Floats) -> Floats:
+def _own_share(tree: Tree, evpi: Floats) -> Floats:
     later = np.bincount(tree.parent[1:], (tree.conditional * evpi)[1:], len(tree))
     return np.maximum(evpi - np.where(np.isinf(evpi) | np.isinf(later), 0, later), 0)
 
 
-def _paths_to_solve(tree: Tree, t: int, sample: int | None, seed: int) -> tuple[Ints, Floats, np.ndarray]:
+def _paths_to_solve(tree: Tree, t: int, sample: int | None, seed: int) -> tuple[Ints, Floats, Mask]:
     """Scenarios, their weights in their stage-t node's mean, and whether each was drawn at random."""
     last, nodes = tree.stages - 1, tree.nodes(t)
     leaves, owner = tree.leaves[nodes], tree.ancestors(last, t)

@@ -30,9 +30,7 @@ def stochastic_value(program: Program, optimum: float, control: Control | None =
         plans = solve_forest(mean_paths(given_history(program, t, x)), control, vertices=True)
         if plans.infeasible.any():
             where = place(program, tree.starts[t] + plans.infeasible.argmax())
-            return StochasticValue(
-                np.inf, program.sign * np.inf, f"The mean-value policy is infeasible at {where}."
-            )
+            return StochasticValue(np.inf, program.sign * np.inf, f"The mean-value policy is infeasible at {where}.")
         if np.isinf(plans.value).any():
             where = place(program, tree.starts[t] + np.isinf(plans.value).argmax())
             return StochasticValue(np.nan, np.nan, f"The mean-value problem is unbounded at {where}.")

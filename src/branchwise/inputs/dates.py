@@ -18,9 +18,7 @@ _NAMES = (  # English, German, French, Spanish, Italian and Dutch, by how they b
     "nov",
     "dec dez dic",
 )
-_TIME = re.compile(
-    r"(?:t|,?\s+)\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?\s*(?:[ap]m)?\s*(?:z|utc|gmt|[-+]\d\d:?\d\d)?$"
-)
+_TIME = re.compile(r"(?:t|,?\s+)\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?\s*(?:[ap]m)?\s*(?:z|utc|gmt|[-+]\d\d:?\d\d)?$")
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\b")
 _EXCEL_EPOCH = datetime.date(1899, 12, 30)
 
@@ -34,9 +32,7 @@ def parse_date(cell: str, day_first: bool = True) -> datetime.date | None:
     if packed := re.fullmatch(r"(\d{4})(\d\d)(\d\d)?", text):
         text = "-".join(filter(None, packed.groups()))
     text = re.sub(r"^(\d{4})\.1$", r"\1-10", text)  # Shiller's October, once it has been a number
-    words = [
-        word for word in re.findall(r"[a-z]+", text) if word not in ("st", "nd", "rd", "th", "of", "de", "m")
-    ]
+    words = [word for word in re.findall(r"[a-z]+", text) if word not in ("st", "nd", "rd", "th", "of", "de", "m")]
     parts = re.findall(r"\d+", text)
     if len(words) > 1 or not parts:
         return None

@@ -26,9 +26,7 @@ def read_holdings(path: str | Path, options: FileOptions) -> dict[str, float]:
     for row, name in enumerate(names):
         if plain(name) in map(plain, names[:row]):
             raise table.error(row, f"{name} is listed twice. Add its amounts together.")
-    return dict(
-        zip(names, _amounts(table, table.require("amount", "value", "market value", "holding")), strict=True)
-    )
+    return dict(zip(names, _amounts(table, table.require("amount", "value", "market value", "holding")), strict=True))
 
 
 def read_yearly(path: str | Path, options: FileOptions) -> dict[str, list[float]]:
@@ -38,15 +36,11 @@ def read_yearly(path: str | Path, options: FileOptions) -> dict[str, list[float]
     years = table.numbers(column, required=True)
     for row, year in enumerate(years):
         if year != int(year) or not 1 <= year <= _LONGEST:
-            raise table.error(
-                row, f"year {year:g} is not from 1 to {_LONGEST}. Count years from today: 1, 2, ..."
-            )
+            raise table.error(row, f"year {year:g} is not from 1 to {_LONGEST}. Count years from today: 1, 2, ...")
         if year in years[:row]:
             raise table.error(row, f"year {year:g} is listed twice. Add its amounts together.")
     if missing := sorted(set(range(1, int(years.max()))) - set(years)):
-        raise InputError(
-            f"{table.name} has no row for year {missing[0]}. Add one, with 0 if nothing is paid."
-        )
+        raise InputError(f"{table.name} has no row for year {missing[0]}. Add one, with 0 if nothing is paid.")
     named = [table.require(title) for i, title in enumerate(table.header) if i != column and plain(title)]
     return {table.header[i]: np.array(_amounts(table, i))[np.argsort(years)].tolist() for i in named}
 

@@ -49,9 +49,7 @@ def read_grid(path: Path, options: FileOptions) -> Grid:
 
 
 def _too_large(name: str) -> InputError:
-    return InputError(
-        f"{name} has more than {MAX_ROWS:,} rows or {MAX_CELLS:,} cells. Keep only the data needed."
-    )
+    return InputError(f"{name} has more than {MAX_ROWS:,} rows or {MAX_CELLS:,} cells. Keep only the data needed.")
 
 
 def _collect(rows: Iterable[Row], name: str) -> list[Row]:
@@ -95,17 +93,11 @@ def _excel(data: bytes, name: str, options: FileOptions) -> list[Row]:
     book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
     sheets = {}
     for sheet in book.worksheets:
-        if sheet.title == options.sheet or (
-            options.sheet not in book.sheetnames and sheet.sheet_state == "visible"
-        ):
+        if sheet.title == options.sheet or (options.sheet not in book.sheetnames and sheet.sheet_state == "visible"):
             sheet.reset_dimensions()
-            cells = (
-                [_text(c.value, "%" in (c.number_format or "")) for c in row] for row in sheet.iter_rows()
-            )
+            cells = ([_text(c.value, "%" in (c.number_format or "")) for c in row] for row in sheet.iter_rows())
             sheets[sheet.title] = _collect(enumerate(cells, 1), name)
-    tables = {
-        title: rows for title, rows in sheets.items() if sum(sum(map(bool, c)) > 1 for _, c in rows) > 1
-    }
+    tables = {title: rows for title, rows in sheets.items() if sum(sum(map(bool, c)) > 1 for _, c in rows) > 1}
     if len(tables) > 1:
         raise InputError(f"{name} has several sheets with data. {setting('sheet', ' or '.join(tables))}")
     return next(iter((tables or sheets).values()), [])
@@ -133,9 +125,7 @@ def _delimited(text: str, name: str) -> Grid:
         delimiter = delimiter if regular_rows(delimiter) else " "
         return Grid(_collect(rows(delimiter), name), delimiter)
     except csv.Error as error:
-        raise InputError(
-            f"{name} is not a table: {error}. Look for a quotation mark that is not closed."
-        ) from error
+        raise InputError(f"{name} is not a table: {error}. Look for a quotation mark that is not closed.") from error
 
 
 def _unguard(cell: str) -> str:

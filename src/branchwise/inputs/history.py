@@ -75,12 +75,7 @@ class HistoryFiles:
     def headers(self) -> list[str]:
         """Every named column that is not a date."""
         pairs = zip(self.tables, self._dates, strict=True)
-        return [
-            title
-            for table, dates in pairs
-            for i, title in enumerate(table.header)
-            if i != dates and plain(title)
-        ]
+        return [title for table, dates in pairs for i, title in enumerate(table.header) if i != dates and plain(title)]
 
     def _not_found(self, role: str, name: str) -> InputError:
         return InputError(
@@ -92,16 +87,10 @@ class HistoryFiles:
         """The column that the request names for `role`, else the first of its `usual` names."""
         names = [self.request.columns[role]] if role in self.request.columns else [role, *usual]
         for name in names:
-            found = [
-                (i, column)
-                for i, table in enumerate(self.tables)
-                if (column := table.find([name])) is not None
-            ]
+            found = [(i, column) for i, table in enumerate(self.tables) if (column := table.find([name])) is not None]
             if len(found) > 1:
                 files = " and ".join(self.tables[i].name for i, _ in found)
-                raise InputError(
-                    f"{files} both have a column {name}. Rename one, and name the other for {role}."
-                )
+                raise InputError(f"{files} both have a column {name}. Rename one, and name the other for {role}.")
             if found:
                 return self._read(self.tables[found[0][0]], self._months[found[0][0]], found[0][1])
         raise self._not_found(role, names[0])
@@ -137,12 +126,8 @@ class HistoryFiles:
             months = np.intersect1d(months, one.months[np.isfinite(one.values)])
         chosen = months[(months >= (first or 0)) & (months <= (last or 10**6))]
         if len(chosen) < 3:
-            have = (
-                f"from {month_name(months[0])} to {month_name(months[-1])}" if len(months) else "for no month"
-            )
-            raise InputError(
-                f"The window holds {len(chosen)} complete observations. The files are complete {have}."
-            )
+            have = f"from {month_name(months[0])} to {month_name(months[-1])}" if len(months) else "for no month"
+            raise InputError(f"The window holds {len(chosen)} complete observations. The files are complete {have}.")
         gaps = np.diff(chosen)
         spacing, warnings = int(np.bincount(gaps).argmax()), list(self.warnings)
         if (breaks := np.flatnonzero(gaps != spacing)).size:
@@ -153,9 +138,7 @@ class HistoryFiles:
         if first and chosen[0] >= first + spacing:
             warnings.append(f"The files are complete only from {month_name(chosen[0])}.")
         if chosen[-1] + spacing <= (last or max(one.months[-1] for one in series)):
-            warnings.append(
-                f"The files are complete only to {month_name(chosen[-1])}. Later rows are not used."
-            )
+            warnings.append(f"The files are complete only to {month_name(chosen[-1])}. Later rows are not used.")
         values = np.column_stack([one.values[np.searchsorted(one.months, chosen)] for one in series])
         return History(chosen, values, spacing, warnings)
 

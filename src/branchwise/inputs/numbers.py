@@ -27,7 +27,8 @@ _MISSING = {
 _CURRENCY = re.compile(r"[$€£¥]|\b(?:USD|EUR|GBP|CHF|JPY)\b")
 _FORMS = {
     mark: re.compile(
-        rf"(?:\d*|[1-9]\d{{0,2}}(?:[{other} '\u2019]\d{{3}})+|[1-9]\d?(?:{re.escape(other)}\d\d)+{re.escape(other)}\d{{3}})"
+        rf"(?:\d*|[1-9]\d{{0,2}}(?:[{other} '\u2019]\d{{3}})+"
+        rf"|[1-9]\d?(?:{re.escape(other)}\d\d)+{re.escape(other)}\d{{3}})"
         rf"(?:{re.escape(mark)}\d*)?(?:[eE][-+]?\d+)?"
     )
     for mark, other in (".,", ",.")
@@ -41,9 +42,7 @@ def is_missing(cell: str) -> bool:
 def parse_number(cell: str, mark: str) -> float | None:
     """The value with `mark` as the decimal mark, or None if it is no number then. 5% is 0.05."""
     mark = "." if isinstance(cell, Exact) else mark
-    text = (
-        _CURRENCY.sub("", unicodedata.normalize("NFKC", cell)).replace("\u2212", "-").replace("\u2013", "-")
-    )
+    text = _CURRENCY.sub("", unicodedata.normalize("NFKC", cell)).replace("\u2212", "-").replace("\u2013", "-")
     scale = 100 if "%" in text else 1
     text = text.replace("%", "", 1).strip()
     if signed := re.fullmatch(r"\((.*)\)|-(.*)|(.*)-", text):

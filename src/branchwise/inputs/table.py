@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -45,9 +46,7 @@ class Table:
             for forms in (self.header, [re.sub(r"[(\[].*", "", title) for title in self.header]):
                 found = [i for i, title in enumerate(forms) if plain(title) == plain(name)]
                 if len(found) > 1:
-                    raise InputError(
-                        f"{self.name} has two columns called {self.header[found[0]]}. Rename one."
-                    )
+                    raise InputError(f"{self.name} has two columns called {self.header[found[0]]}. Rename one.")
                 if found:
                     return found[0]
         return None
@@ -55,9 +54,7 @@ class Table:
     def require(self, *names: str) -> int:
         column = self.find(names)
         if column is None:
-            raise InputError(
-                f"{self.name} has no column called {names[0]}. Its header is: {', '.join(self.header)}."
-            )
+            raise InputError(f"{self.name} has no column called {names[0]}. Its header is: {', '.join(self.header)}.")
         return column
 
     @cached_property
@@ -77,23 +74,18 @@ class Table:
                 hint = f" {setting('decimal', 'the decimal mark')}" if is_number(cell) else " Correct it."
                 raise self.error(row, f"{cell[:40]!r} under {self.header[column]} is not a number.{hint}")
             if self._mark is None and value != parse_number(cell, ","):
-                raise self.error(
-                    row, f"{cell} may hold a decimal mark or thousands. {setting('decimal', '. or ,')}"
-                )
+                raise self.error(row, f"{cell} may hold a decimal mark or thousands. {setting('decimal', '. or ,')}")
             values[row] = value
         return values
 
     def date_column(self) -> int | None:
-        return self.find(
-            ["date", "observation_date", "month", "yyyymm", "period", "time", "datum", "quarter", "year"]
-        )
+        return self.find(["date", "observation_date", "month", "yyyymm", "period", "time", "datum", "quarter", "year"])
 
     def months(self, column: int) -> Ints:
         """Day or month first is settled by which reading is possible, and gives one row a month."""
         cells, order = self.cells(column), self.options.date_order
         readings = [
-            [parse_date(c, first) for c in cells]
-            for first in ([order == "day-first"] if order else [True, False])
+            [parse_date(c, first) for c in cells] for first in ([order == "day-first"] if order else [True, False])
         ]
         best = min(readings, key=lambda dates: dates.count(None))
         if None in best:
@@ -127,11 +119,8 @@ def read_table(path: str | Path, options: FileOptions, needs_header: bool = True
     top = rows[:_TITLE_ROWS]
     headers = [
         i
-        for i, ((_, cells), (_, below)) in enumerate(zip(top, top[1:], strict=False))
-        if is_full(cells)
-        and not is_data(cells)
-        and is_data(below)
-        and not any(c and is_missing(c) for c in cells)
+        for i, ((_, cells), (_, below)) in enumerate(pairwise(top))
+        if is_full(cells) and not is_data(cells) and is_data(below) and not any(c and is_missing(c) for c in cells)
     ]
     if headers:
         at = max(headers, key=lambda i: sum(map(bool, rows[i][1])))
@@ -175,8 +164,4 @@ def _is_footer(cells: list[str], width: int) -> bool:
     if plain(filled[0]) in _TOTALS:
         return True
     is_prose = " " in filled[0] and not parse_date(filled[0]) and not any(map(is_number, filled))
-    return (
-        is_prose
-        and (len(filled) < width or ":" in filled[0])
-        and (len(filled[0].split()) > 2 or ":" in filled[0])
-    )
+    return is_prose and (len(filled) < width or ":" in filled[0]) and (len(filled[0].split()) > 2 or ":" in filled[0])

@@ -22,9 +22,7 @@ def read_bytes(path: Path) -> bytes:
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from error
     if len(data) > MAX_BYTES:
-        raise InputError(
-            f"{path.name} is larger than the limit of {MAX_BYTES // 2**20} MB. Keep only the data needed."
-        )
+        raise InputError(f"{path.name} is larger than the limit of {MAX_BYTES // 2**20} MB. Keep only the data needed.")
     return data
 
 

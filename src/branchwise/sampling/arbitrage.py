@@ -12,8 +12,8 @@ _TOLERANCE = 1e-9
 
 
 def has_arbitrage(growth: Floats) -> Mask:
-    """(families, children, assets) -> (families,)"""
-    families, children, assets = growth.shape
+    """(families, _, assets) -> (families,)"""
+    families, _, assets = growth.shape
     if assets < 2:
         return np.zeros(families, bool)
     # An orthonormal basis of the payoffs that cost nothing.

@@ -101,9 +101,7 @@ class Simulator:
         if size == 1:
             sample.state[members[:, 0]], sample.growth[members[:, 0]] = closing.T, mean
             return
-        noise = normals(self._keys(sample, members.ravel()), period.dimensions, self.draws).reshape(
-            -1, *members.shape
-        )
+        noise = normals(self._keys(sample, members.ravel()), period.dimensions, self.draws).reshape(-1, *members.shape)
         todo = np.arange(len(members))
         for attempt in range(self.draws.redraws + 1):
             nodes = members[todo]

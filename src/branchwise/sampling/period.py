@@ -30,9 +30,7 @@ def compound(market: Market, state: Floats, shocks: Iterable[Floats]) -> tuple[F
             state, returns = market.advance(state, shock)
             growth *= returns
     if not (np.isfinite(state).all() and np.isfinite(growth).all() and (growth >= 0).all()):
-        raise InputError(
-            "The market gave a value that is not finite, or a loss above 100%. Check its parameters."
-        )
+        raise InputError("The market gave a value that is not finite, or a loss above 100%. Check its parameters.")
     return state, growth
 
 
@@ -65,9 +63,7 @@ class Period:
             gradients /= np.maximum(lengths if outputs is state else lengths.max(), 1e-12)
             vectors, sizes, _ = np.linalg.svd(gradients - basis @ (basis.T @ gradients), full_matrices=False)
             vectors = vectors[:, sizes > 1e-6][:, :most]
-            basis = np.hstack(
-                [basis, vectors * np.sign(vectors[np.abs(vectors).argmax(0), range(vectors.shape[1])])]
-            )
+            basis = np.hstack([basis, vectors * np.sign(vectors[np.abs(vectors).argmax(0), range(vectors.shape[1])])])
         return basis if basis.size else np.eye(count, 1)
 
     def bridge(self, points: Floats, noise: Floats) -> Floats:

@@ -54,18 +54,14 @@ def plan(tree: Tree, scores: Scores, sampling: Sampling, branching: Sequence[int
     # What an action would add: children at the node, and scenarios in all.
     fresh = np.append([max(b, 2) for b in branching], 0)[tree.stage]
     per_child = np.append(np.cumprod([1, *branching[:0:-1]])[::-1], 1)[tree.stage]
-    added = np.select(
-        [quiet, untested], [fresh, np.maximum(fresh, batch)], np.maximum(batch, tree.children // 2)
-    )
+    added = np.select([quiet, untested], [fresh, np.maximum(fresh, batch)], np.maximum(batch, tree.children // 2))
     cost = added * per_child - np.where(quiet | untested, tree.leaves, 0)
 
     # Sampling error falls like 1 / children. An untested node is assumed to matter as much as its parent.
     score = np.nan_to_num(scores.share if sampling.score == "share" else scores.whole, posinf=1e200)
     score = np.where(untested, np.where(tree.parent < 0, 1e200, score[tree.parent]), score)
     children = np.maximum(tree.children, 1)
-    gain = (
-        tree.probability * score * sampling.stage_weight**tree.stage * (1 / children - 1 / (children + added))
-    )
+    gain = tree.probability * score * sampling.stage_weight**tree.stage * (1 / children - 1 / (children + added))
     priority = np.where(quiet, np.inf, gain / np.maximum(cost, 1))
     wanted = (quiet & ~collapse) | (free & (untested | (score > scores.rounding)))
 
@@ -141,8 +137,6 @@ def regrow(tree: Tree, plan: Plan) -> Tree:
         parents.append(parent)
         keys.append(np.where(stays, tree.key[old], new_key))
         batches.append(np.where(stays, tree.batch[old], new_batch[parent]))
-        statuses.append(
-            np.where(stays, status[old], np.where(collapsed[parent], Status.COLLAPSED, Status.OPEN))
-        )
+        statuses.append(np.where(stays, status[old], np.where(collapsed[parent], Status.COLLAPSED, Status.OPEN)))
     shape = Tree.from_parents(parents)
     return Tree(shape.parent, shape.stage, shape.probability, *map(np.concatenate, (keys, batches, statuses)))

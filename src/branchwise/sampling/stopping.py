@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
@@ -32,20 +33,17 @@ class Iteration:
     changed: float  # the probability of the scenarios that the tree before did not have
     actions: dict[str, int]  # how many nodes are to be resampled, collapsed and branched
     method: str
-    warnings: list[str]
 
 
 def changed_share(before: Tree | None, after: Tree) -> float:
     leaves = after.nodes(after.stages - 1)
-    return (
-        1.0 if before is None else float(after.probability[leaves] @ ~np.isin(after.key[leaves], before.key))
-    )
+    return 1.0 if before is None else float(after.probability[leaves] @ ~np.isin(after.key[leaves], before.key))
 
 
 def stop_reason(history: Sequence[Iteration], sampling: Sampling) -> StopReason | None:
     """An iteration whose tree hardly changed is no evidence of stability, but can be evidence against it."""
     stable = 0
-    for before, after in zip(history, history[1:], strict=False):
+    for before, after in pairwise(history):
         allowed = sampling.tolerance * abs(before.evpi) + 1e-9 * abs(after.objective)
         if np.isfinite(allowed) and abs(after.evpi - before.evpi) <= allowed:
             stable += after.changed >= _REAL_CHANGE

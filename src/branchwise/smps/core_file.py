@@ -84,9 +84,7 @@ def read_core(path: Path) -> Core:
         readers.get(section.name, _heading)(core, section)
     if not core.columns.index:
         raise source.end.error("the core file has no columns.")
-    core.spaced_names = any(
-        " " in name for name in (*core.rows.index, *core.columns.index, *core.sets.values())
-    )
+    core.spaced_names = any(" " in name for name in (*core.rows.index, *core.columns.index, *core.sets.values()))
     return core
 
 
@@ -121,9 +119,7 @@ def _rows(core: Core, section: Section) -> None:
             core.rows.add(name)
             core.row_types.append(kind)
     if not seen:
-        raise section.header.error(
-            f"there is no objective. Declare {core.objective or 'one'} as a row of type N."
-        )
+        raise section.header.error(f"there is no objective. Declare {core.objective or 'one'} as a row of type N.")
 
 
 def _columns(core: Core, section: Section) -> None:
@@ -149,9 +145,7 @@ def _columns(core: Core, section: Section) -> None:
 
 def _one_set(core: Core, section: Section, name: str, line: Line) -> None:
     if core.sets.setdefault(section.name, name).upper() != name.upper():
-        raise line.error(
-            f"a second {section.name} set, {name}, is not supported. Keep only {core.sets[section.name]}."
-        )
+        raise line.error(f"a second {section.name} set, {name}, is not supported. Keep only {core.sets[section.name]}.")
 
 
 def _row_values(core: Core, section: Section) -> None:
@@ -174,9 +168,7 @@ def _bounds(core: Core, section: Section) -> None:
             at, sides = len(fields) - 2, dict.fromkeys(BOUND_SIDES[kind], line.value(-1))
         elif kind in _FIXED_BOUNDS:
             line.expect((2, 3, 4), "a bound's type, set and column")
-            unnamed = len(fields) == 2 or (
-                core.columns.get(fields[2]) is None and to_number(fields[2]) is not None
-            )
+            unnamed = len(fields) == 2 or (core.columns.get(fields[2]) is None and to_number(fields[2]) is not None)
             at, sides = 1 if unnamed else 2, _FIXED_BOUNDS[kind]
         else:
             what = " (semi-continuous)" if kind in ("SC", "SI") else ""
@@ -188,7 +180,5 @@ def _bounds(core: Core, section: Section) -> None:
             core.integers.add(column)
         if kind in ("UP", "UI") and sides["upper"] < 0 and ("lower", -1, column) not in core.values:
             sides["lower"] = -math.inf
-            core.warnings.append(
-                str(line.error("a negative upper bound removes the default lower bound of 0."))
-            )
+            core.warnings.append(str(line.error("a negative upper bound removes the default lower bound of 0.")))
         core.values.update({(side, -1, column): value for side, value in sides.items()})

@@ -113,9 +113,7 @@ def _scenarios(
     conditional, values = [], [data[0][0][None]]
     node, mass = np.zeros(len(path), np.int64), np.ones(1)
     for t in range(1, stages):
-        _, first_row, label = np.unique(
-            node * len(data[t]) + path[:, t], return_index=True, return_inverse=True
-        )
+        _, first_row, label = np.unique(node * len(data[t]) + path[:, t], return_index=True, return_inverse=True)
         parents.append(node[first_row])
         node, above, mass = label, mass, np.bincount(label, probability)
         conditional.append(mass / above[parents[-1]])
@@ -135,24 +133,18 @@ def _blocks(
     owner: dict[Key, Outcome] = {}
     for name, outcomes in stoch.blocks.items():
         first = outcomes[0]
-        probability = _probabilities(
-            outcomes, f"block {name}" if isinstance(name, str) else "this entry", core
-        )
+        probability = _probabilities(outcomes, f"block {name}" if isinstance(name, str) else "this entry", core)
         keys = list(dict.fromkeys(key for outcome in outcomes for key in outcome.values))
         for key in keys:
             if owner.setdefault(key, first) is not first:
-                raise first.line.error(
-                    f"an entry here is also random from line {owner[key].line.number}. Keep one."
-                )
+                raise first.line.error(f"an entry here is also random from line {owner[key].line.number}. Keep one.")
             if place[key][0] < first.period:
                 raise _too_late(first, key, core, periods)
         # A later realisation lists only where it differs from the first.
         usual = {key: first.values.get(key, core.value(key)) for key in keys}
         table = np.array([[outcome.values.get(key, usual[key]) for key in keys] for outcome in outcomes])
         if first.period == 0 and np.count_nonzero(probability) > 1:
-            raise first.line.error(
-                "the first period cannot be random. Name the period in which this is revealed."
-            )
+            raise first.line.error("the first period cannot be random. Name the period in which this is revealed.")
         revealed[first.period].append((probability[probability > 0], keys, table[probability > 0]))
 
     branching = [math.prod(len(block[0]) for block in blocks) for blocks in revealed]

@@ -148,22 +148,16 @@ def read_source(path: Path, sections: Collection[str], spaced_names: bool | None
         outdented = not content[: margin + 1].isspace()
         if outdented and word == "ENDATA":
             if position + 1 < len(raw):
-                raise Line(name, raw[position + 1][0], []).error(
-                    "there is more after ENDATA. Remove one of them."
-                )
+                raise Line(name, raw[position + 1][0], []).error("there is more after ENDATA. Remove one of them.")
             return Source(found, line, True, True)
         if outdented and word in _FOREIGN_SECTIONS and word not in sections:
             raise line.error(f"the {word} section ({_FOREIGN_SECTIONS[word]}) is not supported.")
         if outdented and word in sections and not (word in ("RHS", "RANGES", "BOUNDS") and len(fields) > 2):
             found.append(Section(line))
         elif not found or (outdented and len(fields) == 1 and found[-1].name != "OBJSENSE"):
-            raise line.error(
-                f"{fields[0][:40]!r} is not a section of this file.{did_you_mean(word, sections)}"
-            )
+            raise line.error(f"{fields[0][:40]!r} is not a section of this file.{did_you_mean(word, sections)}")
         else:
-            found[-1].lines.append(
-                Line(name, number, _cut(content)) if fixed and _is_fixed(content) else line
-            )
+            found[-1].lines.append(Line(name, number, _cut(content)) if fixed and _is_fixed(content) else line)
     return Source(found, line, False, text.endswith(("\n", "\r")))
 
 

@@ -75,9 +75,7 @@ def find_files(path: Path) -> dict[str, Path]:
         raise InputError(f"{path} is not an SMPS file. Their names end in .cor, .tim and .sto.")
     files = {}
     for kind, endings in _ENDINGS.items():
-        found = sorted(
-            f for f in folder.iterdir() if f.is_file() and plain(f).suffix in endings and f.name[0] != "."
-        )
+        found = sorted(f for f in folder.iterdir() if f.is_file() and plain(f).suffix in endings and f.name[0] != ".")
         if not path.is_dir():
             twins = [file for file in found if plain(file).stem == plain(path).stem]
             found = [path] if plain(path).suffix in endings else twins or found

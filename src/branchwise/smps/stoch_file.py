@@ -27,9 +27,7 @@ class Stoch:
     source: Source
     scenarios: list[Outcome] = field(default_factory=list)
     blocks: dict[str | tuple[Key, ...], list[Outcome]] = field(default_factory=dict)
-    first_line: dict[Key, Line] = field(
-        default_factory=dict
-    )  # every random number, and where it first stands
+    first_line: dict[Key, Line] = field(default_factory=dict)  # every random number, and where it first stands
 
 
 def read_stoch(path: Path, core: Core, periods: Periods) -> Stoch:
@@ -54,9 +52,7 @@ class _Parser:
     def read(self, section: Section) -> None:
         for option in section.options:
             if option != "DISCRETE" and option not in _MODES:
-                raise section.header.error(
-                    f"{section.name} {option} is not supported. Only DISCRETE data is."
-                )
+                raise section.header.error(f"{section.name} {option} is not supported. Only DISCRETE data is.")
         self.mode = next((option for option in section.options if option in _MODES), "REPLACE")
         if self.stoch.blocks if section.name == "SCENARIOS" else self.stoch.scenarios:
             raise section.header.error("SCENARIOS together with BLOCKS or INDEP is not supported.")
@@ -78,9 +74,7 @@ class _Parser:
         """A column may be called SC or BL."""
         fields = line.fields
         is_column = fields[0] in self.core.columns.index
-        return (
-            is_column and len(fields) in (3, 5) and all(to_number(text) is not None for text in fields[2::2])
-        )
+        return is_column and len(fields) in (3, 5) and all(to_number(text) is not None for text in fields[2::2])
 
     def _scenario(self, line: Line) -> Outcome:
         line.expect((5,), "SC, a name, a parent, a probability and a period")
@@ -90,17 +84,13 @@ class _Parser:
         is_root = parent.strip("'").upper() == "ROOT" and parent not in self.scenario_names.index
         above = -1 if is_root else self.scenario_names.find(parent, line)
         self.scenario_names.add(name)
-        self.stoch.scenarios.append(
-            Outcome(line, _probability(line, 3), self.periods.names.find(period, line), above)
-        )
+        self.stoch.scenarios.append(Outcome(line, _probability(line, 3), self.periods.names.find(period, line), above))
         return self.stoch.scenarios[-1]
 
     def _block(self, line: Line) -> Outcome:
         line.expect((4,), "BL, a name, a period and a probability")
         outcome = Outcome(line, _probability(line, 3), self.periods.names.find(line.fields[2], line))
-        self.stoch.blocks.setdefault(f"{line.fields[1]} of {self.periods.name(outcome.period)}", []).append(
-            outcome
-        )
+        self.stoch.blocks.setdefault(f"{line.fields[1]} of {self.periods.name(outcome.period)}", []).append(outcome)
         return outcome
 
     def _independent(self, line: Line) -> None:
@@ -110,9 +100,7 @@ class _Parser:
         self._fill(outcome, line._replace(fields=line.fields[:length]))
         keys = tuple(outcome.values)
         named = len(line.fields) == length + 2
-        outcome.period = (
-            self.periods.names.find(line.fields[length], line) if named else self.periods.of(keys[0])
-        )
+        outcome.period = self.periods.names.find(line.fields[length], line) if named else self.periods.of(keys[0])
         others = self.stoch.blocks.setdefault(keys, [])
         if others and others[0].period != outcome.period:
             raise line.error(f"this entry has another period on line {others[0].line.number}.")
@@ -129,9 +117,7 @@ class _Parser:
                     raise line.error(f"{self.mode} needs a finite value for this entry in {self.core.file}.")
             check_finite(key, value, line)
             if outcome.values.setdefault(key, value) != value:
-                raise line.error(
-                    f"this entry has two values in the outcome that starts on line {outcome.line.number}."
-                )
+                raise line.error(f"this entry has two values in the outcome that starts on line {outcome.line.number}.")
             self.stoch.first_line.setdefault(key, line)
 
     def _entries(self, line: Line) -> Iterator[tuple[Key, float]]:

@@ -65,9 +65,7 @@ def _implicit(core: Core, lines: list[Line]) -> tuple[Ints, Ints]:
         if row == OBJECTIVE:
             row = 0 if line is lines[0] else core.objective_position
         if row < rows[-1] or column <= columns[-1]:
-            raise line.error(
-                "periods must follow the core file's order. Reorder it, or use an EXPLICIT time file."
-            )
+            raise line.error("periods must follow the core file's order. Reorder it, or use an EXPLICIT time file.")
         if line is lines[0] and (column > 0 or set(core.row_types[:row]) - {"N"}):
             raise line.error("the first period must start at the core file's first row and column.")
         rows.append(row)

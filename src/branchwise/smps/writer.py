@@ -1,5 +1,6 @@
 """Write a program as core, time and stoch (SCENARIOS) files, in free layout and at full precision."""
 
+import io
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
@@ -16,17 +17,19 @@ _INFINITY = 1e30
 _SCENARIOS_AT_ONCE = 50_000
 
 
-def write_smps(program: Program, folder: str | Path, stem: str = "problem") -> list[Path]:
-    """Write `stem`.cor, .tim and .sto. The core holds the first scenario's numbers."""
-    folder = Path(folder)
-    folder.mkdir(parents=True, exist_ok=True)
-    writer = _Writer(program)
-    paths = [folder / f"{stem}.{ending}" for ending in ("cor", "tim", "sto")]
-    for path, lines in zip(paths, (writer.core(), writer.time()), strict=False):
-        path.write_bytes(("\n".join(lines) + "\nENDATA\n").encode())
-    with paths[2].open("wb") as file:
-        writer.stoch(file)
-    return paths
+def smps_files(program: Program, stem: str = "problem") -> dict[str, bytes]:
+    """The content of `stem`.cor, .tim and .sto. The core holds the first scenario's numbers."""
+    writer, stoch = _Writer(program), io.BytesIO()
+    writer.stoch(stoch)
+    core, time = (("\n".join(lines) + "\nENDATA\n").encode() for lines in (writer.core(), writer.time()))
+    return {f"{stem}.cor": core, f"{stem}.tim": time, f"{stem}.sto": stoch.getvalue()}
+
+
+def write_smps(program: Program, folder: str | Path, stem: str = "problem") -> None:
+    """Write the three SMPS files into `folder`."""
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    for name, content in smps_files(program, stem).items():
+        Path(folder, name).write_bytes(content)
 
 
 def _word(name: str) -> str:
@@ -47,12 +50,8 @@ def _row_form(stage: Stage) -> tuple[list[str], Coefficients, Coefficients]:
     lower, upper = stage.row_lower.dense(), stage.row_upper.dense()
     equal, has_lower, has_upper = (lower == upper).all(axis=0), np.isfinite(lower), np.isfinite(upper)
     from_lower = has_lower.all(axis=0) | ~has_upper.any(axis=0)
-    for row in np.flatnonzero(
-        (np.where(from_lower, has_upper & ~has_lower, has_lower & ~has_upper)).any(axis=0)
-    ):
-        raise InputError(
-            f"Row {stage.rows[row]} has only a lower bound at one node and only an upper at another."
-        )
+    for row in np.flatnonzero((np.where(from_lower, has_upper & ~has_lower, has_lower & ~has_upper)).any(axis=0)):
+        raise InputError(f"Row {stage.rows[row]} has only a lower bound at one node and only an upper at another.")
     types = np.select([equal, ~(has_lower | has_upper).any(axis=0), from_lower], ["E", "N", "G"], "L")
     rhs = np.where(types == "N", 0, np.where(from_lower, lower, upper))
     return (
@@ -73,8 +72,7 @@ class _Writer:
         if len(set(rows)) < len(rows) or len(set(self.columns)) < len(self.columns):
             raise InputError("SMPS needs a different name for every row and for every column.")
         self.objective, self.rhs, self.ranges = (
-            _unused(name, taken)
-            for name, taken in (("OBJ", rows), ("RHS", self.columns), ("RNG", self.columns))
+            _unused(name, taken) for name, taken in (("OBJ", rows), ("RHS", self.columns), ("RNG", self.columns))
         )
 
     def core(self) -> Iterator[str]:
@@ -102,9 +100,7 @@ class _Writer:
     def _column_lines(self) -> Iterator[str]:
         entries: list[list[tuple[str, float]]] = [[] for _ in self.columns]
         for names, stage in zip(self.rows, self.program.stages, strict=True):
-            for row, column, value in zip(
-                stage.entry_row, stage.entry_column, stage.matrix.base, strict=True
-            ):
+            for row, column, value in zip(stage.entry_row, stage.entry_column, stage.matrix.base, strict=True):
                 entries[column].append((names[row], value))
         for start, stage in zip(self.program.column_starts, self.program.stages, strict=False):
             costs = set(_listed(stage.cost, 0))
@@ -151,10 +147,7 @@ class _Writer:
         """How each random number's line begins, and the numbers: (nodes, lines)."""
         stage, rows, (_, rhs, span) = self.program.stages[t], self.rows[t], self.forms[t]
         own = self.columns[self.program.column_starts[t] :]
-        heads = [
-            _line(self.columns[stage.entry_column[k]], rows[stage.entry_row[k]], "")
-            for k in stage.matrix.varying
-        ]
+        heads = [_line(self.columns[stage.entry_column[k]], rows[stage.entry_row[k]], "") for k in stage.matrix.varying]
         heads += [_line(own[j], self.objective, "") for j in stage.cost.varying]
         heads += [_line(self.rhs, rows[i], "") for i in rhs.varying]
         heads += [_line(self.ranges, rows[i], "") for i in span.varying]
@@ -178,9 +171,7 @@ class _Writer:
             above = pc.if_else(parent[scenario] < 0, "ROOT    ", _scenario_names(parent[scenario]))
             probability = pa.array(tree.probability[tree.starts[-2] + scenario]).cast(pa.string())
             period = pa.array(self.periods).take(branch[scenario])
-            pieces = [
-                _join(" SC ", _scenario_names(scenario), "  ", above, "  ", probability, "  ", period, "\n")
-            ]
+            pieces = [_join(" SC ", _scenario_names(scenario), "  ", above, "  ", probability, "  ", period, "\n")]
             owners = [scenario]
             for t in range(1, tree.stages):
                 (heads, values), nodes = (

@@ -103,9 +103,7 @@ def _conflict(lp: LinearProgram, control: Control) -> Ints:
         matrix = lp.matrix[kept]
         used = np.union1d(matrix.indices, [0])
         columns = lp.cost[used], lp.lower[used], lp.upper[used]
-        return LinearProgram(
-            *columns, matrix[:, used], lp.row_lower[kept], lp.row_upper[kept], lp.integer[used]
-        )
+        return LinearProgram(*columns, matrix[:, used], lp.row_lower[kept], lp.row_upper[kept], lp.integer[used])
 
     if _feasible(only(rows), control):
         rows = np.arange(len(lp.row_lower))
@@ -126,9 +124,7 @@ def _unboundedness(program: Program, control: Control) -> SolveError | None:
     cost = lp.cost * cost_scale(lp.cost)
     rows = cone(lp.row_lower, np.inf), cone(lp.row_upper, np.inf)
     highs = Highs(control)
-    highs.load(
-        LinearProgram(cost, cone(lp.lower, 1), cone(lp.upper, 1), lp.matrix, *rows, np.zeros_like(lp.integer))
-    )
+    highs.load(LinearProgram(cost, cone(lp.lower, 1), cone(lp.upper, 1), lp.matrix, *rows, np.zeros_like(lp.integer)))
     if highs.run() is not None:
         return None
     direction = highs.answer()[0]

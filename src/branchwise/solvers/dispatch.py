@@ -21,19 +21,13 @@ def solve(
 ) -> Solution:
     """A checked optimum, or a `SolveError` that says why there is none."""
     if method not in get_args(Method) or formulation not in get_args(Formulation):
-        raise InputError(
-            f"The method is one of {get_args(Method)}, and the formulation of {get_args(Formulation)}."
-        )
+        raise InputError(f"The method is one of {get_args(Method)}, and the formulation of {get_args(Formulation)}.")
     if formulation == "split" and method not in ("auto", "highs"):
         raise InputError(f"The {method} method needs the compact formulation. Use highs for the split one.")
     control = control or Control()
     solvers = {"auto": _solve_auto, "highs": solve_highs, "benders": solve_benders, "tree": solve_tree}
     try:
-        return (
-            solve_split(program, control).solution
-            if formulation == "split"
-            else solvers[method](program, control)
-        )
+        return solve_split(program, control).solution if formulation == "split" else solvers[method](program, control)
     except SolveError as error:
         raise diagnose(program, error) from None
 

@@ -47,9 +47,7 @@ def solve_forest(program: Program, control: Control, vertices: bool = False) -> 
         return np.array_split(roots, count) if count else []
 
     if not vertices and (fronts := suitable_fronts(program, control)):
-        map_threads(
-            lambda r: _by_tree(program, r, fronts, control, result), batches(np.arange(trees), _TREE_BATCH)
-        )
+        map_threads(lambda r: _by_tree(program, r, fronts, control, result), batches(np.arange(trees), _TREE_BATCH))
     left = np.flatnonzero(np.isnan(result.value))
     map_threads(lambda roots: _by_highs(program, roots, control, result), batches(left, _HIGHS_BATCH))
     return result
@@ -60,9 +58,7 @@ def _keep(result: ForestSolution, roots: Ints, batch: Program, x: list[Floats], 
     result.first[roots[good]] = x[0][good]
 
 
-def _by_tree(
-    program: Program, roots: Ints, fronts: list[Front], control: Control, result: ForestSolution
-) -> None:
+def _by_tree(program: Program, roots: Ints, fronts: list[Front], control: Control, result: ForestSolution) -> None:
     from branchwise.solvers.interior.method import interior_point
 
     batch = subforest(program, roots)

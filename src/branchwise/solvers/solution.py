@@ -41,6 +41,10 @@ class Solution:
     notes: tuple[str, ...] = ()
 
 
+def silent(line: str) -> None:
+    """The listener that ignores progress."""
+
+
 @dataclass(frozen=True)
 class Control:
     """A time limit in seconds, counted from creation, and a listener for lines of progress.
@@ -49,7 +53,7 @@ class Control:
     """
 
     time_limit: float = math.inf
-    progress: Callable[[str], None] = lambda line: None
+    progress: Callable[[str], None] = silent
     repeated: bool = False
     started: float = field(default_factory=time.monotonic)
 

@@ -1,18 +1,19 @@
 """The tree interior point method as a solver: run, check, and try once more with more care."""
 
+import numpy as np
+
 from branchwise.errors import InputError, SolveError
-from branchwise.program import Program
+from branchwise.program import Coefficients, Program, Stage
 from branchwise.solvers.extensive import extensive_form
 from branchwise.solvers.interior.symbolic import Front, analyse
 from branchwise.solvers.solution import Control, Solution
 from branchwise.solvers.verify import checked
+from branchwise.tree import Tree
 
 # Limits for `auto`. Below these numbers of matrix entries, HiGHS is done before the kernels are loaded.
 _SMALL, _SMALL_REPEATED = 100_000, 5_000
 _FEWEST_PATHS = 8  # the tree must repeat its stages about this often to fill the lanes
-_FILL = (
-    150  # multiplications per matrix entry; more are allowed as the problem grows, since HiGHS slows faster
-)
+_FILL = 150  # multiplications per matrix entry; more are allowed as the problem grows, since HiGHS slows faster
 _DENSE = 5_000_000  # multiplications at one node
 
 
@@ -49,3 +50,11 @@ def suitable_fronts(program: Program, control: Control) -> list[Front] | None:
     ):
         return None
     return fronts
+
+
+def load_kernels() -> None:
+    """Load the kernels, or compile them if this is their first use, by solving the smallest of programs."""
+    one, none = Coefficients.constant([1.0], 1), Coefficients.constant([0.0], 1)
+    entry = np.zeros(1, np.int64)
+    stage = Stage("only", ("x",), ("row",), np.zeros(1, bool), entry, entry, one, none, one, none, one, one)
+    solve_tree(Program(Tree.from_branching([]), (stage,)), Control())

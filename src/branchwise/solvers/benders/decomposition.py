@@ -24,9 +24,7 @@ def decompose(form: ExtensiveForm, last: int, scale: float) -> list[list[Subprob
     owner = np.arange(len(tree))
     for t in range(last + 1, tree.stages):
         owner[tree.nodes(t)] = owner[tree.parent[tree.nodes(t)]]
-    columns, rows = (
-        _members(owner[node], tree.starts[last + 1]) for node in (form.column_node, form.row_node)
-    )
+    columns, rows = (_members(owner[node], tree.starts[last + 1]) for node in (form.column_node, form.row_node))
     numbering = form.decisions(np.arange(len(lp.cost), dtype=float))
     local = np.zeros(len(lp.cost), np.int64)
     levels: list[list[Subproblem]] = []
@@ -52,9 +50,7 @@ def decompose(form: ExtensiveForm, last: int, scale: float) -> list[list[Subprob
                 np.zeros(len(used) + len(children), bool),
             )
             level.append(
-                Subproblem(
-                    own, columns[node], state, rows[node], children, [local[c.state] for c in children]
-                )
+                Subproblem(own, columns[node], state, rows[node], children, [local[c.state] for c in children])
             )
         levels.append(level)
     return levels[::-1]

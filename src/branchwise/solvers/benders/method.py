@@ -26,9 +26,7 @@ _CUT_TOLERANCE = 1e-10
 def solve_benders(program: Program, control: Control, grouped_from: int | None = None) -> Solution:
     """Subtrees rooted in stage `grouped_from` are solved whole. By default their size decides."""
     if program.has_integers:
-        raise InputError(
-            "Benders cuts are not valid for a problem with integer columns. Use the highs method."
-        )
+        raise InputError("Benders cuts are not valid for a problem with integer columns. Use the highs method.")
     form = extensive_form(program)
     last = grouping_stage(program) if grouped_from is None else grouped_from
     try:
@@ -63,12 +61,8 @@ class _Benders:
             cuts = self._backward(reached)
             lower = root.offer.value / self.scale if root.offer else -np.inf
             gap = (upper - lower) / (np.abs(form.lp.cost) @ np.abs(self.x) + 1e-6 / self.scale)
-            policy, bound = (
-                form.program.sign * value * self.unit + form.program.offset for value in (upper, lower)
-            )
-            self.control.progress(
-                f"pass {number}: policy {policy:.8g}, bound {bound:.8g}, gap {gap:.1e}, {cuts} cuts"
-            )
+            policy, bound = (form.program.sign * value * self.unit + form.program.offset for value in (upper, lower))
+            self.control.progress(f"pass {number}: policy {policy:.8g}, bound {bound:.8g}, gap {gap:.1e}, {cuts} cuts")
             if gap <= _GAP:
                 with suppress(SolveError):  # rare nodes may need more passes than the total does
                     return self._solution()
@@ -79,9 +73,7 @@ class _Benders:
             if self.box > largest_box:
                 raise SolveError("unbounded", "The problem is unbounded.")
             self.box *= 100
-        raise SolveError(
-            "numerical", f"Numerical trouble: Benders left a gap of {gap:.1e} after {number} passes."
-        )
+        raise SolveError("numerical", f"Numerical trouble: Benders left a gap of {gap:.1e} after {number} passes.")
 
     def _solve(self, nodes: list[Subproblem]) -> None:
         def work(chunk: list[Subproblem]) -> None:
@@ -115,9 +107,7 @@ class _Benders:
         return cuts
 
     def _solution(self) -> Solution:
-        return checked(
-            self.form, self.form.decisions(self.x * self.unit), self.form.duals(self._duals()), "benders"
-        )
+        return checked(self.form, self.form.decisions(self.x * self.unit), self.form.duals(self._duals()), "benders")
 
     def _duals(self) -> Floats:
         """Duals of the extensive form, whose objective is the lower bound.

@@ -73,17 +73,13 @@ class Subproblem:
             upper = np.where(own & np.isinf(lp.upper), np.maximum(lp.lower, 0) + box, lp.upper)
             failure, self.boxed = self._run(highs, replace(lp, lower=lower, upper=upper), warm=False), True
         if failure is not None:
-            raise SolveError(
-                "unbounded" if failure == "unbounded" else "numerical", "A subproblem has no optimum."
-            )
+            raise SolveError("unbounded" if failure == "unbounded" else "numerical", "A subproblem has no optimum.")
         solution = highs.native.getSolution()
         self.basis = highs.native.getBasis()
         self.point = np.clip(solution.col_value, lp.lower, lp.upper)
         slope = np.array(solution.col_dual[len(self.columns) : self.first_future])
         is_bound = not self.boxed and np.isinf(lp.lower[self.first_future :]).all()
-        self.offer = (
-            Cut(float(lp.cost @ self.point), slope, state, np.array(solution.row_dual)) if is_bound else None
-        )
+        self.offer = Cut(float(lp.cost @ self.point), slope, state, np.array(solution.row_dual)) if is_bound else None
 
     def take_cuts(self, tolerance: float) -> int:
         """Add the children's offers that cut off the last solution, and say how many did."""
@@ -146,6 +142,4 @@ class Subproblem:
             raise SolveError("numerical" if failure == "numerical" else "infeasible", "No state is feasible.")
         point, duals = highs.answer()
         up, down = point[len(lp.cost) :].reshape(2, count)
-        return Cut(
-            float((up + down).sum()), -(moves.T @ duals), state, duals, feasibility=True
-        ), state + up - down
+        return Cut(float((up + down).sum()), -(moves.T @ duals), state, duals, feasibility=True), state + up - down

@@ -32,11 +32,7 @@ SUMS, STATISTICS = 3, 6  # a part's first statistics are probability-weighted su
 @inlined
 def number(p: Pattern, b: Blocks, block: int, index: int) -> Lanes:
     source = p.source[np.uint64(index)]
-    return (
-        spread(p.number[np.uint64(index)])
-        if source < 0
-        else load(b.varying, b.table[block, VARYING] + source)
-    )
+    return spread(p.number[np.uint64(index)]) if source < 0 else load(b.varying, b.table[block, VARYING] + source)
 
 
 @inlined
@@ -79,9 +75,7 @@ def record(statistics: Floats, kind: int, b: Blocks, block: int, values: Lanes) 
         return
     for i in range(LANES):
         tree, value = np.uint64(b.root[block, i]), lane(values, i)
-        statistics[kind, tree] = (
-            statistics[kind, tree] + value if kind < SUMS else max(statistics[kind, tree], value)
-        )
+        statistics[kind, tree] = statistics[kind, tree] + value if kind < SUMS else max(statistics[kind, tree], value)
 
 
 @inlined
@@ -143,7 +137,5 @@ def fetch_state(p: Pattern, b: Blocks, block: int, vector: Floats) -> None:
         values, position = spread(0.0), np.uint64(p.state_in_parent[np.uint64(k)])
         for i in range(LANES):
             parent = np.uint64(b.front_of[np.uint64(b.parent[block, i])])
-            values = with_lane(
-                values, i, vector[parent // np.uint64(LANES) + position, parent % np.uint64(LANES)]
-            )
+            values = with_lane(values, i, vector[parent // np.uint64(LANES) + position, parent % np.uint64(LANES)])
         store(vector, here + k, values)

@@ -60,9 +60,7 @@ class Direction(NamedTuple):
 
 
 @inlined
-def _changes(
-    it: Iterate, way: Direction, row: int, position: int, sign: float, bound: Lanes, affine: bool
-) -> Lanes:
+def _changes(it: Iterate, way: Direction, row: int, position: int, sign: float, bound: Lanes, affine: bool) -> Lanes:
     """s, z, and their changes along a direction. A fixed column's bound has no slack, and counts as absent."""
     s, z = load(it.s, row), load(it.z, row)
     ds = if_less(0.0, z, sign * load(it.point, position) - bound - s + sign * load(way.point, position), 0.0)
@@ -157,9 +155,7 @@ def _assemble(p: Pattern, b: Blocks, it: Iterate, block: int, regularisation: fl
 
 
 @inlined
-def _decompose(
-    p: Pattern, b: Blocks, it: Iterate, block: int, regularisation: float, scratch: Floats
-) -> None:
+def _decompose(p: Pattern, b: Blocks, it: Iterate, block: int, regularisation: float, scratch: Floats) -> None:
     """LDL' of the node's own positions. A pivot that cancellation has eaten is raised to rounding level."""
     stage, front, factor = b.table[block, at.STAGE], b.table[block, at.FRONT], b.table[block, at.FACTOR]
     start, update, entries = (
@@ -184,9 +180,7 @@ def _decompose(
 
 
 @inlined
-def _eliminate(
-    p: Pattern, b: Blocks, it: Iterate, block: int, aim: int, old: Direction, new: Direction
-) -> None:
+def _eliminate(p: Pattern, b: Blocks, it: Iterate, block: int, aim: int, old: Direction, new: Direction) -> None:
     stage, front, factor = b.table[block, at.STAGE], b.table[block, at.FRONT], b.table[block, at.FACTOR]
     own, bounds = p.stages[stage, at.OWN], number_starts(p, stage)[2]
     for k in range(p.stages[stage, at.SIZE]):
@@ -290,13 +284,9 @@ def substitute(
         bound, rows = number_starts(p, stage)[2], b.table[block, at.BOUNDS] - p.stages[stage, at.BOUND]
         for k in range(p.stages[stage, at.BOUND], p.stages[stage + 1, at.BOUND]):
             position, sign = front + p.bound_at[np.uint64(k)], p.bound_sign[np.uint64(k)]
-            s, z, ds, dz = _changes(
-                it, new, rows + k, position, sign, number(p, b, block, bound + k), aim == AFFINE
-            )
+            s, z, ds, dz = _changes(it, new, rows + k, position, sign, number(p, b, block, bound + k), aim == AFFINE)
             inverse = 1.0 / (s * z)
-            primal = smaller(
-                ds * z * inverse, primal
-            )  # an absent bound gives NaN here, which `smaller` drops
+            primal = smaller(ds * z * inverse, primal)  # an absent bound gives NaN here, which `smaller` drops
             dual = smaller(dz * s * inverse, dual)
             s_dz += s * dz
             z_ds += z * ds

@@ -125,9 +125,7 @@ def smaller(typing: Any, a: Any, b: Any) -> Any:
 def size(typing: Any, a: Any) -> Any:
     def absolute(builder: Any, value: Any) -> Any:
         kind = ir.FunctionType(_VECTOR, [_VECTOR])
-        return builder.call(
-            cgutils.get_or_insert_function(builder.module, kind, f"llvm.fabs.v{LANES}f64"), [value]
-        )
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.fabs.v{LANES}f64"), [value])
 
     return _lanes(a), _elementwise(absolute)
 

@@ -72,9 +72,7 @@ class Layout:
             first = self.blocks.front_of[program.tree.nodes(t), None]
             column = scale.column[program.column_starts[t] : program.column_starts[t + 1]] * scale.amount
             x.append(primal.ravel()[first + LANES * front.column_at[: len(stage.columns)]] * column + 0.0)
-            y.append(
-                dual.ravel()[first + LANES * front.row_at] * (-program.sign * scale.price * scale.row[t])
-            )
+            y.append(dual.ravel()[first + LANES * front.row_at] * (-program.sign * scale.price * scale.row[t]))
         return x, y
 
 
@@ -85,10 +83,7 @@ def lay_out(program: Program, fronts: list[Front], threaded: bool) -> Layout:
     stage = tree.stage[node[:, 0]]
     packed = [_pack_stage(program, t, front, scale) for t, front in enumerate(fronts)]
     pattern = _pattern(program, fronts, packed)
-    varying = [
-        p.numbers.values[node[stage == t] - tree.starts[t]].mT.reshape(-1, LANES)
-        for t, p in enumerate(packed)
-    ]
+    varying = [p.numbers.values[node[stage == t] - tree.starts[t]].mT.reshape(-1, LANES) for t, p in enumerate(packed)]
     sizes = (
         pattern.stages[:-1, SIZE],
         pattern.stages[:-1, SLOTS],

@@ -90,9 +90,7 @@ class _Solver:
             if self.trees == 1:
                 control.progress(f"step {iteration + 1}: residual {error[0]:.1e}, gap {gap[0]:.1e}")
             # Residuals that fall more slowly than the step promised show that directions are inexact.
-            self.refine |= bool(
-                (it.live & (error > 10 * expected) & (error > np.maximum(gap, _FEASIBLE))).any()
-            )
+            self.refine |= bool((it.live & (error > 10 * expected) & (error > np.maximum(gap, _FEASIBLE))).any())
             found = self._search(measured, error)
             it.live[~np.isfinite(found[k.DS_DZ])] = False
             steps = _longest(found, 0.9 if self.careful else np.clip(1 - gap, 0.95, 0.999))
@@ -132,9 +130,7 @@ class _Solver:
 
     def _advance(self, primal: Floats | float, dual: Floats | float, lift: float = 0.0) -> Floats:
         self.it.primal_step[:], self.it.dual_step[:] = primal, dual
-        return self._sweep(
-            k.advance, self.way, lift, _REGULARISATION * (10 if self.careful else 1), upward=True
-        )
+        return self._sweep(k.advance, self.way, lift, _REGULARISATION * (10 if self.careful else 1), upward=True)
 
     def _direction(self, aim: int) -> Floats:
         """Compute a new direction into `way`. The one before it stays in `spare`."""

@@ -21,9 +21,7 @@ class Scaling:
 def scaling(program: Program) -> Scaling:
     column, row = _equilibrate(program)
     forced, limits, costs = [], [], []
-    for stage, own, rows in zip(
-        program.stages, np.split(column, program.column_starts[1:-1]), row, strict=True
-    ):
+    for stage, own, rows in zip(program.stages, np.split(column, program.column_starts[1:-1]), row, strict=True):
         lower = joined(stage.row_lower.times(rows), stage.lower.times(1 / own))
         upper = joined(stage.row_upper.times(rows), stage.upper.times(1 / own))
         forced.append(_mean_size(elementwise(lambda low, high: np.clip(0, low, high), lower, upper)))

@@ -83,9 +83,7 @@ def analyse(program: Program, work_limit: int = 200_000_000) -> list[Front]:
         columns = len(stage.columns) + len(slack_rows)
         own = columns + len(stage.rows)
         rows = columns + np.concatenate([stage.entry_row, slack_rows])
-        used = np.concatenate(
-            [_vertices(program, t, stage.entry_column, own), np.arange(len(stage.columns), columns)]
-        )
+        used = np.concatenate([_vertices(program, t, stage.entry_column, own), np.arange(len(stage.columns), columns)])
         edges = list(zip(rows.tolist(), used.tolist(), strict=True))
         if fronts:
             passed = _vertices(program, t, program.states[t + 1], own)
@@ -118,9 +116,7 @@ def _vertices(program: Program, stage: int, columns: Ints, own: int) -> Ints:
     return np.where(columns >= start, columns - start, own + np.searchsorted(program.states[stage], columns))
 
 
-def _minimum_degree(
-    edges: list[tuple[int, int]], ends: list[int], work_limit: int
-) -> tuple[list[int], list[set[int]]]:
+def _minimum_degree(edges: list[tuple[int, int]], ends: list[int], work_limit: int) -> tuple[list[int], list[set[int]]]:
     """Order the columns, then the rows, each by fewest neighbours. The state keeps its order."""
     graph: list[set[int]] = [set() for _ in range(ends[-1])]
     for i, j in edges:
@@ -139,9 +135,7 @@ def _minimum_degree(
             order.append(vertex)
             work_limit -= degree * degree // 2
             if work_limit < 0:
-                raise SolveError(
-                    "numerical", "A stage is too dense for the tree method. Use the highs method."
-                )
+                raise SolveError("numerical", "A stage is too dense for the tree method. Use the highs method.")
             for other in graph[vertex]:
                 graph[other] |= graph[vertex]
                 graph[other] -= {other, vertex}

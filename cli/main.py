@@ -1,0 +1,267 @@
+"""The commands. Each imports what it needs when it runs, so that help and bad arguments answer at once."""
+
+import contextlib
+import os
+import signal
+import sys
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import click
+
+from branchwise import __version__
+from branchwise.errors import BranchwiseError, InputError, SolveError
+
+_json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object, and nothing else.")
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="branchwise")
+def branchwise() -> None:
+    """What a long-term investor should hold today, by stochastic programming and EVPI sampling."""
+
+
+def main() -> None:
+    """Exit 0 on success, 2 for bad input, and 1 for a solve or a run that failed."""
+    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")  # logs still reach the UI
+    with _reported(as_json=False):
+        branchwise()
+
+
+@contextlib.contextmanager
+def _reported(as_json: bool) -> Iterator[None]:
+    """Turn the errors that are not bugs into a message and an exit code."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        click.echo("Interrupted.", err=True)
+        sys.stderr.flush()
+        os._exit(130)  # a solver's thread may still be winding down
+    except (BranchwiseError, OSError, MemoryError) as error:
+        if isinstance(error, OSError):
+            message = f"{error}. Nothing is lost: put that right and run the same command again."
+        else:
+            message = str(error) if isinstance(error, BranchwiseError) else "Out of memory. Use fewer scenarios."
+        status = (
+            error.status
+            if isinstance(error, SolveError)
+            else "bad_input"
+            if isinstance(error, InputError)
+            else "failed"
+        )
+        click.echo(message, err=True)
+        if as_json:
+            _print_json({"status": status, "error": message})
+        sys.exit(2 if isinstance(error, InputError) else 1)
+
+
+def _print_json(value: Any) -> None:
+    from branchwise.store.folder import to_json
+
+    click.echo(to_json(value))
+
+
+def _answer(work: Callable[[Any], dict[str, Any]], show: str, as_json: bool) -> dict[str, Any]:
+    """Do the work under a progress line, then print its result. Nothing else reaches standard output."""
+    from branchwise.cli import printing
+
+    with _reported(as_json), printing.Terminal(as_json) as terminal, contextlib.redirect_stdout(sys.stderr):
+        result = work(terminal)
+    if as_json:
+        _print_json(result)
+    else:
+        getattr(printing, show)(result)
+    printing.warn(result["warnings"])
+    return result
+
+
+@branchwise.command()
+@click.argument("study", default="frc")
+@click.option("--out", metavar="DIR", help="The run folder, or an fsspec URL. A run of the same study there continues.")
+@click.option("--set", "settings", metavar="KEY=VALUE", multiple=True, help="Override a key of the study.")
+@click.option("--no-prefect", is_flag=True, help="Do the same steps without a server, retries or the shared cache.")
+@_json_option
+def run(study: str, out: str | None, settings: tuple[str, ...], no_prefect: bool, as_json: bool) -> None:
+    """Run a study and say what to hold today.
+
+    STUDY is a TOML file, or the built-in frc (the default) or watson.
+    """
+
+    def work(terminal: Any) -> dict[str, Any]:
+        from branchwise.models.loading import load_study, parse_override
+
+        overrides = dict(map(parse_override, settings))
+        load_study(study, overrides)  # a mistake is reported before the slow imports
+        from branchwise.flows.launch import run
+        from branchwise.models.runs.progress import listening
+
+        with listening(terminal):
+            return run(study, out, overrides=overrides, prefect=not no_prefect).result
+
+    _answer(work, "show_run", as_json)
+
+
+@branchwise.command()
+@click.argument("path")
+@click.option("--method", type=click.Choice(["auto", "highs", "benders", "tree"]), default="auto", show_default=True)
+@click.option("--evpi", is_flag=True, help="Also measure EVPI at every node, and VSS.")
+@click.option("--evpi-paths", type=click.IntRange(2), metavar="N", help="Estimate each node's EVPI from N paths.")
+@click.option(
+    "--formulation",
+    type=click.Choice(["compact", "split"]),
+    default="compact",
+    help="split has a copy of each decision per scenario.",
+)
+@click.option(
+    "--time-limit", type=click.FloatRange(0, min_open=True), metavar="SECONDS", help="Give up after this long."
+)
+@click.option(
+    "--max-nodes",
+    type=click.IntRange(1),
+    default=2_000_000,
+    metavar="N",
+    help="Refuse a larger tree.  [default: 2000000]",
+)
+@click.option("--out", metavar="DIR", help="Store decisions, duals and EVPI as Parquet, with a report.")
+@_json_option
+def solve(path: str, as_json: bool, **options: Any) -> None:
+    """Solve a stochastic program in SMPS format.
+
+    PATH is a folder that holds the core, time and stoch files, or any one of them.
+    """
+
+    def work(terminal: Any) -> dict[str, Any]:
+        from branchwise.analysis import solve_smps
+
+        return solve_smps(path, progress=terminal.doing, **options).result
+
+    _answer(work, "show_solve", as_json)
+
+
+@branchwise.command()
+@click.argument("market")
+@click.argument("files", nargs=-1, required=True, metavar="FILE...")
+@click.option(
+    "--column", "columns", metavar="ROLE=HEADER", multiple=True, help="Name the column of a role or an asset."
+)
+@click.option("--from", "first", metavar="DATE", help="The first month, such as 1972-01.")
+@click.option("--to", "last", metavar="DATE", help="The last month.")
+@click.option("--order", type=click.IntRange(0, 60), metavar="N", help="The lags of var.  [default: 1]")
+@click.option("--units", metavar="[ROLE=]UNIT", multiple=True, help="percent or fraction, for all columns or one.")
+@click.option("--date-order", type=click.Choice(["day-first", "month-first"]), help="How to read 01/02/2024.")
+@click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark.")
+@click.option("--encoding", help="Of text that is not Unicode.  [default: cp1252]")
+@click.option("--sheet", help="Of a workbook that has several.")
+@_json_option
+def calibrate(
+    market: str,
+    files: tuple[str, ...],
+    columns: tuple[str, ...],
+    first: str | None,
+    last: str | None,
+    order: int | None,
+    units: tuple[str, ...],
+    as_json: bool,
+    **options: Any,
+) -> None:
+    """Fit a market to history files, which are joined on date.
+
+    MARKET is brennan-schwartz, whose roles are date, price, dividend, short_rate and long_rate; or var or
+    lognormal, for which every column holds an asset's returns.
+    """
+
+    def work(terminal: Any) -> dict[str, Any]:
+        from dataclasses import asdict
+
+        from branchwise.inputs.history import HistoryRequest
+        from branchwise.inputs.options import FileOptions
+        from branchwise.models.markets.catalogue import calibrate
+        from branchwise.settings import validated
+
+        unit = units[0] if len(units) == 1 and "=" not in units[0] else _pairs("--units", units) or None
+        reading = validated(FileOptions, options | {"units": unit})
+        fit = calibrate(market, HistoryRequest(files, _pairs("--column", columns), first, last, reading), order)
+        return asdict(fit) | {"usable": not fit.problems}
+
+    if problems := _answer(work, "show_fit", as_json)["problems"]:
+        raise InputError(f"This fit is not usable. {' '.join(problems)}")
+
+
+def _pairs(flag: str, items: tuple[str, ...]) -> dict[str, str]:
+    for item in items:
+        if "=" not in item:
+            raise InputError(f"{flag} {item} names no role. Write {flag} ROLE={item}.")
+    return {role.strip(): value.strip() for role, _, value in (item.partition("=") for item in items)}
+
+
+@branchwise.command()
+@click.argument("name", type=click.Choice(["frc", "watson"]), default="frc")
+@click.option(
+    "--out", type=click.Path(dir_okay=False, path_type=Path), help="The file to write.  [default: study.toml]"
+)
+def init(name: str, out: Path | None) -> None:
+    """Write a commented study file to edit."""
+    from branchwise.models.loading import built_in_text
+
+    out = out or Path("study.toml")
+    try:
+        with out.open("x", encoding="utf-8") as file:
+            file.write(built_in_text(name))
+    except OSError as error:
+        raise InputError(f"{out} cannot be written: {error.strerror}. Name another file with --out.") from None
+    click.echo(f"Wrote {out}. Edit it, then: branchwise run {out}")
+
+
+@branchwise.command()
+@click.argument("folder", metavar="DIR")
+def report(folder: str) -> None:
+    """Rebuild the report of a run."""
+    from branchwise.report.page import write_report
+
+    click.echo(write_report(folder))
+
+
+@branchwise.command()
+@click.option(
+    "--workers", type=click.IntRange(1, 64), default=2, show_default=True, help="For replications and shards."
+)
+@click.option("--port", type=click.IntRange(0, 65535), default=4200, show_default=True, help="0 picks a free one.")
+@click.option("--study", default="frc", show_default=True, help="The study that the schedule runs.")
+@click.option("--cron", help="The schedule, in UTC.  [default: 0 6 1 * *, monthly]")
+def up(workers: int, port: int, study: str, cron: str | None) -> None:
+    """Serve the Prefect UI, the deployments and workers on loopback, until Ctrl-C."""
+    from branchwise.flows.service import service
+
+    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+        signal.signal(getattr(signal, name, signal.SIGTERM), signal.default_int_handler)
+    click.echo("Starting the server and the workers...", err=True)
+    with contextlib.suppress(KeyboardInterrupt), service(port, workers, study, cron) as running:
+        click.echo(f"Branchwise is up at {running.ui}")
+        click.echo(f"To send other commands here: export PREFECT_API_URL={running.api}\nCtrl-C stops everything.")
+        reported: set[str] = set()
+        try:
+            while True:
+                time.sleep(1)
+                for name in set(running.stopped_workers()) - reported:
+                    click.echo(f"The worker {name} has stopped. Restart `branchwise up` to get it back.", err=True)
+                    reported.add(name)
+        finally:
+            signal.signal(signal.SIGINT, signal.SIG_IGN)  # a second Ctrl-C must not leave workers behind
+    click.echo("Stopped.")
+
+
+@branchwise.command()
+@click.option("--prune", is_flag=True, help="Remove the entries whose files are gone or damaged.")
+@click.option("--clear", is_flag=True, help="Remove all entries. Run folders are not touched.")
+def cache(prune: bool, clear: bool) -> None:
+    """Show or prune the cache that runs share."""
+    from branchwise.cli import printing
+    from branchwise.tasks import cache
+
+    if prune or clear:
+        click.echo(f"Removed {cache.prune(everything=clear)} entries.")
+    printing.show_cache(
+        cache.cache_folder().url, [(entry.step, entry.artifact is not None) for entry in cache.entries()]
+    )

@@ -1,0 +1,144 @@
+"""Results as text. Progress and warnings go to standard error."""
+
+import sys
+import time
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Any, Self
+
+import numpy as np
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from branchwise.evaluation.statistics import NAMES
+from branchwise.models.runs.progress import Listener
+from branchwise.report import sentences
+from branchwise.report.sentences import amount, figure
+from branchwise.sampling.stopping import Iteration
+
+_FIRST_STAGE_ROWS = 20
+
+
+def _console(file: Any = None) -> Console:
+    return Console(file=file or sys.stdout, markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+
+class Terminal(Listener):
+    """A line that is rewritten on a terminal, and a line now and then in a log."""
+
+    def __init__(self, as_json: bool) -> None:
+        self._errors = _console(sys.stderr)
+        self._lines = self._errors if as_json else _console()
+        self._status = self._errors.status("") if self._errors.is_terminal else None
+        self._logged = time.monotonic()
+
+    def __enter__(self) -> Self:
+        if self._status:
+            self._status.start()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if self._status:
+            self._status.stop()
+
+    def doing(self, what: str) -> None:
+        if self._status:
+            self._status.update(Text(what))
+        elif what.startswith("pass ") or time.monotonic() - self._logged > 2:
+            self._errors.print(what)
+            self._logged = time.monotonic()
+
+    def finished(self, run: str, iteration: Iteration) -> None:
+        if "/replications/" in run:
+            return
+        error = f" +/- {figure(iteration.evpi_standard_error, 2)}" if iteration.evpi_standard_error else ""
+        held = "  ".join(f"{asset} {amount(value)}" for asset, value in iteration.first_stage.items())
+        console = (
+            self._errors if self._status and self._lines.is_terminal else self._lines
+        )  # keeps clear of the spinner
+        found = f"objective {figure(iteration.objective)}  EVPI {figure(iteration.evpi, 4)}{error}"
+        console.print(f"iteration {iteration.number:<2} {iteration.scenarios:>7,} scenarios  {found}  {held}")
+
+
+def _table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    table = Table(box=None, show_header=any(header), header_style="dim", padding=(0, 0, 0, 2))
+    for i, name in enumerate(header):
+        table.add_column(Text(name), justify="right" if i else "left")
+    for row in rows:
+        table.add_row(*map(Text, row))
+    console = _console()
+    console.width = console.width if console.is_terminal else 200
+    console.print(f"\n{title}", style="bold")
+    console.print(table)
+
+
+def warn(warnings: Sequence[str]) -> None:
+    for warning in warnings:
+        _console(sys.stderr).print(f"Warning: {warning}", style="yellow")
+
+
+def show_run(result: dict[str, Any]) -> None:
+    say = _console().print
+    say(sentences.stopping(result))
+    _table("Hold today", *sentences.allocation_table(result))
+    for line in filter(None, (sentences.loan(result), sentences.gap(result))):
+        say(line)
+    if fresh := result["out_of_sample"]:
+        _table(f"On {fresh['paths']:,} fresh paths", *sentences.comparison_table(fresh))
+        say(f"{fresh['verdict']} {NAMES['fixed_mix'].capitalize()} is {sentences.weights(fresh['fixed_mix_weights'])}.")
+    say(f"\nReport: {result['report']}")
+
+
+def show_solve(result: dict[str, Any]) -> None:
+    _table(sentences.problem(result), ["", ""], sentences.solve_figures(result))
+    say = _console().print
+    if result.get("vss_note"):
+        say(result["vss_note"])
+    used = [(name, figure(value, 8)) for name, value in result["first_stage"].items() if value]
+    _table(
+        f"First stage: {len(used)} of {len(result['first_stage'])} columns are not zero",
+        ["", ""],
+        used[:_FIRST_STAGE_ROWS],
+    )
+    if len(used) > _FIRST_STAGE_ROWS:
+        say("  ... --json and --out give them all.")
+    say("\nSeconds: " + ", ".join(f"{step} {seconds:.2f}" for step, seconds in result["seconds"].items() if seconds))
+    if "report" in result:
+        say(f"Report: {result['report']}")
+
+
+def show_fit(fit: dict[str, Any]) -> None:
+    window, say = fit["window"], _console().print
+    say(f"{fit['market']}, fitted to {window['steps_fitted']} steps from {window['from']} to {window['to']}")
+    for name, unit in fit["units"].items():
+        say(f"  {name}: {unit}")
+    rows = []
+    for key, values in fit["parameters"].items():
+        errors = fit["standard_errors"].get(key)
+        for name, line, error in _lines(key, values, errors):
+            cells = [v if isinstance(v, str) else f"{v:.5g}" for v in line]
+            rows.append(
+                [name, *(f"{c} ({e:.2g})" for c, e in zip(cells, error, strict=True))] if error else [name, *cells]
+            )
+    _table("Parameters (standard errors)", [""] * max(map(len, rows)), rows)
+    header = ["", "historical mean", "deviation", "simulated mean", "deviation"]
+    _table("Moments", header, ([name, *(f"{v:.2%}" for v in m.values())] for name, m in fit["moments"].items()))
+
+
+def _lines(name: str, values: Any, errors: Any) -> Iterable[tuple[str, list[Any], list[float]]]:
+    """A parameter as rows of values, with their standard errors where it has them."""
+    if isinstance(values, dict):
+        for key, value in values.items():
+            yield from _lines(f"{name}.{key}", value, errors and errors[key])
+    elif np.ndim(values) > 1:
+        for i, row in enumerate(values):
+            yield from _lines(f"{name}[{i}]", row, errors and errors[i])
+    elif np.size(values):
+        yield name, np.ravel(values).tolist(), [] if errors is None else np.ravel(errors).tolist()
+
+
+def show_cache(location: str, entries: Sequence[tuple[str, bool]]) -> None:
+    counts = Counter(entries)
+    rows = ([step, str(counts[step, True]), str(counts[step, False])] for step in sorted({step for step, _ in entries}))
+    _table(f"{len(entries)} entries in {location}", ["step", "usable", "stale"], rows)

@@ -1,0 +1,62 @@
+"""Start a run from this process. All bad input is refused before Prefect is loaded."""
+
+import importlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from branchwise.errors import InputError
+from branchwise.flows.server import any_server
+from branchwise.models.loading import anchored, load_study, located
+from branchwise.models.resolving import resolve
+from branchwise.models.runs.conducting import conduct
+from branchwise.models.runs.loop import Runner
+from branchwise.models.runs.opening import content_label, folder_name, opened
+from branchwise.models.runs.progress import listener
+from branchwise.models.study import Study
+from branchwise.settings import validated
+from branchwise.store.folder import Folder
+from branchwise.store.stored import StoredRun, open_run
+
+
+def run(
+    study: Study | str | Path = "frc",
+    out: str | Path | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    prefect: bool = True,
+) -> StoredRun:
+    """Run a study, a study file or a built-in study, or continue its run in `out`.
+
+    By default `out` is a folder under `runs` that is named for the study's content. Without `prefect` the
+    same steps give the same tables, with no server, retries, or cache shared between folders.
+    """
+    if isinstance(study, Study):
+        if overrides:
+            raise InputError("overrides apply to a study file or name. Give them to load_study instead.")
+        source, study = study.name, validated(Study, anchored(study.plain(), Path.cwd()))
+    else:
+        source, study = str(study), load_study(study, overrides)
+    listener().doing("checking the study")
+    try:
+        resolved = resolve(study)
+    except InputError as error:
+        raise located(error, source) from None
+    folder = Folder.at(Path("runs", folder_name(study, content_label(resolved.study))) if out is None else out)
+    with opened(folder, study, resolved):
+        if prefect:
+            listener().doing("starting Prefect")
+            with any_server(meanwhile=_load):
+                from branchwise.flows.runner import run_flow
+
+                run_flow.with_options(flow_run_name=lambda: resolved.study.name)(folder.url)
+        else:
+            conduct(Runner(), folder)
+    return open_run(folder.url)
+
+
+def _load() -> None:
+    """Use the time that the server takes to start. The first run after an install compiles the kernels here."""
+    for module in ("branchwise.flows.runner", "branchwise.report.figures", "scipy.stats"):
+        importlib.import_module(module)
+    importlib.import_module("branchwise.solvers.tree_method").load_kernels()

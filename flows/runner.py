@@ -1,0 +1,138 @@
+"""The flows that do a run's work, and the runner through which the sampling loop calls them."""
+
+import os
+from collections.abc import Sequence
+from typing import Any
+
+from prefect import Flow, flow, get_run_logger
+
+from branchwise.errors import InputError
+from branchwise.flows import artifacts, workers
+from branchwise.models.runs.conducting import conduct
+from branchwise.models.runs.jobs import Job, steps_of
+from branchwise.models.runs.loop import Findings, Runner, iterate, replicate
+from branchwise.sampling.stopping import Iteration
+from branchwise.store.artifact import Artifact
+from branchwise.store.folder import Folder
+from branchwise.store.lock import locked
+from branchwise.tasks.steps import collected, task_for
+
+DASK = "BRANCHWISE_DASK_ADDRESS"
+
+
+class FlowRunner(Runner):
+    """Jobs are cached tasks, and iterations are sub-flows. With `fan_out`, other workers take what they can."""
+
+    def __init__(self, fan_out: bool = False) -> None:
+        self.fan_out = fan_out
+        self.board = artifacts.Board()
+
+    def do(self, job: Job) -> Artifact:
+        if job.step == "fixed_mix":  # the only job that belongs to no sub-flow of its own
+            return self.do_all([job])[0]
+        return _run_tasks([job])[0]
+
+    def do_all(self, jobs: Sequence[Job]) -> list[Artifact]:
+        if self.fan_out and len(jobs) > 1:
+            waiting = [job for job in jobs if not job.done()]
+            workers.share("shard", [(_title(job), {"jobs": [job.model_dump()]}) for job in waiting])
+        return list(_sub_flow(shard_flow, _title(jobs[0], alone=len(jobs) == 1))(list(jobs)))
+
+    def iterate(self, run: Folder, number: int) -> Findings:
+        return _sub_flow(iteration_flow, f"{_study_name(run)}, iteration {number}")(run.url, number, self.fan_out)
+
+    def replicate(self, runs: Sequence[Folder]) -> None:
+        shared = (
+            workers.share("replication", [(_study_name(r), {"folder": r.url}) for r in runs]) if self.fan_out else ()
+        )
+        for number, run in enumerate(runs):
+            if number not in shared:
+                replication_flow.with_options(flow_run_name=_study_name(run))(run.url)
+
+    def observe(self, run: Folder, history: Sequence[Iteration], most: int) -> None:
+        super().observe(run, history, most)
+        last = history[-1]
+        get_run_logger().info(
+            f"Iteration {last.number}: objective {last.objective:.6g}, EVPI {last.evpi:.4g}"
+        )
+        self.board.show(history, most)
+
+
+@flow(name="branchwise-run", persist_result=False)
+def run_flow(folder: str) -> None:
+    """Complete the run in a folder that has been opened for its study.
+
+    Args:
+        folder: The run folder.
+    """
+    complete(Folder.at(folder), fan_out=False)
+
+
+def complete(run: Folder, fan_out: bool) -> None:
+    runner = FlowRunner(fan_out)
+    conduct(runner, run)
+    runner.board.finish(run)
+
+
+@flow(name="branchwise-iteration", flow_run_name="iteration {number}", persist_result=False)
+def iteration_flow(folder: str, number: int, fan_out: bool = False) -> Findings:
+    """One iteration: datagen, scengen, SMPS, solve and EVPI. Whatever is missing or damaged is rebuilt.
+
+    Args:
+        folder: The run folder.
+        number: The iteration, from 1. The run must have reached it.
+        fan_out: Share the EVPI of a large tree among workers.
+    """
+    run = Folder.at(folder)
+    with locked(run):
+        return iterate(FlowRunner(fan_out), run, number)
+
+
+@flow(name="branchwise-replication", persist_result=False)
+def replication_flow(folder: str) -> None:
+    """The sampling loop on another seed. It waits for no other worker, so it cannot be starved.
+
+    Args:
+        folder: The replication's folder, which its study has prepared.
+    """
+    runner = FlowRunner()
+    replicate(runner, Folder.at(folder))
+    runner.board.complete()
+
+
+@flow(name="branchwise-shard", persist_result=False)
+def shard_flow(jobs: list[Job]) -> list[Artifact]:
+    """Independent parts of an EVPI or out-of-sample calculation.
+
+    Args:
+        jobs: The parts, as their study describes them.
+    """
+    return _run_tasks(jobs)
+
+
+def _run_tasks(jobs: Sequence[Job]) -> list[Artifact]:
+    if not os.environ.get(DASK):
+        return [collected(job, task_for(job)(job)) for job in jobs]
+    futures = [task_for(job).submit(job) for job in jobs]
+    return [collected(job, future.result()) for job, future in zip(jobs, futures, strict=True)]
+
+
+def _sub_flow(sub_flow: Flow, name: str) -> Flow:
+    options: dict[str, Any] = {"flow_run_name": name}
+    if address := os.environ.get(DASK):
+        try:
+            from prefect_dask import DaskTaskRunner
+        except ImportError:
+            raise InputError(f"{DASK} is set, but prefect-dask is not installed. Install the dask extra.") from None
+        options["task_runner"] = DaskTaskRunner(address=address)
+    return sub_flow.with_options(**options)
+
+
+def _study_name(run: Folder) -> str:
+    name = steps_of(run).study.name.replace("{", "(").replace("}", ")")  # Prefect would fill in braces
+    parent, _, number = run.url.rpartition("/")
+    return f"{name}, replication {int(number)}" if parent.endswith("/replications") and number.isdigit() else name
+
+
+def _title(job: Job, alone: bool = True) -> str:
+    return f"{_study_name(Folder(job.run))}, {(job.name if alone else job.step).replace('_', ' ')}"

@@ -1,0 +1,121 @@
+"""Results in words and in tables of text, the same for the terminal and the report."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from branchwise.evaluation.statistics import NAMES
+from branchwise.sampling.stopping import EXPLANATIONS
+
+Result = Mapping[str, Any]
+TextTable = tuple[list[str], list[list[str]]]
+
+
+def figure(value: float | None, digits: int = 6) -> str:
+    """A stored result has None for a number that is not finite."""
+    if value is None or math.isinf(value):
+        return "infinite"
+    if math.isnan(value):
+        return "undefined"
+    size = math.floor(math.log10(abs(value))) if value else 0
+    return f"{value:,.{max(digits - 1 - size, 0)}f}" if -4 <= size < 15 else f"{value:.{digits - 1}e}"
+
+
+def amount(value: float, sign: str = "") -> str:
+    return f"{round(value, 2) + 0.0:{sign},.{2 if abs(value) < 1e5 else 0}f}"
+
+
+def span(interval: Result) -> str:
+    return f"{amount(interval['mean'])} ({amount(interval['low'])} to {amount(interval['high'])})"
+
+
+def weights(held: Mapping[str, float]) -> str:
+    total = sum(held.values()) or 1
+    return ", ".join(f"{value / total:.0%} {asset}" for asset, value in held.items() if round(100 * value / total))
+
+
+def stopping(result: Result) -> str:
+    count = len(result["iterations"])
+    return f"Stopped after {count} iteration{'s' * (count > 1)}: {EXPLANATIONS[result['stop_reason']]}."
+
+
+def allocation_table(result: Result) -> TextTable:
+    total, trades, repeats = sum(result["first_stage"].values()) or 1, result["trades"], result["replications"]
+    header = [
+        "asset",
+        "amount",
+        "weight",
+        *["trade"] * bool(trades),
+        *([f"range over {repeats['count']} seeds"] if repeats else []),
+    ]
+    rows = []
+    for asset, held in result["first_stage"].items():
+        rows.append([asset, amount(held), f"{held / total:.1%}"])
+        if trades:
+            rows[-1].append(amount(trades[asset], "+"))
+        if repeats:
+            rows[-1].append(" to ".join(amount(repeats["first_stage"][asset][end]) for end in ("least", "most")))
+    return header, rows
+
+
+def loan(result: Result) -> str:
+    borrowed = result["today"].get("loan[0]", 0)
+    return f"This includes {amount(borrowed)} that is borrowed." if round(borrowed, 2) else ""
+
+
+def confidence(result: Result) -> str:
+    """How far the allocation moves when the sample does."""
+    total, repeats = sum(result["first_stage"].values()) or 1, result["replications"]
+    if repeats:
+        moved = max(one["most"] - one["least"] for one in repeats["first_stage"].values()) / total
+        return f"Over {repeats['count']} independent samples, no weight varied by more than {100 * moved:.1f} points."
+    recent = [row["first_stage"] for row in result["iterations"][-3:]]
+    if len(recent) < 2:
+        return "This rests on one sample of the future. Set evaluation.replications to see how much it varies."
+    moved = max(max(r[asset] for r in recent) - min(r[asset] for r in recent) for asset in recent[0]) / total
+    return (
+        f"Over the last {len(recent)} iterations no weight moved by more than {100 * moved:.1f} points. They share "
+        "scenarios, so another sample may differ by more: set evaluation.replications to measure that."
+    )
+
+
+def gap(result: Result) -> str:
+    repeats = result["replications"]
+    if not repeats or not repeats["gap"]:
+        return ""
+    if repeats["gap_is_bound"]:
+        kind = "Its upper end is a statistical bound on what the policy gives up against the best one."
+    else:
+        kind = "It is not a bound, because matched or adapted trees are not independent samples."
+    return f"The optimality gap is estimated at {span(repeats['gap'])}. {kind}"
+
+
+def comparison_table(fresh: Result) -> TextTable:
+    header = [
+        "",
+        "objective (95% interval)",
+        "policy's advantage",
+        "median wealth",
+        "shortfall",
+        f"CVaR {fresh['cvar_level']:.0%}",
+    ]
+    rows = []
+    for key, name in NAMES.items():
+        one = fresh.get(key, fresh)
+        advantage = span(one["advantage"]) if "advantage" in one else ""
+        risk = [amount(one["terminal_wealth"]["p50"]), f"{one['shortfall_probability']:.1%}", amount(one["cvar"])]
+        rows.append([name.removeprefix("the "), span(one), advantage, *risk])
+    return header, rows
+
+
+def problem(result: Result) -> str:
+    size = f"{result['stages']} stages, {result['scenarios']:,} scenarios, {result['nodes']:,} nodes"
+    return f"{result['name']}: {size}; {result['sense']}d by {result['method']}"
+
+
+def solve_figures(result: Result) -> list[list[str]]:
+    names = {"objective": "objective", "wait_and_see": "wait-and-see", "evpi": "EVPI"}
+    names |= {"evpi_standard_error": "its standard error"} if result.get("evpi_standard_error") else {}
+    names |= {"vss": "VSS"} | ({} if result.get("vss_note") else {"mean_value_policy": "mean-value policy"})
+    rows = [[name, figure(result[key], 10)] for key, name in names.items() if key in result]
+    return [*rows, ["largest residual", f"{max(result['residuals'].values()):.1e}"]]

@@ -1,0 +1,86 @@
+"""Open what `run` or `solve --out` stored, as pandas tables and plots."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from branchwise.errors import InputError, did_you_mean
+from branchwise.store import layout, tables
+from branchwise.store.folder import Folder
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class StoredRun:
+    """A finished run. `result` is what `--json` prints, and `study` is the resolved study."""
+
+    folder: Folder
+    about: dict[str, Any]
+    result: dict[str, Any]
+    study: dict[str, Any] | None  # None for the output of `solve`
+
+    def __repr__(self) -> str:
+        return f"StoredRun({self.folder.url!r}, objective={self.result['objective']:.6g})"
+
+    @property
+    def allocation(self) -> pd.DataFrame:
+        """Today's decision by asset: the amount to hold, its weight and, where it is known, the trade."""
+        hold = pd.Series(self.result["first_stage"], name="hold")
+        if self.study is None:
+            return hold.to_frame()
+        trades = {"trade": pd.Series(self.result["trades"])} if self.result["trades"] else {}
+        return pd.DataFrame({"hold": hold, "weight": hold / hold.sum(), **trades})
+
+    @property
+    def iterations(self) -> pd.DataFrame:
+        """A row per iteration, with its objective, EVPI, size, actions and allocation."""
+        rows = self.result.get("iterations", [])
+        return pd.json_normalize(rows).set_index("number") if rows else pd.DataFrame()
+
+    def table(self, name: str, iteration: int | None = None) -> pd.DataFrame:
+        """A stored table, such as `tree`, `holdings` or `evpi`, of the last iteration or of another.
+
+        `fresh_paths` is what each strategy did out of sample.
+        """
+        count = len(self.result.get("iterations", []))
+        if iteration is not None and not 1 <= iteration <= count:
+            raise InputError(f"There is no iteration {iteration}. The run has {count}.")
+        folder = self.folder / layout.iteration_name(iteration or count) if self.study else self.folder
+        if name == "fresh_paths" and self.result.get("out_of_sample"):
+            return tables.read(self.folder / layout.EVALUATION, "fresh_paths.parquet").to_pandas()
+        known = [file.removesuffix(".parquet") for file in folder.names() if file.endswith(".parquet")]
+        if name not in known:
+            raise InputError(
+                f"{folder.url} has no table {name}. It has: {', '.join(known)}.{did_you_mean(name, known)}"
+            )
+        return tables.read(folder, f"{name}.parquet").to_pandas()
+
+    def plot(self, name: str) -> "Figure":
+        """A figure of the report: allocation, comparison, wealth, mix, iterations, tree or density."""
+        from branchwise.report.figures import draw
+
+        return draw(self, name)
+
+
+def open_run(location: str | Path) -> StoredRun:
+    """Open a finished run from its folder or URL."""
+    folder = Folder.at(location)
+    if layout.RUN not in folder.names():
+        raise InputError(f"{folder.url} is not a run folder: it has no {layout.RUN}.")
+    about, result = layout.description(folder) or {}, folder.read_json(layout.RESULT)
+    study = folder.read_json(layout.STUDY) if about["kind"] == "run" else None
+    if result is None or (study is None and about["kind"] == "run"):
+        raise InputError(f"The run in {folder.url} has not finished. Run it again with the same folder to continue.")
+    return StoredRun(folder, about, with_locations(result, folder), study)
+
+
+def with_locations(result: dict[str, Any], folder: Folder) -> dict[str, Any]:
+    """A stored result names files relative to its folder, so that the folder can be moved."""
+    located = result | {"folder": folder.url, "report": folder.locate(layout.REPORT)}
+    if "iterations" in result:
+        located["iterations"] = [row | {"smps": folder.locate(row["smps"])} for row in result["iterations"]]
+    return located
