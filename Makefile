@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint benchmark
+.PHONY: run test drills lint benchmark
 
 run: .venv/installed
 	$(BIN)/branchwise run
 
 test: .venv/installed-dev
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadfile -m "not drill"
+
+drills: .venv/installed-dev
+	$(BIN)/pytest -m drill
 
 # mypy cannot follow the folder mapping in pyproject.toml, so it reads a copy laid out as installed.
 lint: .venv/installed-dev

@@ -26,6 +26,7 @@ def branchwise() -> None:
 def main() -> None:
     """Exit 0 on success, 2 for bad input, and 1 for a solve or a run that failed."""
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")  # logs still reach the UI
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our matrices are small, and we run threads of our own
     with _reported(as_json=False):
         branchwise()
 

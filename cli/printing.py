@@ -45,7 +45,7 @@ class Terminal(Listener):
     def doing(self, what: str) -> None:
         if self._status:
             self._status.update(Text(what))
-        elif what.startswith("pass ") or time.monotonic() - self._logged > 2:
+        elif what.startswith(("solving ", "pass ")) or time.monotonic() - self._logged > 2:
             self._errors.print(what)
             self._logged = time.monotonic()
 

@@ -52,9 +52,7 @@ class FlowRunner(Runner):
     def observe(self, run: Folder, history: Sequence[Iteration], most: int) -> None:
         super().observe(run, history, most)
         last = history[-1]
-        get_run_logger().info(
-            f"Iteration {last.number}: objective {last.objective:.6g}, EVPI {last.evpi:.4g}"
-        )
+        get_run_logger().info(f"Iteration {last.number}: objective {last.objective:.6g}, EVPI {last.evpi:.4g}")
         self.board.show(history, most)
 
 

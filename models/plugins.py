@@ -58,7 +58,7 @@ def blamed_on(*references: str) -> Iterator[None]:
     """Turn an exception from the user's code into bad input that names its file and line."""
     try:
         yield
-    except BranchwiseError:
+    except (BranchwiseError, ConnectionError, TimeoutError, MemoryError):  # the last three may pass
         raise
     except Exception as error:
         files = {str(file) for r in references if ":" in r for file in _sources(*_locate(r))}

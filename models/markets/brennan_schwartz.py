@@ -86,27 +86,16 @@ class BrennanSchwartz(Settings):
         return np.array([getattr(self.initial, name) for name in self.states])
 
     @cached_property
-    def _euler(self) -> tuple[Floats, Floats, Floats]:
-        """Constant, slopes and shock loadings for a step of (S, q, r, l)."""
-        order = [0, 3, 1, 2]
-        drift = np.array([self.a, self.b, self.c, self.d])[order] * self.step
+    def _terms(self) -> tuple[tuple[float, ...], ...]:
         volatility = np.array(list(self.volatility.model_dump().values()))[:, None] * np.sqrt(self.step)
-        return drift[:, :1], drift[:, 1:].copy(), (volatility * square_root(self.correlation))[order]
+        drift = np.array([self.a, self.b, self.c, self.d]) * self.step
+        return tuple(map(tuple, np.hstack([drift, volatility * square_root(self.correlation)])[[0, 3, 1, 2]].tolist()))
 
     def advance(self, state: Floats, shocks: Floats) -> tuple[Floats, Floats]:
-        constant, slopes, loadings = self._euler
-        _, short, long = state
-        change, noise = slopes @ state, loadings @ shocks
-        change += constant
-        noise[1] *= state[0]
-        noise[2] *= short + self.shift
-        change += noise
-        change[3] *= long
-        new = change[1:]
-        new += state
-        np.clip(new, self.lowest, HIGHEST_RATE, out=new)
-        growth = np.empty_like(state)
-        growth[0] = 1 + short * self.step
-        growth[1] = long / new[2] + long * self.step
-        growth[2] = np.maximum(1 + change[0], 0.01)
+        from branchwise.models.markets.brennan_schwartz_step import euler_step  # Numba is slow to import
+
+        new, growth, limits = np.empty(state.shape), np.empty(state.shape), (LOWEST_YIELD, -self.shift, HIGHEST_RATE)
+        euler_step(
+            np.ascontiguousarray(state), np.ascontiguousarray(shocks), self._terms, limits, self.step, new, growth
+        )
         return new, growth

@@ -66,7 +66,7 @@ def _tree_warnings(found: Findings) -> list[str]:
             f"branching nodes, where some mix of assets beats another in every child. {today}"
         )
     if facts["mean_only"]:
-        warnings.append(f"At {facts['mean_only']:,} nodes only the mean return could be matched, not the covariance.")
+        warnings.append(f"At {facts['mean_only']:,} node(s) only the mean return could be matched, not the covariance.")
     if math.isinf(found.iteration.evpi):
         warnings.append("EVPI is infinite: with foresight the model is unbounded. The marginal criterion avoids that.")
     return warnings

@@ -64,7 +64,7 @@ def sampling_loop(runner: Runner, run: Folder) -> tuple[list[Findings], StopReas
         runner.observe(run, history, study.sampling.iterations)
         if reason := stop_reason(history, study.sampling):
             return found, reason
-        tree = _refined(tree, folder)
+        tree = refined(tree, folder)
 
 
 def replicate(runner: Runner, run: Folder) -> None:
@@ -109,7 +109,7 @@ def iterate(runner: Runner, run: Folder, number: int) -> Findings:
     return Findings(iteration, facts)
 
 
-def _refined(tree: Tree, folder: Folder) -> Tree:
+def refined(tree: Tree, folder: Folder) -> Tree:
     table = tables.read(folder, "evpi.parquet", ["action", "added"])
     branching = json.loads(table.schema.metadata[b"branchwise"])["branching"]
     return regrow(tree, Plan(tables.codes(table["action"], ACTIONS), table["added"].to_numpy(), branching))

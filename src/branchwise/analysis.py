@@ -47,6 +47,7 @@ def solve_smps(
     problem = read_smps(path, max_nodes)
     program, tree, read = problem.program, problem.program.tree, time.perf_counter()
     control = Control(time_limit or math.inf, progress)
+    progress(f"solving {tree.scenarios:,} scenarios")
     solution = solve(program, method, control, formulation)
     solved = time.perf_counter()
     result: dict[str, Any] = {

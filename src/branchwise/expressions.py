@@ -18,8 +18,6 @@ _OPERATIONS: list[tuple[type, Callable[..., Any]]] = [
     (expr.ProductExpression, lambda *factors: math.prod(factors)),
     (expr.NegationExpression, np.negative),
     (expr.PowExpression, np.float_power),
-    (expr.Expr_ifExpression, np.where),
-    (expr.EqualityExpression, np.equal),
     (expr.numeric_expr.MaxExpression, lambda *terms: np.max(np.broadcast_arrays(*terms), axis=0)),
     (expr.numeric_expr.MinExpression, lambda *terms: np.min(np.broadcast_arrays(*terms), axis=0)),
 ]
@@ -51,8 +49,6 @@ class Evaluator:
         arguments = [self(argument) for argument in node.args]
         if node.is_named_expression_type():
             return arguments[0]
-        if isinstance(node, expr.InequalityExpression):
-            return (np.less if node.strict else np.less_equal)(*arguments)
         if isinstance(node, expr.UnaryFunctionExpression) and hasattr(np, node.getname()):
             return getattr(np, node.getname())(*arguments)
         for kind, operation in _OPERATIONS:

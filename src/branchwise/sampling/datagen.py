@@ -102,11 +102,13 @@ class Simulator:
             sample.state[members[:, 0]], sample.growth[members[:, 0]] = closing.T, mean
             return
         noise = normals(self._keys(sample, members.ravel()), period.dimensions, self.draws).reshape(-1, *members.shape)
-        todo = np.arange(len(members))
+        todo, eldest = np.arange(len(members)), np.searchsorted(sample.tree.parent, parents)
         for attempt in range(self.draws.redraws + 1):
             nodes = members[todo]
-            keys = self._keys(sample, nodes[:, 0], attempt)
-            points = standard_points(keys, size, period.directions.shape[1], assets, self.draws)
+            keys = self._keys(sample, eldest[todo], attempt)
+            points = standard_points(
+                keys, nodes[:, 0] - eldest[todo], size, period.directions.shape[1], assets, self.draws
+            )
             shocks = period.bridge(points.reshape(nodes.size, -1).T, noise[:, todo].reshape(-1, nodes.size))
             state, growth = period.run(np.repeat(sample.state[parents[todo]].T, size, axis=1), shocks)
             growth, mean_only = match(growth.T.reshape(*nodes.shape, assets), mean[todo], covariance[todo])

@@ -5,11 +5,12 @@ from functools import cache
 import numpy as np
 from scipy.special import ndtri
 
-from branchwise.arrays import Floats, Keys
+from branchwise.arrays import Floats, Ints, Keys
 from branchwise.keys import GOLDEN, derive, mix, unit_interval
 from branchwise.sampling.settings import Draws
 
 _MODULUS, _MULTIPLIER = 2**31 - 1, 16807
+_DIGITS, _NESTED = 40, 10  # binary digits of a Sobol point, and how many are scrambled one by one
 
 
 def park_miller(seeds: Keys, count: int) -> Keys:
@@ -41,20 +42,21 @@ def normals(keys: Keys, count: int, draws: Draws) -> Floats:
     return (points * np.sqrt(-2 * np.log(radius) / radius)).reshape(2 * pairs, -1)[:count]
 
 
-def sobol_normals(keys: Keys, count: int, dimensions: int) -> Floats:
-    """For each key, the first `count` Sobol points under Owen's scrambling: (keys, count, dimensions)."""
-    bits = max(count - 1, 1).bit_length()
-    digits = _sobol_digits(bits, dimensions)[:count]
+def sobol_normals(keys: Keys, count: int, dimensions: int, first: Ints | int = 0) -> Floats:
+    """`count` points of each key's own scrambled Sobol sequence, from its `first`: (keys, count, dimensions)."""
+    index = np.reshape(first, (-1, 1)) + np.arange(count)
+    digits = _sobol_digits(int(index.max()).bit_length(), dimensions)[index]
     axis = derive(keys[:, None, None], np.arange(dimensions))
     scrambled = digits ^ np.zeros_like(axis)
-    for level in range(bits):  # each digit flips by a coin that depends on the digits before it
-        prefix = (digits | np.uint64(1 << bits)) >> np.uint64(bits - level)
-        scrambled ^= (mix(axis + GOLDEN * prefix) >> np.uint64(63)) << np.uint64(bits - 1 - level)
-    return ndtri(np.clip((scrambled + unit_interval(derive(axis, digits))) / 2**bits, 1e-15, 1 - 1e-15))
+    for level in range(_NESTED + 1):  # Owen: each digit flips by a coin that depends on the digits before it
+        coins = mix(axis + GOLDEN * ((digits | np.uint64(1 << _DIGITS)) >> np.uint64(_DIGITS - level)))
+        flipped = 1 if level < _NESTED else _DIGITS - level  # the last digits flip all at once
+        scrambled ^= (coins >> np.uint64(64 - flipped)) << np.uint64(_DIGITS - level - flipped)
+    return ndtri((scrambled + 0.5) / 2**_DIGITS)
 
 
 @cache
 def _sobol_digits(bits: int, dimensions: int) -> Keys:
     from scipy.stats import qmc  # slow to import
 
-    return (qmc.Sobol(dimensions, scramble=False).random_base2(bits) * 2**bits).astype(np.uint64)
+    return (qmc.Sobol(dimensions, scramble=False).random_base2(bits) * 2**_DIGITS).astype(np.uint64)

@@ -2,21 +2,26 @@
 
 import numpy as np
 
-from branchwise.arrays import Floats, Keys, Mask
+from branchwise.arrays import Floats, Ints, Keys, Mask
+from branchwise.keys import derive
 from branchwise.sampling.generators import normals, sobol_normals
 from branchwise.sampling.settings import Draws
 
 _LOWEST_GROWTH = 0.05  # matching may not push a gross return below this fraction of its mean
 
 
-def standard_points(keys: Keys, count: int, dimensions: int, assets: int, draws: Draws) -> Floats:
-    """Mean zero and variance one, and uncorrelated in as many leading dimensions as `count` allows."""
+def standard_points(keys: Keys, first: Ints, count: int, dimensions: int, assets: int, draws: Draws) -> Floats:
+    """Mean zero and variance one, and uncorrelated in as many leading dimensions as `count` allows.
+
+    `keys` are the families', and `first` is where each batch starts in its family. Sobol batches continue one
+    sequence, so that a grown family is as evenly spread as one that was drawn whole.
+    """
     mirrored = draws.points == "antithetic" and count % 2 == 0 and count >= 2 * assets
     free = count // 2 if mirrored else count
     if draws.points == "sobol":
-        points = sobol_normals(keys, count, dimensions)
+        points = sobol_normals(keys, count, dimensions, first)
     else:
-        points = normals(keys, free * dimensions, draws).T.reshape(len(keys), free, dimensions)
+        points = normals(derive(keys, first), free * dimensions, draws).T.reshape(len(keys), free, dimensions)
     if mirrored:
         return standardise(np.concatenate([points, -points], axis=1), free)
     return standardise(points, count - 1)

@@ -9,6 +9,7 @@ import numpy as np
 from branchwise.arrays import Floats, Ints, Mask, offsets, ranks
 from branchwise.keys import derive
 from branchwise.sampling.settings import DEFAULT_BUDGET, Sampling
+from branchwise.sampling.stopping import REAL_CHANGE, changed_share
 from branchwise.tree import Status, Tree
 
 
@@ -71,7 +72,11 @@ def plan(tree: Tree, scores: Scores, sampling: Sampling, branching: Sequence[int
     dropped = _below(tree, resample | collapse)
     actions = [Action.DROP, Action.COLLAPSE, Action.RESAMPLE, Action.BRANCH]
     action = np.select([dropped, collapse, resample, chosen], actions, Action.KEEP)
-    return Plan(action, np.where(collapse, 1, added * chosen), branching)
+    result = Plan(action, np.where(collapse, 1, added * chosen), branching)
+    # With the budget spent, tinkering is not worth another iteration.
+    if tree.scenarios > (1 - REAL_CHANGE) * budget and changed_share(tree, regrow(tree, result)) < REAL_CHANGE:
+        return Plan(0 * action, 0 * added, branching)
+    return result
 
 
 def _afford(wanted: Mask, priority: Floats, cost: Ints, pace: int, room: int) -> Mask:

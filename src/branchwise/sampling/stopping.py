@@ -16,7 +16,7 @@ EXPLANATIONS: dict[str, str] = {
     "iteration_limit": "the limit of iterations was reached before root EVPI stabilised",
     "tree_final": "the tree cannot change further within the scenario budget; root EVPI had not yet stabilised",
 }
-_REAL_CHANGE = 0.05  # of a tree's probability must lie on new scenarios
+REAL_CHANGE = 0.05  # of a tree's probability must lie on new scenarios
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ def stop_reason(history: Sequence[Iteration], sampling: Sampling) -> StopReason 
     for before, after in pairwise(history):
         allowed = sampling.tolerance * abs(before.evpi) + 1e-9 * abs(after.objective)
         if np.isfinite(allowed) and abs(after.evpi - before.evpi) <= allowed:
-            stable += after.changed >= _REAL_CHANGE
+            stable += after.changed >= REAL_CHANGE
         else:
             stable = 0
     if stable >= sampling.patience:

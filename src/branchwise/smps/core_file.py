@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from branchwise.errors import InputError
 from branchwise.smps.lines import Line, Names, Section, read_source, to_number
 
 OBJECTIVE = -1  # in place of a row number
@@ -42,7 +43,7 @@ class Core:
     values: dict[Key, float] = field(default_factory=dict)
     line_of: dict[Key, int] = field(default_factory=dict)
     sets: dict[str, str] = field(default_factory=dict)  # the name of the RHS, RANGES and BOUNDS set
-    spaced_names: bool = False
+    fixed: bool = False
     warnings: list[str] = field(default_factory=list)
 
     def value(self, key: Key) -> float:
@@ -69,10 +70,21 @@ def check_finite(key: Key, value: float, line: Line) -> None:
 
 
 def read_core(path: Path) -> Core:
-    source = read_source(path, _SECTIONS)
+    """Splitting at spaces reads both layouts, unless a name holds a space. Only then do the columns matter."""
+    try:
+        return _read(path, fixed=False)
+    except InputError as error:
+        try:
+            return _read(path, fixed=True)
+        except InputError:
+            raise error from None
+
+
+def _read(path: Path, fixed: bool) -> Core:
+    source = read_source(path, _SECTIONS, fixed)
     if not source.closed:
         raise source.cut_short()
-    core = Core(path.name, Names("row", path.name), Names("column", path.name))
+    core = Core(path.name, Names("row", path.name), Names("column", path.name), fixed=fixed)
     readers = {
         "ROWS": _rows,
         "COLUMNS": _columns,
@@ -84,7 +96,6 @@ def read_core(path: Path) -> Core:
         readers.get(section.name, _heading)(core, section)
     if not core.columns.index:
         raise source.end.error("the core file has no columns.")
-    core.spaced_names = any(" " in name for name in (*core.rows.index, *core.columns.index, *core.sets.values()))
     return core
 
 

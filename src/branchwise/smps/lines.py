@@ -126,8 +126,8 @@ class Names:
         return position
 
 
-def read_source(path: Path, sections: Collection[str], spaced_names: bool | None = None) -> Source:
-    """Split a file into the `sections` that it may have. Fields are cut by column if names hold spaces."""
+def read_source(path: Path, sections: Collection[str], fixed: bool) -> Source:
+    """Split a file into the `sections` that it may have. With `fixed`, fields are cut by column."""
     text = _decode(path)
     raw = [
         (number, line)
@@ -137,7 +137,6 @@ def read_source(path: Path, sections: Collection[str], spaced_names: bool | None
     if not raw:
         raise InputError(f"{path.name}, line 1: the file is empty.")
     margin = len(raw[0][1]) - len(raw[0][1].lstrip())  # some files indent every line, headers too
-    fixed = _has_spaced_names(raw) if spaced_names is None else spaced_names
     found: list[Section] = []
     name = path.name
     for position, (number, content) in enumerate(raw):
@@ -189,14 +188,3 @@ def _is_fixed(content: str) -> bool:
 
 def _cut(content: str) -> list[str]:
     return [text for a, b in _FIXED_FIELDS if (text := content[a:b].strip())]
-
-
-def _has_spaced_names(raw: list[tuple[int, str]]) -> bool:
-    """True if every data line keeps to the fixed columns, and some name there has a space inside."""
-    data = [content for _, content in raw if content[0] == " "]
-    if not all(_is_fixed(content) for content in data):
-        return False
-    numbers = (content[a:b].strip() for content in data for a, b in _FIXED_FIELDS[3::2])
-    return any(len(_cut(content)) != len(content.split()) for content in data) and not any(
-        " " in number for number in numbers
-    )

@@ -31,7 +31,7 @@ class Stoch:
 
 
 def read_stoch(path: Path, core: Core, periods: Periods) -> Stoch:
-    source = read_source(path, ("STOCH", "NAME", "SCENARIOS", "BLOCKS", "INDEP"), core.spaced_names)
+    source = read_source(path, ("STOCH", "NAME", "SCENARIOS", "BLOCKS", "INDEP"), core.fixed)
     parser = _Parser(Stoch(source), core, periods)
     for section in source.sections:
         if section.name not in ("STOCH", "NAME"):

@@ -31,7 +31,7 @@ class Periods:
 
 
 def read_time(path: Path, core: Core) -> Periods:
-    source = read_source(path, ("TIME", "NAME", "PERIODS", "ROWS", "COLUMNS"), core.spaced_names)
+    source = read_source(path, ("TIME", "NAME", "PERIODS", "ROWS", "COLUMNS"), core.fixed)
     if not source.closed:
         raise source.cut_short()
     sections: dict[str, Section] = {}

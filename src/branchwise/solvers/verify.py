@@ -65,11 +65,12 @@ def errors_by_tree(form: ExtensiveForm, x: ByStage, y: ByStage | None) -> Floats
         (rows, price, unit[rows.root] / _SMALL, activity, lp.row_lower, lp.row_upper),
     ):
         # A multiplier away from its bound is a dual error or a part of the gap, whichever is smaller.
+        # Even as an error, it must matter little at this point: a huge x can hide an unbounded problem.
         error = np.abs(multiplier) / reference
         gap = np.abs(multiplier * (value - np.where(multiplier > 0, lower, upper)))
         is_gap: Mask = gap < error * scale[group.root]
         dual = np.maximum(dual, group.worst(np.where(is_gap, 0, error)))
-        node_gap += np.bincount(group.node, np.where(is_gap, gap, 0), len(tree))
+        node_gap += np.bincount(group.node, np.where(is_gap, gap, np.fmin(gap, np.abs(multiplier * value))), len(tree))
     nodes = _Groups(np.arange(len(tree)), root, tree.probability)
     node_scale = scale[root] + np.bincount(columns.node, worth * np.abs(point), len(tree))
     gap = np.maximum(nodes.worst(node_gap / node_scale), nodes.expect(node_gap) / scale)

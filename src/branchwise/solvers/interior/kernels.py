@@ -313,5 +313,6 @@ def place(p: Pattern, b: Blocks, it: Iterate, blocks: Ints, statistics: Floats, 
                 store(it.z, rows + k, present / load(it.s, rows + k))
             inside = larger(sign * load(it.point, front + position), bound)
             active = if_less(load(it.s, rows + k), smaller(load(it.z, rows + k), dust), bound, inside)
+            active = if_less(-np.inf, bound, if_less(0.0, number(p, b, block, free + position), active, bound), active)
             store(it.point, front + position, sign * active)
         fetch_state(p, b, block, it.point)

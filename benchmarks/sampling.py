@@ -1,0 +1,155 @@
+"""How good is a tree of a given size? Objective bias and error of today's allocation, against very large trees.
+
+    python benchmarks/sampling.py [--seeds 20] [--model frc] [--table main|variants|plain]
+
+Answers are kept in build/sampling.jsonl, so an interrupted run continues. Delete it after changing the code.
+"""
+
+import argparse
+import json
+import multiprocessing
+import os
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import numpy as np
+
+from branchwise import load_study
+from branchwise.models.resolving import first_tree, resolve
+from branchwise.models.steps import Steps
+from branchwise.sampling.refine import regrow
+
+ANSWERS = Path("build/sampling.jsonl")
+BUDGETS = (500, 1000, 2000)
+MODELS = {
+    "frc": {},
+    "lognormal": {"market.model": "lognormal", "horizon.periods": [2, 3, 5], "portfolio.target_growth": 0.05},
+}
+REFERENCES = {"frc": [128, 16, 8, 8], "lognormal": [256, 32, 16]}
+REFERENCE_SEEDS = range(1000, 1004)
+EVEN = {
+    "frc": {500: [5, 5, 5, 4], 1000: [6, 6, 5, 5], 2000: [7, 7, 7, 6]},
+    "lognormal": {500: [8, 8, 8], 1000: [10, 10, 10], 2000: [13, 13, 12]},
+}
+LATER = {  # what follows the root in the front-loaded trees
+    "frc": [[4, 4, 4], [8, 4, 4], [4, 4, 1], [8, 4, 1], [8, 1, 1]],
+    "lognormal": [[4, 4], [8, 4], [6, 6], [8, 1], [4, 1]],
+}
+PLAIN = {
+    "frc": [[12, 12, 12, 12], [18, 18, 18, 18]],
+    "lognormal": [[25, 25, 25], [50, 50, 50], [80, 80, 80]],
+}
+
+
+def answer(settings):
+    """The loop without storage, run until its budget is spent: objective, scenarios, then the allocation."""
+    steps = Steps(resolve(load_study("frc", settings)).study)
+    tree, sampling = first_tree(steps.study), steps.study.sampling
+    for number in range(1, sampling.iterations + 1):
+        program, _ = steps.scengen(steps.datagen(tree))
+        solution = steps.solve(program)
+        if number == sampling.iterations or tree.scenarios > 0.95 * sampling.max_scenarios:
+            break
+        plan = steps.plan(program, solution, steps.evpi(program, solution) if sampling.criterion == "evpi" else None)
+        if not plan.action.any():
+            break
+        tree = regrow(tree, plan)
+    return [solution.objective, tree.scenarios, *steps.allocation(program, solution).values()]
+
+
+def fixed(branching, shocks="matched"):
+    return {"tree.branching": branching, "sampling.iterations": 1, "sampling.shocks": shocks}
+
+
+def main_table(model):
+    for budget in BUDGETS:
+        for shocks in ("plain", "matched"):
+            for criterion in ("evpi", "marginal"):
+                grown = {"sampling.criterion": criterion, "sampling.shocks": shocks, "sampling.max_scenarios": budget}
+                yield f"{budget} | {criterion}, {shocks}", grown
+            # The uniform criterion ends with this tree, and owes nothing to the ones before it.
+            yield f"{budget} | uniform, {shocks}", fixed(EVEN[model][budget], shocks)
+        for later in LATER[model]:
+            branching = [budget // int(np.prod(later)), *later]
+            if branching[0] >= later[0]:
+                yield f"{budget} | front-loaded {' x '.join(map(str, branching))}", fixed(branching)
+
+
+def variants_table(model):
+    yield "2000 | default", {"sampling.max_scenarios": 2000}
+    for key, value in (
+        ("points", "antithetic"),
+        ("points", "random"),
+        ("score", "whole"),
+        ("stage_weight", 1.0),
+        ("redraws", 0),
+    ):
+        yield f"2000 | {key} = {value}", {"sampling.max_scenarios": 2000, f"sampling.{key}": value}
+
+
+def plain_table(model):
+    for branching in PLAIN[model]:
+        yield f"{np.prod(branching)} | uniform, plain", fixed(branching, "plain")
+
+
+def one_core():
+    if hasattr(os, "sched_setaffinity"):
+        cores = sorted(os.sched_getaffinity(0))
+        os.sched_setaffinity(0, [cores[multiprocessing.current_process()._identity[0] % len(cores)]])
+
+
+class Answers:
+    def __init__(self, pool):
+        ANSWERS.parent.mkdir(exist_ok=True)
+        ANSWERS.touch()
+        self.pool, self.known = pool, dict(map(json.loads, ANSWERS.read_text().splitlines()))
+
+    def of(self, settings, seeds):
+        keys = [json.dumps(settings | {"seed": seed}, sort_keys=True) for seed in seeds]
+        new = [key for key in keys if key not in self.known]
+        for key, found in zip(new, self.pool.map(answer, map(json.loads, new)), strict=True):
+            self.known[key] = found
+            with ANSWERS.open("a") as file:
+                file.write(json.dumps([key, found]) + "\n")
+        return np.array([self.known[key] for key in keys])
+
+
+def mean_and_error(values, digits):
+    return f"{values.mean():.{digits}f} ± {values.std(ddof=1) / np.sqrt(len(values)):.{digits}f}"
+
+
+def compare(answers, model, rows, seeds):
+    large = answers.of(MODELS[model] | fixed(REFERENCES[model]), REFERENCE_SEEDS)
+    allocation = large[:, 2:].mean(axis=0)
+    own_error = np.abs(large[:, 2:] - allocation).sum(axis=1).mean() / np.sqrt(len(large) - 1)
+    print(
+        f"\n{model}: {len(large)} reference trees of {REFERENCES[model]}, objective {mean_and_error(large[:, 0], 3)},"
+    )
+    print(f"allocation {allocation.round(1)} with an error of its own of {own_error:.2f}\n")
+    print("| Budget | Tree | Scenarios | Objective bias | Allocation error |\n|---|---|---|---|---|")
+    for name, settings in rows:
+        found = answers.of(MODELS[model] | settings, seeds)
+        bias, error = found[:, 0] - large[:, 0].mean(), np.abs(found[:, 2:] - allocation).sum(axis=1)
+        print(
+            f"| {name} | {found[:, 1].mean():.0f} | {mean_and_error(bias, 2)} | {mean_and_error(error, 1)} |",
+            flush=True,
+        )
+
+
+def workers():
+    return ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn"), initializer=one_core)
+
+
+if __name__ == "__main__":
+    tables = {"main": main_table, "variants": variants_table, "plain": plain_table}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--seeds", type=int, default=20)
+    parser.add_argument("--model", choices=MODELS, action="append")
+    parser.add_argument("--table", choices=tables, action="append")
+    arguments = parser.parse_args()
+    with workers() as pool:
+        for model in arguments.model or MODELS:
+            rows = [row for table in arguments.table or tables for row in tables[table](model)]
+            compare(Answers(pool), model, rows, range(arguments.seeds))

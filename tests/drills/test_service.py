@@ -1,0 +1,123 @@
+"""The deployments, on a real server with two workers. The last drill kills one of them."""
+
+import os
+import signal
+from datetime import UTC, datetime, timedelta
+
+from drill_support import FAULTY, SETTINGS, descendants, is_alive, wait_for, write_study
+from support import ROOT, stored_tables
+
+from branchwise import load_study, open_run, run
+
+
+def test_prefect_yaml_deploys_what_up_does(service):
+    def described():
+        found = [service.deployment(name) for name in ("study", "iteration", "replication", "shard")]
+        schedules = [[(s["schedule"]["cron"], s["parameters"]) for s in one["schedules"]] for one in found]
+        keys = ("entrypoint", "work_pool_name", "job_variables")
+        return schedules, [[one[key] for key in keys] for one in found], [one["id"] for one in found]
+
+    before = described()
+    for identity in before[2]:
+        service.api("DELETE", f"deployments/{identity}")
+    service.prefect("--no-prompt", "deploy", "--all", cwd=ROOT, BRANCHWISE_STUDY=service.study)
+    assert described()[:2] == before[:2] and before[0][0] == [("0 6 1 * *", {"study_file": service.study})]
+
+
+def test_a_scheduled_run_starts_by_itself_in_its_own_folder_and_the_ui_tells_its_story(service, browser):
+    deployment = service.deployment("study")
+    soon = datetime.now(UTC) + timedelta(seconds=20)
+    schedule = {"rrule": f"DTSTART:{soon:%Y%m%dT%H%M%S}Z\nRRULE:FREQ=MONTHLY;COUNT=1"}
+    service.api(
+        "PATCH", f"deployments/{deployment['id']}/schedules/{deployment['schedules'][0]['id']}", {"schedule": schedule}
+    )
+    begun = {"flow_runs": {"deployment_id": {"any_": [deployment["id"]]}, "start_time": {"is_null_": False}}}
+    [found] = wait_for(lambda: service.api("POST", "flow_runs/filter", begun))
+    assert found["auto_scheduled"] and service.ended(found["id"])["type"] == "COMPLETED"
+    [folder] = (service.folder / "runs").iterdir()
+    assert folder.name.startswith(f"monthly-{soon:%Y%m%d}") and open_run(folder).study["seed"] == 77
+    assert [child["name"] for child in service.children(found["id"])][:3] == [
+        f"monthly, iteration {n}" for n in (1, 2, 3)
+    ]
+
+    page = browser.new_page(viewport={"width": 1280, "height": 900})
+    page.route(lambda url: not url.startswith((service.ui, "data:")), lambda route: route.abort())
+    kinds = {one["type"]: one for one in service.api("POST", "artifacts/filter", {"sort": "CREATED_DESC"})}
+    assert kinds["progress"]["data"] == 100
+    page.goto(f"{service.ui}/artifacts/artifact/{kinds['image']['id']}")
+    page.wait_for_function("document.querySelector('img[src^=\"data:image/png\"]')?.naturalWidth > 500")
+    page.goto(f"{service.ui}/artifacts/artifact/{kinds['table']['id']}")
+    page.get_by_text("hold stock").first.wait_for()
+
+
+def test_sub_flows_run_on_both_workers_and_give_the_same_tables_as_one_process(service, tmp_path):
+    study = load_study(
+        "frc", SETTINGS | {"evaluation.paths": 502, "evaluation.scenarios": 4, "evaluation.replications": 2}
+    )
+    started = service.start(study=study.plain(), out=str(tmp_path / "run"))
+    assert service.ended(started)["type"] == "COMPLETED"
+    shared = [child for child in service.children(started) if child["deployment_id"]]
+    assert len(shared) == 4
+    for number in (1, 2):
+        log = (service.folder / f"prefect/branchwise-worker-{number}.log").read_text()
+        assert any(child["id"] in log for child in shared)
+    run(study, tmp_path / "alone", prefect=False)
+    assert stored_tables(tmp_path / "run") == stored_tables(tmp_path / "alone")
+
+
+def faulty_study(folder, fault, **more):
+    (folder / "faulty.py").write_text(FAULTY)
+    (folder / fault).touch()
+    return write_study(folder / "study.toml", SETTINGS | {"portfolio.model": "faulty.py:Faulty"} | more)
+
+
+def test_a_failed_third_iteration_is_retried_without_recomputing_the_first_two(service, undisturbed, tmp_path):
+    started = service.start(study_file=faulty_study(tmp_path, "fail"), out=str(tmp_path / "run"))
+    state = service.ended(started)
+    assert state["type"] == "FAILED" and "planted fault" in state["message"]
+    finished = [file for number in "12" for file in tmp_path.glob(f"run/iterations/00{number}/receipts/*")]
+    written = [file.stat().st_mtime_ns for file in finished]
+    (tmp_path / "fail").unlink()
+    service.prefect("flow-run", "retry", started)
+    assert service.ended(started)["type"] == "COMPLETED"
+    assert len(written) == 10 and written == [file.stat().st_mtime_ns for file in finished]
+    assert stored_tables(tmp_path / "run") == stored_tables(undisturbed)
+
+    (tmp_path / "run/iterations/002/evpi.parquet").unlink()
+    assert service.ended(service.start("iteration", folder=str(tmp_path / "run"), number=2))["type"] == "COMPLETED"
+    assert stored_tables(tmp_path / "run") == stored_tables(undisturbed)
+
+
+def test_cancelling_stops_the_solver(service, tmp_path):
+    large = {
+        "tree.branching": [50, 10, 10, 10],
+        "horizon.periods": [1] * 4,
+        "sampling.shocks": "plain",
+        "solver.method": "highs",
+    }
+    before = descendants(service.process.pid)
+    started = service.start(study_file=write_study(tmp_path / "large.toml", large), out=str(tmp_path / "run"))
+    wait_for((tmp_path / "run/iterations/001/receipts/smps.json").exists)
+    solving = descendants(service.process.pid) - before
+    service.prefect("flow-run", "cancel", started)
+    assert solving and service.ended(started)["type"] == "CANCELLED"
+    wait_for(lambda: not any(map(is_alive, solving)), 60)
+    assert not (tmp_path / "run/iterations/001/decisions.parquet").exists()
+
+
+def test_a_run_whose_worker_died_crashes_and_is_then_retried_on_the_other(service, undisturbed, tmp_path):
+    study = faulty_study(tmp_path, "hang", **{"evaluation.replications": 1})
+    started = service.start(study_file=study, out=str(tmp_path / "run"))
+    process = int(wait_for(lambda: (tmp_path / "process").exists() and (tmp_path / "process").read_text()))
+    doomed = {p for p in descendants(service.process.pid) if is_alive(p) and os.getsid(p) == os.getsid(process)}
+    assert len(doomed) >= 2 and service.process.pid not in doomed  # the worker, and the run that it started
+    for one in sorted(doomed):
+        os.kill(one, signal.SIGKILL)
+    state = service.ended(started)
+    assert state["type"] == "FAILED" and "replication 1' ended as Crashed" in state["message"]
+    (tmp_path / "hang").unlink()
+    service.set_state(started, "SCHEDULED", name="AwaitingRetry")  # what the UI's Retry button sends
+    assert service.ended(started)["type"] == "COMPLETED"
+    run(study, tmp_path / "alone", prefect=False)
+    assert stored_tables(tmp_path / "run") == stored_tables(tmp_path / "alone")
+    assert stored_tables(undisturbed).items() <= stored_tables(tmp_path / "run").items()

@@ -1,0 +1,40 @@
+"""The built wheel, outside the checkout, in a folder that has its own models.py."""
+
+import json
+import shutil
+import subprocess
+import sys
+import sysconfig
+
+from drill_support import SETTINGS, Service
+from support import ROOT, flags
+
+
+def test_the_wheel_runs_solves_and_serves(tmp_path):
+    source = shutil.copytree(
+        ROOT, tmp_path / "source", ignore=shutil.ignore_patterns(".*", "build", "tests", "*.egg-info", "__pycache__")
+    )
+    subprocess.run([sys.executable, "-m", "pip", "wheel", "-q", "--no-deps", "-w", tmp_path, source], check=True)
+    shutil.rmtree(source)
+    subprocess.run([sys.executable, "-m", "venv", tmp_path / "venv"], check=True)
+    subprocess.run([tmp_path / "venv/bin/pip", "install", "-q", "--no-deps", *tmp_path.glob("*.whl")], check=True)
+    # The dependencies are borrowed from this environment. Its editable Branchwise does not come with them.
+    [packages] = tmp_path.glob("venv/lib/*/site-packages")
+    (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    assert (packages / "branchwise/py.typed").exists()
+
+    work, branchwise = tmp_path / "work", str(tmp_path / "venv/bin/branchwise")
+    work.mkdir()
+    for name in ("models", "flows", "tasks", "cli"):
+        (work / f"{name}.py").write_text("raise SystemExit('a file of the user was imported')")
+    with Service(work, branchwise, workers=1) as service:
+
+        def answer(*arguments):
+            return json.loads(
+                subprocess.check_output([branchwise, *arguments, "--json"], cwd=work, env=service.environment)
+            )
+
+        result = answer("run", "watson", *flags(SETTINGS))
+        assert abs(answer("solve", result["iterations"][-1]["smps"])["objective"] / result["objective"] - 1) < 1e-6
+        started = service.start(study_file="monthly.toml", study={"name": "unused"})
+        assert service.ended(started)["type"] == "COMPLETED"

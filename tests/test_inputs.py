@@ -1,0 +1,175 @@
+import datetime
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+
+from branchwise import InputError
+from branchwise.inputs import text
+from branchwise.inputs.dates import parse_date
+from branchwise.inputs.fund import read_holdings, read_partition, read_yearly
+from branchwise.inputs.history import HistoryFiles, HistoryRequest
+from branchwise.inputs.options import FileOptions
+from branchwise.models.markets.catalogue import calibrate
+
+CLEAN = "Date,Price\n2020-01-31,1234.5\n2020-02-29,999.25\n2020-03-31,1100\n"
+NONE = FileOptions()
+
+
+@pytest.fixture
+def file(tmp_path):
+    def write(content, encoding="utf-8"):
+        (tmp_path / "table.csv").write_bytes(content.encode(encoding))
+        return tmp_path / "table.csv"
+
+    return write
+
+
+def prices(path, **options):
+    series = HistoryFiles(HistoryRequest([path], options=FileOptions(**options))).series("price")
+    return (series.months - 2020 * 12).tolist(), series.values.tolist()
+
+
+EXPECTED = ([0, 1, 2], [1234.5, 999.25, 1100])
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN,
+        CLEAN.replace("\n", "\r\n"),
+        CLEAN.replace(",", "\t"),
+        "Datum;Price\n31.01.2020;1.234,5\n29.02.2020;999,25\n31.03.2020;1.100\n",
+        'Date,Price\nJan 2020,"1,234.50"\nFeb-20,$999.25\n"March 1, 2020","1,100"\n',
+        "sep=;\n date ; PRICE (USD) \n202001;1 234,5\n202002;999,25\n202003;1 100\n",
+        "Monthly prices\nExported,2024-05-01\n\nDate,Price,\n2020-03,1100,\n,,\n2020-02,999.25,\n2020-01,1234.5,\nSource: the exchange\n",
+        "Date,Price\n01/01/2020,1234.5\n01/02/2020,999.25\n01/03/2020,1100\n",
+        "Date,Price\n01/01/2020,1234.5\n02/01/2020,999.25\n03/01/2020,1100\n",
+        CLEAN + "Date,Price\n2020-03-31,1100\n",
+    ],
+)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+def test_every_spelling_gives_the_clean_result(file, content, encoding):
+    assert prices(file(content, encoding)) == EXPECTED
+
+
+def test_excel_and_parquet_give_the_clean_result(file, tmp_path):
+    frame = pd.read_csv(file(CLEAN), parse_dates=["Date"])
+    frame.to_excel(tmp_path / "a.xlsx", startrow=2, startcol=1, index=False)
+    frame.set_index("Date").to_parquet(tmp_path / "a.parquet")
+    assert prices(tmp_path / "a.xlsx") == prices(tmp_path / "a.parquet") == EXPECTED
+
+
+def test_a_workbook_with_two_tables_needs_a_sheet_and_its_percent_format_counts(tmp_path):
+    book = openpyxl.Workbook()
+    for sheet in (book.active, book.create_sheet("Other")):
+        for row in (["Date", "Price"], ["2020-01", 0.05], ["2020-02", 0.06]):
+            sheet.append(row)
+        sheet["B2"].number_format = sheet["B3"].number_format = "0.0%"
+    book.save(tmp_path / "a.xlsx")
+    with pytest.raises(InputError, match=r"files\.sheet"):
+        prices(tmp_path / "a.xlsx")
+    series = HistoryFiles(HistoryRequest([tmp_path / "a.xlsx"], options=FileOptions(sheet="Other"))).series("price")
+    assert series.percent_signs and series.values.tolist() == [0.05, 0.06]
+
+
+@pytest.mark.parametrize(
+    "cell",
+    ["1972-10-01", "1972/10/1", "19721001", "1972.1", "1972M10", "1972Q4", "1-Oct-72", "Okt 1972", "10/1972", "26573"],
+)
+def test_date_spellings(cell):
+    assert parse_date(cell) == datetime.date(1972, 10, 1)
+
+
+def test_what_is_ambiguous_names_the_setting_that_settles_it(file):
+    path = file("Date,Price\n01/02/2020,1\n01/02/2021,2\n")
+    with pytest.raises(InputError, match=r"line 2: 01/02/2020 may be day or month first.*files\.date_order"):
+        prices(path)
+    assert prices(path, date_order="month-first")[0] == [0, 12]
+    path = file("Date;Price\n2020-01;1.234\n2020-02;2.500\n")
+    with pytest.raises(InputError, match=r"line 2: 1\.234 may hold.*files\.decimal"):
+        prices(path)
+    assert prices(path, decimal=",")[1] == [1234, 2500]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (CLEAN + "2020-03-31,5\n", "line 5: 2020-03 also stands on line 4"),
+        (CLEAN.replace("999.25", "99x"), "line 3: '99x' under Price is not a number"),
+        (CLEAN.replace("999.25", "999,25"), "line 3: there are more values"),
+        (CLEAN.replace("2020-02-29", "2020-02-30"), "line 3: '2020-02-30' under Date is not a date"),
+        (CLEAN.replace("Price", "Prize"), "Did you mean Prize"),
+        ("", "no header row"),
+    ],
+)
+def test_a_bad_file_is_refused_with_its_line(file, content, message):
+    with pytest.raises(InputError, match=message):
+        prices(file(content))
+
+
+def test_a_file_beyond_the_limit_is_refused(file, monkeypatch):
+    monkeypatch.setattr(text, "MAX_BYTES", 20)
+    with pytest.raises(InputError, match="larger than the limit"):
+        prices(file(CLEAN))
+
+
+@pytest.fixture
+def market():
+    random, months = np.random.default_rng(0), pd.period_range("2000-01", periods=80, freq="M").astype(str)
+    levels = np.exp(random.normal(0, 0.02, (80, 4)).cumsum(axis=0)) * [100, 3, 4, 6]
+    return pd.DataFrame(levels, pd.Index(months, name="date"), ["price", "dividend", "short_rate", "long_rate"])
+
+
+def fitted(frame, file, **options):
+    return calibrate("brennan-schwartz", HistoryRequest([file(frame.to_csv())], options=FileOptions(**options)))
+
+
+@pytest.mark.parametrize(
+    ("column", "missing"), [("short_rate", "."), ("short_rate", 0), ("long_rate", 0), ("dividend", 0), ("price", "")]
+)
+def test_a_missing_value_is_never_fitted_nor_is_a_step_across_it(file, market, column, missing):
+    holed = market.astype(object)
+    holed.loc["2003-01", column] = missing
+    fit = fitted(holed, file)
+    assert fit.window["steps_fitted"] == 77 and "1 gap(s), the first after 2002-12" in fit.warnings[0]
+    assert fit.parameters == fitted(market.drop("2003-01"), file).parameters
+
+
+def test_rates_may_be_percent_or_fractions_and_doubt_is_refused(file, market):
+    expected = fitted(market, file).parameters["b"]
+    assert fitted(market * [1, 1, 0.01, 0.01], file).parameters["b"] == pytest.approx(expected)
+    assert fitted(market.assign(short_rate=market.short_rate.astype(str) + "%"), file).parameters["b"] == pytest.approx(
+        expected
+    )
+    with pytest.raises(InputError, match=r"short_rate in table\.csv never exceeds 1.*files\.units"):
+        fitted(market * [1, 1, 0.01, 1], file)
+    assert fitted(market * [1, 1, 0.01, 1], file, units={"short_rate": "fraction"}).parameters["b"] == pytest.approx(
+        expected
+    )
+
+
+def test_a_funds_own_tables(file):
+    assert read_holdings(file("Asset;Market Value\nStock;1.200,50\nDeposits;30\nTotal;1.230,50\n"), NONE) == {
+        "Stock": 1200.5,
+        "Deposits": 30,
+    }
+    assert read_yearly(file("Year,Amount\n2,(5.5)\n1,3\n"), NONE) == {"Amount": [3, -5.5]}
+    for content in ("1,2,4\n1,3,5\n", "scenario,t0,t1,t2\n1,1,2,4\n2,1,3,5\n", "1 2 4\n1 3 5\n"):
+        assert read_partition(file(content), NONE).tolist() == [[1, 2, 4], [1, 3, 5]]
+
+
+@pytest.mark.parametrize(
+    ("reader", "content", "message"),
+    [
+        (read_holdings, "asset,amount\nstock,1\nStock,2\n", "line 3: Stock is listed twice"),
+        (read_holdings, "asset,amount\nstock,60%\n", "needs amounts of money"),
+        (read_holdings, "asset,amount\nstock,1\nconsols,\n", "line 3"),
+        (read_yearly, "year,amount\n2027,1\n", "Count years from today"),
+        (read_yearly, "year,amount\n1,1\n3,1\n", "no row for year 2"),
+    ],
+)
+def test_a_funds_bad_tables(file, reader, content, message):
+    with pytest.raises(InputError, match=message):
+        reader(file(content), NONE)
