@@ -169,7 +169,8 @@ def scaling():
 def largest():
     simulating, solving, memory, residuals = in_new_process(million)
     print(
-        f"| 1,000,000 scenarios | {simulating:.0f} s to simulate, {solving:.0f} s to build and solve, {memory / 1e9:.1f} GB | | | {residuals} |"
+        f"| 1,000,000 scenarios | {simulating:.0f} s to simulate, {solving:.0f} s to build and solve, "
+        f"{memory / 1e9:.1f} GB | | | {residuals} |"
     )
 
 

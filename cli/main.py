@@ -1,6 +1,7 @@
 """The commands. Each imports what it needs when it runs, so that help and bad arguments answer at once."""
 
 import contextlib
+import io
 import os
 import signal
 import sys
@@ -27,6 +28,8 @@ def main() -> None:
     """Exit 0 on success, 2 for bad input, and 1 for a solve or a run that failed."""
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")  # logs still reach the UI
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our matrices are small, and we run threads of our own
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show is no reason to fail
     with _reported(as_json=False):
         branchwise()
 

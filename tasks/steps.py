@@ -4,7 +4,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any, get_args
 
-from prefect import Task, task
+from prefect import Task
 from prefect.filesystems import RemoteFileSystem
 from prefect.states import State
 
@@ -28,7 +28,7 @@ def _stored(job: Job) -> dict[str, Any]:
 
 
 TASKS = {
-    step: task(
+    step: Task(
         _stored,
         name=step,
         task_run_name="{job.name}",

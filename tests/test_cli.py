@@ -30,7 +30,7 @@ def problem(tmp_path):
 def test_help_bad_input_and_solve_do_not_load_prefect(problem, arguments, code):
     done = command(*arguments, cwd=problem.parent, env={"PYTHONPROFILEIMPORTTIME": "1"})
     assert done.returncode == code and "Traceback" not in done.stderr
-    assert "| click" in done.stderr and " prefect" not in done.stderr
+    assert " click" in done.stderr and " prefect" not in done.stderr
 
 
 def test_solve_prints_one_json_object_and_stores_tables(problem, tmp_path):

@@ -88,7 +88,7 @@ class Flaky(Frc):
 
 def test_a_transient_fault_is_retried_and_infeasibility_is_not(home, first):
     (home / "flaky.py").write_text(FLAKY)
-    done, states = run_command(home, "flaky", SETTINGS | {"portfolio": {"model": f"{home}/flaky.py:Flaky"}})
+    done, states = run_command(home, "flaky", SETTINGS | {"portfolio.model": f"{home}/flaky.py:Flaky"})
     assert done.returncode == 1 and "Infeasible at stage 1" in done.stderr and "Traceback" not in done.stderr
     assert states["scengen", "Completed", 2] == states["solve", "Failed", 1] == 1
 

@@ -40,10 +40,12 @@ EXPECTED = ([0, 1, 2], [1234.5, 999.25, 1100])
         CLEAN,
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace(",", "\t"),
+        CLEAN.replace("Price\n", "Price\n,$\n"),
         "Datum;Price\n31.01.2020;1.234,5\n29.02.2020;999,25\n31.03.2020;1.100\n",
         'Date,Price\nJan 2020,"1,234.50"\nFeb-20,$999.25\n"March 1, 2020","1,100"\n',
         "sep=;\n date ; PRICE (USD) \n202001;1 234,5\n202002;999,25\n202003;1 100\n",
-        "Monthly prices\nExported,2024-05-01\n\nDate,Price,\n2020-03,1100,\n,,\n2020-02,999.25,\n2020-01,1234.5,\nSource: the exchange\n",
+        "Monthly prices\nExported,2024-05-01\n\nDate,Price,\n"
+        "2020-03,1100,\n,,\n2020-02,999.25,\n2020-01,1234.5,\nSource: the exchange\n",
         "Date,Price\n01/01/2020,1234.5\n01/02/2020,999.25\n01/03/2020,1100\n",
         "Date,Price\n01/01/2020,1234.5\n02/01/2020,999.25\n03/01/2020,1100\n",
         CLEAN + "Date,Price\n2020-03-31,1100\n",
@@ -109,6 +111,14 @@ def test_a_bad_file_is_refused_with_its_line(file, content, message):
         prices(file(content))
 
 
+def test_a_code_page_that_is_not_western_must_be_named(file):
+    path = file("asset,amount\n" + "Акции,5\n", "cp1251")
+    with pytest.raises(InputError, match=r"files\.encoding"):
+        read_holdings(path, NONE)
+    assert read_holdings(path, FileOptions(encoding="cp1251")) == {"Акции": 5}
+    assert read_holdings(file("asset,amount\nImmeubles à louer,5\n", "cp1252"), NONE) == {"Immeubles à louer": 5}
+
+
 def test_a_file_beyond_the_limit_is_refused(file, monkeypatch):
     monkeypatch.setattr(text, "MAX_BYTES", 20)
     with pytest.raises(InputError, match="larger than the limit"):
@@ -156,7 +166,12 @@ def test_a_funds_own_tables(file):
         "Deposits": 30,
     }
     assert read_yearly(file("Year,Amount\n2,(5.5)\n1,3\n"), NONE) == {"Amount": [3, -5.5]}
-    for content in ("1,2,4\n1,3,5\n", "scenario,t0,t1,t2\n1,1,2,4\n2,1,3,5\n", "1 2 4\n1 3 5\n"):
+    for content in (
+        "1,2,4\n1,3,5\n",
+        "scenario,t0,t1,t2\n1,1,2,4\n2,1,3,5\n",
+        "1 2 4\n1 3 5\n",
+        "t2,t0,t1,note\n4,1,2,up\n5,1,3,down\n",
+    ):
         assert read_partition(file(content), NONE).tolist() == [[1, 2, 4], [1, 3, 5]]
 
 

@@ -5,9 +5,9 @@ from support import assert_same_program
 
 from branchwise import InputError, nodal_evpi, read_smps, solve, write_smps
 
-SOLVABLE = """finplan sgpf5y3 sgpf5y4 sgpf5y5 sgpf3y3 wati_10_16 watc_10_16 watc_10_256 wat_10_C_32 KandW3R app0110 app0110R
-prod_mixR pltexpA2_16 pltexpA3_6 fxm2_6 fxm3_6 stormG2_27 assets_small lands3_indep chem env_15 stocfor3 sizes3
-sslp_5_25_50 bl42 farmer_dsp"""
+SOLVABLE = """finplan sgpf5y3 sgpf5y4 sgpf5y5 sgpf3y3 wati_10_16 watc_10_16 watc_10_256 wat_10_C_32 KandW3R
+app0110 app0110R prod_mixR pltexpA2_16 pltexpA3_6 fxm2_6 fxm3_6 stormG2_27 assets_small lands3_indep chem
+env_15 stocfor3 sizes3 sslp_5_25_50 bl42 farmer_dsp"""
 
 
 @pytest.fixture

@@ -111,7 +111,8 @@ def test_unlisted_entries_come_from_the_parent_or_the_first_realisation(tmp_path
 
 
 def test_random_bounds_ranges_and_constant(tmp_path):
-    stoch = "BLOCKS\n BL B LATER .25\n UP BND BUY 1\n RANGES DEMAND 2\n RHS COST -8\n BL B LATER .75\n FX BND BUY 2\n RHS COST 0\n"
+    stoch = "BLOCKS\n BL B LATER .25\n UP BND BUY 1\n RANGES DEMAND 2\n RHS COST -8\n"
+    stoch += " BL B LATER .75\n FX BND BUY 2\n RHS COST 0\n"
     program = shop(tmp_path, stoch).program
     later = program.stages[1]
     assert later.lower.dense()[:, 0].tolist() == [0, 2] and later.upper.dense()[:, 0].tolist() == [1, 2]

@@ -71,7 +71,7 @@ class Coefficients:
         return Coefficients(
             np.concatenate([self.base, [np.ravel(item)[0] for item in items]]),
             np.concatenate([self.varying, len(self.base) + varying]),
-            np.column_stack([self.values, *(items[i] for i in varying)]),
+            np.column_stack([self.values, *(items[i] for i in varying.tolist())]),
         )
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import stdtrit
@@ -79,7 +80,7 @@ def out_of_sample(
     mix: dict[str, float],
 ) -> OutOfSample:
     """Each strategy has, per path, its objective, its terminal wealth, and whether it broke a limit."""
-    outcomes = {
+    outcomes: dict[str, dict[str, Any]] = {
         name: vars(interval(value))
         | {
             "terminal_wealth": {"mean": float(wealth.mean())}
@@ -101,7 +102,8 @@ def out_of_sample(
         paths=len(policy),
         shortfall_below=below,
         cvar_level=level,
-        **rivals,
+        buy_and_hold=rivals["buy_and_hold"],
+        fixed_mix=rivals["fixed_mix"],
         fixed_mix_weights=mix,
         verdict=verdict,
     )

@@ -54,7 +54,9 @@ def regrets(
     for t in range(last, -1, -1):
         node = tree.starts[t] + tree.ancestors(last, t)
         followed += costs[node]  # what the optimal policy earns on each scenario from stage t on
-        scenarios, weight, drawn = (np.array_split(a, parts)[part] for a in _paths_to_solve(tree, t, sample, seed))
+        scenarios, weight, drawn = _paths_to_solve(tree, t, sample, seed)
+        mine = np.array_split(np.arange(len(scenarios)), parts)[part]
+        scenarios, weight, drawn = scenarios[mine], weight[mine], drawn[mine]
         if not len(scenarios):
             continue
         control.progress(f"stage {t}: {len(scenarios):,} paths")

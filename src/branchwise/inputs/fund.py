@@ -1,5 +1,6 @@
 """A fund's own tables: holdings, cash flows by year, and a partition matrix."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ from branchwise.errors import InputError
 from branchwise.inputs.options import FileOptions
 from branchwise.inputs.table import Table, plain, read_table
 
+_ASSET = ("asset", "asset class", "name")
 _LONGEST = 200  # years
 
 
@@ -21,9 +23,11 @@ def _amounts(table: Table, column: int) -> list[float]:
 
 def read_holdings(path: str | Path, options: FileOptions) -> dict[str, float]:
     """Columns `asset` and `amount`."""
-    table = read_table(path, options)
-    names = table.cells(table.require("asset", "asset class", "name"))
+    table = read_table(path, options, _ASSET)
+    names = table.cells(table.require(*_ASSET))
     for row, name in enumerate(names):
+        if not name:
+            raise table.error(row, "the asset has no name. Fill it in.")
         if plain(name) in map(plain, names[:row]):
             raise table.error(row, f"{name} is listed twice. Add its amounts together.")
     return dict(zip(names, _amounts(table, table.require("amount", "value", "market value", "holding")), strict=True))
@@ -31,7 +35,7 @@ def read_holdings(path: str | Path, options: FileOptions) -> dict[str, float]:
 
 def read_yearly(path: str | Path, options: FileOptions) -> dict[str, list[float]]:
     """A column `year` that counts from 1, and amounts in each other column. Gives years 1, 2, ... by header."""
-    table = read_table(path, options)
+    table = read_table(path, options, ("year", "years"))
     column = table.require("year", "years")
     years = table.numbers(column, required=True)
     for row, year in enumerate(years):
@@ -41,14 +45,23 @@ def read_yearly(path: str | Path, options: FileOptions) -> dict[str, list[float]
             raise table.error(row, f"year {year:g} is listed twice. Add its amounts together.")
     if missing := sorted(set(range(1, int(years.max()))) - set(years)):
         raise InputError(f"{table.name} has no row for year {missing[0]}. Add one, with 0 if nothing is paid.")
-    named = [table.require(title) for i, title in enumerate(table.header) if i != column and plain(title)]
+    named = [
+        table.require(title)
+        for i, title in enumerate(table.header)
+        if i != column and plain(title) and not table.is_remarks(i)
+    ]
     return {table.header[i]: np.array(_amounts(table, i))[np.argsort(years)].tolist() for i in named}
 
 
 def read_partition(path: str | Path, options: FileOptions) -> Ints:
     """A row per scenario and a column per stage. A header, and a column called `scenario`, are optional."""
-    table = read_table(path, options, needs_header=False)
-    stages = [i for i, title in enumerate(table.header) if plain(title) not in ("scenario", "")]
+    table = read_table(path, options, known=None)
+    stages = [
+        i for i, title in enumerate(table.header) if plain(title) not in ("scenario", "") and not table.is_remarks(i)
+    ]
+    numbers = [re.findall(r"\d+", table.header[i]) for i in stages]
+    if all(len(found) == 1 for found in numbers):  # headers such as t0, t1 say which stage is which
+        stages = [i for _, i in sorted(zip((int(found[0]) for found in numbers), stages, strict=True))]
     matrix = np.column_stack([table.numbers(i, required=True) for i in stages])
     for row in np.flatnonzero((matrix != np.round(matrix)).any(axis=1))[:1]:
         raise table.error(int(row), "node labels are whole numbers.")

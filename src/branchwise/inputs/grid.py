@@ -112,7 +112,7 @@ def _delimited(text: str, name: str) -> Grid:
         source = text.replace("\t", " ") if delimiter == " " else text
         reader = csv.reader(io.StringIO(source), delimiter=delimiter, skipinitialspace=True)
         for cells in reader:
-            if not (cells and cells[0].startswith("# ")):
+            if not (cells and cells[0].startswith(("# ", "```"))):
                 yield reader.line_num, [_unguard(cell.strip()) for cell in cells]
 
     def regular_rows(delimiter: str) -> int:

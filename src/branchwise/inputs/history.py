@@ -10,7 +10,7 @@ from branchwise.arrays import Floats, Ints, Mask
 from branchwise.errors import InputError, did_you_mean
 from branchwise.inputs.dates import month_name, month_number, parse_date
 from branchwise.inputs.options import FileOptions
-from branchwise.inputs.table import Table, plain, read_table
+from branchwise.inputs.table import DATE_NAMES, Table, plain, read_table
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,10 @@ class History:
 class HistoryFiles:
     def __init__(self, request: HistoryRequest) -> None:
         self.request = request
-        self.tables = [read_table(path, request.options) for path in request.files]
+        self.tables = [
+            read_table(path, request.options, [request.columns.get("date", "date"), *DATE_NAMES])
+            for path in request.files
+        ]
         self.warnings: list[str] = []
         self._dates = [self._date_column(table) for table in self.tables]
         self._months = [table.months(column) for table, column in zip(self.tables, self._dates, strict=True)]
@@ -73,9 +76,14 @@ class HistoryFiles:
         return column
 
     def headers(self) -> list[str]:
-        """Every named column that is not a date."""
+        """Every named column that holds numbers and is not the date."""
         pairs = zip(self.tables, self._dates, strict=True)
-        return [title for table, dates in pairs for i, title in enumerate(table.header) if i != dates and plain(title)]
+        return [
+            title
+            for table, dates in pairs
+            for i, title in enumerate(table.header)
+            if i != dates and plain(title) and not table.is_remarks(i)
+        ]
 
     def _not_found(self, role: str, name: str) -> InputError:
         return InputError(
@@ -123,6 +131,8 @@ class HistoryFiles:
         first, last = _month(self.request.first, "from"), _month(self.request.last, "to")
         months = series[0].months
         for one in series:
+            if np.isnan(one.values).all():
+                raise InputError(f"{one.source} has no values. Fill it, or name another column.")
             months = np.intersect1d(months, one.months[np.isfinite(one.values)])
         chosen = months[(months >= (first or 0)) & (months <= (last or 10**6))]
         if len(chosen) < 3:

@@ -2,10 +2,9 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +17,8 @@ from branchwise.inputs.numbers import decimal_mark, is_missing, is_number, parse
 from branchwise.inputs.options import FileOptions, setting
 
 _TITLE_ROWS = 50  # the header is looked for among this many rows
+DATE_NAMES = ("date", "observation_date", "month", "yyyymm", "period", "time", "datum", "quarter", "year")
+_UNIT = re.compile(r"|-|[(\[].*[)\]]|%|percent|usd|eur|gbp|[$€£]", re.IGNORECASE)
 _TOTALS = ("total", "totals", "sum", "grandtotal")
 
 
@@ -43,7 +44,7 @@ class Table:
     def find(self, names: Iterable[str]) -> int | None:
         """The column with the first of `names` that the table has. A unit in brackets is ignored."""
         for name in names:
-            for forms in (self.header, [re.sub(r"[(\[].*", "", title) for title in self.header]):
+            for forms in (self.header, map(_without_unit, self.header)):
                 found = [i for i, title in enumerate(forms) if plain(title) == plain(name)]
                 if len(found) > 1:
                     raise InputError(f"{self.name} has two columns called {self.header[found[0]]}. Rename one.")
@@ -78,8 +79,13 @@ class Table:
             values[row] = value
         return values
 
+    def is_remarks(self, column: int) -> bool:
+        """Whether a column has words, and not one number."""
+        cells = self.cells(column)
+        return not all(map(is_missing, cells)) and not any(map(is_number, cells))
+
     def date_column(self) -> int | None:
-        return self.find(["date", "observation_date", "month", "yyyymm", "period", "time", "datum", "quarter", "year"])
+        return self.find(DATE_NAMES)
 
     def months(self, column: int) -> Ints:
         """Day or month first is settled by which reading is possible, and gives one row a month."""
@@ -104,35 +110,33 @@ class Table:
         return valid[0]
 
 
-def read_table(path: str | Path, options: FileOptions, needs_header: bool = True) -> Table:
-    """Titles above the header, repeats of it, empty columns, and notes or a total below the data are left out."""
+def read_table(path: str | Path, options: FileOptions, known: Sequence[str] | None) -> Table:
+    """Titles above the header, repeats of it, empty columns, and notes or a total below the data are left out.
+
+    A row with one of the `known` column names is the header. Without `known`, the header is optional.
+    """
     name, grid = Path(path).name, read_grid(Path(path), options)
     rows = grid.rows
     width = int(np.median([sum(map(bool, cells)) for _, cells in rows])) if rows else 0
-
-    def is_data(cells: list[str]) -> bool:
-        return any(is_number(cell) or parse_date(cell) for cell in cells if cell)
-
-    def is_full(cells: list[str]) -> bool:
-        return sum(map(bool, cells)) >= max(min(width, 2), width - 1)
-
-    top = rows[:_TITLE_ROWS]
-    headers = [
-        i
-        for i, ((_, cells), (_, below)) in enumerate(pairwise(top))
-        if is_full(cells) and not is_data(cells) and is_data(below) and not any(c and is_missing(c) for c in cells)
+    top = [
+        (i, cells)
+        for i, (_, cells) in enumerate(rows[:_TITLE_ROWS])
+        if sum(map(bool, cells)) >= max(min(width, 2), width - 1)
     ]
-    if headers:
-        at = max(headers, key=lambda i: sum(map(bool, rows[i][1])))
-        if at and is_full(rows[at - 1][1]) and not is_data(rows[at - 1][1]) and _is_units(rows[at][1]):
-            header = [f"{a} ({b})" if b else a for a, b in zip(rows[at - 1][1], rows[at][1], strict=False)]
-        else:
-            header = rows[at][1]
-        body = [row for row in rows[at + 1 :] if row[1] != rows[at][1]]
-    elif needs_header or not any(is_full(cells) and is_data(cells) for _, cells in top):
+    words = [(i, cells) for i, cells in top if not _is_data(cells)]
+    named = [i for i, cells in words if {plain(_without_unit(cell)) for cell in cells} & set(map(plain, known or ()))]
+    above_data = [i for i, _ in words if i + 1 < len(rows) and _is_data(rows[i + 1][1])]
+    if named or above_data:
+        at = max(named or above_data, key=lambda i: sum(map(bool, rows[i][1])))
+        header, body = rows[at][1], [row for row in rows[at + 1 :] if row[1] != rows[at][1]]
+        if body and all(_UNIT.fullmatch(cell) for cell in body[0][1]):
+            header = [
+                f"{a} ({b})" if b else a for a, b in zip(header, body.pop(0)[1] + [""] * len(header), strict=False)
+            ]
+    elif known or not top:
         raise InputError(f"{name} has no header row with data below it. Name the columns in the first row.")
     else:
-        body = rows[next(i for i, (_, cells) in enumerate(top) if is_full(cells) and is_data(cells)) :]
+        body = rows[top[0][0] :]
         header = [f"column {i + 1}" if cell else "" for i, cell in enumerate(body[0][1])]
 
     while body and _is_footer(body[-1][1], width):
@@ -146,22 +150,19 @@ def read_table(path: str | Path, options: FileOptions, needs_header: bool = True
             )
     padded = [(number, (cells + [""] * len(header))[: len(header)]) for number, cells in body]
     used = [i for i, title in enumerate(header) if title or any(cells[i] for _, cells in padded)]
-    return Table(
-        name,
-        [header[i] for i in used],
-        [(n, [c[i] for i in used]) for n, c in padded],
-        grid.delimiter,
-        options,
-    )
+    kept = [(number, [cells[i] for i in used]) for number, cells in padded]
+    return Table(name, [header[i] for i in used], kept, grid.delimiter, options)
 
 
-def _is_units(cells: list[str]) -> bool:
-    return any(re.fullmatch(r"[(\[].*[)\]]|%|percent|usd|eur|gbp", cell.lower()) for cell in cells)
+def _without_unit(title: str) -> str:
+    return re.sub(r"[(\[].*", "", title)
+
+
+def _is_data(cells: list[str]) -> bool:
+    return any(is_number(cell) or parse_date(cell) for cell in cells if cell)
 
 
 def _is_footer(cells: list[str], width: int) -> bool:
-    filled = [cell for cell in cells if cell]
-    if plain(filled[0]) in _TOTALS:
-        return True
-    is_prose = " " in filled[0] and not parse_date(filled[0]) and not any(map(is_number, filled))
-    return is_prose and (len(filled) < width or ":" in filled[0]) and (len(filled[0].split()) > 2 or ":" in filled[0])
+    first, *rest = (cell for cell in cells if cell)
+    is_prose = ":" in first or (len(first.split()) > 2 and len(rest) + 1 < width)
+    return plain(first) in _TOTALS or (is_prose and not _is_data([first, *rest]))

@@ -1,11 +1,14 @@
 """Read a text file, whatever a spreadsheet or an editor saved it as."""
 
 import codecs
+import re
 from pathlib import Path
 
 from branchwise.errors import InputError
 
 MAX_BYTES = 50 * 2**20
+# Western text has a few accents. Runs of them, or UTF-8's own pairs, mean another encoding.
+_FOREIGN = re.compile(r"[^\x00-\x7f]{3}|[ÂÃ][\xa0-\xbf]")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -38,6 +41,10 @@ def decode(data: bytes, name: str, encoding: str | None = None) -> str:
             continue
         except LookupError:
             raise InputError(f"{codec} is not a known encoding. Use a name such as cp1250.") from None
+        if codec == "cp1252" and not encoding and _FOREIGN.search(text):
+            continue
         if "\0" not in text.rstrip("\0"):
             return text.replace("\ufeff", "").rstrip("\0\x1a").replace("\r\n", "\n").replace("\r", "\n")
-    raise InputError(f"{name} is not text in a known encoding. Save it as UTF-8, or set files.encoding.")
+    raise InputError(
+        f"{name} is not text in a known encoding. Save it as UTF-8, or set files.encoding (--encoding for calibrate)."
+    )

@@ -35,7 +35,7 @@ def _allocation(run: StoredRun) -> Figure:
     table = run.allocation
     figure, [axes] = canvas(0.9 + 0.42 * len(table))
     rows, total = np.arange(len(table)), table.hold.sum() or 1
-    axes.barh(rows, table.hold / total, 0.62, color=[colour(row) for row in rows])
+    axes.barh(rows, table.hold / total, 0.62, color=[colour(row) for row in range(len(table))])
     if "trade" in table:
         before = table.hold - table.trade
         axes.scatter(

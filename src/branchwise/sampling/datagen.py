@@ -32,9 +32,8 @@ class Sample:
     mean_only: Mask  # its batch has the right mean but not the covariance
 
     def first_stages(self, count: int) -> "Sample":
-        nodes = slice(self.tree.starts[count])
-        arrays = self.state, self.growth, self.redraws, self.mean_only
-        return Sample(self.tree.first_stages(count), *(array[nodes] for array in arrays))
+        tree, n = self.tree.first_stages(count), self.tree.starts[count]
+        return Sample(tree, self.state[:n], self.growth[:n], self.redraws[:n], self.mean_only[:n])
 
     def paths(self, market: Market) -> Paths:
         growth = dict(zip(market.assets, self.growth.T, strict=True))

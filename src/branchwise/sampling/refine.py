@@ -144,4 +144,11 @@ def regrow(tree: Tree, plan: Plan) -> Tree:
         batches.append(np.where(stays, tree.batch[old], new_batch[parent]))
         statuses.append(np.where(stays, status[old], np.where(collapsed[parent], Status.COLLAPSED, Status.OPEN)))
     shape = Tree.from_parents(parents)
-    return Tree(shape.parent, shape.stage, shape.probability, *map(np.concatenate, (keys, batches, statuses)))
+    return Tree(
+        shape.parent,
+        shape.stage,
+        shape.probability,
+        np.concatenate(keys),
+        np.concatenate(batches),
+        np.concatenate(statuses),
+    )

@@ -39,7 +39,7 @@ class Sampling(Draws):
     """Rank a node by its own share of the criterion, or by the whole of it, descendants included."""
     growth: float = Field(1.5, gt=1)
     """The most that the number of scenarios is multiplied by in one iteration."""
-    stage_weight: float = Field(1.0, gt=0, le=1)
+    stage_weight: float = Field(0.02, gt=0, le=1)
     """A node's score is multiplied by this for each stage that it lies ahead. Less favours today's decision."""
     near_zero: float = Field(1e-3, ge=0, lt=1)
     """A node's criterion is near zero below this fraction of the root's."""

@@ -111,11 +111,12 @@ def _scenarios(
 
     parents: list[Ints] = []
     conditional, values = [], [data[0][0][None]]
-    node, mass = np.zeros(len(path), np.int64), np.ones(1)
+    node = np.zeros(len(path), np.int64)
+    mass: Floats = np.ones(1)
     for t in range(1, stages):
         _, first_row, label = np.unique(node * len(data[t]) + path[:, t], return_index=True, return_inverse=True)
         parents.append(node[first_row])
-        node, above, mass = label, mass, np.bincount(label, probability)
+        node, above, mass = label, mass, np.bincount(label, probability).astype(float)
         conditional.append(mass / above[parents[-1]])
         values.append(np.array(data[t])[path[first_row, t]])
     return Tree.from_parents(parents, conditional), values

@@ -103,12 +103,13 @@ def _stage(core: Core, periods: Periods, random: Expansion, t: int, entries: lis
         found = gather(keys)
         return Coefficients.of(found.base, found.varying, found.values)
 
-    rhs, span = (gather([(kind, row, -1) for row in rows]) for kind in ("rhs", "range"))
+    rhs, span = (gather([(kind, row, -1) for row in rows.tolist()]) for kind in ("rhs", "range"))
     types, varying = np.array(core.row_types, dtype="U1")[rows], np.union1d(rhs.varying, span.varying)
     base = _row_bounds(types, rhs.base, span.base)
     values = _row_bounds(types[varying], rhs.pick(varying).dense(), span.pick(varying).dense())
     row_names, column_names = list(core.rows.index), list(core.columns.index)
     path_column = np.argsort(np.argsort(periods.of_column, kind="stable"))
+    cost, lower, upper = (tidy([(kind, -1, j) for j in columns.tolist()]) for kind in ("cost", "lower", "upper"))
     return Stage(
         periods.name(t),
         tuple(column_names[j] for j in columns),
@@ -116,7 +117,9 @@ def _stage(core: Core, periods: Periods, random: Expansion, t: int, entries: lis
         np.isin(columns, list(core.integers)),
         np.searchsorted(rows, [key[1] for key in entries]),
         path_column[[key[2] for key in entries]],
-        *(tidy([(kind, -1, column) for column in columns]) for kind in ("cost", "lower", "upper")),
+        cost,
+        lower,
+        upper,
         Coefficients.of(base[0], varying, values[0]),
         Coefficients.of(base[1], varying, values[1]),
         tidy(entries),

@@ -1,5 +1,6 @@
 """The deterministic equivalent of a program, as one sparse linear program."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,6 +8,7 @@ from scipy import sparse
 
 from branchwise.arrays import Floats, Ints, Mask, offsets
 from branchwise.program import ByStage, Program
+from branchwise.tree import Tree
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +46,13 @@ class ExtensiveForm:
         return self._by_stage(y, [len(stage.rows) for stage in self.program.stages])
 
     def _by_stage(self, flat: Floats, sizes: list[int]) -> list[Floats]:
-        widths = np.diff(self.program.tree.starts)
-        pieces = np.split(flat, offsets(widths * sizes)[1:-1])
-        return [piece.reshape(width, size) for piece, width, size in zip(pieces, widths, sizes, strict=True)]
+        return unflatten(self.program.tree, flat, sizes)
+
+
+def unflatten(tree: Tree, flat: Floats, sizes: Sequence[int]) -> list[Floats]:
+    """Values node by node -> one (nodes, size) array per stage."""
+    pieces = np.split(flat, offsets([tree.width(t) * size for t, size in enumerate(sizes)])[1:-1])
+    return [piece.reshape(tree.width(t), sizes[t]) for t, piece in enumerate(pieces)]
 
 
 def flatten(by_stage: ByStage) -> Floats:

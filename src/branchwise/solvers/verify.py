@@ -21,7 +21,7 @@ class _Groups:
         self.trees = int(root[-1]) + 1
 
     def expect(self, values: Floats) -> Floats:
-        return np.bincount(self.root, self.probability * values, self.trees)
+        return np.bincount(self.root, self.probability * values, self.trees).astype(float)
 
     def mean(self, values: Floats) -> Floats:
         return self.expect(values) / np.maximum(np.bincount(self.root, self.probability, self.trees), 1)

@@ -14,7 +14,7 @@ from branchwise.contracts import Market
 from branchwise.errors import RunError
 from branchwise.program import FIELDS, ByStage, Coefficients, Program, Stage
 from branchwise.sampling.datagen import Sample
-from branchwise.solvers.extensive import flatten
+from branchwise.solvers.extensive import flatten, unflatten
 from branchwise.store.folder import Folder
 from branchwise.tree import Status, Tree
 
@@ -99,9 +99,7 @@ def values_table(tree: Tree, values: ByStage, names: Sequence[Sequence[str]]) ->
 
 
 def read_values(folder: Folder, name: str, tree: Tree, sizes: Sequence[int]) -> list[Floats]:
-    widths = np.diff(tree.starts)
-    pieces = np.split(read(folder, name, ["value"])["value"].to_numpy(), offsets(widths * sizes)[1:-1])
-    return [piece.reshape(width, size) for piece, width, size in zip(pieces, widths, sizes, strict=True)]
+    return unflatten(tree, read(folder, name, ["value"])["value"].to_numpy(), sizes)
 
 
 def program_tables(program: Program) -> dict[str, bytes]:

@@ -56,8 +56,8 @@ class _Solver:
     def __init__(self, layout: Layout, trees: int, pool: ThreadPoolExecutor, careful: bool) -> None:
         self.layout, self.trees, self.pool, self.careful, self.refine = layout, trees, pool, careful, careful
         fronts, slots, _, bounds = layout.rows
-        arrays = (_lanes(rows) for rows in (fronts, bounds, bounds, fronts, slots))
-        self.it = k.Iterate(*arrays, np.ones(trees, bool), *np.zeros((3, trees)))
+        point, s, z, residual, factor = map(_lanes, (fronts, bounds, bounds, fronts, slots))
+        self.it = k.Iterate(point, s, z, residual, factor, np.ones(trees, bool), *np.zeros((3, trees)))
         self.way, self.spare = (k.Direction(_lanes(fronts), _lanes(bounds)) for _ in range(2))
         part, threads = layout.blocks.table[:, PART], min(thread_count(), PARTS)
         self.top = np.flatnonzero(part == PARTS)

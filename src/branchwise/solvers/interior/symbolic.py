@@ -95,7 +95,9 @@ def analyse(program: Program, work_limit: int = 200_000_000) -> list[Front]:
         fronts.append(
             Front(
                 slack_rows,
-                *np.split(at, [columns, own]),
+                at[:columns],
+                at[columns:own],
+                at[own:],
                 at[rows],
                 at[used],
                 offsets([len(entries) for entries in below]),
