@@ -34,8 +34,8 @@ EVEN = {
     "lognormal": {500: [8, 8, 8], 1000: [10, 10, 10], 2000: [13, 13, 12]},
 }
 LATER = {  # what follows the root in the front-loaded trees
-    "frc": [[4, 4, 4], [8, 4, 4], [4, 4, 1], [8, 4, 1], [8, 1, 1]],
-    "lognormal": [[4, 4], [8, 4], [6, 6], [8, 1], [4, 1]],
+    "frc": [[4, 4, 4], [4, 4, 1], [8, 4, 1]],
+    "lognormal": [[4, 4], [8, 4], [8, 1]],
 }
 PLAIN = {
     "frc": [[10, 10, 10, 10], [15, 15, 15, 15]],
@@ -78,7 +78,8 @@ def main_table(model):
 
 
 def variants_table(model):
-    yield "2000 | default", {"sampling.max_scenarios": 2000}
+    default = {"sampling.criterion": "evpi", "sampling.shocks": "matched", "sampling.max_scenarios": 2000}
+    yield "2000 | default", default
     for key, value in (
         ("points", "antithetic"),
         ("points", "random"),
@@ -86,7 +87,7 @@ def variants_table(model):
         ("stage_weight", 1.0),
         ("redraws", 0),
     ):
-        yield f"2000 | {key} = {value}", {"sampling.max_scenarios": 2000, f"sampling.{key}": value}
+        yield f"2000 | {key} = {value}", default | {f"sampling.{key}": value}
 
 
 def plain_table(model):

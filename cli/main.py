@@ -26,7 +26,6 @@ def branchwise() -> None:
 
 def main() -> None:
     """Exit 0 on success, 2 for bad input, and 1 for a solve or a run that failed."""
-    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")  # logs still reach the UI
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our matrices are small, and we run threads of our own
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show is no reason to fail
@@ -96,6 +95,7 @@ def run(study: str, out: str | None, settings: tuple[str, ...], no_prefect: bool
     def work(terminal: Any) -> dict[str, Any]:
         from branchwise.models.loading import load_study, parse_override
 
+        os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")  # logs still reach the UI
         overrides = dict(map(parse_override, settings))
         load_study(study, overrides)  # a mistake is reported before the slow imports
         from branchwise.flows.launch import run

@@ -28,8 +28,6 @@ class FlowRunner(Runner):
         self.board = artifacts.Board()
 
     def do(self, job: Job) -> Artifact:
-        if job.step == "fixed_mix":  # the only job that belongs to no sub-flow of its own
-            return self.do_all([job])[0]
         return _run_tasks([job])[0]
 
     def do_all(self, jobs: Sequence[Job]) -> list[Artifact]:

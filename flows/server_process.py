@@ -59,10 +59,21 @@ async def _attempt(app: Any, scope: dict[str, Any], unread: list[Any], receive: 
 
 def main(port: int, temporary: bool) -> None:
     gc.disable()  # starting up creates millions of objects, and no garbage to speak of
+    running: list[Any] = []
+
+    def stop_with_parent() -> None:
+        os.read(0, 1)
+        for server in running:
+            server.should_exit = True
+            threading.Event().wait(10)
+        os._exit(1)
+
+    threading.Thread(target=stop_with_parent, daemon=True).start()
     listener = socket.create_server(("127.0.0.1", port))
     port = listener.getsockname()[1]
     if not temporary:
         os.environ.update(PREFECT_SERVER_API_PORT=str(port), PREFECT_UI_API_URL=f"http://127.0.0.1:{port}/api")
+        os.environ.setdefault("PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT", "false")
     import uvicorn
     from prefect.settings import get_current_settings
 
@@ -76,13 +87,7 @@ def main(port: int, temporary: bool) -> None:
     app = replaying_busy_requests(create_app(ephemeral=temporary, final=True))
     server = uvicorn.Server(uvicorn.Config(app, log_level="error", lifespan="on", timeout_graceful_shutdown=2))
 
-    def stop_with_parent() -> None:
-        os.read(0, 1)
-        server.should_exit = True
-        threading.Event().wait(10)
-        os._exit(1)
-
-    threading.Thread(target=stop_with_parent, daemon=True).start()
+    running.append(server)
     gc.freeze()
     gc.enable()
     server.run(sockets=[listener])

@@ -36,6 +36,8 @@ def load_study(source: str | Path = "frc", overrides: Mapping[str, Any] | None =
         text = built_in_text(str(source))
     elif path.is_file():
         text = decode(read_bytes(path), path.name)
+        if not text.strip():
+            raise InputError(f"{path.name} is empty. `branchwise init` writes a study to start from.")
     else:
         raise InputError(
             f"{source} is neither a study file nor a built-in study ({', '.join(BUILT_IN)})."

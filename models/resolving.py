@@ -3,7 +3,6 @@
 The result is again a study, but one that names no data file, so it alone decides every later step.
 """
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +18,7 @@ from branchwise.models.portfolios.frc import Frc
 from branchwise.models.portfolios.liabilities import by_period
 from branchwise.models.study import Study
 from branchwise.problem import Problem
+from branchwise.sampling.refine import front_loaded
 from branchwise.sampling.settings import DEFAULT_BUDGET
 from branchwise.settings import Settings, validated
 from branchwise.solvers.dispatch import solve
@@ -72,13 +72,6 @@ def first_tree(study: Study) -> Tree:
         raise InputError(f"tree.partition: {error}") from None
 
 
-def default_branching(periods: int, assets: int, budget: int) -> list[int]:
-    """Enough children to match every period that the budget allows, with room left to grow."""
-    batch, room = assets + 1, max(budget // 4, min(budget, 2 * assets + 2))
-    later = [batch if 2 * batch ** (t + 1) <= room else 1 for t in range(1, periods)]
-    return [room // math.prod(later), *later]
-
-
 def resolve(study: Study) -> Resolved:
     values, warnings = study.plain(), list[str]()
     fit = _fit_market(study, values["market"], warnings) if study.market.history else None
@@ -92,7 +85,9 @@ def resolve(study: Study) -> Resolved:
         trial = problem.check()
     if values["tree"]["branching"] is None and values["tree"]["partition"] is None:
         budget = study.sampling.max_scenarios or DEFAULT_BUDGET
-        values["tree"]["branching"] = default_branching(len(problem.periods), len(problem.market.assets), budget)
+        batch = len(problem.market.assets) + 1
+        size = max(budget // 4, min(budget, batch))  # leaves room to grow
+        values["tree"]["branching"] = front_loaded(len(problem.periods), size, batch)
     if study.sampling.max_scenarios is None:
         values["sampling"]["max_scenarios"] = max(DEFAULT_BUDGET, first_tree(validated(Study, values)).scenarios)
     resolved = validated(Study, values)

@@ -65,10 +65,15 @@ class MarketChoice(Settings):
         return self
 
 
-class PortfolioChoice(Settings):
-    """The portfolio model. Every other key here is one of that model's settings."""
+def _without_properties(schema: dict[str, Any]) -> None:
+    del schema["properties"]
 
-    model_config = ConfigDict(extra="allow")
+
+class PortfolioChoice(Settings):
+    """The portfolio model. Every other key here is one of that model's settings, such as holdings or max_weight."""
+
+    # Which keys exist depends on the model. Without properties, Prefect's form offers a JSON box that takes any.
+    model_config = ConfigDict(extra="allow", json_schema_extra=_without_properties)
 
     model: str = "frc"
     """frc, calm, or your own as file.py:name or module:name."""

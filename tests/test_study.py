@@ -74,6 +74,18 @@ def test_a_study_file_may_have_a_byte_order_mark(tmp_path, encoding):
     assert load_study(tmp_path / "study.toml") == load_study("frc")
 
 
+def test_an_empty_study_file_is_not_the_default_study(tmp_path):
+    (tmp_path / "study.toml").touch()
+    with pytest.raises(InputError, match="is empty"):
+        load_study(tmp_path / "study.toml")
+
+
+def test_a_tree_that_ignores_a_periods_risk_says_so(tmp_path):
+    settings = SMALL | {"tree.branching": [4, 4, 1], "sampling.iterations": 1}
+    warnings = run("frc", tmp_path, overrides=settings, prefect=False).result["warnings"]
+    assert any(warning.startswith("33% of the tree's decisions") for warning in warnings)
+
+
 def test_the_commented_study_shows_the_real_defaults():
     shown, default = resolve(load_study("frc")).study, resolve(Study()).study
     assert build_problem(shown).portfolio == build_problem(default).portfolio

@@ -65,6 +65,11 @@ def _tree_warnings(found: Findings) -> list[str]:
             f"Arbitrage remains among the children of {facts['with_arbitrage']:,} of {facts['families']:,} "
             f"branching nodes, where some mix of assets beats another in every child. {today}"
         )
+    if facts["unbranched"] > 0.05:
+        warnings.append(
+            f"{facts['unbranched']:.0%} of the tree's decisions are followed by a single outcome, so they ignore "
+            "risk and the objective is too good. Raise sampling.max_scenarios, or branch in every period."
+        )
     if facts["mean_only"]:
         warnings.append(f"At {facts['mean_only']:,} node(s) only the mean return could be matched, not the covariance.")
     if math.isinf(found.iteration.evpi):
@@ -79,7 +84,7 @@ def _out_of_sample(
     facts = {key: found[key] for key in ("first_stage", "cvar_weight", "maximise")}
     parts = math.ceil(steps.study.evaluation.paths / PATHS_PER_SHARD)
     try:
-        facts["mix"] = runner.do(job("fixed_mix", **facts)).facts
+        facts["mix"] = runner.do_all([job("fixed_mix", **facts)])[0].facts
         today = list(found["today"].values())
         runner.do_all([job("fresh_paths", part=part, parts=parts, today=today, **facts) for part in range(parts)])
     except SolveError as error:

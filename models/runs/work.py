@@ -19,6 +19,7 @@ from branchwise.solvers.solution import Solution
 from branchwise.store import results, tables
 from branchwise.store.artifact import Artifact
 from branchwise.store.folder import Folder
+from branchwise.tree import Status
 
 ACTIONS = [action.name.lower() for action in Action]
 
@@ -40,10 +41,12 @@ def datagen(steps: Steps, job: Job, progress: Progress) -> Output:
     tree = tables.read_tree(job.folder)
     sample = steps.datagen(tree)
     arbitrage = steps.arbitrage(sample)
+    alone = (tree.children == 1) & (tree.status != Status.COLLAPSED)
     summary = {
         "families": int((tree.children > 1).sum()),
         "with_arbitrage": int(arbitrage.sum()),
         "arbitrage_at_root": bool(arbitrage[0]),
+        "unbranched": float((tree.probability @ alone) / (tree.stages - 1)),
         "cured": len(np.unique(tree.parent[sample.redraws > 0])),
         "mean_only": len(np.unique(tree.parent[sample.mean_only])),
     }

@@ -48,6 +48,8 @@ def test_a_scheduled_run_starts_by_itself_in_its_own_folder_and_the_ui_tells_its
     page.wait_for_function("document.querySelector('img[src^=\"data:image/png\"]')?.naturalWidth > 500")
     page.goto(f"{service.ui}/artifacts/artifact/{kinds['table']['id']}")
     page.get_by_text("hold stock").first.wait_for()
+    page.goto(f"{service.ui}/deployments/deployment/{deployment['id']}/run")
+    page.get_by_text("Max Scenarios").first.wait_for()
 
 
 def test_sub_flows_run_on_both_workers_and_give_the_same_tables_as_one_process(service, tmp_path):

@@ -1,5 +1,6 @@
 """Table I's decisions: where to resample, where to take one scenario, and where to branch."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
@@ -37,6 +38,12 @@ class Plan:
     branching: Sequence[int]  # of the subtrees below new children
 
 
+def front_loaded(periods: int, scenarios: int, batch: int) -> list[int]:
+    """Branching with `batch` children in as many periods as fit, and the rest of `scenarios` at the root."""
+    later = [batch if batch ** (t + 1) <= scenarios else 1 for t in range(1, periods)]
+    return [scenarios // math.prod(later), *later]
+
+
 def plan(tree: Tree, scores: Scores, sampling: Sampling, branching: Sequence[int], batch: int) -> Plan:
     """`branching` shapes new subtrees, and `batch` is the fewest children that are added together."""
     budget = sampling.max_scenarios or DEFAULT_BUDGET
@@ -56,6 +63,8 @@ def plan(tree: Tree, scores: Scores, sampling: Sampling, branching: Sequence[int
     fresh = np.append([max(b, 2) for b in branching], 0)[tree.stage]
     per_child = np.append(np.cumprod([1, *branching[:0:-1]])[::-1], 1)[tree.stage]
     added = np.select([quiet, untested], [fresh, np.maximum(fresh, batch)], np.maximum(batch, tree.children // 2))
+    left = tree.scenarios - int((tree.leaves[collapse] - 1).sum())
+    added = np.where(quiet | untested, added, np.maximum(batch, np.minimum(added, (budget - left) // per_child)))
     cost = added * per_child - np.where(quiet | untested, tree.leaves, 0)
 
     # Sampling error falls like 1 / children. An untested node is assumed to matter as much as its parent.
@@ -66,7 +75,6 @@ def plan(tree: Tree, scores: Scores, sampling: Sampling, branching: Sequence[int
     priority = np.where(quiet, np.inf, gain / np.maximum(cost, 1))
     wanted = (quiet & ~collapse) | (free & (untested | (score > scores.rounding)))
 
-    left = tree.scenarios - int((tree.leaves[collapse] - 1).sum())
     chosen = _afford(wanted, priority, cost, int(sampling.growth * tree.scenarios) - left, budget - left)
     resample = chosen & (quiet | untested)
     dropped = _below(tree, resample | collapse)
