@@ -96,3 +96,11 @@ def test_a_fund_that_runs_out_of_money_is_told_so(tmp_path):
     result = run("watson", tmp_path, overrides=settings | {"evaluation.paths": 20}, prefect=False).result
     assert any("100.00% of scenarios the fund runs out of money" in warning for warning in result["warnings"])
     assert result["out_of_sample"]["shortfall_probability"] == 1
+
+
+def test_the_policy_is_followed_on_enough_paths_to_be_solved_in_batches(tmp_path):
+    settings = {"tree.branching": [6, 6, 6], "sampling.iterations": 1, "evaluation.paths": 150}
+    stored = run("watson", tmp_path, overrides=settings, prefect=False)
+    held = stored.table("fresh_paths").filter(regex="^hold_").dropna().to_numpy()
+    assert held.min() == 0 and not ((held > 0) & (held < 1e-6)).any()
+    assert stored.plot("wealth").axes[0].get_ylabel() == "funding ratio"

@@ -69,13 +69,9 @@ def confidence(result: Result) -> str:
     if repeats:
         moved = max(one["most"] - one["least"] for one in repeats["first_stage"].values()) / total
         return f"Over {repeats['count']} independent samples, no weight varied by more than {100 * moved:.1f} points."
-    recent = [row["first_stage"] for row in result["iterations"][-3:]]
-    if len(recent) < 2:
-        return "This rests on one sample of the future. Set evaluation.replications to see how much it varies."
-    moved = max(max(r[asset] for r in recent) - min(r[asset] for r in recent) for asset in recent[0]) / total
     return (
-        f"Over the last {len(recent)} iterations no weight moved by more than {100 * moved:.1f} points. They share "
-        "scenarios, so another sample may differ by more: set evaluation.replications to measure that."
+        "This rests on one sample of the future, and another may move each weight by several points. "
+        "Set evaluation.replications to measure by how many."
     )
 
 

@@ -45,7 +45,10 @@ def _accept_open_end(stoch: Stoch, core: Core) -> None:
         source.ends_in_newline
         and abs(sum(s.probability for s in scenarios) - 1) <= _ROUNDING
         and bool(peers)
-        and all(peer.values.keys() == scenarios[-1].values.keys() for peer in peers)
+        # Without a header the file never had the usual form, so less is asked of its end.
+        and (any if source.sections[0].name == "SCENARIOS" else all)(
+            peer.values.keys() <= scenarios[-1].values.keys() for peer in peers
+        )
     )
     if not whole:
         raise source.cut_short()

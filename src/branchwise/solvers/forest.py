@@ -17,6 +17,7 @@ from branchwise.subprograms import subforest, without_costs
 from branchwise.threads import map_threads
 
 _TREE_BATCH, _HIGHS_BATCH = 150_000, 10_000  # matrix entries
+_DUST = 1e-8  # relative to a node's largest amount
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +56,12 @@ def solve_forest(program: Program, control: Control, vertices: bool = False) -> 
 
 def _keep(result: ForestSolution, roots: Ints, batch: Program, x: list[Floats], good: Mask) -> None:
     result.value[roots[good]] = batch.tree.accumulate(batch.node_costs(x))[: len(roots)][good]
-    result.first[roots[good]] = x[0][good]
+    # Later problems start from these decisions, and an amount near a solver's tolerance would trouble them.
+    first, stage = x[0], batch.stages[0]
+    dust = _DUST * np.abs(first).max(axis=1, keepdims=True, initial=0)
+    for bound in (stage.lower.dense(), stage.upper.dense()):
+        first = np.where((np.abs(first - bound) <= dust) & ~stage.integer, bound, first)
+    result.first[roots[good]] = first[good]
 
 
 def _by_tree(program: Program, roots: Ints, fronts: list[Front], control: Control, result: ForestSolution) -> None:
