@@ -91,7 +91,7 @@ def _wait_for_workers(running: Service, pools: list[str]) -> None:
 
 
 def _stop(workers: list[subprocess.Popen[bytes]]) -> None:
-    """Each worker leads a process group with the runs that it has started."""
+    """A worker that is asked to stop stops its runs too."""
 
     def signal_all(number: int) -> None:
         for worker in workers:

@@ -34,6 +34,7 @@ def isolated_environment(tmp_path_factory):
         patch.setenv("PREFECT_HOME", str(tmp_path_factory.mktemp("prefect")))
         patch.setenv("PREFECT_SERVER_ANALYTICS_ENABLED", "false")
         patch.setenv("DO_NOT_TRACK", "1")
+        patch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)  # the tests start many processes
         yield
 
 

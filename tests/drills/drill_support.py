@@ -53,12 +53,20 @@ def is_alive(process):
     return bool(listed.strip()) and "Z" not in listed
 
 
+def _parents():
+    rows = subprocess.check_output(["ps", "-A", "-o", "pid=,ppid="], text=True).splitlines()
+    return dict(map(int, row.split()) for row in rows)
+
+
+def parent_of(process):
+    return _parents().get(process)
+
+
 def descendants(process):
-    rows = [line.split() for line in subprocess.check_output(["ps", "-A", "-o", "pid=,ppid="], text=True).splitlines()]
-    found = {str(process)}
-    while more := {pid for pid, parent in rows if parent in found} - found:
+    parents, found = _parents(), {process}
+    while more := {child for child, parent in parents.items() if parent in found} - found:
         found |= more
-    return {int(pid) for pid in found}
+    return found
 
 
 class Service:

@@ -4,7 +4,7 @@ import os
 import signal
 from datetime import UTC, datetime, timedelta
 
-from drill_support import FAULTY, SETTINGS, descendants, is_alive, wait_for, write_study
+from drill_support import FAULTY, SETTINGS, descendants, is_alive, parent_of, wait_for, write_study
 from support import ROOT, stored_tables
 
 from branchwise import load_study, open_run, run
@@ -111,10 +111,11 @@ def test_a_run_whose_worker_died_crashes_and_is_then_retried_on_the_other(servic
     study = faulty_study(tmp_path, "hang", **{"evaluation.replications": 1})
     started = service.start(study_file=study, out=str(tmp_path / "run"))
     process = int(wait_for(lambda: (tmp_path / "process").exists() and (tmp_path / "process").read_text()))
-    doomed = {p for p in descendants(service.process.pid) if is_alive(p) and os.getsid(p) == os.getsid(process)}
-    assert len(doomed) >= 2 and service.process.pid not in doomed  # the worker, and the run that it started
-    for one in sorted(doomed):
-        os.kill(one, signal.SIGKILL)
+    [worker] = [
+        p for p in descendants(service.process.pid) if parent_of(p) == service.process.pid and process in descendants(p)
+    ]
+    for doomed in [worker, *descendants(worker) - {worker}]:
+        os.kill(doomed, signal.SIGKILL)
     state = service.ended(started)
     assert state["type"] == "FAILED" and "replication 1' ended as Crashed" in state["message"]
     (tmp_path / "hang").unlink()
