@@ -85,7 +85,6 @@ def variants_table(model):
         ("points", "random"),
         ("score", "whole"),
         ("stage_weight", 1.0),
-        ("redraws", 0),
     ):
         yield f"2000 | {key} = {value}", default | {f"sampling.{key}": value}
 
