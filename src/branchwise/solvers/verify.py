@@ -57,7 +57,7 @@ def errors_by_tree(form: ExtensiveForm, x: ByStage, y: ByStage | None) -> Floats
     worth = np.abs(cost) + size.T @ np.abs(price * rows.probability) / columns.probability
     costless = columns.expect(np.abs(cost)) == 0
     unit = _SMALL * (columns.mean(worth) + costless)
-    scale = columns.expect(np.abs(cost * point)) + amount * unit / _SMALL
+    scale = columns.expect(np.abs(cost * point)) + amount * (columns.mean(np.abs(cost)) + costless)
 
     dual, node_gap = np.zeros(len(primal)), np.zeros(len(tree))
     for group, multiplier, reference, value, lower, upper in (
