@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
-from support import solved, steps_for
+from support import EXAMPLES, solved, steps_for
 
 from branchwise import run
+from branchwise.models.resolving import first_tree
 
 SHAPE = {"horizon.periods": [1, 1, 2], "tree.branching": [6, 4, 3]}
 
@@ -104,3 +105,8 @@ def test_the_policy_is_followed_on_enough_paths_to_be_solved_in_batches(tmp_path
     held = stored.table("fresh_paths").filter(regex="^hold_").dropna().to_numpy()
     assert held.min() == 0 and not ((held > 0) & (held < 1e-6)).any()
     assert stored.plot("wealth").axes[0].get_ylabel() == "funding ratio"
+
+
+def test_the_original_example_has_the_published_shape():
+    tree = first_tree(steps_for(study=EXAMPLES / "watson_original.toml").study)
+    assert (tree.stages, tree.scenarios) == (10, 2688)
