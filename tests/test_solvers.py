@@ -11,6 +11,7 @@ from branchwise.solvers import dispatch, tree_method
 from branchwise.solvers.benders.method import solve_benders
 from branchwise.solvers.extensive import extensive_form
 from branchwise.solvers.interior import method as interior
+from branchwise.solvers.interior import rules
 from branchwise.solvers.solution import Control
 from branchwise.solvers.verify import checked
 from branchwise.subprograms import given_history, subforest
@@ -100,7 +101,7 @@ def test_the_tree_method_gives_the_same_bits_on_any_number_of_threads(frc, monke
 
 
 def test_when_the_tree_method_fails_auto_falls_back_and_says_so(frc, monkeypatch):
-    monkeypatch.setattr(interior, "MAX_ITERATIONS", 3)
+    monkeypatch.setattr(rules, "MAX_ITERATIONS", 3)
     solution = solve(frc[0], "auto", Control(repeated=True))
     assert solution.method == "highs" and "tree method did not reach" in solution.notes[0]
     with pytest.raises(SolveError, match="tree method misses the tolerance") as caught:

@@ -151,6 +151,16 @@ class Tree:
         """The probability of each node given its parent."""
         return np.where(self.parent < 0, 1.0, self.probability / self.probability[self.parent])
 
+    @property
+    def trees_are_alike(self) -> bool:
+        """Whether every tree of a forest has the same shape and probabilities."""
+        trees = self.width(0)
+        return all(
+            self.width(t) % trees == 0 and not np.ptp(values[self.nodes(t)].reshape(trees, -1), axis=0).any()
+            for t in range(self.stages)
+            for values in (self.children, self.probability)
+        )
+
     def expect(self, values: Floats, stage: int, earlier: int) -> Floats:
         """Conditional mean, at each node of stage `earlier`, of values given per node of `stage`."""
         for t in range(stage, earlier, -1):

@@ -40,15 +40,13 @@ def solve_forest(program: Program, control: Control, vertices: bool = False) -> 
     entries = sum(program.tree.width(t) * len(stage.entry_row) for t, stage in enumerate(program.stages))
 
     def batches(roots: Ints, size: int) -> list[Ints]:
-        count = (
-            len(roots)
-            if program.has_integers
-            else min(len(roots), 2 + 2 * (entries * len(roots) // trees // size // 2))
+        count = 2 + 2 * (entries * len(roots) // trees // size // 2)  # even, to suit two threads
+        return (
+            np.array_split(roots, len(roots) if program.has_integers else min(len(roots), count)) if len(roots) else []
         )
-        return np.array_split(roots, count) if count else []
 
-    if not vertices and (fronts := suitable_fronts(program, control)):
-        map_threads(lambda r: _by_tree(program, r, fronts, control, result), batches(np.arange(trees), _TREE_BATCH))
+    if not vertices and program.tree.trees_are_alike and (fronts := suitable_fronts(program, control)):
+        _by_tree(program, batches(np.arange(trees), _TREE_BATCH), fronts, control, result)
     left = np.flatnonzero(np.isnan(result.value))
     map_threads(lambda roots: _by_highs(program, roots, control, result), batches(left, _HIGHS_BATCH))
     return result
@@ -64,13 +62,21 @@ def _keep(result: ForestSolution, roots: Ints, batch: Program, x: list[Floats], 
     result.first[roots[good]] = first[good]
 
 
-def _by_tree(program: Program, roots: Ints, fronts: list[Front], control: Control, result: ForestSolution) -> None:
-    from branchwise.solvers.interior.method import interior_point
+def _by_tree(
+    program: Program, batches: list[Ints], fronts: list[Front], control: Control, result: ForestSolution
+) -> None:
+    from branchwise.solvers.interior.abreast import solve_abreast  # Numba is slow to import
+    from branchwise.solvers.interior.layout import lay_out_abreast
 
-    batch = subforest(program, roots)
-    x, y = interior_point(batch, fronts, control)
-    with np.errstate(all="ignore"):
+    layout = lay_out_abreast(program, fronts)
+
+    @np.errstate(all="ignore")
+    def solve_batch(roots: Ints) -> None:
+        control.remaining()
+        batch, (x, y) = subforest(program, roots), solve_abreast(program, layout, roots)
         _keep(result, roots, batch, x, errors_by_tree(extensive_form(batch), x, y).max(axis=0) <= TOLERANCE)
+
+    map_threads(solve_batch, batches)
 
 
 def _by_highs(program: Program, roots: Ints, control: Control, result: ForestSolution) -> None:

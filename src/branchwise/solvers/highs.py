@@ -1,9 +1,9 @@
 """HiGHS, behind one boundary: whole arrays go in, and statuses are mapped once."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import highspy
 import numpy as np
@@ -15,6 +15,7 @@ from branchwise.solvers.extensive import LinearProgram, extensive_form
 from branchwise.solvers.solution import Control, Solution
 from branchwise.solvers.verify import checked
 
+Answer = TypeVar("Answer")
 _Model = highspy.HighsModelStatus
 _FAILURES: dict[Any, Failure] = {
     _Model.kInfeasible: "infeasible",
@@ -105,30 +106,35 @@ def amount_unit(lp: LinearProgram) -> float:
     return 1.0 if lp.integer.any() else float(2 ** np.ceil(np.log2(max(largest / 1e5, 1))))
 
 
-def answers(lp: LinearProgram, control: Control, **options: Any) -> Iterator[tuple[Floats, Floats]]:
-    """HiGHS's answer, then more careful ones for as long as the caller rejects them."""
+def first_accepted(
+    lp: LinearProgram, control: Control, accept: Callable[[Floats, Floats], Answer], **options: Any
+) -> Answer:
+    """Hand HiGHS's values and duals to `accept`, and solve with more care for as long as that raises."""
     if lp.matrix.shape[0] > _INTERIOR_ROWS and not lp.integer.any():
         options = {"solver": "ipm"} | options
     scale, unit = cost_scale(lp.cost), amount_unit(lp)
     scaled = replace(lp.in_units_of(unit), cost=lp.cost * scale)
+    trouble = SolveError("numerical", "Numerical trouble: HiGHS found no answer. Rescale the model.")
     for care in ({}, TIGHT, TIGHT | {"solver": "simplex", "presolve": "off"}):
         highs = Highs(control, **(options | care))
         highs.load(scaled)
         failure = highs.run()
         if failure is None:
             x, y = highs.answer()
-            yield np.clip(np.where(lp.integer, np.round(x), x * unit), lp.lower, lp.upper) + 0.0, y / scale
+            try:
+                return accept(np.clip(np.where(lp.integer, np.round(x), x * unit), lp.lower, lp.upper) + 0.0, y / scale)
+            except SolveError as error:
+                trouble = error
         elif failure != "numerical":
             raise SolveError(failure, f"The problem is {failure}.")
+    raise trouble
 
 
 def solve_highs(program: Program, control: Control, **options: Any) -> Solution:
     """Solve the deterministic equivalent. `options` go to HiGHS."""
     form = extensive_form(program)
-    trouble = SolveError("numerical", "Numerical trouble: HiGHS found no answer. Rescale the model.")
-    for x, y in answers(form.lp, control, **options):
-        try:
-            return checked(form, form.decisions(x), None if program.has_integers else form.duals(y), "highs")
-        except SolveError as error:
-            trouble = error
-    raise trouble
+
+    def accept(x: Floats, y: Floats) -> Solution:
+        return checked(form, form.decisions(x), None if program.has_integers else form.duals(y), "highs")
+
+    return first_accepted(form.lp, control, accept, **options)

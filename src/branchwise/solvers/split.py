@@ -10,10 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from branchwise.arrays import Floats
-from branchwise.errors import SolveError
 from branchwise.program import Program
 from branchwise.solvers.extensive import LinearProgram, extensive_form, flatten
-from branchwise.solvers.highs import answers
+from branchwise.solvers.highs import first_accepted
 from branchwise.solvers.solution import Control, Solution
 from branchwise.solvers.verify import checked
 from branchwise.subprograms import single_paths
@@ -43,15 +42,13 @@ def solve_split(program: Program, control: Control) -> SplitSolution:
         np.append(lp.row_upper, np.zeros(copies)),
         np.append(lp.integer, compact.lp.integer),
     )
-    trouble = SolveError("numerical", "Numerical trouble: HiGHS found no answer to the split-variable form.")
-    for x, y in answers(split, control):
+
+    def accept(x: Floats, y: Floats) -> SplitSolution:
         duals = rho = None
         if not program.has_integers:
             by_path = paths.duals(y[:rows] / weight[paths.row_node])
             duals = [tree.expect(values, last, t) for t, values in enumerate(by_path)]
             rho = paths.decisions(-program.sign * y[rows:] / weight[paths.column_node])
-        try:
-            return SplitSolution(checked(compact, compact.decisions(x[copies:]), duals, "highs"), rho)
-        except SolveError as error:
-            trouble = error
-    raise trouble
+        return SplitSolution(checked(compact, compact.decisions(x[copies:]), duals, "highs"), rho)
+
+    return first_accepted(split, control, accept)

@@ -1,5 +1,7 @@
 """The optimality conditions, checked on the original problem and per unit of node probability."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
@@ -19,12 +21,16 @@ class _Groups:
     def __init__(self, node: Ints, root: Ints, probability: Floats) -> None:
         self.node, self.root, self.probability = node, root[node], probability[node]
         self.trees = int(root[-1]) + 1
+        self._weights = sparse.csc_array(
+            (self.probability, self.root, np.arange(len(node) + 1)), (self.trees, len(node))
+        )
 
     def expect(self, values: Floats) -> Floats:
-        return np.bincount(self.root, self.probability * values, self.trees).astype(float)
+        return self._weights @ values
 
-    def mean(self, values: Floats) -> Floats:
-        return self.expect(values) / np.maximum(np.bincount(self.root, self.probability, self.trees), 1)
+    @cached_property
+    def count(self) -> Floats:
+        return np.maximum(self.expect(np.ones(len(self.node))), 1)
 
     def worst(self, values: Floats) -> Floats:
         result = np.zeros(self.trees)
@@ -42,10 +48,11 @@ def errors_by_tree(form: ExtensiveForm, x: ByStage, y: ByStage | None) -> Floats
     size = sparse.csr_array((np.abs(lp.matrix.data), lp.matrix.indices, lp.matrix.indptr), lp.matrix.shape)
 
     point = flatten(x)
-    activity, terms = lp.matrix @ point, size @ np.abs(point)
-    amount = _SMALL * (columns.mean(np.abs(point)) + 1)
+    extent = np.abs(point)
+    activity, terms = lp.matrix @ point, size @ extent
+    amount = _SMALL * (columns.expect(extent) / columns.count + 1)
     row_error = np.maximum(lp.row_lower - activity, activity - lp.row_upper) / (terms + amount[rows.root])
-    bound_error = np.maximum(lp.lower - point, point - lp.upper) / (np.abs(point) + amount[columns.root])
+    bound_error = np.maximum(lp.lower - point, point - lp.upper) / (extent + amount[columns.root])
     if lp.integer.any():
         bound_error = np.maximum(bound_error, lp.integer * np.abs(point - np.round(point)))
     primal = np.maximum(rows.worst(row_error), columns.worst(bound_error))
@@ -55,9 +62,9 @@ def errors_by_tree(form: ExtensiveForm, x: ByStage, y: ByStage | None) -> Floats
     price, cost = form.program.sign * flatten(y), lp.cost / columns.probability
     reduced = cost - lp.matrix.T @ (price * rows.probability) / columns.probability
     worth = np.abs(cost) + size.T @ np.abs(price * rows.probability) / columns.probability
-    costless = columns.expect(np.abs(cost)) == 0
-    unit = _SMALL * (columns.mean(worth) + costless)
-    scale = columns.expect(np.abs(cost * point)) + amount * (columns.mean(np.abs(cost)) + costless)
+    usual_cost = columns.expect(np.abs(cost)) / columns.count
+    unit = _SMALL * (columns.expect(worth) / columns.count + (usual_cost == 0))
+    scale = columns.expect(np.abs(cost * point)) + amount * (usual_cost + (usual_cost == 0))
 
     dual, node_gap = np.zeros(len(primal)), np.zeros(len(tree))
     for group, multiplier, reference, value, lower, upper in (
@@ -72,7 +79,7 @@ def errors_by_tree(form: ExtensiveForm, x: ByStage, y: ByStage | None) -> Floats
         dual = np.maximum(dual, group.worst(np.where(is_gap, 0, error)))
         node_gap += np.bincount(group.node, np.where(is_gap, gap, np.fmin(gap, np.abs(multiplier * value))), len(tree))
     nodes = _Groups(np.arange(len(tree)), root, tree.probability)
-    node_scale = scale[root] + np.bincount(columns.node, worth * np.abs(point), len(tree))
+    node_scale = scale[root] + np.bincount(columns.node, worth * extent, len(tree))
     gap = np.maximum(nodes.worst(node_gap / node_scale), nodes.expect(node_gap) / scale)
     return np.nan_to_num([primal, dual, gap], nan=np.inf)
 

@@ -1,12 +1,12 @@
-"""How the kernels reach a block's numbers, its tree's scalars, and its parents and children."""
+"""How the kernels reach a block's numbers, its statistics, and its parents and children."""
 
 from typing import Any
 
 import numpy as np
-from numba import njit
 
-from branchwise.arrays import Floats, Ints, Mask
-from branchwise.solvers.interior.lanes import LANES, add_to, lane, larger, load, spread, store, with_lane
+from branchwise.arrays import Floats
+from branchwise.solvers.interior.compiling import inlined
+from branchwise.solvers.interior.lanes import LANES, add_to, larger, load, spread, store, with_lane
 from branchwise.solvers.interior.layout import (
     BOUND,
     ENTRY,
@@ -24,8 +24,6 @@ from branchwise.solvers.interior.layout import (
 )
 
 Lanes = Any
-# Nothing here allocates, so reference counts can go. Without inlining, each call would copy every array.
-inlined = njit(nogil=True, _nrt=False, error_model="numpy", forceinline=True)
 SUMS, STATISTICS = 3, 6  # a part's first statistics are probability-weighted sums, and the rest are maxima
 
 
@@ -44,48 +42,11 @@ def number_starts(p: Pattern, stage: int) -> tuple[int, int, int, int]:
 
 
 @inlined
-def per_tree(values: Floats, root: Ints, block: int) -> Lanes:
-    result = spread(values[0])
-    if len(values) > 1:
-        for i in range(LANES):
-            result = with_lane(result, i, values[np.uint64(root[block, i])])
-    return result
-
-
-@inlined
-def finished(live: Mask, root: Ints, block: int) -> bool:
-    count = 0
-    for i in range(LANES):
-        count += live[np.uint64(root[block, i])]
-    return count == 0
-
-
-@inlined
 def record(statistics: Floats, kind: int, b: Blocks, block: int, values: Lanes) -> None:
-    """`statistics` has a column per tree and LANES - 1 more. A lone tree's are kept by part and by lane."""
-    if kind < SUMS:
-        values = values * load(b.probability, block)
-    if statistics.shape[1] == LANES:
-        row = b.table[block, PART] * STATISTICS + kind
-        store(
-            statistics,
-            row,
-            load(statistics, row) + values if kind < SUMS else larger(values, load(statistics, row)),
-        )
-        return
-    for i in range(LANES):
-        tree, value = np.uint64(b.root[block, i]), lane(values, i)
-        statistics[kind, tree] = statistics[kind, tree] + value if kind < SUMS else max(statistics[kind, tree], value)
-
-
-@inlined
-def _is_chain(b: Blocks, block: int) -> bool:
-    """Whether each lane has one child, in the same lane of one block."""
-    for i in range(LANES):
-        if b.children[block, i] != 1 or b.first_child[block, i] != b.first_child[block, 0] + i:
-            return False
-    first, last = b.front_of[b.first_child[block, 0]], b.front_of[b.first_child[block, LANES - 1]]
-    return first % LANES == 0 and last == first + LANES - 1
+    """`statistics` has STATISTICS rows for each part."""
+    row = b.table[block, PART] * STATISTICS + kind
+    so_far = load(statistics, row)
+    store(statistics, row, so_far + values * load(b.probability, block) if kind < SUMS else larger(values, so_far))
 
 
 @inlined
@@ -95,10 +56,11 @@ def add_children(p: Pattern, b: Blocks, block: int, vector: Floats) -> None:
     if b.children[block, 0] == 0:
         return
     first, last = p.stages[stage, STATE], p.stages[stage + 1, STATE]
-    if _is_chain(b, block):
-        row = b.front_of[b.first_child[block, 0]] // LANES + p.stages[stage, OWN] - first
-        for k in range(first, last):
-            add_to(vector, front + p.state_in_parent[np.uint64(k)], load(vector, row + k))
+    if b.abreast:
+        for child in range(b.first_child[block, 0], b.first_child[block, 0] + b.children[block, 0]):
+            row, weight = b.table[child, FRONT] + p.stages[stage, OWN] - first, b.conditional[child]
+            for k in range(first, last):
+                add_to(vector, front + p.state_in_parent[np.uint64(k)], weight * load(vector, row + k))
         return
     for i in range(LANES):
         for child in range(b.first_child[block, i], b.first_child[block, i] + b.children[block, i]):
@@ -114,10 +76,11 @@ def add_children_matrices(p: Pattern, b: Blocks, block: int, factor: Floats) -> 
     if b.children[block, 0] == 0:
         return
     first, last = p.stages[stage, PASSED], p.stages[stage + 1, PASSED]
-    if _is_chain(b, block):
-        row = b.factor_of[b.first_child[block, 0]] // LANES
-        for k in range(first, last):
-            add_to(factor, start + p.passed[k, 1], load(factor, row + p.passed[k, 0]))
+    if b.abreast:
+        for child in range(b.first_child[block, 0], b.first_child[block, 0] + b.children[block, 0]):
+            row, weight = b.table[child, FACTOR], b.conditional[child]
+            for k in range(first, last):
+                add_to(factor, start + p.passed[k, 1], weight * load(factor, row + p.passed[k, 0]))
         return
     for i in range(LANES):
         for child in range(b.first_child[block, i], b.first_child[block, i] + b.children[block, i]):
@@ -135,6 +98,9 @@ def fetch_state(p: Pattern, b: Blocks, block: int, vector: Floats) -> None:
     here = b.table[block, FRONT] + p.stages[stage, OWN] - first
     for k in range(first, p.stages[stage + 1, STATE]):
         values, position = spread(0.0), np.uint64(p.state_in_parent[np.uint64(k)])
+        if b.abreast:
+            store(vector, here + k, load(vector, np.uint64(b.table[b.parent[block, 0], FRONT]) + position))
+            continue
         for i in range(LANES):
             parent = np.uint64(b.front_of[np.uint64(b.parent[block, i])])
             values = with_lane(values, i, vector[parent // np.uint64(LANES) + position, parent % np.uint64(LANES)])

@@ -9,36 +9,29 @@ a quasi-definite system in (dx, dv). `advance` and `eliminate` go from the leave
 `place` from the root down. Each takes a list of blocks in stage order.
 
 Memory traffic limits the speed, so ds and dz are worked out where they are needed and never stored, and
-`advance` does three jobs while a block is in the cache. Numba notices edits to this file only: after
-editing what it imports, touch it.
+`advance` does three jobs while a block is in the cache.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
-from branchwise.arrays import Floats, Ints, Mask
+from branchwise.arrays import Floats, Ints
 from branchwise.solvers.interior import layout as at
+from branchwise.solvers.interior import rules
 from branchwise.solvers.interior.access import (
     Lanes,
     add_children,
     add_children_matrices,
     fetch_state,
-    finished,
-    inlined,
     number,
     number_starts,
-    per_tree,
     record,
 )
-from branchwise.solvers.interior.lanes import add_to, if_less, larger, load, size, smaller, spread, store
-from branchwise.solvers.interior.layout import Blocks, Pattern
+from branchwise.solvers.interior.compiling import inlined, kernel
+from branchwise.solvers.interior.lanes import add_to, if_less, larger, load, size, smaller, spread, store, zeros
+from branchwise.solvers.interior.layout import Blocks, Layout, Pattern
 
-kernel = njit(cache=True, nogil=True, _nrt=False, error_model="numpy")
-
-GAP, PAIRS, OBJECTIVE, ROW_ERROR, OTHER_ERROR, NODE_GAP = range(6)  # statistics from `advance`
-S_DZ, Z_DS, DS_DZ, PRIMAL_BLOCK, DUAL_BLOCK = range(5)  # from `substitute`
 AFFINE, CENTRED, REFINED, REPAIR = range(4)  # what a direction aims for
 
 
@@ -48,8 +41,7 @@ class Iterate(NamedTuple):
     z: Floats
     residual: Floats  # per position
     factor: Floats  # per slot; a finished pivot is stored inverted
-    live: Mask  # per tree
-    primal_step: Floats
+    primal_step: Floats  # this and the rest have one row
     dual_step: Floats
     centre: Floats
 
@@ -59,13 +51,20 @@ class Direction(NamedTuple):
     target: Floats  # per bound
 
 
+def workspace(layout: Layout) -> tuple[Iterate, Direction, Direction]:
+    fronts, slots, _, bounds = layout.rows
+    iterate = Iterate(*map(zeros, (fronts, bounds, bounds, fronts, slots, 1, 1, 1)))
+    return iterate, Direction(zeros(fronts), zeros(bounds)), Direction(zeros(fronts), zeros(bounds))
+
+
 @inlined
 def _changes(it: Iterate, way: Direction, row: int, position: int, sign: float, bound: Lanes, affine: bool) -> Lanes:
-    """s, z, and their changes along a direction. A fixed column's bound has no slack, and counts as absent."""
+    """s, z, their changes along a direction, and 1 / (s * z). A fixed column's bound counts as absent."""
     s, z = load(it.s, row), load(it.z, row)
+    inverse = 1.0 / (s * z)  # the one division serves for both
     ds = if_less(0.0, z, sign * load(it.point, position) - bound - s + sign * load(way.point, position), 0.0)
     target = spread(0.0) if affine else load(way.target, row)
-    return s, z, ds, if_less(0.0, z, (target - z * ds) / s - z, 0.0)
+    return s, z, ds, if_less(0.0, z, (target - z * ds) * (z * inverse) - z, 0.0), inverse
 
 
 @inlined
@@ -84,11 +83,11 @@ def _multiply(p: Pattern, b: Blocks, block: int, sign: float, vector: Floats, re
 def _step(p: Pattern, b: Blocks, it: Iterate, block: int, way: Direction, lift: float) -> None:
     """An s or z that crosses zero is reflected. The first step also raises them to `lift`."""
     stage, front = b.table[block, at.STAGE], b.table[block, at.FRONT]
-    primal, dual = per_tree(it.primal_step, b.root, block), per_tree(it.dual_step, b.root, block)
+    primal, dual = load(it.primal_step, 0), load(it.dual_step, 0)
     bound, rows = number_starts(p, stage)[2], b.table[block, at.BOUNDS] - p.stages[stage, at.BOUND]
     for k in range(p.stages[stage, at.BOUND], p.stages[stage + 1, at.BOUND]):
         position, sign = front + p.bound_at[np.uint64(k)], p.bound_sign[np.uint64(k)]
-        s, z, ds, dz = _changes(it, way, rows + k, position, sign, number(p, b, block, bound + k), lift > 0)
+        s, z, ds, dz, _ = _changes(it, way, rows + k, position, sign, number(p, b, block, bound + k), lift > 0)
         new_s = larger(size(if_less(0.0, primal, s + primal * ds, s)), 1e-4 * s)
         new_z = larger(size(if_less(0.0, dual, z + dual * dz, z)), 1e-4 * z)
         if lift > 0:
@@ -132,12 +131,12 @@ def _measure(p: Pattern, b: Blocks, it: Iterate, block: int, statistics: Floats)
     for k in range(front + columns, front + own):
         primal = larger(primal, size(load(it.residual, k)))
         price = larger(price, size(load(it.point, k)))
-    record(statistics, GAP, b, block, gap)
-    record(statistics, PAIRS, b, block, pairs)
-    record(statistics, OBJECTIVE, b, block, objective)
-    record(statistics, ROW_ERROR, b, block, primal / amount)
-    record(statistics, OTHER_ERROR, b, block, larger(missed / amount, dual / smaller(price, 1e3)))
-    record(statistics, NODE_GAP, b, block, gap)
+    record(statistics, rules.GAP, b, block, gap)
+    record(statistics, rules.PAIRS, b, block, pairs)
+    record(statistics, rules.OBJECTIVE, b, block, objective)
+    record(statistics, rules.ROW_ERROR, b, block, primal / amount)
+    record(statistics, rules.OTHER_ERROR, b, block, larger(missed / amount, dual / smaller(price, 1e3)))
+    record(statistics, rules.NODE_GAP, b, block, gap)
 
 
 @inlined
@@ -185,18 +184,17 @@ def _eliminate(p: Pattern, b: Blocks, it: Iterate, block: int, aim: int, old: Di
     own, bounds = p.stages[stage, at.OWN], number_starts(p, stage)[2]
     for k in range(p.stages[stage, at.SIZE]):
         store(new.point, front + k, -1.0 * load(it.residual, front + k) if k < own else spread(0.0))
-    centre = per_tree(it.centre, b.root, block)
+    centre = load(it.centre, 0)
     rows = b.table[block, at.BOUNDS] - p.stages[stage, at.BOUND]
     for k in range(p.stages[stage, at.BOUND], p.stages[stage + 1, at.BOUND] if aim != REPAIR else 0):
         position, sign = front + p.bound_at[np.uint64(k)], p.bound_sign[np.uint64(k)]
-        s, z, bound = load(it.s, rows + k), load(it.z, rows + k), number(p, b, block, bounds + k)
-        target = dz = spread(0.0)
+        bound, target = number(p, b, block, bounds + k), spread(0.0)
+        _, z, ds, dz, inverse = _changes(it, old, rows + k, position, sign, bound, aim != REFINED)
         if aim != AFFINE:
-            _, _, ds, dz = _changes(it, old, rows + k, position, sign, bound, aim == CENTRED)
             target = centre - ds * dz if aim == CENTRED else load(old.target, rows + k)
             store(new.target, rows + k, target)
         if aim != REFINED:
-            dz = if_less(0.0, z, (target - z * (sign * load(it.point, position) - bound)) / s, 0.0)
+            dz = if_less(0.0, z, (target - z * (sign * load(it.point, position) - bound)) * (z * inverse), 0.0)
         add_to(new.point, position, sign * dz)
     if aim == REFINED:
         _multiply(p, b, block, -1.0, old.point, new.point)
@@ -226,12 +224,11 @@ def advance(
     """Step along `way`, measure the new iterate, factorise its system, and start the affine direction in `way`."""
     for n in range(len(blocks) - 1, -1, -1):
         block = blocks[n]
-        if not finished(it.live, b.root, block):
-            _step(p, b, it, block, way, lift)
-            _assemble(p, b, it, block, regularisation)
-            _measure(p, b, it, block, statistics)
-            _decompose(p, b, it, block, regularisation, way.point)
-            _eliminate(p, b, it, block, AFFINE, way, way)
+        _step(p, b, it, block, way, lift)
+        _assemble(p, b, it, block, regularisation)
+        _measure(p, b, it, block, statistics)
+        _decompose(p, b, it, block, regularisation, way.point)
+        _eliminate(p, b, it, block, AFFINE, way, way)
 
 
 @kernel
@@ -247,8 +244,7 @@ def eliminate(
 ) -> None:
     """Set the targets of `new` from the direction `old`, form the right-hand side, and pass it up the tree."""
     for n in range(len(blocks) - 1, -1, -1):
-        if not finished(it.live, b.root, blocks[n]):
-            _eliminate(p, b, it, blocks[n], aim, old, new)
+        _eliminate(p, b, it, blocks[n], aim, old, new)
 
 
 @kernel
@@ -264,8 +260,6 @@ def substitute(
 ) -> None:
     """Finish the direction `new` from the root down, and find how far it can be followed."""
     for block in blocks:
-        if finished(it.live, b.root, block):
-            continue
         stage, front, factor = b.table[block, at.STAGE], b.table[block, at.FRONT], b.table[block, at.FACTOR]
         own, end = p.stages[stage, at.OWN], front + p.stages[stage, at.SIZE]
         start, below, entries = p.stages[stage, at.START], p.stages[stage, at.BELOW], factor + end - front
@@ -284,18 +278,18 @@ def substitute(
         bound, rows = number_starts(p, stage)[2], b.table[block, at.BOUNDS] - p.stages[stage, at.BOUND]
         for k in range(p.stages[stage, at.BOUND], p.stages[stage + 1, at.BOUND]):
             position, sign = front + p.bound_at[np.uint64(k)], p.bound_sign[np.uint64(k)]
-            s, z, ds, dz = _changes(it, new, rows + k, position, sign, number(p, b, block, bound + k), aim == AFFINE)
-            inverse = 1.0 / (s * z)
+            limit = number(p, b, block, bound + k)
+            s, z, ds, dz, inverse = _changes(it, new, rows + k, position, sign, limit, aim == AFFINE)
             primal = smaller(ds * z * inverse, primal)  # an absent bound gives NaN here, which `smaller` drops
             dual = smaller(dz * s * inverse, dual)
             s_dz += s * dz
             z_ds += z * ds
             ds_dz += ds * dz
-        record(statistics, S_DZ, b, block, s_dz)
-        record(statistics, Z_DS, b, block, z_ds)
-        record(statistics, DS_DZ, b, block, ds_dz)
-        record(statistics, PRIMAL_BLOCK, b, block, size(primal))
-        record(statistics, DUAL_BLOCK, b, block, size(dual))
+        record(statistics, rules.S_DZ, b, block, s_dz)
+        record(statistics, rules.Z_DS, b, block, z_ds)
+        record(statistics, rules.DS_DZ, b, block, ds_dz)
+        record(statistics, rules.PRIMAL_BLOCK, b, block, size(primal))
+        record(statistics, rules.DUAL_BLOCK, b, block, size(dual))
 
 
 @kernel
@@ -312,7 +306,8 @@ def place(p: Pattern, b: Blocks, it: Iterate, blocks: Ints, statistics: Floats, 
                 store(it.s, rows + k, if_less(0.0, present, larger(-1.0 * bound, 1.0), 1.0))
                 store(it.z, rows + k, present / load(it.s, rows + k))
             inside = larger(sign * load(it.point, front + position), bound)
-            active = if_less(load(it.s, rows + k), smaller(load(it.z, rows + k), dust), bound, inside)
+            near = if_less(inside - bound, dust, bound, inside)
+            active = if_less(load(it.s, rows + k), load(it.z, rows + k), near, inside)
             active = if_less(-np.inf, bound, if_less(0.0, number(p, b, block, free + position), active, bound), active)
             store(it.point, front + position, sign * active)
         fetch_state(p, b, block, it.point)

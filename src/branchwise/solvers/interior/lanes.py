@@ -8,14 +8,25 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
+from branchwise.arrays import Floats
+
 LANES = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INDEX = ir.IntType(32)
+_FUSED = ("contract",)  # a multiplication and an addition may become one instruction
+
+
+def zeros(rows: int) -> Floats:
+    """An array of lanes, with each row on one cache line."""
+    memory = np.zeros((rows + 1) * LANES)
+    skip = -memory.ctypes.data % 64 // 8
+    return memory[skip : skip + rows * LANES].reshape(rows, LANES)
 
 
 class _LanesType(types.Type):
@@ -76,17 +87,9 @@ def add_to(typing: Any, array: Any, row: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address = _address(context, builder, signature, arguments)
         vector = _widen(context, builder, arguments[2], signature.args[2])
-        builder.store(builder.fadd(builder.load(address, align=8, typ=_VECTOR), vector), address, align=8)
+        builder.store(builder.fadd(builder.load(address, align=8, typ=_VECTOR), vector, flags=_FUSED), address, align=8)
 
     return types.none(array, row, value), generate
-
-
-@intrinsic
-def lane(typing: Any, value: Any, index: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.extract_element(*arguments)
-
-    return types.float64(value, index), generate
 
 
 @intrinsic
@@ -133,7 +136,7 @@ def size(typing: Any, a: Any) -> Any:
 def _arithmetic(instruction: str, *operators: Callable[..., Any]) -> None:
     @intrinsic
     def apply(typing: Any, a: Any, b: Any) -> Any:
-        return _lanes(a, b), _elementwise(lambda builder, x, y: getattr(builder, instruction)(x, y))
+        return _lanes(a, b), _elementwise(lambda builder, x, y: getattr(builder, instruction)(x, y, flags=_FUSED))
 
     def choose(a: Any, b: Any) -> Any:
         def implementation(a: Any, b: Any) -> Any:

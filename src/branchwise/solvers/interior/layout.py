@@ -42,18 +42,21 @@ class Pattern(NamedTuple):
 
 
 class Blocks(NamedTuple):
-    """The nodes. Spare lanes repeat a real node with probability zero."""
+    """The nodes. Spare lanes repeat a real node with probability zero.
 
+    Where trees stand `abreast`, the blocks are the nodes of one tree, and each lane is another tree like it.
+    """
+
+    abreast: bool
     table: Ints
-    root: Ints  # (blocks, LANES)
-    parent: Ints
+    parent: Ints  # (blocks, LANES)
     first_child: Ints
     children: Ints
     probability: Floats
     front_of: Ints  # per node: its first row in front arrays * LANES + its lane
     factor_of: Ints
     conditional: Floats
-    varying: Floats
+    varying: Floats  # (rows, LANES); for trees abreast (trees, rows), until eight are chosen
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,26 +67,53 @@ class Layout:
     fronts: list[Front]
     scaling: Scaling
 
-    def unpack(self, program: Program, primal: Floats, dual: Floats) -> tuple[list[Floats], list[Floats]]:
-        """Decisions from one point and duals from another, unscaled."""
+    def unpack(
+        self, program: Program, primal: Floats, dual: Floats, starts: list[Ints]
+    ) -> tuple[list[Floats], list[Floats]]:
+        """Decisions from one point and duals from another, unscaled. Each stage's nodes begin at its `starts`."""
         scale = self.scaling
         x, y = [], []
         for t, (stage, front) in enumerate(zip(program.stages, self.fronts, strict=True)):
-            first = self.blocks.front_of[program.tree.nodes(t), None]
+            first = starts[t][:, None]
             column = scale.column[program.column_starts[t] : program.column_starts[t + 1]] * scale.amount
             x.append(primal.ravel()[first + LANES * front.column_at[: len(stage.columns)]] * column + 0.0)
             y.append(dual.ravel()[first + LANES * front.row_at] * (-program.sign * scale.price * scale.row[t]))
         return x, y
 
 
+class _Packed(NamedTuple):
+    numbers: Coefficients
+    bound_at: Ints
+    bound_sign: Floats
+
+
 def lay_out(program: Program, fronts: list[Front], threaded: bool) -> Layout:
+    """Each block holds eight nodes of one stage."""
     tree, scale = program.tree, scaling(program)
     part = _split(tree) if threaded else np.full(len(tree), PARTS)
     node, real = _fill_lanes(tree, part)
     stage = tree.stage[node[:, 0]]
     packed = [_pack_stage(program, t, front, scale) for t, front in enumerate(fronts)]
-    pattern = _pattern(program, fronts, packed)
     varying = [p.numbers.values[node[stage == t] - tree.starts[t]].mT.reshape(-1, LANES) for t, p in enumerate(packed)]
+    pattern = _pattern(program, fronts, packed)
+    return Layout(pattern, *_blocks(tree, node, real, part, pattern, packed, np.concatenate(varying)), fronts, scale)
+
+
+def lay_out_abreast(program: Program, fronts: list[Front]) -> Layout:
+    """Each block holds one node of eight trees. The trees must be alike."""
+    tree, scale = program.tree.select(program.tree.descendants(0, np.zeros(1, np.int64))), scaling(program)
+    node = np.repeat(np.arange(len(tree))[:, None], LANES, axis=1)
+    packed = [_pack_stage(program, t, front, scale) for t, front in enumerate(fronts)]
+    varying = np.hstack([p.numbers.values.reshape(program.tree.width(0), -1) for p in packed])
+    pattern = _pattern(program, fronts, packed)
+    blocks, rows = _blocks(tree, node, node >= 0, 0 * tree.stage, pattern, packed, varying)
+    return Layout(pattern, blocks._replace(abreast=True, front_of=blocks.table[:, FRONT] * LANES), rows, fronts, scale)
+
+
+def _blocks(
+    tree: Tree, node: Ints, real: Mask, part: Ints, pattern: Pattern, packed: list[_Packed], varying: Floats
+) -> tuple[Blocks, Ints]:
+    stage = tree.stage[node[:, 0]]
     sizes = (
         pattern.stages[:-1, SIZE],
         pattern.stages[:-1, SLOTS],
@@ -94,8 +124,8 @@ def lay_out(program: Program, fronts: list[Front], threaded: bool) -> Layout:
     table = np.column_stack([stage, part[node[:, 0]], starts[:-1]])
     block, lane = np.nonzero(real)  # in node order
     blocks = Blocks(
+        False,
         table,
-        np.concatenate([tree.ancestors(t, 0) for t in range(tree.stages)])[node],
         tree.parent[node],
         (tree.width(0) + offsets(tree.children))[node],
         tree.children[node],
@@ -103,9 +133,9 @@ def lay_out(program: Program, fronts: list[Front], threaded: bool) -> Layout:
         table[block, FRONT] * LANES + lane,
         table[block, FACTOR] * LANES + lane,
         tree.conditional,
-        np.ascontiguousarray(np.concatenate(varying)),
+        np.ascontiguousarray(varying),
     )
-    return Layout(pattern, blocks, starts[-1], fronts, scale)
+    return blocks, starts[-1]
 
 
 def _split(tree: Tree) -> Ints:
@@ -127,12 +157,6 @@ def _fill_lanes(tree: Tree, part: Ints) -> tuple[Ints, Mask]:
     node = np.concatenate([np.minimum(run, end - 1) for run, end in zip(lanes, ends, strict=True)])
     real = np.concatenate([run < end for run, end in zip(lanes, ends, strict=True)])
     return node.reshape(-1, LANES), real.reshape(-1, LANES)
-
-
-class _Packed(NamedTuple):
-    numbers: Coefficients
-    bound_at: Ints
-    bound_sign: Floats
 
 
 def _pack_stage(program: Program, t: int, front: Front, scale: Scaling) -> _Packed:

@@ -1,4 +1,4 @@
-"""Mehrotra's predictor-corrector method, run on every tree of a forest at once.
+"""Mehrotra's predictor-corrector method on one tree, whose subtrees are shared among threads.
 
 The barrier is weighted by node probability, so rare nodes converge as fast as likely ones.
 
@@ -16,6 +16,7 @@ import numpy as np
 from branchwise.arrays import Floats, Ints
 from branchwise.program import Program
 from branchwise.solvers.interior import kernels as k
+from branchwise.solvers.interior import rules
 from branchwise.solvers.interior.access import STATISTICS, SUMS
 from branchwise.solvers.interior.lanes import LANES
 from branchwise.solvers.interior.layout import PART, PARTS, Layout, lay_out
@@ -23,17 +24,11 @@ from branchwise.solvers.interior.symbolic import Front
 from branchwise.solvers.solution import Control
 from branchwise.threads import thread_count
 
-MAX_ITERATIONS = 500
-_FEASIBLE = 1e-10  # relative residuals at which a tree is done
-_OPTIMAL = 1e-9  # relative gap, at the worst node, at which a tree is done
 _DUST = (1e-7, 1e-9, 1e-11)  # a column this near an active bound is put on it; the first that the rows allow
-_PATIENCE = 40  # iterations without progress before a tree is given up
+_POLISHING_STEPS, _POLISHED = 3, 1e-11  # the gap at which they end
 _THREADED_WORK = 500_000  # multiplications per factorisation from which threads pay
-_REGULARISATION = 1e-9
-_START = 0.2  # the least s and z of the first iterate
 _BOLD_NODES, _BOLD_ITERATIONS = 1_000, 120
 _BOLD_FACTOR, _BOLD_STEP = 10, 0.8  # a bold step is this many times the safe one, up to this length
-_LAG = 1e-5  # the barrier waits for residuals that are this many times larger
 
 
 def interior_point(
@@ -42,95 +37,88 @@ def interior_point(
     """Decisions and duals, not yet checked. `careful` refines every direction and takes only safe steps."""
     tree = program.tree
     work = sum(front.work * tree.width(t) for t, front in enumerate(fronts))
-    layout = lay_out(program, fronts, threaded=tree.width(0) == 1 and work > _THREADED_WORK)
+    layout = lay_out(program, fronts, threaded=work > _THREADED_WORK)
     with ThreadPoolExecutor(max(thread_count() - 1, 1)) as pool, np.errstate(all="ignore"):
-        solver = _Solver(layout, tree.width(0), pool, careful)
-        solver.run(control, bold=tree.width(0) == 1 and len(tree) >= _BOLD_NODES and not careful)
+        solver = _Solver(layout, pool, careful)
+        solver.run(control, bold=len(tree) >= _BOLD_NODES and not careful)
         converged = solver.it.point.copy()
-        if tree.width(0) == 1:
-            solver.remove_dust(converged)
-    return layout.unpack(program, solver.it.point, converged)
+        solver.remove_dust(converged)
+    return layout.unpack(program, solver.it.point, converged, np.split(layout.blocks.front_of, tree.starts[1:-1]))
 
 
 class _Solver:
-    def __init__(self, layout: Layout, trees: int, pool: ThreadPoolExecutor, careful: bool) -> None:
-        self.layout, self.trees, self.pool, self.careful, self.refine = layout, trees, pool, careful, careful
-        fronts, slots, _, bounds = layout.rows
-        point, s, z, residual, factor = map(_lanes, (fronts, bounds, bounds, fronts, slots))
-        self.it = k.Iterate(point, s, z, residual, factor, np.ones(trees, bool), *np.zeros((3, trees)))
-        self.way, self.spare = (k.Direction(_lanes(fronts), _lanes(bounds)) for _ in range(2))
+    def __init__(self, layout: Layout, pool: ThreadPoolExecutor, careful: bool) -> None:
+        self.layout, self.pool, self.careful, self.refine = layout, pool, careful, careful
+        self.memory = np.full(rules.MEMORY, np.inf)
+        self.it, self.way, self.spare = k.workspace(layout)
         part, threads = layout.blocks.table[:, PART], min(thread_count(), PARTS)
         self.top = np.flatnonzero(part == PARTS)
         shares = (np.flatnonzero(part * threads // PARTS == thread) for thread in range(threads))
         self.shares = [blocks for blocks in shares if len(blocks)]
 
     def run(self, control: Control, bold: bool) -> None:
-        it = self.it
         self._sweep(k.place, 0.0)
         self._advance(0, 0)
         self._sweep(k.substitute, k.AFFINE, self.way, self.way)
-        measured = self._advance(1, 1, _START)
-        best, waited = np.full((3, self.trees), np.inf), np.zeros(self.trees)
-        expected = np.full(self.trees, np.inf)
-        for iteration in range(MAX_ITERATIONS):
+        measured = self._advance(1, 1, rules.START)
+        for iteration in range(rules.MAX_ITERATIONS):
             control.remaining()
-            error = measured[[k.ROW_ERROR, k.OTHER_ERROR]].max(axis=0)
-            gap = measured[k.NODE_GAP] / (measured[k.OBJECTIVE] + 1e-3)
-            merit = np.maximum(error / _FEASIBLE, gap / _OPTIMAL)
-            better = [merit, gap, error] < 0.9 * best
-            best, waited = (
-                np.where(better, [merit, gap, error], best),
-                np.where(better.any(axis=0), 0, waited + 1),
-            )
-            lost = ~np.isfinite(measured[k.GAP]) | (waited > _PATIENCE) | (measured[k.OBJECTIVE] > 1e18)
-            exhausted = (gap < 1e-6 * _OPTIMAL) & ~better[0]
-            it.live[(merit <= 1) | lost | exhausted] = False
-            if not it.live.any():
+            if rules.is_done(measured, self.memory, iteration, self.careful):
+                self._polish(measured)
                 break
-            if self.trees == 1:
-                control.progress(f"step {iteration + 1}: residual {error[0]:.1e}, gap {gap[0]:.1e}")
-            # Residuals that fall more slowly than the step promised show that directions are inexact.
-            self.refine |= bool((it.live & (error > 10 * expected) & (error > np.maximum(gap, _FEASIBLE))).any())
-            found = self._search(measured, error)
-            it.live[~np.isfinite(found[k.DS_DZ])] = False
-            steps = _longest(found, 0.9 if self.careful else np.clip(1 - gap, 0.95, 0.999))
-            expected = error * (1 - steps.min(axis=0))
+            control.progress("step {}: residual {:.1e}, gap {:.1e}".format(iteration + 1, *rules.errors(measured)))
+            steps = self._search(measured)
+            if not steps.any():
+                break
             if bold and iteration < _BOLD_ITERATIONS and steps.min() < _BOLD_STEP:
-                steps, expected = (
-                    np.maximum(np.minimum(_BOLD_FACTOR * steps, _BOLD_STEP), steps),
-                    np.inf * error,
-                )
-            measured = self._advance(*np.where(it.live, steps, 0))
+                steps = np.maximum(np.minimum(_BOLD_FACTOR * steps, _BOLD_STEP), steps)
+                self.memory[rules.EXPECTED_ERROR] = np.inf
+            measured = self._advance(*steps)
 
-    def _search(self, measured: Floats, error: Floats) -> Floats:
-        """Leave the step's direction in `way`, and give its statistics."""
-        gap = measured[k.GAP]
-        found = self._sweep(k.substitute, k.AFFINE, self.way, self.way)
-        primal, dual = _longest(found)
-        reached = gap + primal * found[k.Z_DS] + dual * found[k.S_DZ] + primal * dual * found[k.DS_DZ]
-        centring = np.clip(np.where(gap > 0, reached / gap, 0) ** 3, 1e-6, 0.3)
-        mean = gap / np.maximum(measured[k.PAIRS], 1e-300)
-        self.it.centre[:] = np.maximum(centring * mean, np.minimum(mean / 2, _LAG * error))
+    def _search(self, measured: Floats) -> Floats:
+        """Leave the next direction in `way`, and give the safe step lengths: zeros if it broke down."""
+        self.refine |= rules.is_inexact(measured, self.memory)
+        self.it.centre[:] = rules.centre(measured, self._sweep(k.substitute, k.AFFINE, self.way, self.way))
         found = self._direction(k.CENTRED)
-        return self._direction(k.REFINED) if self.refine else found
+        found = self._direction(k.REFINED) if self.refine else found
+        if not np.isfinite(found[rules.DS_DZ]):
+            return np.zeros(2)
+        return np.array(rules.step_lengths(measured, found, self.memory, self.careful))
+
+    def _polish(self, measured: Floats) -> None:
+        """The last steps are the longest, and a few more set dust well apart from small amounts."""
+        iterate = self.it.point, self.it.s, self.it.z
+        for _ in range(_POLISHING_STEPS):
+            error, gap = rules.errors(measured)
+            if not gap > _POLISHED:
+                return
+            before = [array.copy() for array in iterate]
+            measured = self._advance(*self._search(measured))
+            new_error, new_gap = rules.errors(measured)
+            if not (new_error <= max(error, rules.FEASIBLE) and new_gap < gap):
+                for array, values in zip(iterate, before, strict=True):
+                    array[:] = values
+                return
 
     def remove_dust(self, converged: Floats) -> None:
-        """Put columns on their active bounds, then let the others make up what the rows lose by that."""
-        it = self.it
-        it.live[:] = True
+        """Put columns on their active bounds, then make up what the rows lose by that.
+
+        Each further repair lets more of those columns stay off their bounds, where nothing else can meet a row.
+        """
         for dust in _DUST:
-            it.point[:] = converged
+            self.it.point[:] = converged
             self._sweep(k.place, dust)
             self._advance(0, 0)
-            self._direction(k.REPAIR)
-            it.point[:] += self.way.point
-            self._sweep(k.place, dust)
-            if self._advance(0, 0)[k.ROW_ERROR, 0] <= 10 * _FEASIBLE:
-                break
+            for near in (dust, dust / 100, _DUST[-1]):
+                self._direction(k.REPAIR)
+                self.it.point[:] += self.way.point
+                self._sweep(k.place, near)
+                if self._advance(0, 0)[rules.ROW_ERROR] <= 10 * rules.FEASIBLE:
+                    return
 
-    def _advance(self, primal: Floats | float, dual: Floats | float, lift: float = 0.0) -> Floats:
+    def _advance(self, primal: float, dual: float, lift: float = 0.0) -> Floats:
         self.it.primal_step[:], self.it.dual_step[:] = primal, dual
-        return self._sweep(k.advance, self.way, lift, _REGULARISATION * (10 if self.careful else 1), upward=True)
+        return self._sweep(k.advance, self.way, lift, rules.REGULARISATION * (10 if self.careful else 1), upward=True)
 
     def _direction(self, aim: int) -> Floats:
         """Compute a new direction into `way`. The one before it stays in `spare`."""
@@ -139,8 +127,8 @@ class _Solver:
         return self._sweep(k.substitute, aim, self.spare, self.way)
 
     def _sweep(self, kernel: Callable[..., None], *arguments: Any, upward: bool = False) -> Floats:
-        """Run a kernel over the forest, with the subtrees shared among threads. Gives (statistics, trees)."""
-        statistics = np.zeros((STATISTICS * (PARTS + 1 if self.trees == 1 else 1), self.trees + LANES - 1))
+        """Run a kernel over the tree, and give its statistics."""
+        statistics = np.zeros((STATISTICS * (PARTS + 1), LANES))
 
         def run(blocks: Ints) -> None:
             kernel(self.layout.pattern, self.layout.blocks, self.it, blocks, statistics, *arguments)
@@ -154,19 +142,5 @@ class _Solver:
             other.result()
         if upward:
             run(self.top)
-        if self.trees > 1:
-            return statistics[:, : self.trees]
         by_part = statistics.reshape(PARTS + 1, STATISTICS, LANES)
-        return np.append(by_part[:, :SUMS].sum(axis=(0, 2)), by_part[:, SUMS:].max(axis=(0, 2)))[:, None]
-
-
-def _longest(found: Floats, fraction: Floats | float = 1.0) -> Floats:
-    """The primal and dual step lengths that go `fraction` of the way to the nearest bound."""
-    return np.minimum(fraction / found[[k.PRIMAL_BLOCK, k.DUAL_BLOCK]], 1)
-
-
-def _lanes(rows: int) -> Floats:
-    """Zeros, with each row on one cache line."""
-    memory = np.zeros((rows + 1) * LANES)
-    skip = -memory.ctypes.data % 64 // 8
-    return memory[skip : skip + rows * LANES].reshape(rows, LANES)
+        return np.append(by_part[:, :SUMS].sum(axis=(0, 2)), by_part[:, SUMS:].max(axis=(0, 2)))

@@ -1,0 +1,74 @@
+"""Many small problems at once, as EVPI and the fresh paths need them."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support import random_program, solved, steps_for
+
+from branchwise import Tree, nodal_evpi
+from branchwise.program import Coefficients
+from branchwise.solvers import forest
+from branchwise.solvers.interior.symbolic import analyse
+from branchwise.solvers.solution import Control
+from branchwise.subprograms import given_history
+
+TREES = 11  # more than one group of eight, and not a whole number of them
+UNEVEN = [[0, 1, 1], [0, 2, 2], [0, 2, 3], [0, 2, 4]]
+
+
+def copies(program):
+    """A forest of the program's tree, in which copy i has i + 1 times the costs."""
+    tree, stages = program.tree, []
+    for t, stage in enumerate(program.stages):
+        stage = stage.take(np.tile(np.arange(tree.width(t)), TREES))
+        factor = np.repeat(np.arange(1, TREES + 1), tree.width(t))[:, None]
+        stages.append(replace(stage, cost=Coefficients.from_dense(factor * stage.cost.dense())))
+    later = range(1, tree.stages)
+    parents = [(tree.parents(t) + tree.width(t - 1) * np.arange(TREES)[:, None]).ravel() for t in later]
+    conditional = [np.tile(tree.conditional[tree.nodes(t)], TREES) for t in later]
+    return replace(program, tree=Tree.from_parents(parents, conditional), stages=tuple(stages))
+
+
+def refuse(*_):
+    raise AssertionError("HiGHS was needed")
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_trees_abreast_reach_the_optimum_of_highs_unaided(seed, monkeypatch):
+    program = copies(random_program(seed))
+    expected = forest.solve_forest(program, Control(), vertices=True).value
+    monkeypatch.setattr(forest, "suitable_fronts", lambda program, _: analyse(program))
+    monkeypatch.setattr(forest, "_by_highs", refuse)
+    assert forest.solve_forest(program, Control()).value == pytest.approx(expected, rel=1e-6, abs=1e-6)
+
+
+@pytest.mark.parametrize("kind", [{"feasible": False}, {"bounded": False}])
+def test_trees_without_an_optimum_are_told_apart(kind, monkeypatch):
+    monkeypatch.setattr(forest, "suitable_fronts", lambda program, _: analyse(program))
+    values = []
+    for seed in range(8):
+        program = copies(random_program(seed, **kind))
+        found, expected = (forest.solve_forest(program, Control(), vertices) for vertices in (False, True))
+        assert found.value == pytest.approx(expected.value, rel=1e-6, abs=1e-6)
+        assert np.array_equal(found.infeasible, expected.infeasible)
+        values.append(found.value[0])
+    assert np.isinf(values).any()
+
+
+def test_trees_of_different_shapes_are_solved_too(monkeypatch):
+    monkeypatch.setattr(forest, "suitable_fronts", lambda program, _: analyse(program))
+    _, program, solution = solved(steps_for({"horizon.periods": [1, 1]}), Tree.from_partition(UNEVEN))
+    subtrees = given_history(program, 1, solution.x)
+    assert not subtrees.tree.trees_are_alike
+    expected = program.tree.accumulate(program.node_costs(solution.x))[1:3]
+    assert forest.solve_forest(subtrees, Control()).value == pytest.approx(expected, rel=1e-6)
+
+
+def test_long_chains_of_sold_out_lots_leave_no_dust_and_need_no_fallback(monkeypatch):
+    shape = {"horizon.periods": [1] * 6, "tree.branching": [7, 3, 2, 2, 2, 2], "solver.method": "tree"}
+    _, program, solution = solved(steps_for(shape | {"risk.cvar_weight": 0}, "watson"))
+    amounts = np.abs(np.concatenate([x.ravel() for x in solution.x]))
+    assert not ((amounts > 0) & (amounts < 1e-8)).any()
+    monkeypatch.setattr(forest, "_by_highs", refuse)
+    assert nodal_evpi(program, solution, Control(repeated=True)).evpi[0] > 0
