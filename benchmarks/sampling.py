@@ -1,6 +1,6 @@
 """How good is a tree of a given size? Objective bias and error of today's allocation, against very large trees.
 
-    python benchmarks/sampling.py [--seeds 20] [--model frc] [--table main|variants|plain]
+    python benchmarks/sampling.py [--seeds 20] [--model frc]
 
 Answers are kept in build/sampling.jsonl, so an interrupted run continues. Delete it after changing the code.
 """
@@ -26,20 +26,21 @@ BUDGETS = (500, 1000, 2000)
 MODELS = {
     "frc": {},
     "lognormal": {"market.model": "lognormal", "horizon.periods": [2, 3, 5], "portfolio.target_growth": 0.05},
+    "lognormal-long": {"market.model": "lognormal", "portfolio.target_growth": 0.05},
 }
-REFERENCES = {"frc": [128, 16, 8, 8], "lognormal": [256, 32, 16]}
+REFERENCES = {"frc": [128, 16, 8, 8], "lognormal": [256, 32, 16], "lognormal-long": [128, 16, 8, 8]}
 REFERENCE_SEEDS = range(1000, 1004)
 EVEN = {
     "frc": {500: [5, 5, 5, 4], 1000: [6, 6, 5, 5], 2000: [7, 7, 7, 6]},
     "lognormal": {500: [8, 8, 8], 1000: [10, 10, 10], 2000: [13, 13, 12]},
 }
 LATER = {  # what follows the root in the front-loaded trees
-    "frc": [[4, 4, 4], [4, 4, 1], [8, 4, 1]],
-    "lognormal": [[4, 4], [8, 4], [8, 1]],
+    "frc": [[4, 4, 4], [6, 4, 4], [4, 4, 2], [4, 4, 1]],
+    "lognormal": [[4, 4], [6, 4], [8, 4], [6, 6], [6, 2]],
 }
 PLAIN = {
-    "frc": [[10, 10, 10, 10], [15, 15, 15, 15]],
-    "lognormal": [[25, 25, 25], [50, 50, 50]],
+    "frc": [[15, 15, 15, 15], [400, 5, 5, 5]],
+    "lognormal": [[50, 50, 50], [1250, 10, 10]],
 }
 
 
@@ -63,6 +64,10 @@ def fixed(branching, shocks="matched"):
     return {"tree.branching": branching, "sampling.iterations": 1, "sampling.shocks": shocks}
 
 
+def shape(branching):
+    return " x ".join(map(str, branching))
+
+
 def main_table(model):
     for budget in BUDGETS:
         for shocks in ("plain", "matched"):
@@ -74,13 +79,14 @@ def main_table(model):
         for later in LATER[model]:
             branching = [budget // int(np.prod(later)), *later]
             if branching[0] >= later[0]:
-                yield f"{budget} | front-loaded {' x '.join(map(str, branching))}", fixed(branching)
+                yield f"{budget} | front-loaded {shape(branching)}", fixed(branching)
 
 
 def variants_table(model):
     default = {"sampling.criterion": "evpi", "sampling.shocks": "matched", "sampling.max_scenarios": 2000}
     yield "2000 | default", default
     for key, value in (
+        ("points", "sobol"),
         ("points", "antithetic"),
         ("points", "random"),
         ("score", "whole"),
@@ -89,9 +95,22 @@ def variants_table(model):
         yield f"2000 | {key} = {value}", default | {f"sampling.{key}": value}
 
 
+def depth_table(model):
+    yield "2000 | default", {"sampling.max_scenarios": 2000}
+    for last in (4, 2, 1):
+        yield f"2000 | front-loaded {shape([125 // last, 4, 4, last])}", fixed([125 // last, 4, 4, last])
+
+
 def plain_table(model):
     for branching in PLAIN[model]:
-        yield f"{np.prod(branching)} | uniform, plain", fixed(branching, "plain")
+        yield f"{np.prod(branching)} | plain {shape(branching)}", fixed(branching, "plain")
+
+
+TABLES = {
+    "frc": [main_table, plain_table],
+    "lognormal": [main_table, variants_table, plain_table],
+    "lognormal-long": [depth_table],
+}
 
 
 def one_core():
@@ -143,13 +162,11 @@ def workers():
 
 
 if __name__ == "__main__":
-    tables = {"main": main_table, "variants": variants_table, "plain": plain_table}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--model", choices=MODELS, action="append")
-    parser.add_argument("--table", choices=tables, action="append")
     arguments = parser.parse_args()
     with workers() as pool:
         for model in arguments.model or MODELS:
-            rows = [row for table in arguments.table or tables for row in tables[table](model)]
+            rows = [row for table in TABLES[model] for row in table(model)]
             compare(Answers(pool), model, rows, range(arguments.seeds))

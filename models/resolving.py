@@ -18,8 +18,8 @@ from branchwise.models.portfolios.frc import Frc
 from branchwise.models.portfolios.liabilities import by_period
 from branchwise.models.study import Study
 from branchwise.problem import Problem
-from branchwise.sampling.refine import front_loaded
 from branchwise.sampling.settings import DEFAULT_BUDGET
+from branchwise.sampling.shapes import first_branching
 from branchwise.settings import Settings, validated
 from branchwise.solvers.dispatch import solve
 from branchwise.subprograms import first_stages, without_costs
@@ -85,9 +85,7 @@ def resolve(study: Study) -> Resolved:
         trial = problem.check()
     if values["tree"]["branching"] is None and values["tree"]["partition"] is None:
         budget = study.sampling.max_scenarios or DEFAULT_BUDGET
-        batch = len(problem.market.assets) + 1
-        size = max(budget // 4, min(budget, batch))  # leaves room to grow
-        values["tree"]["branching"] = front_loaded(len(problem.periods), size, batch)
+        values["tree"]["branching"] = first_branching(len(problem.periods), budget, len(problem.market.assets))
     if study.sampling.max_scenarios is None:
         values["sampling"]["max_scenarios"] = max(DEFAULT_BUDGET, first_tree(validated(Study, values)).scenarios)
     resolved = validated(Study, values)

@@ -96,5 +96,6 @@ class Steps:
             share = marginal_score(program, solution) if sampling.criterion == "marginal" else np.zeros(len(tree))
             whole = tree.accumulate(share)
         size = float(tree.probability @ np.abs(program.node_costs(solution.x)))
-        batch = len(self.problem.market.assets) + 1
-        return plan(tree, Scores(whole, share, _ROUNDING * size), sampling, self.branching, batch)
+        return plan(
+            tree, Scores(whole, share, _ROUNDING * size), sampling, self.branching, len(self.problem.market.assets)
+        )

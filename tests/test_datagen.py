@@ -12,7 +12,7 @@ from branchwise.models.markets.brennan_schwartz import BrennanSchwartz
 from branchwise.sampling.arbitrage import arbitrage_by_node, has_arbitrage
 from branchwise.sampling.datagen import Simulator
 from branchwise.sampling.generators import normals, park_miller, sobol_normals
-from branchwise.sampling.matching import moments
+from branchwise.sampling.matching import moments, root_points, standard_points
 from branchwise.sampling.refine import Action, Plan, regrow
 from branchwise.sampling.settings import Draws
 
@@ -75,7 +75,7 @@ def test_returns_compound_over_subperiods_from_the_parents_state():
     assert sample.state[2] == pytest.approx([q, r, long], rel=1e-12)
 
 
-@pytest.mark.parametrize("points", ["sobol", "antithetic", "random"])
+@pytest.mark.parametrize("points", ["balanced", "sobol", "antithetic", "random"])
 def test_matched_siblings_have_the_lognormal_moments_before_and_after_growth(points):
     market, years = Autoregression(steps_per_year=12), 2
     covariance = np.outer(market.volatility, market.volatility) * market.correlation * years
@@ -137,3 +137,29 @@ def test_redrawing_cures_arbitrage_and_is_counted():
     before, after = (arbitrage_by_node(tree, sample.growth).sum() for sample in (kept, redrawn))
     assert before > 10 and after < before / 5
     assert (redrawn.redraws > 0).sum() == 4 * (before - after)
+
+
+def test_a_root_grown_in_batches_has_the_skewness_and_tails_of_the_market():
+    def misfit(points, seed):
+        tree = branched(Tree.from_branching([16]), [0], 16, [1])
+        growth = Simulator(Autoregression(), [1], seed, Draws(points=points)).sample(tree).growth[1:]
+        return np.abs([stats.skew(np.log(growth)), stats.kurtosis(np.log(growth))]).mean(axis=1)
+
+    balanced, sobol = (np.mean([misfit(points, seed) for seed in range(8)], axis=0) for points in ("balanced", "sobol"))
+    assert (balanced < sobol / 3).all()
+
+
+def test_a_balanced_batch_makes_up_for_the_one_before_it():
+    keys = derive(np.arange(1), 0)
+    first = root_points(keys, np.zeros((0, 3)), 12, 3)[0]
+    family = np.vstack([first, root_points(keys, first, 24, 3)[0]])
+    sideways = family @ np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0]
+    assert stats.skew(sideways) == pytest.approx([0] * 3, abs=0.01)
+    assert stats.kurtosis(sideways) == pytest.approx([0] * 3, abs=0.05)
+
+
+@pytest.mark.parametrize("batches", [[6], [4, 4], [4, 4, 6]])
+def test_later_families_come_in_mirrored_pairs_where_they_can(batches):
+    keys, firsts = derive(np.arange(5), 0), np.cumsum([0, *batches])
+    points = [standard_points(keys, np.full(5, f), n, 6, 3, Draws()) for f, n in zip(firsts, batches, strict=False)]
+    assert np.abs((np.hstack(points) ** 3).mean(axis=1)).max() < 1e-12

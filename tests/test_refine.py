@@ -8,6 +8,7 @@ from branchwise import Tree
 from branchwise.models.resolving import first_tree
 from branchwise.sampling.refine import Action, regrow
 from branchwise.sampling.settings import Sampling
+from branchwise.sampling.shapes import first_branching
 from branchwise.sampling.stopping import Iteration, changed_share, stop_reason
 from branchwise.tree import Status
 
@@ -104,3 +105,17 @@ def test_the_uniform_criterion_grows_every_node_alike():
 def test_the_stopping_rule(evpi, changed, actions, reason):
     history = [Iteration(n, 100, e, 0, 1, 1, {}, changed, {"branch": actions}, "highs") for n, e in enumerate(evpi)]
     assert stop_reason(history, Sampling(iterations=5, tolerance=0.01, patience=2)) == reason
+
+
+@pytest.mark.parametrize(
+    ("periods", "budget", "assets", "expected"),
+    [
+        (4, 4000, 3, [16, 4, 4, 4]),
+        (4, 500, 3, [15, 4, 4, 1]),
+        (3, 4000, 5, [24, 10, 6]),
+        (1, 4000, 3, [1000]),
+        (2, 3, 3, [3, 1]),
+    ],
+)
+def test_the_first_tree_suits_the_budget(periods, budget, assets, expected):
+    assert first_branching(periods, budget, assets) == expected

@@ -12,7 +12,7 @@ from branchwise.keys import derive
 from branchwise.problem import Problem
 from branchwise.program import Coefficients, Program, label
 from branchwise.sampling.datagen import Sample, Simulator
-from branchwise.sampling.refine import front_loaded
+from branchwise.sampling.shapes import front_loaded
 from branchwise.solvers.forest import solve_forest
 from branchwise.solvers.solution import Control
 from branchwise.subprograms import first_stages, given_history, subforest
@@ -54,7 +54,7 @@ def follow_policy(
     last = len(problem.periods)
     x, breached = [np.tile(today, (len(paths), 1))], np.zeros(len(paths), bool)
     for t in range(1, last + 1):
-        future = front_loaded(last - t, scenarios, len(problem.market.assets) + 1) if t < last else []
+        future = front_loaded(last - t, scenarios, len(problem.market.assets)) if t < last else []
         tree = forest(paths, [1] * t + future)
         program = problem.program(planner.sample(tree, known=fresh.first_stages(t + 1)))
         program = with_cvar(program, *cvar) if cvar else program

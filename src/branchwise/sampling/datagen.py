@@ -10,7 +10,7 @@ from branchwise.contracts import Market, Paths
 from branchwise.keys import derive
 from branchwise.sampling.arbitrage import has_arbitrage
 from branchwise.sampling.generators import normals
-from branchwise.sampling.matching import match, standard_points
+from branchwise.sampling.matching import match, root_points, standard_points
 from branchwise.sampling.period import Period, compound
 from branchwise.sampling.settings import Draws
 from branchwise.threads import map_threads
@@ -71,18 +71,23 @@ class Simulator:
         map_threads(lambda chunk: self._plain(sample, period, chunk), _chunks(nodes[plain], at_once))
 
         nodes = nodes[~plain]
-        if len(nodes):
-            starts = run_starts(tree.parent[nodes] * (tree.batch.max() + 1) + tree.batch[nodes])
-            sizes = np.diff(starts, append=len(nodes))
-            batches = [
-                chunk[:, None] + np.arange(size)
-                for size in np.unique(sizes)
-                for chunk in _chunks(
-                    nodes[starts[sizes == size]],
-                    max(min(at_once // size, _PATHS_AT_ONCE // period.pilot_paths), 1),
-                )
-            ]
-            map_threads(lambda members: self._matched(sample, period, members), batches)
+        if not len(nodes):
+            return
+        starts = run_starts(tree.parent[nodes] * (tree.batch.max() + 1) + tree.batch[nodes])
+        if tree.starts[t] == 1 and self.draws.points == "balanced":
+            earlier = np.zeros((0, period.directions.shape[1]))
+            for batch in np.split(nodes, starts[1:]):
+                earlier = np.vstack([earlier, *self._matched(sample, period, batch[None], earlier)])
+            return
+        sizes = np.diff(starts, append=len(nodes))
+        batches = [
+            chunk[:, None] + np.arange(size)
+            for size in np.unique(sizes)
+            for chunk in _chunks(
+                nodes[starts[sizes == size]], max(min(at_once // size, _PATHS_AT_ONCE // period.pilot_paths), 1)
+            )
+        ]
+        map_threads(lambda members: self._matched(sample, period, members), batches)
 
     def _keys(self, sample: Sample, nodes: Ints, *labels: int) -> Keys:
         return derive(sample.tree.key[nodes], self.seed, *labels)
@@ -92,22 +97,27 @@ class Simulator:
         state, growth = period.run(sample.state[sample.tree.parent[nodes]].T.copy(), shocks)
         sample.state[nodes], sample.growth[nodes] = state.T, growth.T
 
-    def _matched(self, sample: Sample, period: Period, members: Ints) -> None:
-        """`members` is (batches, siblings). A batch of one is the conditional mean."""
-        size, assets = members.shape[1], len(self.market.assets)
+    def _matched(self, sample: Sample, period: Period, members: Ints, earlier: Floats | None = None) -> Floats:
+        """Simulate `members`, (batches, siblings), and give their standard points.
+
+        A batch of one is the conditional mean. The root's batches are given the points of its `earlier` ones.
+        """
+        size, assets, few = members.shape[1], len(self.market.assets), period.directions.shape[1]
+        used = np.zeros((*members.shape, few))
         parents = sample.tree.parent[members[:, 0]]
         closing, mean, covariance = period.moments(sample.state[parents].T, sample.tree.key[parents])
         if size == 1:
             sample.state[members[:, 0]], sample.growth[members[:, 0]] = closing.T, mean
-            return
+            return used
         noise = normals(self._keys(sample, members.ravel()), period.dimensions, self.draws).reshape(-1, *members.shape)
         todo, eldest = np.arange(len(members)), np.searchsorted(sample.tree.parent, parents)
         for attempt in range(self.draws.redraws + 1):
             nodes = members[todo]
             keys = self._keys(sample, eldest[todo], attempt)
-            points = standard_points(
-                keys, nodes[:, 0] - eldest[todo], size, period.directions.shape[1], assets, self.draws
-            )
+            if earlier is None:
+                points = standard_points(keys, nodes[:, 0] - eldest[todo], size, few, assets, self.draws)
+            else:
+                points = root_points(keys, earlier, size, assets)
             shocks = period.bridge(points.reshape(nodes.size, -1).T, noise[:, todo].reshape(-1, nodes.size))
             state, growth = period.run(np.repeat(sample.state[parents[todo]].T, size, axis=1), shocks)
             growth, mean_only = match(growth.T.reshape(*nodes.shape, assets), mean[todo], covariance[todo])
@@ -115,11 +125,12 @@ class Simulator:
             faulty = (sample.tree.batch[nodes[:, 0]] == 0) & (size >= assets) & has_arbitrage(growth)
             taken = ~faulty | (attempt == 0)  # a redraw is kept only if it cures
             sample.state[nodes[taken]] = state.T.reshape(*nodes.shape, -1)[taken]
-            sample.growth[nodes[taken]] = growth[taken]
+            sample.growth[nodes[taken]], used[todo[taken]] = growth[taken], points[taken]
             sample.redraws[nodes[taken]], sample.mean_only[nodes[taken]] = attempt, mean_only[taken, None]
             todo = todo[faulty]
             if not len(todo):
                 break
+        return used
 
 
 def _chunks(items: Ints, size: int) -> list[Ints]:

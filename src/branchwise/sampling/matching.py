@@ -4,6 +4,7 @@ import numpy as np
 
 from branchwise.arrays import Floats, Ints, Keys, Mask
 from branchwise.keys import derive
+from branchwise.sampling.balancing import balance
 from branchwise.sampling.generators import normals, sobol_normals
 from branchwise.sampling.settings import Draws
 
@@ -16,15 +17,26 @@ def standard_points(keys: Keys, first: Ints, count: int, dimensions: int, assets
     `keys` are the families', and `first` is where each batch starts in its family. Sobol batches continue one
     sequence, so that a grown family is as evenly spread as one that was drawn whole.
     """
-    mirrored = draws.points == "antithetic" and count % 2 == 0 and count >= 2 * assets
+    mirrored = draws.points in ("antithetic", "balanced") and count % 2 == 0 and count >= 2 * assets
     free = count // 2 if mirrored else count
     if draws.points == "sobol":
         points = sobol_normals(keys, count, dimensions, first)
+    elif draws.points == "balanced":
+        image = (first == count) & (not mirrored)  # a second small batch is the first one's mirror image
+        points = (
+            sobol_normals(keys, free, dimensions, np.where(image, 0, first)) * np.where(image, -1, 1)[:, None, None]
+        )
     else:
         points = normals(derive(keys, first), free * dimensions, draws).T.reshape(len(keys), free, dimensions)
     if mirrored:
         return standardise(np.concatenate([points, -points], axis=1), free)
     return standardise(points, count - 1)
+
+
+def root_points(key: Keys, earlier: Floats, count: int, assets: int) -> Floats:
+    """A batch for today's node, balanced against the points of its `earlier` batches: (1, count, dimensions)."""
+    start = standardise(sobol_normals(key, count, earlier.shape[1], len(earlier)), count - 1)
+    return standardise(balance(start[0], earlier, assets)[None], count - 1)
 
 
 def standardise(points: Floats, rank: int) -> Floats:

@@ -1,6 +1,5 @@
 """Table I's decisions: where to resample, where to take one scenario, and where to branch."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
@@ -10,6 +9,7 @@ import numpy as np
 from branchwise.arrays import Floats, Ints, Mask, offsets, ranks
 from branchwise.keys import derive
 from branchwise.sampling.settings import DEFAULT_BUDGET, Sampling
+from branchwise.sampling.shapes import least_batch, least_root_batch
 from branchwise.sampling.stopping import REAL_CHANGE, changed_share
 from branchwise.tree import Status, Tree
 
@@ -38,15 +38,9 @@ class Plan:
     branching: Sequence[int]  # of the subtrees below new children
 
 
-def front_loaded(periods: int, scenarios: int, batch: int) -> list[int]:
-    """Branching with `batch` children in as many periods as fit, and the rest of `scenarios` at the root."""
-    later = [batch if batch ** (t + 1) <= scenarios else 1 for t in range(1, periods)]
-    return [scenarios // math.prod(later), *later]
-
-
-def plan(tree: Tree, scores: Scores, sampling: Sampling, branching: Sequence[int], batch: int) -> Plan:
-    """`branching` shapes new subtrees, and `batch` is the fewest children that are added together."""
-    budget = sampling.max_scenarios or DEFAULT_BUDGET
+def plan(tree: Tree, scores: Scores, sampling: Sampling, branching: Sequence[int], assets: int) -> Plan:
+    """`branching` shapes new subtrees."""
+    budget, batch = sampling.max_scenarios or DEFAULT_BUDGET, least_batch(assets)
     if sampling.criterion == "uniform":
         return _evenly(tree, min(budget, int(sampling.growth * tree.scenarios)), budget)
     open_ = (tree.children > 0) & (tree.status != Status.COLLAPSED)
@@ -62,9 +56,14 @@ def plan(tree: Tree, scores: Scores, sampling: Sampling, branching: Sequence[int
     # What an action would add: children at the node, and scenarios in all.
     fresh = np.append([max(b, 2) for b in branching], 0)[tree.stage]
     per_child = np.append(np.cumprod([1, *branching[:0:-1]])[::-1], 1)[tree.stage]
-    added = np.select([quiet, untested], [fresh, np.maximum(fresh, batch)], np.maximum(batch, tree.children // 2))
+    half = np.where(tree.children < 2 * assets, batch, 2 * np.maximum(assets, tree.children // 4))  # in mirrored pairs
+    added = np.select([quiet, untested], [fresh, np.maximum(fresh, batch)], half)
     left = tree.scenarios - int((tree.leaves[collapse] - 1).sum())
-    added = np.where(quiet | untested, added, np.maximum(batch, np.minimum(added, (budget - left) // per_child)))
+    room = (budget - left) // per_child
+    if free[0] and not untested[0]:  # small batches spoil the root's tails, so it leaves no small remainder either
+        usual = max(added[0], min(least_root_batch(assets), 2 * tree.children[0]))
+        added[0] = usual if room[0] > 1.5 * usual else room[0]
+    added = np.where(quiet | untested, added, np.maximum(batch, np.minimum(added, room)))
     cost = added * per_child - np.where(quiet | untested, tree.leaves, 0)
 
     # Sampling error falls like 1 / children. An untested node is assumed to matter as much as its parent.

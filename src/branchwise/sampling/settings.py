@@ -14,8 +14,8 @@ class Draws(Settings):
 
     shocks: Literal["matched", "plain"] = "matched"
     """matched gives siblings the market's mean and covariance of period returns; plain draws each alone."""
-    points: Literal["sobol", "antithetic", "random"] = "sobol"
-    """How matched siblings are spread before they are matched."""
+    points: Literal["balanced", "sobol", "antithetic", "random"] = "balanced"
+    """How matched siblings are spread. balanced is Sobol points with their skewness and tails corrected."""
     redraws: int = Field(8, ge=0, le=100)
     """Attempts to redraw matched siblings that allow arbitrage."""
     collapse: Literal["mean", "sample"] = "mean"
@@ -38,14 +38,14 @@ class Sampling(Draws):
     score: Literal["share", "whole"] = "share"
     """Rank a node by its own share of the criterion, or by the whole of it, descendants included."""
     growth: float = Field(1.5, gt=1)
-    """The most that the number of scenarios is multiplied by in one iteration."""
+    """The number of scenarios grows by about this factor in an iteration. One batch at the root may exceed it."""
     stage_weight: float = Field(0.02, gt=0, le=1)
     """A node's score is multiplied by this for each stage that it lies ahead. Less favours today's decision."""
     near_zero: float = Field(1e-3, ge=0, lt=1)
     """A node's criterion is near zero below this fraction of the root's."""
     tolerance: float = Field(0.01, ge=0)
     """Root EVPI is stable when it changes by less than this fraction."""
-    patience: int = Field(3, ge=1)
+    patience: int = Field(2, ge=1)
     """The iterations in a row for which it must be stable."""
     evpi_paths: int | None = Field(None, ge=2)
     """Estimate a node's EVPI from this many of its scenarios. By default all are solved."""

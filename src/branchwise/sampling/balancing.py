@@ -1,0 +1,49 @@
+"""Give a family of standard points the skewness and tails of a normal distribution, as nearly as its size allows.
+
+Matching the mean and covariance leaves third and fourth moments to chance, and they decide most of the error in
+today's allocation. A new batch also makes up for what the family's earlier batches lack.
+"""
+
+import numpy as np
+
+from branchwise.arrays import Floats
+
+_LARGEST = 1024  # Sobol points need no help beyond this family size, and the work grows with its square
+_STATE_WEIGHT = 0.7  # of the dimensions that drive only the closing state
+_MATCHING = 30  # the weight of keeping the batch's own mean and covariance
+_STEPS = 80
+
+
+def balance(points: Floats, earlier: Floats, assets: int) -> Floats:
+    """Move `points` (batch, dimensions), which join `earlier`. The result still needs standardising."""
+    from scipy.optimize import minimize  # slow to import
+
+    if len(points) + len(earlier) > _LARGEST:
+        return points
+    weight = np.where(np.arange(points.shape[1]) < assets, 1, _STATE_WEIGHT)
+    found = minimize(_mismatch, points.ravel(), (earlier, weight), "L-BFGS-B", True, options={"maxiter": _STEPS})
+    return found.x.reshape(points.shape)
+
+
+def _mismatch(flat: Floats, earlier: Floats, weight: Floats) -> tuple[float, Floats]:
+    """The squared distance of the family's moment tensors from the normal's, up to a constant, and its gradient.
+
+    The squared norm of the k-th tensor is the mean k-th power of the points' inner products.
+    """
+    points = flat.reshape(-1, len(weight))
+    count, new = len(points), points * weight
+    family = np.vstack([earlier * weight, new])
+    inner, spread = new @ family.T, (new * new) @ weight**2
+    twice = np.where(np.arange(len(family)) < len(earlier), 2, 1)  # a pair with an earlier point appears once here
+    pairs = (twice * inner**2 * (inner**2 + 4 * inner + 6)).sum() / len(family)
+    value = (pairs - (6 * spread**2 + 12 * spread).sum()) / len(family)
+    slope = 8 * inner * (inner**2 + 3 * inner + 3) @ family / len(family) - 24 * (spread[:, None] + 1) * new * weight**2
+    slope *= weight / len(family)
+
+    leading = points[:, : count - 1]  # all that so few points can make uncorrelated
+    mean, excess = points.mean(axis=0), leading.T @ leading / count - np.eye(leading.shape[1])
+    lengths = (points * points).mean(axis=0) - 1
+    value += _MATCHING * (mean @ mean + (excess**2).sum() + lengths @ lengths)
+    slope += _MATCHING * (2 * mean + 4 * points * lengths) / count
+    slope[:, : count - 1] += _MATCHING * 4 * leading @ excess / count
+    return value, slope.ravel()

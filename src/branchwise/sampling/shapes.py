@@ -1,0 +1,37 @@
+"""The shapes of trees that have measured best for their size. Today's decision depends most on the root's children."""
+
+import math
+
+_WIDE_ROOT = 60  # from this many children, the root gains less from more than the next period does
+
+
+def least_batch(assets: int) -> int:
+    """The fewest siblings that can match a covariance."""
+    return assets + 1
+
+
+def least_root_batch(assets: int) -> int:
+    """The fewest siblings whose skewness and tails can be balanced well."""
+    return 4 * least_batch(assets)
+
+
+def front_loaded(periods: int, scenarios: int, assets: int) -> list[int]:
+    """The least batch in as many periods as fit, and the rest of `scenarios` at the root."""
+    batch = least_batch(assets)
+    later = [batch if batch ** (t + 1) <= scenarios else 1 for t in range(1, periods)]
+    return [scenarios // math.prod(later), *later]
+
+
+def first_branching(periods: int, budget: int, assets: int) -> list[int]:
+    """A first tree whose later periods suit the whole `budget`, and whose root has room to grow.
+
+    Each period in turn gets the least batch, and then mirrored pairs, for as long as the root can spare them.
+    """
+    later = [1] * (periods - 1)
+    for children, root in ((least_batch(assets), least_root_batch(assets)), (2 * assets, _WIDE_ROOT)):
+        for t in range(len(later)):
+            if budget // (math.prod(later) // later[t] * children) < root:
+                break
+            later[t] = children
+    widest = budget // math.prod(later)
+    return [max(widest // 4, min(widest // 2, least_root_batch(assets)), min(widest, least_batch(assets))), *later]
