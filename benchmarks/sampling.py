@@ -38,10 +38,7 @@ LATER = {  # what follows the root in the front-loaded trees
     "frc": [[4, 4, 4], [6, 4, 4], [4, 4, 2], [4, 4, 1]],
     "lognormal": [[4, 4], [6, 4], [8, 4], [6, 6], [6, 2]],
 }
-PLAIN = {
-    "frc": [[15, 15, 15, 15], [400, 5, 5, 5]],
-    "lognormal": [[50, 50, 50], [1250, 10, 10]],
-}
+PLAIN = {"frc": [[15, 15, 15, 15], [400, 5, 5, 5]], "lognormal": [[50, 50, 50], [1250, 10, 10]]}
 
 
 def answer(settings):

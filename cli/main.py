@@ -47,16 +47,10 @@ def _reported(as_json: bool) -> Iterator[None]:
             message = f"{error}. Nothing is lost: put that right and run the same command again."
         else:
             message = str(error) if isinstance(error, BranchwiseError) else "Out of memory. Use fewer scenarios."
-        status = (
-            error.status
-            if isinstance(error, SolveError)
-            else "bad_input"
-            if isinstance(error, InputError)
-            else "failed"
-        )
+        status = "bad_input" if isinstance(error, InputError) else "failed"
         click.echo(message, err=True)
         if as_json:
-            _print_json({"status": status, "error": message})
+            _print_json({"status": error.status if isinstance(error, SolveError) else status, "error": message})
         sys.exit(2 if isinstance(error, InputError) else 1)
 
 

@@ -54,9 +54,8 @@ class Terminal(Listener):
             return
         error = f" +/- {figure(iteration.evpi_standard_error, 2)}" if iteration.evpi_standard_error else ""
         held = "  ".join(f"{asset} {amount(value)}" for asset, value in iteration.first_stage.items())
-        console = (
-            self._errors if self._status and self._lines.is_terminal else self._lines
-        )  # keeps clear of the spinner
+        # Only the spinner's own console can print without garbling it.
+        console = self._errors if self._status and self._lines.is_terminal else self._lines
         found = f"objective {figure(iteration.objective)}  EVPI {figure(iteration.evpi, 4)}{error}"
         console.print(f"iteration {iteration.number:<2} {iteration.scenarios:>7,} scenarios  {found}  {held}")
 

@@ -12,13 +12,7 @@ from branchwise.models.study import Study
 from branchwise.settings import validated
 
 BUILT_IN = ("frc", "watson")
-_FILE_KEYS = (
-    "market.history",
-    "tree.partition",
-    "portfolio.holdings",
-    "portfolio.cash_flows",
-    "portfolio.liabilities",
-)
+_FILE_KEYS = ("market.history", "tree.partition", "portfolio.holdings", "portfolio.cash_flows", "portfolio.liabilities")
 _CODE_KEYS = ("market.model", "portfolio.model")
 
 

@@ -24,9 +24,8 @@ def load_plugin(reference: str, parameters: Mapping[str, Any], members: tuple[st
     own = _sources(path, root)
     with blamed_on(reference):
         for loaded, module in list(sys.modules.items()):  # an edited helper must be read again
-            if Path(getattr(module, "__file__", None) or "") in own and not loaded.startswith(
-                ("branchwise", "__main__")
-            ):
+            file = Path(getattr(module, "__file__", None) or "")
+            if file in own and not loaded.startswith(("branchwise", "__main__")):
                 del sys.modules[loaded]
         module = types.ModuleType(f"_plugin_{hashlib.sha256(bytes(path)).hexdigest()[:12]}")
         module.__file__ = str(path)

@@ -39,28 +39,25 @@ class Resolved:
 def build_problem(study: Study) -> Problem:
     """The market and the portfolio model of a resolved study."""
 
-    def build(
-        name: str,
-        known: dict[str, type[Settings]],
-        values: dict[str, Any],
-        key: str,
-        members: tuple[str, ...],
-    ) -> Any:
-        if ":" in name:
-            return load_plugin(name, values, members)
-        if name not in known:
-            raise InputError(
-                f"{key.partition('.')[0]}.model cannot be {name}. Use {', '.join(known)}, or your own as "
-                f"file.py:name.{did_you_mean(name, known)}"
-            )
-        return validated(known[name], values, key)
-
-    market = build(study.market.model, MARKETS, study.market.parameters, "market.parameters", _MARKET_MEMBERS)
+    market = _build(study.market.model, MARKETS, study.market.parameters, "market.parameters", _MARKET_MEMBERS)
     if study.market.model == "lognormal" and market.lags:
         raise InputError("market.parameters.lags has no use in the lognormal model. Set market.model to var.")
     settings = study.portfolio.model_extra or {}
-    portfolio = build(study.portfolio.model, PORTFOLIOS, settings, "portfolio", ("model", "coefficients"))
+    portfolio = _build(study.portfolio.model, PORTFOLIOS, settings, "portfolio", ("model", "coefficients"))
     return Problem(market, portfolio, study.horizon.periods)
+
+
+def _build(
+    name: str, known: dict[str, type[Settings]], values: dict[str, Any], key: str, members: tuple[str, ...]
+) -> Any:
+    if ":" in name:
+        return load_plugin(name, values, members)
+    if name not in known:
+        raise InputError(
+            f"{key.partition('.')[0]}.model cannot be {name}. Use {', '.join(known)}, or your own as "
+            f"file.py:name.{did_you_mean(name, known)}"
+        )
+    return validated(known[name], values, key)
 
 
 def first_tree(study: Study) -> Tree:

@@ -143,7 +143,7 @@ def test_a_missing_value_is_never_fitted_nor_is_a_step_across_it(file, market, c
     holed = market.astype(object)
     holed.loc["2003-01", column] = missing
     fit = fitted(holed, file)
-    assert fit.window["steps_fitted"] == 77 and "1 gap(s), the first after 2002-12" in fit.warnings[0]
+    assert fit.window["steps_fitted"] == 77 and "a gap after 2002-12" in fit.warnings[0]
     assert fit.parameters == fitted(market.drop("2003-01"), file).parameters
 
 

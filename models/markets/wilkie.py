@@ -103,18 +103,10 @@ class Wilkie(Settings):
         given = self.initial
         inflation = given.get("inflation", self.qmu)
         neutral_yield = self.ymu * np.exp(self.yw * inflation)
-        shares, consols = (
-            given.get("shares_yield", neutral_yield),
-            given.get("consols_yield", inflation + self.cmu),
-        )
+        shares, consols = (given.get("shares_yield", neutral_yield), given.get("consols_yield", inflation + self.cmu))
         bank = given.get("bank_rate", consols * np.exp(-self.bmu))
         cn = np.log((consols - inflation) / self.cmu)
-        yields = (
-            shares,
-            consols,
-            given.get("index_linked_yield", self.rmu),
-            given.get("property_yield", self.zmu),
-        )
+        yields = (shares, consols, given.get("index_linked_yield", self.rmu), given.get("property_yield", self.zmu))
         lags = (
             np.log(shares / neutral_yield),
             0,
@@ -131,17 +123,7 @@ class Wilkie(Settings):
 
     def advance(self, state: Floats, shocks: Floats) -> tuple[Floats, Floats]:
         prices, wages, i0, bank0, y0, c0, r0, z0, yn, ye0, dm, de0, cm, cn0, cn1, cn2, bd, em = state
-        deviations = [
-            self.qsd,
-            self.ysd,
-            self.dsd,
-            self.csd,
-            self.wsd,
-            self.bsd,
-            self.rsd,
-            self.zsd,
-            self.esd,
-        ]
+        deviations = [self.qsd, self.ysd, self.dsd, self.csd, self.wsd, self.bsd, self.rsd, self.zsd, self.esd]
         qe, ye, de, ce, we, be, re, ze, ee = np.array(deviations)[:, None] * shocks
 
         i = self.qmu + self.qa * (i0 - self.qmu) + qe
@@ -160,26 +142,7 @@ class Wilkie(Settings):
         rents = np.exp(em + self.emu + self.ebz * ze + ee)
 
         inflation = np.exp(i)
-        new = (
-            prices * inflation,
-            wages,
-            i,
-            c * np.exp(-bd),
-            y,
-            c,
-            r,
-            z,
-            yn,
-            ye,
-            dm,
-            de,
-            cm,
-            cn,
-            cn0,
-            cn1,
-            bd,
-            em,
-        )
+        new = (prices * inflation, wages, i, c * np.exp(-bd), y, c, r, z, yn, ye, dm, de, cm, cn, cn0, cn1, bd, em)
         growth = (
             1 + bank0,
             dividends * y0 * (1 + 1 / y),

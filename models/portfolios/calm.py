@@ -99,21 +99,16 @@ class Calm(Fund):
             borrowed = np.zeros(len(tree))
             for t in range(tree.stages):
                 nodes = tree.nodes(t)
-                borrowed[nodes] = (borrowed[tree.parent[nodes]] if t else 0) + (self.credit_limit + due[nodes]) / best[
-                    nodes
-                ]
+                earlier = borrowed[tree.parent[nodes]] if t else 0
+                borrowed[nodes] = earlier + (self.credit_limit + due[nodes]) / best[nodes]
             data["ceiling"] = best * (sum(self.opening(list(paths.growth)).values()) + borrowed)
         return data
 
     def _costs(self, assets: Sequence[str]) -> tuple[dict[str, float], dict[str, float]]:
-        buy = (
-            {a: _USUAL_COSTS.get(a, 0.01) for a in assets}
-            if self.buy_cost is None
-            else self.per_asset("buy_cost", assets, 0.0)
-        )
-        return buy, {a: buy[a] / 2 for a in assets} if self.sell_cost is None else self.per_asset(
-            "sell_cost", assets, 0.0
-        )
+        usual = {a: _USUAL_COSTS.get(a, 0.01) for a in assets}
+        buy = usual if self.buy_cost is None else self.per_asset("buy_cost", assets, 0.0)
+        half = {a: buy[a] / 2 for a in assets}
+        return buy, half if self.sell_cost is None else self.per_asset("sell_cost", assets, 0.0)
 
     def model(self, times: Sequence[float], assets: Sequence[str]) -> Any:
         import pyomo.environ as pyo

@@ -97,9 +97,8 @@ class Frc(Fund):
             return m.wealth[t] == sum(arrived(t, a) for a in assets) + flows[t]
 
         def turnover(_: Any, t: int) -> Any:
-            return sum(m.buy[t, a] + m.sell[t, a] for a in traded) <= self.max_turnover * m.wealth[t] + self._allowance(
-                flows[t], cost
-            )
+            forced = abs(flows[t]) / (1 - max(cost.values()))  # by the cash flow
+            return sum(m.buy[t, a] + m.sell[t, a] for a in traded) <= self.max_turnover * m.wealth[t] + forced
 
         m.inventory = pyo.Constraint(
             dates, traded, rule=lambda _, t, a: m.hold[t, a] == arrived(t, a) + m.buy[t, a] - m.sell[t, a]
@@ -111,11 +110,6 @@ class Frc(Fund):
         m.utility = pyo.Objective(expr=self._utility(m, times, paying), sense=pyo.maximize)
         return m
 
-    @staticmethod
-    def _allowance(flow: float, cost: dict[str, float]) -> float:
-        """The trades that a cash flow may force."""
-        return abs(flow) / (1 - max(cost.values()))
-
     def _utility(self, m: Any, times: Sequence[float], paying: list[int]) -> Any:
         """Opening wealth times the time-weighted mean of U(ratio), where U(1) = 1.
 
@@ -125,10 +119,7 @@ class Frc(Fund):
         import pyomo.environ as pyo
 
         later, points, slopes = range(1, len(times)), self.utility_breakpoints, self.utility_slopes
-        target, scale = (
-            self.target(times),
-            self._compounded(np.maximum(self._flows(times), 0).tolist(), times),
-        )
+        target, scale = (self.target(times), self._compounded(np.maximum(self._flows(times), 0).tolist(), times))
         widths, bands = np.diff(points, append=np.inf), range(len(points))
         m.below = pyo.Var(later, within=pyo.NonNegativeReals)
         m.band = pyo.Var(later, bands, bounds=lambda _, t, k: (0, widths[k] * scale[t]))

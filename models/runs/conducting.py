@@ -71,7 +71,9 @@ def _tree_warnings(found: Findings) -> list[str]:
             "risk and the objective is too good. Raise sampling.max_scenarios, or branch in every period."
         )
     if facts["mean_only"]:
-        warnings.append(f"At {facts['mean_only']:,} node(s) only the mean return could be matched, not the covariance.")
+        warnings.append(
+            f"Only the mean return could be matched, not the covariance, at {facts['mean_only']:,} of the nodes."
+        )
     if math.isinf(found.iteration.evpi):
         warnings.append("EVPI is infinite: with foresight the model is unbounded. The marginal criterion avoids that.")
     return warnings

@@ -12,12 +12,16 @@ __version__ = "0.1.0"
 _HOMES = {
     "Analysis": "analysis",
     "BranchwiseError": "errors",
+    "Control": "solvers.solution",
     "InputError": "errors",
     "Market": "contracts",
+    "NodalEVPI": "evpi.nodal",
     "Paths": "contracts",
     "Portfolio": "contracts",
     "Program": "program",
     "RunError": "errors",
+    "SmpsProblem": "smps.reader",
+    "Solution": "solvers.solution",
     "SolveError": "errors",
     "StoredRun": "store.stored",
     "Study": "models.study",
@@ -34,12 +38,16 @@ _HOMES = {
 __all__ = [
     "Analysis",
     "BranchwiseError",
+    "Control",
     "InputError",
     "Market",
+    "NodalEVPI",
     "Paths",
     "Portfolio",
     "Program",
     "RunError",
+    "SmpsProblem",
+    "Solution",
     "SolveError",
     "StoredRun",
     "Study",
@@ -58,14 +66,15 @@ if TYPE_CHECKING:
     from branchwise.analysis import Analysis, solve_smps
     from branchwise.contracts import Market, Paths, Portfolio
     from branchwise.errors import BranchwiseError, InputError, RunError, SolveError
-    from branchwise.evpi.nodal import nodal_evpi
+    from branchwise.evpi.nodal import NodalEVPI, nodal_evpi
     from branchwise.flows.launch import run
     from branchwise.models.loading import load_study
     from branchwise.models.study import Study
     from branchwise.program import Program
-    from branchwise.smps.reader import read_smps
+    from branchwise.smps.reader import SmpsProblem, read_smps
     from branchwise.smps.writer import write_smps
     from branchwise.solvers.dispatch import solve
+    from branchwise.solvers.solution import Control, Solution
     from branchwise.store.stored import StoredRun, open_run
     from branchwise.tree import Tree
 else:

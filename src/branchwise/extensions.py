@@ -27,11 +27,7 @@ Entry = tuple[str, str, float | Floats]  # row, column, and a number or one valu
 
 
 def extend(
-    program: Program,
-    t: int,
-    columns: Sequence[Column],
-    rows: Sequence[Row] = (),
-    entries: Sequence[Entry] = (),
+    program: Program, t: int, columns: Sequence[Column], rows: Sequence[Row] = (), entries: Sequence[Entry] = ()
 ) -> Program:
     """New columns and rows come last in stage `t`. `entries` may name its old rows, and earlier columns."""
     end = program.column_starts[t + 1]
@@ -82,11 +78,7 @@ def with_cvar(program: Program, level: float, weight: float) -> Program:
     the root, and each leaf has one row that reaches back to it, so the program is still a tree.
     """
     last, reward = len(program.stages) - 1, -program.sign * weight
-    threshold, shortfall, tail = (
-        label("cvar_threshold", 0),
-        label("cvar_shortfall", last),
-        label("cvar_tail", last),
-    )
+    threshold, shortfall, tail = (label("cvar_threshold", 0), label("cvar_shortfall", last), label("cvar_tail", last))
     program = extend(program, 0, [Column(threshold, reward, -np.inf)])
     entries = [(tail, shortfall, 1.0), (tail, label("wealth", last), 1.0), (tail, threshold, -1.0)]
     return extend(program, last, [Column(shortfall, -reward / (1 - level))], [Row(tail, 0.0, np.inf)], entries)

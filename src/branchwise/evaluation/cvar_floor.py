@@ -30,9 +30,7 @@ def weight_for(program: Program, risk: Risk, solve: Callable[[Program], Solution
 
     def reached(weight: float) -> float:
         return terminal_cvar(
-            program,
-            solve(with_cvar(program, risk.cvar_level, weight) if weight else program),
-            risk.cvar_level,
+            program, solve(with_cvar(program, risk.cvar_level, weight) if weight else program), risk.cvar_level
         )
 
     if reached(risk.cvar_weight) >= risk.cvar_floor:

@@ -38,11 +38,7 @@ def fixed_mixes(problem: Problem, fresh: Sample, mixes: Floats, control: Control
 
 
 def best_fixed_mix(
-    problem: Problem,
-    training: Sample,
-    start: Floats,
-    merit: Callable[[Floats, Floats], float],
-    control: Control,
+    problem: Problem, training: Sample, start: Floats, merit: Callable[[Floats, Floats], float], control: Control
 ) -> Floats:
     """A pattern search over long-only weights. `merit` scores the paths' values and terminal wealth."""
     unit = np.eye(len(start))

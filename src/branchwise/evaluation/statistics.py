@@ -134,11 +134,6 @@ def replications(
     spread = {}
     for asset in allocations[0]:
         held = np.array([allocation[asset] for allocation in allocations])
-        figures = {
-            "mean": held.mean(),
-            "deviation": held.std(ddof=1),
-            "least": held.min(),
-            "most": held.max(),
-        }
+        figures = {"mean": held.mean(), "deviation": held.std(ddof=1), "least": held.min(), "most": held.max()}
         spread[asset] = {name: float(value) for name, value in figures.items()}
     return Replications(len(objectives), objective, spread, gap, unbiased and gap is not None)

@@ -28,13 +28,13 @@ class NodalEVPI:
 
 
 def nodal_evpi(
-    program: Program, solution: Solution, control: Control | None = None, sample: int | None = None, seed: int = 0
+    program: Program, solution: Solution, control: Control | None = None, paths: int | None = None, seed: int = 0
 ) -> NodalEVPI:
     """EVPI at every node of a solved program.
 
-    With `sample`, a node with more scenarios than that solves only `sample` of them, drawn by probability.
+    With `paths`, a node with more scenarios than that solves only so many of them, drawn by probability.
     """
-    return from_regrets(program, solution, regrets(program, solution, control or Control(), sample, seed), sample)
+    return from_regrets(program, solution, regrets(program, solution, control or Control(), paths, seed), paths)
 
 
 def regrets(

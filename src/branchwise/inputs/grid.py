@@ -45,7 +45,8 @@ def read_grid(path: Path, options: FileOptions) -> Grid:
         raise
     except Exception as error:  # the libraries raise many kinds for a damaged file
         raise InputError(f"{path.name} is damaged and cannot be read ({error}). Export it again.") from error
-    return _delimited(decode(data, path.name, options.encoding), path.name)
+    advice = "Or set files.encoding (--encoding for calibrate) to its code page."
+    return _delimited(decode(data, path.name, options.encoding, advice), path.name)
 
 
 def _too_large(name: str) -> InputError:

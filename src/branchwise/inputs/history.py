@@ -118,10 +118,8 @@ class HistoryFiles:
                 f"{month_name(months[row])} also stands on line {table.rows[first[group[row]]][0]}, with another "
                 f"{title}. Keep one row a month.",
             )
-        if (
-            len(unique) < len(months)
-            and (note := f"{table.name} repeats some rows; each is used once.") not in self.warnings
-        ):
+        note = f"{table.name} repeats some rows; each is used once."
+        if len(unique) < len(months) and note not in self.warnings:
             self.warnings.append(note)
         in_percent = "%" in title or any(word in plain(title) for word in ("percent", "pct"))
         return Series(f"{title} in {table.name}", unique, values[first], bool(signs.any()), in_percent)
@@ -142,9 +140,8 @@ class HistoryFiles:
         spacing, warnings = int(np.bincount(gaps).argmax()), list(self.warnings)
         if (breaks := np.flatnonzero(gaps != spacing)).size:
             start = month_name(chosen[breaks[0]])
-            warnings.append(
-                f"The history has {len(breaks)} gap(s), the first after {start}. No step across one is fitted."
-            )
+            gaps_found = "a gap" if len(breaks) == 1 else f"{len(breaks)} gaps, the first"
+            warnings.append(f"The history has {gaps_found} after {start}. No step across a gap is fitted.")
         if first and chosen[0] >= first + spacing:
             warnings.append(f"The files are complete only from {month_name(chosen[0])}.")
         if chosen[-1] + spacing <= (last or max(one.months[-1] for one in series)):

@@ -7,23 +7,7 @@ from collections.abc import Iterable
 
 from branchwise.inputs.grid import Exact
 
-_MISSING = {
-    "",
-    ".",
-    "..",
-    "-",
-    "--",
-    "\u2013",
-    "\u2014",
-    "na",
-    "n/a",
-    "n.a.",
-    "#n/a",
-    "nan",
-    "null",
-    "none",
-    "nd",
-}
+_MISSING = {"", ".", "..", "-", "--", "\u2013", "\u2014", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "nd"}
 _CURRENCY = re.compile(r"[$€£¥]|\b(?:USD|EUR|GBP|CHF|JPY)\b")
 _FORMS = {
     mark: re.compile(

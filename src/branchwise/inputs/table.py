@@ -104,8 +104,7 @@ class Table:
         if len(valid) == 2 and (valid[0] != valid[1]).any():
             row = int((valid[0] != valid[1]).argmax())
             raise self.error(
-                row,
-                f"{cells[row]} may be day or month first. {setting('date_order', 'day-first or month-first')}",
+                row, f"{cells[row]} may be day or month first. {setting('date_order', 'day-first or month-first')}"
             )
         return valid[0]
 

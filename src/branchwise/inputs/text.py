@@ -29,8 +29,11 @@ def read_bytes(path: Path) -> bytes:
     return data
 
 
-def decode(data: bytes, name: str, encoding: str | None = None) -> str:
-    """A byte-order mark decides; then UTF-16's zero bytes; then UTF-8; and only then `encoding`."""
+def decode(data: bytes, name: str, encoding: str | None = None, otherwise: str = "") -> str:
+    """A byte-order mark decides; then UTF-16's zero bytes; then UTF-8; and only then `encoding`.
+
+    `otherwise` adds to the advice for a file that fits none of them.
+    """
     marked = [codec for mark, codec in _MARKS if data.startswith(mark)][:1]
     if not marked and data[:200].count(0) * 3 > len(data[:200]):
         marked = ["utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"]
@@ -45,6 +48,4 @@ def decode(data: bytes, name: str, encoding: str | None = None) -> str:
             continue
         if "\0" not in text.rstrip("\0"):
             return text.replace("\ufeff", "").rstrip("\0\x1a").replace("\r\n", "\n").replace("\r", "\n")
-    raise InputError(
-        f"{name} is not text in a known encoding. Save it as UTF-8, or set files.encoding (--encoding for calibrate)."
-    )
+    raise InputError(f"{name} is not text in a known encoding. Save it as UTF-8. {otherwise}".strip())

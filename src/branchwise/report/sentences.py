@@ -22,7 +22,7 @@ def figure(value: float | None, digits: int = 6) -> str:
 
 
 def amount(value: float, sign: str = "") -> str:
-    return f"{round(value, 2) + 0.0:{sign},.{2 if abs(value) < 1e5 else 0}f}"
+    return f"{round(value, 2) + 0.0:{sign if round(value, 2) else ''},.{2 if abs(value) < 1e5 else 0}f}"
 
 
 def span(interval: Result) -> str:

@@ -11,16 +11,8 @@ import matplotlib  # noqa: E402
 from matplotlib.figure import Figure  # noqa: E402
 
 INK, MUTED = "#1f2933", "#7b8794"
-COLOURS = [
-    "#0072b2",
-    "#e69f00",
-    "#009e73",
-    "#cc79a7",
-    "#56b4e9",
-    "#d55e00",
-    "#7b8794",
-    "#bcb020",
-]  # after Okabe and Ito
+# After Okabe and Ito.
+COLOURS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#7b8794", "#bcb020"]
 _SETTINGS: Any = {
     "font.size": 9,
     "text.parse_math": False,  # a dollar sign in a user's name is a dollar sign

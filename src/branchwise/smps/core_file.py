@@ -9,13 +9,7 @@ from branchwise.smps.lines import Line, Names, Section, read_source, to_number
 
 OBJECTIVE = -1  # in place of a row number
 _SECTIONS = ("NAME", "OBJSENSE", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS")
-BOUND_SIDES = {
-    "LO": ("lower",),
-    "LI": ("lower",),
-    "UP": ("upper",),
-    "UI": ("upper",),
-    "FX": ("lower", "upper"),
-}
+BOUND_SIDES = {"LO": ("lower",), "LI": ("lower",), "UP": ("upper",), "UI": ("upper",), "FX": ("lower", "upper")}
 _FIXED_BOUNDS = {
     "FR": {"lower": -math.inf, "upper": math.inf},
     "MI": {"lower": -math.inf},
@@ -85,13 +79,7 @@ def _read(path: Path, fixed: bool) -> Core:
     if not source.closed:
         raise source.cut_short()
     core = Core(path.name, Names("row", path.name), Names("column", path.name), fixed=fixed)
-    readers = {
-        "ROWS": _rows,
-        "COLUMNS": _columns,
-        "RHS": _row_values,
-        "RANGES": _row_values,
-        "BOUNDS": _bounds,
-    }
+    readers = {"ROWS": _rows, "COLUMNS": _columns, "RHS": _row_values, "RANGES": _row_values, "BOUNDS": _bounds}
     for section in source.sections:
         readers.get(section.name, _heading)(core, section)
     if not core.columns.index:

@@ -86,12 +86,7 @@ def _too_late(outcome: Outcome, key: Key, core: Core, periods: Periods) -> Excep
 
 
 def _scenarios(
-    stoch: Stoch,
-    core: Core,
-    periods: Periods,
-    place: dict[Key, tuple[int, int]],
-    base: list[Floats],
-    max_nodes: int,
+    stoch: Stoch, core: Core, periods: Periods, place: dict[Key, tuple[int, int]], base: list[Floats], max_nodes: int
 ) -> tuple[Tree, list[Floats]]:
     scenarios, stages = stoch.scenarios, len(periods)
     _check_size(1 + sum(stages - max(s.period, 1) for s in scenarios), max_nodes, scenarios[-1].line)
@@ -126,12 +121,7 @@ def _scenarios(
 
 
 def _blocks(
-    stoch: Stoch,
-    core: Core,
-    periods: Periods,
-    place: dict[Key, tuple[int, int]],
-    base: list[Floats],
-    max_nodes: int,
+    stoch: Stoch, core: Core, periods: Periods, place: dict[Key, tuple[int, int]], base: list[Floats], max_nodes: int
 ) -> tuple[Tree, list[Floats]]:
     revealed: list[list[tuple[Floats, list[Key], Floats]]] = [[] for _ in base]
     owner: dict[Key, Outcome] = {}

@@ -15,11 +15,7 @@ from branchwise.smps.stoch_file import read_stoch
 from branchwise.smps.time_file import Periods, read_time
 
 MAX_NODES = 2_000_000
-_ENDINGS = {
-    "core": (".cor", ".core", ".mps"),
-    "time": (".tim", ".time"),
-    "stoch": (".sto", ".stoch", ".stoc"),
-}
+_ENDINGS = {"core": (".cor", ".core", ".mps"), "time": (".tim", ".time"), "stoch": (".sto", ".stoch", ".stoc")}
 _CONSTANT: Key = ("rhs", OBJECTIVE, -1)
 
 

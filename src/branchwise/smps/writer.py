@@ -174,10 +174,8 @@ class _Writer:
             pieces = [_join(" SC ", _scenario_names(scenario), "  ", above, "  ", probability, "  ", period, "\n")]
             owners = [scenario]
             for t in range(1, tree.stages):
-                (heads, values), nodes = (
-                    random[t],
-                    slice(*np.searchsorted(first[t], [start, scenario[-1] + 1])),
-                )
+                heads, values = random[t]
+                nodes = slice(*np.searchsorted(first[t], [start, scenario[-1] + 1]))
                 head = pa.array(heads, pa.string()).take(np.tile(np.arange(len(heads)), len(values[nodes])))
                 pieces.append(_join(head, pa.array(values[nodes].ravel()).cast(pa.string()), "\n"))
                 owners.append(np.repeat(first[t][nodes], len(heads)))

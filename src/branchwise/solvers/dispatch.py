@@ -14,10 +14,7 @@ from branchwise.solvers.tree_method import solve_tree, suitable_fronts
 
 
 def solve(
-    program: Program,
-    method: Method = "auto",
-    control: Control | None = None,
-    formulation: Formulation = "compact",
+    program: Program, method: Method = "auto", control: Control | None = None, formulation: Formulation = "compact"
 ) -> Solution:
     """A checked optimum, or a `SolveError` that says why there is none."""
     if method not in get_args(Method) or formulation not in get_args(Formulation):

@@ -33,9 +33,7 @@ def solve_forest(program: Program, control: Control, vertices: bool = False) -> 
     """`vertices` keeps to HiGHS, which settles ties at a corner and not in between."""
     trees = program.tree.width(0)
     result = ForestSolution(
-        np.full(trees, np.nan),
-        np.full((trees, len(program.stages[0].columns)), np.nan),
-        np.zeros(trees, bool),
+        np.full(trees, np.nan), np.full((trees, len(program.stages[0].columns)), np.nan), np.zeros(trees, bool)
     )
     entries = sum(program.tree.width(t) * len(stage.entry_row) for t, stage in enumerate(program.stages))
 

@@ -44,12 +44,8 @@ def suitable_fronts(program: Program, control: Control) -> list[Front] | None:
         fronts = analyse(program, _DENSE)
     except SolveError:
         return None
-    if (
-        sum(f.work * width for f, (width, _) in zip(fronts, sizes, strict=True))
-        > _FILL * entries * max(entries / _SMALL, 1) ** 0.5
-    ):
-        return None
-    return fronts
+    work = sum(front.work * width for front, (width, _) in zip(fronts, sizes, strict=True))
+    return fronts if work <= _FILL * entries * max(entries / _SMALL, 1) ** 0.5 else None
 
 
 def load_kernels() -> None:

@@ -22,11 +22,8 @@ def solution_tables(program: Program, solution: Solution) -> dict[str, bytes]:
 def read_solution(folder: Folder, program: Program, facts: Mapping[str, Any]) -> Solution:
     tree, stages = program.tree, program.stages
     x = tables.read_values(folder, "decisions.parquet", tree, [len(stage.columns) for stage in stages])
-    y = (
-        None
-        if program.has_integers
-        else tables.read_values(folder, "duals.parquet", tree, [len(s.rows) for s in stages])
-    )
+    rows = [len(stage.rows) for stage in stages]
+    y = None if program.has_integers else tables.read_values(folder, "duals.parquet", tree, rows)
     return Solution(facts["objective"], x, y, facts["method"], Residuals(**facts["residuals"]))
 
 

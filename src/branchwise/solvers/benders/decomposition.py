@@ -42,8 +42,7 @@ def decompose(form: ExtensiveForm, last: int, scale: float) -> list[list[Subprob
                 np.append(lp.lower[used], padding),
                 np.append(lp.upper[used], padding),
                 sparse.csr_array(
-                    (block.data, local[block.indices], block.indptr),
-                    (block.shape[0], len(used) + len(children)),
+                    (block.data, local[block.indices], block.indptr), (block.shape[0], len(used) + len(children))
                 ),
                 lp.row_lower[rows[node]],
                 lp.row_upper[rows[node]],

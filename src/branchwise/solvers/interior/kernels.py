@@ -157,11 +157,7 @@ def _assemble(p: Pattern, b: Blocks, it: Iterate, block: int, regularisation: fl
 def _decompose(p: Pattern, b: Blocks, it: Iterate, block: int, regularisation: float, scratch: Floats) -> None:
     """LDL' of the node's own positions. A pivot that cancellation has eaten is raised to rounding level."""
     stage, front, factor = b.table[block, at.STAGE], b.table[block, at.FRONT], b.table[block, at.FACTOR]
-    start, update, entries = (
-        p.stages[stage, at.START],
-        p.stages[stage, at.UPDATE],
-        factor + p.stages[stage, at.SIZE],
-    )
+    start, update, entries = (p.stages[stage, at.START], p.stages[stage, at.UPDATE], factor + p.stages[stage, at.SIZE])
     columns, free = p.stages[stage, at.COLUMNS], number_starts(p, stage)[1]
     for first, last, sign in ((0, columns, 1.0), (columns, p.stages[stage, at.OWN], -1.0)):
         for k in range(first, last):
@@ -199,11 +195,7 @@ def _eliminate(p: Pattern, b: Blocks, it: Iterate, block: int, aim: int, old: Di
     if aim == REFINED:
         _multiply(p, b, block, -1.0, old.point, new.point)
     add_children(p, b, block, new.point)
-    start, below, entries = (
-        p.stages[stage, at.START],
-        p.stages[stage, at.BELOW],
-        factor + p.stages[stage, at.SIZE],
-    )
+    start, below, entries = (p.stages[stage, at.START], p.stages[stage, at.BELOW], factor + p.stages[stage, at.SIZE])
     for k in range(own):
         value = -1.0 * load(it.factor, factor + k) * load(new.point, front + k)
         for i in range(p.below_start[np.uint64(start + k)], p.below_start[np.uint64(start + k + 1)]):
@@ -233,14 +225,7 @@ def advance(
 
 @kernel
 def eliminate(
-    p: Pattern,
-    b: Blocks,
-    it: Iterate,
-    blocks: Ints,
-    statistics: Floats,
-    aim: int,
-    old: Direction,
-    new: Direction,
+    p: Pattern, b: Blocks, it: Iterate, blocks: Ints, statistics: Floats, aim: int, old: Direction, new: Direction
 ) -> None:
     """Set the targets of `new` from the direction `old`, form the right-hand side, and pass it up the tree."""
     for n in range(len(blocks) - 1, -1, -1):
@@ -249,14 +234,7 @@ def eliminate(
 
 @kernel
 def substitute(
-    p: Pattern,
-    b: Blocks,
-    it: Iterate,
-    blocks: Ints,
-    statistics: Floats,
-    aim: int,
-    old: Direction,
-    new: Direction,
+    p: Pattern, b: Blocks, it: Iterate, blocks: Ints, statistics: Floats, aim: int, old: Direction, new: Direction
 ) -> None:
     """Finish the direction `new` from the root down, and find how far it can be followed."""
     for block in blocks:
