@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test drills lint benchmark
+.PHONY: run test drills oldest lint benchmark
 
 run: .venv/installed
 	$(BIN)/branchwise run
@@ -11,6 +11,14 @@ test: .venv/installed-dev
 
 drills: .venv/installed-dev
 	$(BIN)/pytest -m drill
+
+# The tests on the lowest version of each dependency that pyproject.toml allows. pip cannot choose those.
+oldest:
+	$(PYTHON) -m venv --clear build/oldest
+	build/oldest/bin/pip install --quiet uv
+	build/oldest/bin/uv pip install --quiet -p build/oldest --resolution lowest-direct -e .
+	build/oldest/bin/uv pip install --quiet -p build/oldest hypothesis playwright pyscipopt pytest pytest-xdist
+	build/oldest/bin/pytest -n 2 --dist loadfile -m "not drill"
 
 # mypy cannot follow the folder mapping in pyproject.toml, so it reads a copy laid out as installed.
 lint: .venv/installed-dev

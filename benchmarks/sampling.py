@@ -28,8 +28,8 @@ MODELS = {
     "lognormal": {"market.model": "lognormal", "horizon.periods": [2, 3, 5], "portfolio.target_growth": 0.05},
     "lognormal-long": {"market.model": "lognormal", "portfolio.target_growth": 0.05},
 }
-REFERENCES = {"frc": [128, 16, 8, 8], "lognormal": [256, 32, 16], "lognormal-long": [128, 16, 8, 8]}
-REFERENCE_SEEDS = range(1000, 1004)
+REFERENCES = {"frc": [128, 16, 8, 8], "lognormal": [96, 64, 32], "lognormal-long": [64, 16, 16, 12]}
+REFERENCE_SEEDS = range(1000, 1010)
 EVEN = {
     "frc": {500: [5, 5, 5, 4], 1000: [6, 6, 5, 5], 2000: [7, 7, 7, 6]},
     "lognormal": {500: [8, 8, 8], 1000: [10, 10, 10], 2000: [13, 13, 12]},
@@ -88,6 +88,7 @@ def variants_table(model):
         ("points", "random"),
         ("score", "whole"),
         ("stage_weight", 1.0),
+        ("redraw_root_below", 0),
     ):
         yield f"2000 | {key} = {value}", default | {f"sampling.{key}": value}
 

@@ -19,7 +19,7 @@ from branchwise.models.portfolios.liabilities import by_period
 from branchwise.models.study import Study
 from branchwise.problem import Problem
 from branchwise.sampling.settings import DEFAULT_BUDGET
-from branchwise.sampling.shapes import first_branching
+from branchwise.sampling.shapes import ROOT_BATCH, first_branching
 from branchwise.settings import Settings, validated
 from branchwise.solvers.dispatch import solve
 from branchwise.subprograms import first_stages, without_costs
@@ -80,7 +80,10 @@ def resolve(study: Study) -> Resolved:
     problem = build_problem(validated(Study, values))
     with blamed_on(study.market.model, study.portfolio.model):
         trial = problem.check()
-    if values["tree"]["branching"] is None and values["tree"]["partition"] is None:
+    automatic = values["tree"]["branching"] is None and values["tree"]["partition"] is None
+    if study.sampling.redraw_root_below is None:  # plain draws lose nothing by coming in batches
+        values["sampling"]["redraw_root_below"] = ROOT_BATCH if automatic and study.sampling.shocks == "matched" else 0
+    if automatic:
         budget = study.sampling.max_scenarios or DEFAULT_BUDGET
         values["tree"]["branching"] = first_branching(len(problem.periods), budget, len(problem.market.assets))
     if study.sampling.max_scenarios is None:

@@ -1,5 +1,7 @@
 """Table I's three actions, each on a problem that calls for it, and the stopping rule."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from support import solved, steps_for
@@ -84,6 +86,16 @@ def test_a_single_path_grows_into_a_tree():
     assert tree.children[0] >= 4 and tree.children[1:].max() >= 4
 
 
+@pytest.mark.parametrize(("given", "kept"), [({}, [False, True]), ({"tree.branching": [16, 6]}, [True, True])])
+def test_a_narrow_root_is_drawn_afresh_unless_the_tree_is_the_users(given, kept):
+    steps = steps_for({"horizon.periods": [2, 3], "sampling.max_scenarios": 384} | given)
+    trees = [first_tree(steps.study)]
+    for _ in range(2):
+        trees.append(one_pass(steps, trees[-1])[3])
+    assert [tree.children[0] for tree in trees] == [16, 32, 64]
+    assert [np.isin(old.key[old.nodes(1)], new.key).all() for old, new in pairwise(trees)] == kept
+
+
 def test_the_uniform_criterion_grows_every_node_alike():
     steps = steps_for({"horizon.periods": [2, 3], "tree.branching": [4, 4], "sampling.criterion": "uniform"})
     tree = one_pass(steps, first_tree(steps.study))[3]
@@ -112,7 +124,7 @@ def test_the_stopping_rule(evpi, changed, actions, reason):
     [
         (4, 4000, 3, [16, 4, 4, 4]),
         (4, 500, 3, [15, 4, 4, 1]),
-        (3, 4000, 5, [24, 10, 6]),
+        (3, 4000, 5, [16, 10, 6]),
         (1, 4000, 3, [1000]),
         (2, 3, 3, [3, 1]),
     ],

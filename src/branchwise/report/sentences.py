@@ -35,8 +35,9 @@ def weights(held: Mapping[str, float]) -> str:
 
 
 def stopping(result: Result) -> str:
-    count = len(result["iterations"])
-    return f"Stopped after {count} iteration{'s' * (count > 1)}: {EXPLANATIONS[result['stop_reason']]}."
+    count, evpi = len(result["iterations"]), [row["evpi"] for row in result["iterations"][-2:]]
+    moved = f" It last moved by {abs(evpi[1] / evpi[0] - 1):.1%}." if count > 1 and all(evpi) else ""
+    return f"Stopped after {count} iteration{'s' * (count > 1)}: {EXPLANATIONS[result['stop_reason']]}.{moved}"
 
 
 def allocation_table(result: Result) -> TextTable:

@@ -17,12 +17,14 @@ def standard_points(keys: Keys, first: Ints, count: int, dimensions: int, assets
     `keys` are the families', and `first` is where each batch starts in its family. Sobol batches continue one
     sequence, so that a grown family is as evenly spread as one that was drawn whole.
     """
-    mirrored = draws.points in ("antithetic", "balanced") and count % 2 == 0 and count >= 2 * assets
+    # In a large batch there is little skewness for mirroring to cancel, and it would thin the tails.
+    largest = {"antithetic": count, "balanced": 4 * assets - 1}.get(draws.points, 0)
+    mirrored = count % 2 == 0 and 2 * assets <= count <= largest
     free = count // 2 if mirrored else count
     if draws.points == "sobol":
         points = sobol_normals(keys, count, dimensions, first)
     elif draws.points == "balanced":
-        image = (first == count) & (not mirrored)  # a second small batch is the first one's mirror image
+        image = (first == count) & (count < 2 * assets)  # a second small batch is the first one's mirror image
         points = (
             sobol_normals(keys, free, dimensions, np.where(image, 0, first)) * np.where(image, -1, 1)[:, None, None]
         )

@@ -1,5 +1,6 @@
 """Table I's decisions: where to resample, where to take one scenario, and where to branch."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
@@ -9,7 +10,7 @@ import numpy as np
 from branchwise.arrays import Floats, Ints, Mask, offsets, ranks
 from branchwise.keys import derive
 from branchwise.sampling.settings import DEFAULT_BUDGET, Sampling
-from branchwise.sampling.shapes import least_batch, least_root_batch
+from branchwise.sampling.shapes import ROOT_BATCH, least_batch
 from branchwise.sampling.stopping import REAL_CHANGE, changed_share
 from branchwise.tree import Status, Tree
 
@@ -40,7 +41,7 @@ class Plan:
 
 def plan(tree: Tree, scores: Scores, sampling: Sampling, branching: Sequence[int], assets: int) -> Plan:
     """`branching` shapes new subtrees."""
-    budget, batch = sampling.max_scenarios or DEFAULT_BUDGET, least_batch(assets)
+    budget = sampling.max_scenarios or DEFAULT_BUDGET
     if sampling.criterion == "uniform":
         return _evenly(tree, min(budget, int(sampling.growth * tree.scenarios)), budget)
     open_ = (tree.children > 0) & (tree.status != Status.COLLAPSED)
@@ -53,18 +54,8 @@ def plan(tree: Tree, scores: Scores, sampling: Sampling, branching: Sequence[int
     untested = _topmost(tree, untested & free)
     free &= ~_below(tree, untested)
 
-    # What an action would add: children at the node, and scenarios in all.
-    fresh = np.append([max(b, 2) for b in branching], 0)[tree.stage]
-    per_child = np.append(np.cumprod([1, *branching[:0:-1]])[::-1], 1)[tree.stage]
-    half = np.where(tree.children < 2 * assets, batch, 2 * np.maximum(assets, tree.children // 4))  # in mirrored pairs
-    added = np.select([quiet, untested], [fresh, np.maximum(fresh, batch)], half)
     left = tree.scenarios - int((tree.leaves[collapse] - 1).sum())
-    room = (budget - left) // per_child
-    if free[0] and not untested[0]:  # small batches spoil the root's tails, so it leaves no small remainder either
-        usual = max(added[0], min(least_root_batch(assets), 2 * tree.children[0]))
-        added[0] = usual if room[0] > 1.5 * usual else room[0]
-    added = np.where(quiet | untested, added, np.maximum(batch, np.minimum(added, room)))
-    cost = added * per_child - np.where(quiet | untested, tree.leaves, 0)
+    added, cost = _additions(tree, quiet, untested, branching, assets, budget - left)
 
     # Sampling error falls like 1 / children. An untested node is assumed to matter as much as its parent.
     score = np.nan_to_num(scores.share if sampling.score == "share" else scores.whole, posinf=1e200)
@@ -75,6 +66,8 @@ def plan(tree: Tree, scores: Scores, sampling: Sampling, branching: Sequence[int
     wanted = (quiet & ~collapse) | (free & (untested | (score > scores.rounding)))
 
     chosen = _afford(wanted, priority, cost, int(sampling.growth * tree.scenarios) - left, budget - left)
+    if chosen[0] and free[0] and 1 < tree.children[0] < (sampling.redraw_root_below or 0):
+        return _new_tree(tree, [min(tree.children[0] + added[0], budget // math.prod(branching[1:])), *branching[1:]])
     resample = chosen & (quiet | untested)
     dropped = _below(tree, resample | collapse)
     actions = [Action.DROP, Action.COLLAPSE, Action.RESAMPLE, Action.BRANCH]
@@ -84,6 +77,26 @@ def plan(tree: Tree, scores: Scores, sampling: Sampling, branching: Sequence[int
     if tree.scenarios > (1 - REAL_CHANGE) * budget and changed_share(tree, regrow(tree, result)) < REAL_CHANGE:
         return Plan(0 * action, 0 * added, branching)
     return result
+
+
+def _additions(
+    tree: Tree, quiet: Mask, untested: Mask, branching: Sequence[int], assets: int, spare: int
+) -> tuple[Ints, Ints]:
+    """What acting at each node would add, with `spare` scenarios left: its new children, and scenarios in all."""
+    batch, fresh = least_batch(assets), np.append([max(b, 2) for b in branching], 0)[tree.stage]
+    per_child = np.append(np.cumprod([1, *branching[:0:-1]])[::-1], 1)[tree.stage]
+    room = spare // per_child
+    more = np.where(tree.children < 2 * assets, batch, 2 * np.maximum(assets, tree.children // 4))  # half, in pairs
+    # The root doubles until its batches are large enough, and leaves no room that only a small one would fit.
+    usual = max(more[0], min(tree.children[0], ROOT_BATCH))
+    more[0] = usual if room[0] >= 1.75 * usual else room[0]
+    added = np.select([quiet, untested], [fresh, np.maximum(fresh, batch)], np.maximum(batch, np.minimum(more, room)))
+    return added, added * per_child - np.where(quiet | untested, tree.leaves, 0)
+
+
+def _new_tree(tree: Tree, branching: Sequence[int]) -> Plan:
+    is_root = tree.parent < 0
+    return Plan(np.where(is_root, Action.BRANCH, Action.DROP), is_root * branching[0], [int(b) for b in branching])
 
 
 def _afford(wanted: Mask, priority: Floats, cost: Ints, pace: int, room: int) -> Mask:
@@ -101,15 +114,14 @@ def _afford(wanted: Mask, priority: Floats, cost: Ints, pace: int, room: int) ->
 
 def _evenly(tree: Tree, pace: int, budget: int) -> Plan:
     """The uniform criterion: a new tree, with one more child at a time where there are fewest."""
-    branching = [tree.width(t + 1) // tree.width(t) for t in range(tree.stages - 1)]
-    action, added = np.zeros(len(tree), np.int64), np.zeros(len(tree), np.int64)
-    while (size := int(np.prod(branching))) < pace or not action.any():
+    before = [tree.width(t + 1) // tree.width(t) for t in range(tree.stages - 1)]
+    branching = list(before)
+    while (size := math.prod(branching)) < pace or branching == before:
         fitting = [t for t, b in enumerate(branching) if size // b * (b + 1) <= budget]
         if not fitting:
             break
         branching[min(fitting, key=branching.__getitem__)] += 1
-        action[0], action[1:], added[0] = Action.BRANCH, Action.DROP, branching[0]
-    return Plan(action, added, branching)
+    return _new_tree(tree, branching) if branching != before else Plan(0 * tree.stage, 0 * tree.stage, branching)
 
 
 def _below(tree: Tree, marked: Mask) -> Mask:

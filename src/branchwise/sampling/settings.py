@@ -39,6 +39,8 @@ class Sampling(Draws):
     """Rank a node by its own share of the criterion, or by the whole of it, descendants included."""
     growth: float = Field(1.5, gt=1)
     """The number of scenarios grows by about this factor in an iteration. One batch at the root may exceed it."""
+    redraw_root_below: int | None = Field(None, ge=0)
+    """A root with fewer children grows by drawing a new tree. By default 32, or 0 if you give the first tree."""
     stage_weight: float = Field(0.02, gt=0, le=1)
     """A node's score is multiplied by this for each stage that it lies ahead. Less favours today's decision."""
     near_zero: float = Field(1e-3, ge=0, lt=1)

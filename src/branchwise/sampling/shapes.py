@@ -2,17 +2,13 @@
 
 import math
 
+ROOT_BATCH = 32  # matching thins the tails of a smaller batch, more than balancing can make up for
 _WIDE_ROOT = 60  # from this many children, the root gains less from more than the next period does
 
 
 def least_batch(assets: int) -> int:
     """The fewest siblings that can match a covariance."""
     return assets + 1
-
-
-def least_root_batch(assets: int) -> int:
-    """The fewest siblings whose skewness and tails can be balanced well."""
-    return 4 * least_batch(assets)
 
 
 def front_loaded(periods: int, scenarios: int, assets: int) -> list[int]:
@@ -27,11 +23,11 @@ def first_branching(periods: int, budget: int, assets: int) -> list[int]:
 
     Each period in turn gets the least batch, and then mirrored pairs, for as long as the root can spare them.
     """
-    later = [1] * (periods - 1)
-    for children, root in ((least_batch(assets), least_root_batch(assets)), (2 * assets, _WIDE_ROOT)):
+    batch, later = least_batch(assets), [1] * (periods - 1)
+    for children, root in ((batch, 4 * batch), (2 * assets, _WIDE_ROOT)):
         for t in range(len(later)):
             if budget // (math.prod(later) // later[t] * children) < root:
                 break
             later[t] = children
     widest = budget // math.prod(later)
-    return [max(widest // 4, min(widest // 2, least_root_batch(assets)), min(widest, least_batch(assets))), *later]
+    return [max(widest // 4, min(widest // 2, ROOT_BATCH // 2), min(widest, batch)), *later]

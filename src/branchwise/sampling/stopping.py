@@ -14,9 +14,9 @@ StopReason = Literal["stabilised", "iteration_limit", "tree_final"]
 EXPLANATIONS: dict[str, str] = {
     "stabilised": "root EVPI has stabilised",
     "iteration_limit": "the limit of iterations was reached before root EVPI stabilised",
-    "tree_final": "the tree cannot change further within the scenario budget; root EVPI had not yet stabilised",
+    "tree_final": "the scenario budget allowed no further change before root EVPI stabilised",
 }
-REAL_CHANGE = 0.05  # of a tree's probability must lie on new scenarios
+REAL_CHANGE = 0.1  # of a tree's probability must lie on new scenarios
 
 
 @dataclass(frozen=True)
