@@ -19,7 +19,7 @@ import numpy as np
 from branchwise import load_study
 from branchwise.models.resolving import first_tree, resolve
 from branchwise.models.steps import Steps
-from branchwise.sampling.refine import regrow
+from branchwise.sampling.refine import SPENT, regrow
 
 ANSWERS = Path("build/sampling.jsonl")
 BUDGETS = (500, 1000, 2000)
@@ -48,7 +48,7 @@ def answer(settings):
     for number in range(1, sampling.iterations + 1):
         program, _ = steps.scengen(steps.datagen(tree))
         solution = steps.solve(program)
-        if number == sampling.iterations or tree.scenarios > 0.95 * sampling.max_scenarios:
+        if number == sampling.iterations or tree.scenarios > SPENT * sampling.max_scenarios:
             break
         plan = steps.plan(program, solution, steps.evpi(program, solution) if sampling.criterion == "evpi" else None)
         if not plan.action.any():

@@ -14,6 +14,8 @@ from branchwise.sampling.shapes import ROOT_BATCH, least_batch
 from branchwise.sampling.stopping import REAL_CHANGE, changed_share
 from branchwise.tree import Status, Tree
 
+SPENT = 0.95  # of the budget
+
 
 class Action(IntEnum):
     KEEP = 0
@@ -74,7 +76,7 @@ def plan(tree: Tree, scores: Scores, sampling: Sampling, branching: Sequence[int
     action = np.select([dropped, collapse, resample, chosen], actions, Action.KEEP)
     result = Plan(action, np.where(collapse, 1, added * chosen), branching)
     # With the budget spent, tinkering is not worth another iteration.
-    if tree.scenarios > (1 - REAL_CHANGE) * budget and changed_share(tree, regrow(tree, result)) < REAL_CHANGE:
+    if tree.scenarios > SPENT * budget and changed_share(tree, regrow(tree, result)) < REAL_CHANGE:
         return Plan(0 * action, 0 * added, branching)
     return result
 
