@@ -23,7 +23,7 @@ def solve_abreast(program: Program, layout: Layout, roots: Ints) -> tuple[list[F
     points, blocks = np.empty((len(eights), *it.point.shape)), np.arange(len(layout.blocks.table))
     scratch = np.empty((STATISTICS, LANES)), np.empty((STATISTICS, LANES)), np.empty((rules.MEMORY, LANES))
     b = layout.blocks._replace(varying=np.empty(numbers.shape[1:]))
-    _solve_all(layout.pattern, b, it, blocks, way, spare, numbers, points, *scratch, np.empty(LANES, bool))
+    _solve_all(layout.pattern, b, it, blocks, layout.upward(blocks), way, spare, numbers, points, *scratch, np.empty(LANES, bool))
     eight, lane = np.divmod(np.arange(len(roots)), LANES)
     first, stage = (eight * it.point.size + lane)[:, None] + b.front_of, b.table[:, STAGE]
     return layout.unpack(program, points, points, [first[:, stage == t].ravel() for t in range(program.tree.stages)])
@@ -34,7 +34,8 @@ def _solve_all(
     p: Pattern,
     b: Blocks,
     it: k.Iterate,
-    blocks: Ints,
+    down: Ints,
+    up: Ints,
     way: k.Direction,
     spare: k.Direction,
     numbers: Floats,
@@ -49,14 +50,14 @@ def _solve_all(
     for eight in range(len(numbers)):
         _copy(numbers[eight], b.varying)
         _fill(it.point, 0.0)
-        k.place(p, b, it, blocks, found, 0.0)
+        k.place(p, b, it, down, found, 0.0)
         for step in (0.0, 1.0):
             _fill(it.primal_step, step)
             _fill(it.dual_step, step)
             _fill(measured, 0.0)
             if step:
-                k.substitute(p, b, it, blocks, found, affine, way, way)
-            k.advance(p, b, it, blocks, measured, way, step * rules.START, rules.REGULARISATION)
+                k.substitute(p, b, it, down, found, affine, way, way)
+            k.advance(p, b, it, up, measured, way, step * rules.START, rules.REGULARISATION)
         _fill(memory, np.inf)
         refine = False
         for iteration in range(rules.MAX_ITERATIONS):
@@ -70,20 +71,20 @@ def _solve_all(
             if not going:
                 break
             _fill(found, 0.0)
-            k.substitute(p, b, it, blocks, found, affine, way, way)
+            k.substitute(p, b, it, down, found, affine, way, way)
             for i in range(LANES):
                 it.centre[0, i] = rules.centre(measured[:, i], found[:, i])
             for aim in range(k.CENTRED, k.REFINED + refine):
                 way, spare = spare, way
                 _fill(found, 0.0)
-                k.eliminate(p, b, it, blocks, found, aim, spare, way)
-                k.substitute(p, b, it, blocks, found, aim, spare, way)
+                k.eliminate(p, b, it, up, found, aim, spare, way)
+                k.substitute(p, b, it, down, found, aim, spare, way)
             for i in range(LANES):
                 live[i] &= np.isfinite(found[rules.DS_DZ, i])
                 steps = rules.step_lengths(measured[:, i], found[:, i], memory[:, i], False)
                 it.primal_step[0, i], it.dual_step[0, i] = steps if live[i] else (0.0, 0.0)
             _fill(measured, 0.0)
-            k.advance(p, b, it, blocks, measured, way, 0.0, rules.REGULARISATION)
+            k.advance(p, b, it, up, measured, way, 0.0, rules.REGULARISATION)
         _copy(it.point, points[eight])
 
 

@@ -6,7 +6,7 @@ Per unit of node probability, and with v = -y, the optimality conditions are
 
 where A'v includes the descendants' rows, weighted by conditional probability. Removing ds and dz leaves
 a quasi-definite system in (dx, dv). `advance` and `eliminate` go from the leaves up, `substitute` and
-`place` from the root down. Each takes a list of blocks in stage order.
+`place` from the root down. Each takes its blocks in that order.
 
 Memory traffic limits the speed, so ds and dz are worked out where they are needed and never stored, and
 `advance` does three jobs while a block is in the cache.
@@ -214,8 +214,7 @@ def advance(
     regularisation: float,
 ) -> None:
     """Step along `way`, measure the new iterate, factorise its system, and start the affine direction in `way`."""
-    for n in range(len(blocks) - 1, -1, -1):
-        block = blocks[n]
+    for block in blocks:
         _step(p, b, it, block, way, lift)
         _assemble(p, b, it, block, regularisation)
         _measure(p, b, it, block, statistics)
@@ -228,8 +227,8 @@ def eliminate(
     p: Pattern, b: Blocks, it: Iterate, blocks: Ints, statistics: Floats, aim: int, old: Direction, new: Direction
 ) -> None:
     """Set the targets of `new` from the direction `old`, form the right-hand side, and pass it up the tree."""
-    for n in range(len(blocks) - 1, -1, -1):
-        _eliminate(p, b, it, blocks[n], aim, old, new)
+    for block in blocks:
+        _eliminate(p, b, it, block, aim, old, new)
 
 
 @kernel

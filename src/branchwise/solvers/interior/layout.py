@@ -67,6 +67,10 @@ class Layout:
     fronts: list[Front]
     scaling: Scaling
 
+    def upward(self, blocks: Ints) -> Ints:
+        """From the last stage to the first, but forward within each, so that the processor can read ahead."""
+        return blocks[np.argsort(-self.blocks.table[blocks, STAGE], kind="stable")]
+
     def unpack(
         self, program: Program, primal: Floats, dual: Floats, starts: list[Ints]
     ) -> tuple[list[Floats], list[Floats]]:

@@ -49,7 +49,7 @@ def interior_point(
 class _Solver:
     def __init__(self, layout: Layout, pool: ThreadPoolExecutor, careful: bool) -> None:
         self.layout, self.pool, self.careful, self.refine = layout, pool, careful, careful
-        self.memory = np.full(rules.MEMORY, np.inf)
+        self.memory, self.row_error = np.full(rules.MEMORY, np.inf), 0.0
         self.it, self.way, self.spare = k.workspace(layout)
         part, threads = layout.blocks.table[:, PART], min(thread_count(), PARTS)
         self.top = np.flatnonzero(part == PARTS)
@@ -89,7 +89,7 @@ class _Solver:
         """The last steps are the longest, and a few more set dust well apart from small amounts."""
         iterate = self.it.point, self.it.s, self.it.z
         for _ in range(_POLISHING_STEPS):
-            error, gap = rules.errors(measured)
+            (error, gap), self.row_error = rules.errors(measured), measured[rules.ROW_ERROR]
             if not gap > _POLISHED:
                 return
             before = [array.copy() for array in iterate]
@@ -105,6 +105,7 @@ class _Solver:
 
         Each further repair lets more of those columns stay off their bounds, where nothing else can meet a row.
         """
+        allowed = max(self.row_error, rules.FEASIBLE / 10)
         for dust in _DUST:
             self.it.point[:] = converged
             self._sweep(k.place, dust)
@@ -113,7 +114,7 @@ class _Solver:
                 self._direction(k.REPAIR)
                 self.it.point[:] += self.way.point
                 self._sweep(k.place, near)
-                if self._advance(0, 0)[rules.ROW_ERROR] <= 10 * rules.FEASIBLE:
+                if self._advance(0, 0)[rules.ROW_ERROR] <= allowed:
                     return
 
     def _advance(self, primal: float, dual: float, lift: float = 0.0) -> Floats:
@@ -131,7 +132,8 @@ class _Solver:
         statistics = np.zeros((STATISTICS * (PARTS + 1), LANES))
 
         def run(blocks: Ints) -> None:
-            kernel(self.layout.pattern, self.layout.blocks, self.it, blocks, statistics, *arguments)
+            ordered = self.layout.upward(blocks) if upward else blocks
+            kernel(self.layout.pattern, self.layout.blocks, self.it, ordered, statistics, *arguments)
 
         if not upward:
             run(self.top)
