@@ -23,7 +23,19 @@ def solve_abreast(program: Program, layout: Layout, roots: Ints) -> tuple[list[F
     points, blocks = np.empty((len(eights), *it.point.shape)), np.arange(len(layout.blocks.table))
     scratch = np.empty((STATISTICS, LANES)), np.empty((STATISTICS, LANES)), np.empty((rules.MEMORY, LANES))
     b = layout.blocks._replace(varying=np.empty(numbers.shape[1:]))
-    _solve_all(layout.pattern, b, it, blocks, layout.upward(blocks), way, spare, numbers, points, *scratch, np.empty(LANES, bool))
+    _solve_all(
+        layout.pattern,
+        b,
+        it,
+        blocks,
+        layout.upward(blocks),
+        way,
+        spare,
+        numbers,
+        points,
+        *scratch,
+        np.empty(LANES, bool),
+    )
     eight, lane = np.divmod(np.arange(len(roots)), LANES)
     first, stage = (eight * it.point.size + lane)[:, None] + b.front_of, b.table[:, STAGE]
     return layout.unpack(program, points, points, [first[:, stage == t].ravel() for t in range(program.tree.stages)])
@@ -57,7 +69,7 @@ def _solve_all(
             _fill(measured, 0.0)
             if step:
                 k.substitute(p, b, it, down, found, affine, way, way)
-            k.advance(p, b, it, up, measured, way, step * rules.START, rules.REGULARISATION)
+            k.advance(p, b, it, up, measured, way, step * rules.START, 0.0, rules.REGULARISATION)
         _fill(memory, np.inf)
         refine = False
         for iteration in range(rules.MAX_ITERATIONS):
@@ -84,7 +96,7 @@ def _solve_all(
                 steps = rules.step_lengths(measured[:, i], found[:, i], memory[:, i], False)
                 it.primal_step[0, i], it.dual_step[0, i] = steps if live[i] else (0.0, 0.0)
             _fill(measured, 0.0)
-            k.advance(p, b, it, up, measured, way, 0.0, rules.REGULARISATION)
+            k.advance(p, b, it, up, measured, way, 0.0, 0.0, rules.REGULARISATION)
         _copy(it.point, points[eight])
 
 

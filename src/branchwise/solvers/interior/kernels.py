@@ -80,8 +80,11 @@ def _multiply(p: Pattern, b: Blocks, block: int, sign: float, vector: Floats, re
 
 
 @inlined
-def _step(p: Pattern, b: Blocks, it: Iterate, block: int, way: Direction, lift: float) -> None:
-    """An s or z that crosses zero is reflected. The first step also raises them to `lift`."""
+def _step(p: Pattern, b: Blocks, it: Iterate, block: int, way: Direction, lift: float, floor: float) -> None:
+    """An s or z that crosses zero is reflected, and neither falls so far that s * z is below `floor`.
+
+    The first step also raises them to `lift`.
+    """
     stage, front = b.table[block, at.STAGE], b.table[block, at.FRONT]
     primal, dual = load(it.primal_step, 0), load(it.dual_step, 0)
     bound, rows = number_starts(p, stage)[2], b.table[block, at.BOUNDS] - p.stages[stage, at.BOUND]
@@ -90,6 +93,9 @@ def _step(p: Pattern, b: Blocks, it: Iterate, block: int, way: Direction, lift: 
         s, z, ds, dz, _ = _changes(it, way, rows + k, position, sign, number(p, b, block, bound + k), lift > 0)
         new_s = larger(size(if_less(0.0, primal, s + primal * ds, s)), 1e-4 * s)
         new_z = larger(size(if_less(0.0, dual, z + dual * dz, z)), 1e-4 * z)
+        if floor > 0:
+            new_s = larger(smaller(floor / new_z, s), new_s)
+            new_z = larger(smaller(floor / new_s, z), new_z)
         if lift > 0:
             new_s = larger(new_s, lift)
             new_z = if_less(0.0, z, smaller(larger(new_z, lift), 1e2 / new_s), 0.0)
@@ -211,11 +217,12 @@ def advance(
     statistics: Floats,
     way: Direction,
     lift: float,
+    floor: float,
     regularisation: float,
 ) -> None:
     """Step along `way`, measure the new iterate, factorise its system, and start the affine direction in `way`."""
     for block in blocks:
-        _step(p, b, it, block, way, lift)
+        _step(p, b, it, block, way, lift, floor)
         _assemble(p, b, it, block, regularisation)
         _measure(p, b, it, block, statistics)
         _decompose(p, b, it, block, regularisation, way.point)

@@ -3,8 +3,8 @@
 The barrier is weighted by node probability, so rare nodes converge as fast as likely ones.
 
 In a large tree a few nodes always block the step, and the usual rule lets them hold back all the rest. A
-*bold* step goes further and reflects their s and z at zero. That leaves residuals at those nodes only,
-which an infeasible method removes like any others.
+*bold* step goes further and reflects their s and z at zero, and keeps each s * z near its aim so that it does
+not block the next. That leaves residuals at those nodes only, which an infeasible method removes like any others.
 """
 
 from collections.abc import Callable
@@ -28,7 +28,8 @@ _DUST = (1e-7, 1e-9, 1e-11)  # a column this near an active bound is put on it; 
 _POLISHING_STEPS, _POLISHED = 3, 1e-11  # the gap at which they end
 _THREADED_WORK = 500_000  # multiplications per factorisation from which threads pay
 _BOLD_NODES, _BOLD_ITERATIONS = 1_000, 120
-_BOLD_FACTOR, _BOLD_STEP = 10, 0.8  # a bold step is this many times the safe one, up to this length
+_BOLD_FLOOR = 0.8  # of the s * z aimed for
+_BOLD_FACTOR, _BOLD_STEP = 100, 0.8  # a bold step is this many times the safe one, up to this length
 
 
 def interior_point(
@@ -67,13 +68,13 @@ class _Solver:
                 self._polish(measured)
                 break
             control.progress("step {}: residual {:.1e}, gap {:.1e}".format(iteration + 1, *rules.errors(measured)))
-            steps = self._search(measured)
+            steps, floor = self._search(measured), 0.0
             if not steps.any():
                 break
             if bold and iteration < _BOLD_ITERATIONS and steps.min() < _BOLD_STEP:
                 steps = np.maximum(np.minimum(_BOLD_FACTOR * steps, _BOLD_STEP), steps)
-                self.memory[rules.EXPECTED_ERROR] = np.inf
-            measured = self._advance(*steps)
+                self.memory[rules.EXPECTED_ERROR], floor = np.inf, _BOLD_FLOOR * self.it.centre[0, 0]
+            measured = self._advance(steps[0], steps[1], floor=floor)
 
     def _search(self, measured: Floats) -> Floats:
         """Leave the next direction in `way`, and give the safe step lengths: zeros if it broke down."""
@@ -95,7 +96,7 @@ class _Solver:
             before = [array.copy() for array in iterate]
             measured = self._advance(*self._search(measured))
             new_error, new_gap = rules.errors(measured)
-            if not (new_error <= max(error, rules.FEASIBLE) and new_gap < gap):
+            if not (new_error <= max(error, 10 * rules.FEASIBLE) and new_gap < gap):
                 for array, values in zip(iterate, before, strict=True):
                     array[:] = values
                 return
@@ -117,9 +118,10 @@ class _Solver:
                 if self._advance(0, 0)[rules.ROW_ERROR] <= allowed:
                     return
 
-    def _advance(self, primal: float, dual: float, lift: float = 0.0) -> Floats:
+    def _advance(self, primal: float, dual: float, lift: float = 0.0, floor: float = 0.0) -> Floats:
         self.it.primal_step[:], self.it.dual_step[:] = primal, dual
-        return self._sweep(k.advance, self.way, lift, rules.REGULARISATION * (10 if self.careful else 1), upward=True)
+        regularisation = rules.REGULARISATION * (10 if self.careful else 1)
+        return self._sweep(k.advance, self.way, lift, floor, regularisation, upward=True)
 
     def _direction(self, aim: int) -> Floats:
         """Compute a new direction into `way`. The one before it stays in `spare`."""
