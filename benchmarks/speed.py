@@ -6,7 +6,7 @@ python benchmarks/speed.py [--long] [NAME ...]
 import argparse
 import multiprocessing
 import os
-import resource
+import re
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -128,13 +128,14 @@ def generation():
 
 
 def peak_memory():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+    """Of this process alone, on Linux. `getrusage` would include the peak of the process that started it."""
+    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) * 1024
 
 
 def whole_iteration(scenarios):
     """The five steps with their Parquet and SMPS files, and the regrown tree."""
     for size in (1_024, scenarios):  # the first loads the libraries
-        before, study = peak_memory(), frc(size, **{"sampling.max_scenarios": 2 * size}).study
+        study = frc(size, **{"sampling.max_scenarios": 2 * size}).study
         with tempfile.TemporaryDirectory() as name:
             folder = Folder.at(name)
             folder.write_json(layout.STUDY, study.plain())
@@ -142,7 +143,7 @@ def whole_iteration(scenarios):
             loop.sampling_loop(loop.Runner(), folder)
             loop.refined(first_tree(study), folder / layout.iteration_name(1))
             seconds = time.perf_counter() - started
-    return seconds, peak_memory(), before
+    return seconds, peak_memory()
 
 
 def million():
