@@ -22,7 +22,7 @@ SMALL = {
     "horizon.periods": [1, 1, 2],
     "tree.branching": [4, 4, 4],
     "sampling.iterations": 3,
-    "sampling.max_scenarios": 300,
+    "sampling.max_scenarios": 512,
     "evaluation.paths": 0,
 }
 

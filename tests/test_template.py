@@ -63,7 +63,7 @@ def test_the_compiled_frc_model_equals_a_plain_extensive_form(seed):
     steps = steps_for({"seed": seed} | {f"portfolio.{key}": value for key, value in settings.items()})
     sample, _, solution = solved(steps, uneven_tree(np.random.default_rng(seed), 5, most=4))
     model = plain_extensive_form(sample, steps.problem.portfolio, steps.problem.times)
-    pyo.SolverFactory("highs").solve(model)
+    pyo.SolverFactory("appsi_highs").solve(model)
     assert solution.objective == pytest.approx(pyo.value(model.objective), rel=1e-7)
 
 
