@@ -170,9 +170,18 @@ def test_a_funds_own_tables(file):
         "1,2,4\n1,3,5\n",
         "scenario,t0,t1,t2\n1,1,2,4\n2,1,3,5\n",
         "1 2 4\n1 3 5\n",
+        "t0,t1,t2\n-,-,-\n1,2,4\n1,3,5\n",
         "t2,t0,t1,note\n4,1,2,up\n5,1,3,down\n",
     ):
         assert read_partition(file(content), NONE).tolist() == [[1, 2, 4], [1, 3, 5]]
+
+
+@pytest.mark.parametrize(
+    ("header", "names"),
+    [("retired (GBP),deferred [GBP]", ["retired", "deferred"]), ("a (men),a (women)", ["a (men)", "a (women)"])],
+)
+def test_a_unit_is_no_part_of_a_pension_class_name(file, header, names):
+    assert list(read_yearly(file(f"year,{header}\n1,5,6\n2,7,8\n"), NONE)) == names
 
 
 @pytest.mark.parametrize(
@@ -181,6 +190,8 @@ def test_a_funds_own_tables(file):
         (read_holdings, "asset,amount\nstock,1\nStock,2\n", "line 3: Stock is listed twice"),
         (read_holdings, "asset,amount\nstock,60%\n", "needs amounts of money"),
         (read_holdings, "asset,amount\nstock,1\nconsols,\n", "line 3"),
+        (read_partition, "t0,t1,t2\n", "no header row with data"),
+        (read_partition, "scenario,note\n1,up\n2,down\n", "no column of node labels"),
         (read_yearly, "year,amount\n2027,1\n", "Count years from today"),
         (read_yearly, "year,amount\n1,1\n3,1\n", "no row for year 2"),
     ],

@@ -8,7 +8,7 @@ import numpy as np
 from branchwise.arrays import Ints
 from branchwise.errors import InputError
 from branchwise.inputs.options import FileOptions
-from branchwise.inputs.table import Table, plain, read_table
+from branchwise.inputs.table import Table, plain, read_table, without_unit
 
 _ASSET = ("asset", "asset class", "name")
 _LONGEST = 200  # years
@@ -50,7 +50,12 @@ def read_yearly(path: str | Path, options: FileOptions) -> dict[str, list[float]
         for i, title in enumerate(table.header)
         if i != column and plain(title) and not table.is_remarks(i)
     ]
-    return {table.header[i]: np.array(_amounts(table, i))[np.argsort(years)].tolist() for i in named}
+    names = [without_unit(table.header[i]).strip() for i in named]
+    if not all(names) or len(set(map(plain, names))) < len(names):  # what stands in brackets tells them apart
+        names = [table.header[i] for i in named]
+    return {
+        name: np.array(_amounts(table, i))[np.argsort(years)].tolist() for name, i in zip(names, named, strict=True)
+    }
 
 
 def read_partition(path: str | Path, options: FileOptions) -> Ints:
@@ -59,6 +64,8 @@ def read_partition(path: str | Path, options: FileOptions) -> Ints:
     stages = [
         i for i, title in enumerate(table.header) if plain(title) not in ("scenario", "") and not table.is_remarks(i)
     ]
+    if not stages:
+        raise InputError(f"{table.name} has no column of node labels. Give a column of whole numbers per stage.")
     numbers = [re.findall(r"\d+", table.header[i]) for i in stages]
     if all(len(found) == 1 for found in numbers):  # headers such as t0, t1 say which stage is which
         stages = [i for _, i in sorted(zip((int(found[0]) for found in numbers), stages, strict=True))]

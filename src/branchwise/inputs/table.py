@@ -44,7 +44,7 @@ class Table:
     def find(self, names: Iterable[str]) -> int | None:
         """The column with the first of `names` that the table has. A unit in brackets is ignored."""
         for name in names:
-            for forms in (self.header, map(_without_unit, self.header)):
+            for forms in (self.header, map(without_unit, self.header)):
                 found = [i for i, title in enumerate(forms) if plain(title) == plain(name)]
                 if len(found) > 1:
                     raise InputError(f"{self.name} has two columns called {self.header[found[0]]}. Rename one.")
@@ -123,16 +123,17 @@ def read_table(path: str | Path, options: FileOptions, known: Sequence[str] | No
         if sum(map(bool, cells)) >= max(min(width, 2), width - 1)
     ]
     words = [(i, cells) for i, cells in top if not _is_data(cells)]
-    named = [i for i, cells in words if {plain(_without_unit(cell)) for cell in cells} & set(map(plain, known or ()))]
+    named = [i for i, cells in words if {plain(without_unit(cell)) for cell in cells} & set(map(plain, known or ()))]
     above_data = [i for i, _ in words if i + 1 < len(rows) and _is_data(rows[i + 1][1])]
+    above_data = [i - 1 if _is_units(rows[i][1]) and i - 1 in dict(words) else i for i in above_data]
     if named or above_data:
         at = max(named or above_data, key=lambda i: sum(map(bool, rows[i][1])))
         header, body = rows[at][1], [row for row in rows[at + 1 :] if row[1] != rows[at][1]]
-        if body and all(_UNIT.fullmatch(cell) for cell in body[0][1]):
+        if body and _is_units(body[0][1]):
             header = [
                 f"{a} ({b})" if b else a for a, b in zip(header, body.pop(0)[1] + [""] * len(header), strict=False)
             ]
-    elif known or not top:
+    elif known or len(top) == len(words):
         raise InputError(f"{name} has no header row with data below it. Name the columns in the first row.")
     else:
         body = rows[top[0][0] :]
@@ -153,8 +154,12 @@ def read_table(path: str | Path, options: FileOptions, known: Sequence[str] | No
     return Table(name, [header[i] for i in used], kept, grid.delimiter, options)
 
 
-def _without_unit(title: str) -> str:
+def without_unit(title: str) -> str:
     return re.sub(r"[(\[].*", "", title)
+
+
+def _is_units(cells: list[str]) -> bool:
+    return all(_UNIT.fullmatch(cell) for cell in cells)
 
 
 def _is_data(cells: list[str]) -> bool:
