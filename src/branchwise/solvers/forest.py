@@ -38,10 +38,9 @@ def solve_forest(program: Program, control: Control, vertices: bool = False) -> 
     entries = sum(program.tree.width(t) * len(stage.entry_row) for t, stage in enumerate(program.stages))
 
     def batches(roots: Ints, size: int) -> list[Ints]:
-        count = 2 + 2 * (entries * len(roots) // trees // size // 2)  # even, to suit two threads
-        return (
-            np.array_split(roots, len(roots) if program.has_integers else min(len(roots), count)) if len(roots) else []
-        )
+        even = 2 + 2 * (entries * len(roots) // trees // size // 2)  # to suit two threads
+        count = len(roots) if program.has_integers else min(len(roots), even)
+        return np.array_split(roots, count) if count else []
 
     if not vertices and program.tree.trees_are_alike and (fronts := suitable_fronts(program, control)):
         _by_tree(program, batches(np.arange(trees), _TREE_BATCH), fronts, control, result)
