@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support import solved, steps_for
 
-from branchwise import Tree
+from branchwise import Tree, run
 from branchwise.models.resolving import first_tree
 from branchwise.sampling.refine import Action, regrow
 from branchwise.sampling.settings import Sampling
@@ -44,6 +44,12 @@ def test_a_node_whose_evpi_stays_near_zero_is_collapsed_to_one_scenario(collapse
     is_mean = steps.datagen(tree).growth[1] == pytest.approx(sample.growth[1:5].mean(axis=0))
     assert is_mean == (collapse == "mean")
     assert not one_pass(steps, tree)[2].action.any()
+
+
+def test_a_run_warns_that_a_collapsed_tree_hides_risk(tmp_path):
+    study = locked_in(**{"evaluation.paths": 0}).study
+    result = run(study, tmp_path, prefect=False).result
+    assert result["scenarios"] == 1 and any("100% of the tree was collapsed" in line for line in result["warnings"])
 
 
 @pytest.mark.parametrize("criterion", ["evpi", "marginal"])

@@ -70,6 +70,11 @@ def _tree_warnings(found: Findings) -> list[str]:
             f"{facts['unbranched']:.0%} of the tree's decisions are followed by a single outcome, so they ignore "
             "risk and the objective is too good. Raise sampling.max_scenarios, or branch in every period."
         )
+    if facts["collapsed"] > 0.05:
+        warnings.append(
+            f"{facts['collapsed']:.0%} of the tree was collapsed to single paths, because foresight would change no "
+            "decision there. Their risk is missing from the tree's objective and CVaR: go by the fresh paths."
+        )
     if facts["mean_only"]:
         warnings.append(
             f"Only the mean return could be matched, not the covariance, at {facts['mean_only']:,} of the nodes."

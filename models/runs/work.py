@@ -47,6 +47,7 @@ def datagen(steps: Steps, job: Job, progress: Progress) -> Output:
         "with_arbitrage": int(arbitrage.sum()),
         "arbitrage_at_root": bool(arbitrage[0]),
         "unbranched": float((tree.probability @ alone) / (tree.stages - 1)),
+        "collapsed": float((tree.probability @ ((tree.children == 1) & ~alone)) / (tree.stages - 1)),
         "cured": len(np.unique(tree.parent[sample.redraws > 0])),
         "mean_only": len(np.unique(tree.parent[sample.mean_only])),
     }
