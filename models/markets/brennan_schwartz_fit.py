@@ -127,7 +127,7 @@ def _read(request: HistoryRequest) -> tuple[History, dict[str, str]]:
         values = one.values / (100 if unit == "percent" and not one.percent_signs else 1)
         if np.abs(np.nan_to_num(values)).max() >= HIGHEST_RATE:
             raise InputError(f"{one.source} reaches 100% a year when read as {unit}. {setting('units', 'its unit')}")
-        series[role], units[role] = (replace(one, values=_without_false_zeros(values)), f"{unit} ({one.source})")
+        series[role], units[role] = replace(one, values=_without_false_zeros(values)), f"{unit} ({one.source})"
     return files.join(list(series.values())), units
 
 

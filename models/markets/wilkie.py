@@ -103,7 +103,7 @@ class Wilkie(Settings):
         given = self.initial
         inflation = given.get("inflation", self.qmu)
         neutral_yield = self.ymu * np.exp(self.yw * inflation)
-        shares, consols = (given.get("shares_yield", neutral_yield), given.get("consols_yield", inflation + self.cmu))
+        shares, consols = given.get("shares_yield", neutral_yield), given.get("consols_yield", inflation + self.cmu)
         bank = given.get("bank_rate", consols * np.exp(-self.bmu))
         cn = np.log((consols - inflation) / self.cmu)
         yields = (shares, consols, given.get("index_linked_yield", self.rmu), given.get("property_yield", self.zmu))

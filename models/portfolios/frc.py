@@ -119,7 +119,7 @@ class Frc(Fund):
         import pyomo.environ as pyo
 
         later, points, slopes = range(1, len(times)), self.utility_breakpoints, self.utility_slopes
-        target, scale = (self.target(times), self._compounded(np.maximum(self._flows(times), 0).tolist(), times))
+        target, scale = self.target(times), self._compounded(np.maximum(self._flows(times), 0).tolist(), times)
         widths, bands = np.diff(points, append=np.inf), range(len(points))
         m.below = pyo.Var(later, within=pyo.NonNegativeReals)
         m.band = pyo.Var(later, bands, bounds=lambda _, t, k: (0, widths[k] * scale[t]))

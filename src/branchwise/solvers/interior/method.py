@@ -53,9 +53,10 @@ class _Solver:
         self.memory, self.row_error = np.full(rules.MEMORY, np.inf), 0.0
         self.it, self.way, self.spare = k.workspace(layout)
         part, threads = layout.blocks.table[:, PART], min(thread_count(), PARTS)
-        self.top = np.flatnonzero(part == PARTS)
         shares = (np.flatnonzero(part * threads // PARTS == thread) for thread in range(threads))
-        self.shares = [blocks for blocks in shares if len(blocks)]
+        # The blocks near the root, and then each thread's.
+        self.down = [np.flatnonzero(part == PARTS), *(blocks for blocks in shares if len(blocks))]
+        self.up = [layout.upward(blocks) for blocks in self.down]
 
     def run(self, control: Control, bold: bool) -> None:
         self._sweep(k.place, 0.0)
@@ -132,19 +133,19 @@ class _Solver:
     def _sweep(self, kernel: Callable[..., None], *arguments: Any, upward: bool = False) -> Floats:
         """Run a kernel over the tree, and give its statistics."""
         statistics = np.zeros((STATISTICS * (PARTS + 1), LANES))
+        top, *shares = self.up if upward else self.down
 
         def run(blocks: Ints) -> None:
-            ordered = self.layout.upward(blocks) if upward else blocks
-            kernel(self.layout.pattern, self.layout.blocks, self.it, ordered, statistics, *arguments)
+            kernel(self.layout.pattern, self.layout.blocks, self.it, blocks, statistics, *arguments)
 
         if not upward:
-            run(self.top)
-        others = [self.pool.submit(run, blocks) for blocks in self.shares[1:]]
-        for blocks in self.shares[:1]:
+            run(top)
+        others = [self.pool.submit(run, blocks) for blocks in shares[1:]]
+        for blocks in shares[:1]:
             run(blocks)
         for other in others:
             other.result()
         if upward:
-            run(self.top)
+            run(top)
         by_part = statistics.reshape(PARTS + 1, STATISTICS, LANES)
         return np.append(by_part[:, :SUMS].sum(axis=(0, 2)), by_part[:, SUMS:].max(axis=(0, 2)))
