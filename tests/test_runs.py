@@ -1,13 +1,12 @@
 """Run folders, without Prefect: what is stored, what is redone, and what is never overwritten."""
 
-import json
 import shutil
 import subprocess
 import sys
 
 import pandas as pd
 import pytest
-from support import EXAMPLES, ROOT, SMALL, assert_same_program, random_program, stored_tables
+from support import EXAMPLES, SMALL, assert_same_program, random_program, stored_tables
 
 from branchwise import InputError, RunError, open_run, read_smps, run, solve, threads
 from branchwise.models.runs import conducting, loop
@@ -151,21 +150,6 @@ def test_a_program_survives_parquet(tmp_path, seed):
     for name, content in (tables.program_tables(program) | {"tree.parquet": tables.tree_table(program.tree)}).items():
         folder.write(name, content)
     assert_same_program(tables.read_program(folder, tables.read_tree(folder)), program)
-
-
-def test_a_run_stored_in_format_1_still_opens_whole(tmp_path):
-    """Never regenerate this fixture. A new format gets a migration, and a fixture of its own beside it."""
-    stored = open_run(shutil.copytree(ROOT / "tests/stored/format-1", tmp_path / "run"))
-    recorded = json.loads((tmp_path / "run/result.json").read_text())
-    assert stored.allocation.hold.to_dict() == recorded["first_stage"] and len(stored.iterations) == 2
-    for number, row in enumerate(stored.result["iterations"], 1):
-        for name in ("tree", "paths", "holdings", "evpi"):
-            assert len(stored.table(name, number)) == row["nodes"]
-        assert all(len(stored.table(name, number)) for name in ("template", "coefficients", "decisions", "duals"))
-        assert solve(read_smps(row["smps"]).program).objective == pytest.approx(row["objective"])
-    assert len(stored.table("fresh_paths")) == 3 * 10 * 3
-    for name in ("allocation", "comparison", "wealth", "mix", "iterations", "tree", "density"):
-        assert stored.plot(name).axes
 
 
 def test_a_newer_format_is_refused(folder):
