@@ -7,9 +7,9 @@ import highspy
 import numpy as np
 import pyomo.environ as pyo
 
+from branchwise.program.subprograms import given_history, single_paths, through
 from branchwise.solvers.extensive import extensive_form
 from branchwise.solvers.highs import Highs
-from branchwise.subprograms import given_history, single_paths, through
 
 
 def mpisppy_optimum(problem, sample, branching):

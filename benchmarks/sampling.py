@@ -16,10 +16,13 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 
-from branchwise import load_study
-from branchwise.models.resolving import first_tree, resolve
-from branchwise.models.steps import Steps
+from branchwise import load_study, nodal_evpi
+from branchwise.models.study.instance import Instance
+from branchwise.models.study.resolving import first_tree, resolve
 from branchwise.sampling.refine import SPENT, regrow
+from branchwise.tasks.datagen import simulate
+from branchwise.tasks.evpi import choose_actions
+from branchwise.tasks.scengen import generate
 
 ANSWERS = Path("build/sampling.jsonl")
 BUDGETS = (500, 1000, 2000)
@@ -43,18 +46,23 @@ PLAIN = {"frc": [[15, 15, 15, 15], [400, 5, 5, 5]], "lognormal": [[50, 50, 50], 
 
 def answer(settings):
     """The loop without storage, run until its budget is spent: objective, scenarios, then the allocation."""
-    steps = Steps(resolve(load_study("frc", settings)).study)
-    tree, sampling = first_tree(steps.study), steps.study.sampling
+    instance = Instance(resolve(load_study("frc", settings)).study)
+    tree, sampling = first_tree(instance.study), instance.study.sampling
     for number in range(1, sampling.iterations + 1):
-        program, _ = steps.scengen(steps.datagen(tree))
-        solution = steps.solve(program)
+        program, _ = generate(instance, simulate(instance, tree))
+        solution = instance.solve(program)
         if number == sampling.iterations or tree.scenarios > SPENT * sampling.max_scenarios:
             break
-        plan = steps.plan(program, solution, steps.evpi(program, solution) if sampling.criterion == "evpi" else None)
+        plan = choose_actions(
+            instance,
+            program,
+            solution,
+            nodal_evpi(program, solution, instance.control()) if sampling.criterion == "evpi" else None,
+        )
         if not plan.action.any():
             break
         tree = regrow(tree, plan)
-    return [solution.objective, tree.scenarios, *steps.allocation(program, solution).values()]
+    return [solution.objective, tree.scenarios, *instance.allocation(program, solution).values()]
 
 
 def fixed(branching, shocks="matched"):

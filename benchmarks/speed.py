@@ -17,15 +17,18 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np
 import peers
 
-from branchwise import SolveError, load_study, read_smps, solve
-from branchwise.models.resolving import first_tree, resolve
-from branchwise.models.runs import loop
-from branchwise.models.steps import Steps
+from branchwise import SolveError, load_study, nodal_evpi, read_smps, solve
+from branchwise.flows.in_process import InProcess
+from branchwise.flows.sampling_loop import sampling_loop
+from branchwise.models.study.instance import Instance
+from branchwise.models.study.resolving import first_tree, resolve
 from branchwise.solvers.highs import solve_highs
 from branchwise.solvers.solution import Control
 from branchwise.solvers.tree_method import load_kernels
 from branchwise.store import layout
 from branchwise.store.folder import Folder
+from branchwise.tasks.datagen import simulate
+from branchwise.tasks.trees import refine
 
 SHAPES = {
     1_024: [16, 4, 4, 4],
@@ -57,17 +60,17 @@ def report(work, ours, peer, theirs, bound=""):
 
 def frc(scenarios, **more):
     settings = {"tree.branching": SHAPES[scenarios], "sampling.iterations": 1, "solver.method": "tree"}
-    return Steps(resolve(load_study("frc", settings | more)).study)
+    return Instance(resolve(load_study("frc", settings | more)).study)
 
 
 def sampled(scenarios):
-    steps = frc(scenarios)
-    return steps, steps.datagen(first_tree(steps.study))
+    instance = frc(scenarios)
+    return instance, simulate(instance, first_tree(instance.study))
 
 
 def against_highs(scenarios, methods, patience):
-    steps, sample = sampled(scenarios)
-    program = steps.problem.program(sample)
+    instance, sample = sampled(scenarios)
+    program = instance.problem.program(sample)
     ours, solution = timed(lambda: solve(program, "tree"), 3)
     best, winner = patience * ours, None
     for name, options in methods.items():  # each has only as long as the fastest so far took
@@ -97,31 +100,31 @@ def solving_large():
 
 
 def building():
-    steps, sample = sampled(1_024)
+    instance, sample = sampled(1_024)
 
     def from_scratch():
-        return solve(Steps(steps.study).problem.program(sample), "tree").objective
+        return solve(Instance(instance.study).problem.program(sample), "tree").objective
 
     ours, objective = timed(from_scratch, 3)
-    theirs, found = timed(lambda: peers.mpisppy_optimum(steps.problem, sample, SHAPES[1_024]))
+    theirs, found = timed(lambda: peers.mpisppy_optimum(instance.problem, sample, SHAPES[1_024]))
     agree(objective, found)
     report("Build and solve, 1,024 scenarios", ours, "mpi-sppy's extensive form, HiGHS", theirs)
 
 
 def evpi():
-    steps, sample = sampled(10_000)
-    program = steps.problem.program(sample)
+    instance, sample = sampled(10_000)
+    program = instance.problem.program(sample)
     solution = solve(program, "tree")
-    ours, nodal = timed(lambda: steps.evpi(program, solution), 2)
+    ours, nodal = timed(lambda: nodal_evpi(program, solution, instance.control()), 2)
     theirs, found = timed(lambda: peers.evpi_by_highs(program, solution))
     agree(nodal.evpi, found)
     report("Exact nodal EVPI, 10,000 scenarios", ours, "a warm-started HiGHS loop", theirs)
 
 
 def generation():
-    steps, sample = sampled(10_000)
-    ours, program = timed(lambda: Steps(steps.study).problem.program(sample), 3)
-    theirs, model = timed(lambda: peers.pyomo_extensive_form(steps.problem, sample))
+    instance, sample = sampled(10_000)
+    ours, program = timed(lambda: Instance(instance.study).problem.program(sample), 3)
+    theirs, model = timed(lambda: peers.pyomo_extensive_form(instance.problem, sample))
     solution = solve(program, "tree")
     agree(solution.objective, peers.value_in(model, program, solution))
     report("Model generation, 10,000 scenarios", ours, "a Pyomo extensive form", theirs)
@@ -140,15 +143,15 @@ def whole_iteration(scenarios):
             folder = Folder.at(name)
             folder.write_json(layout.STUDY, study.plain())
             started = time.perf_counter()
-            loop.sampling_loop(loop.Runner(), folder)
-            loop.refined(first_tree(study), folder / layout.iteration_name(1))
+            sampling_loop(InProcess(), folder)
+            refine(folder, 1)
             seconds = time.perf_counter() - started
     return seconds, peak_memory()
 
 
 def million():
-    seconds, (steps, sample) = timed(lambda: sampled(1_000_000))
-    solving, solution = timed(lambda: solve(steps.problem.program(sample), "tree"))
+    seconds, (instance, sample) = timed(lambda: sampled(1_000_000))
+    solving, solution = timed(lambda: solve(instance.problem.program(sample), "tree"))
     return seconds, solving, peak_memory(), solution.residuals
 
 

@@ -12,8 +12,8 @@ from typing import Any
 
 import click
 
-from branchwise import __version__
 from branchwise.errors import BranchwiseError, InputError, SolveError
+from branchwise.version import __version__
 
 _json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object, and nothing else.")
 
@@ -87,13 +87,13 @@ def run(study: str, out: str | None, settings: tuple[str, ...], no_prefect: bool
     """
 
     def work(terminal: Any) -> dict[str, Any]:
-        from branchwise.models.loading import load_study, parse_override
+        from branchwise.models.study.loading import load_study, parse_override
 
         os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")  # logs still reach the UI
         overrides = dict(map(parse_override, settings))
         load_study(study, overrides)  # a mistake is reported before the slow imports
         from branchwise.flows.launch import run
-        from branchwise.models.runs.progress import listening
+        from branchwise.tasks.progress import listening
 
         with listening(terminal):
             return run(study, out, overrides=overrides, prefect=not no_prefect).result
@@ -175,8 +175,8 @@ def calibrate(
 
         from branchwise.inputs.history import HistoryRequest
         from branchwise.inputs.options import FileOptions
+        from branchwise.inputs.settings import validated
         from branchwise.models.markets.catalogue import calibrate
-        from branchwise.settings import validated
 
         unit = units[0] if len(units) == 1 and "=" not in units[0] else _pairs("--units", units) or None
         reading = validated(FileOptions, options | {"units": unit})
@@ -201,7 +201,7 @@ def _pairs(flag: str, items: tuple[str, ...]) -> dict[str, str]:
 )
 def init(name: str, out: Path | None) -> None:
     """Write a commented study file to edit."""
-    from branchwise.models.loading import built_in_text
+    from branchwise.models.study.loading import built_in_text
 
     out = out or Path("study.toml")
     try:
@@ -230,7 +230,7 @@ def report(folder: str) -> None:
 @click.option("--cron", help="The schedule, in UTC.  [default: 0 6 1 * *, monthly]")
 def up(workers: int, port: int, study: str, cron: str | None) -> None:
     """Serve the Prefect UI, the deployments and workers on loopback, until Ctrl-C."""
-    from branchwise.flows.service import service
+    from branchwise.flows.serving.service import service
 
     for name in ("SIGINT", "SIGTERM", "SIGHUP"):
         signal.signal(getattr(signal, name, signal.SIGTERM), signal.default_int_handler)
@@ -256,7 +256,7 @@ def up(workers: int, port: int, study: str, cron: str | None) -> None:
 def cache(prune: bool, clear: bool) -> None:
     """Show or prune the cache that runs share."""
     from branchwise.cli import printing
-    from branchwise.tasks import cache
+    from branchwise.tasks.caching import shared as cache
 
     if prune or clear:
         click.echo(f"Removed {cache.prune(everything=clear)} entries.")

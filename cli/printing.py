@@ -12,10 +12,10 @@ from rich.table import Table
 from rich.text import Text
 
 from branchwise.evaluation.statistics import NAMES
-from branchwise.models.runs.progress import Listener
 from branchwise.report import sentences
 from branchwise.report.sentences import amount, figure
 from branchwise.sampling.stopping import Iteration
+from branchwise.tasks.progress import Listener
 
 _FIRST_STAGE_ROWS = 20
 

@@ -6,17 +6,17 @@ from pathlib import Path
 from typing import Any
 
 from branchwise.errors import InputError
-from branchwise.flows.server import any_server
-from branchwise.models.loading import anchored, load_study, located
-from branchwise.models.resolving import resolve
-from branchwise.models.runs.conducting import conduct
-from branchwise.models.runs.loop import Runner
-from branchwise.models.runs.opening import content_label, folder_name, opened
-from branchwise.models.runs.progress import listener
+from branchwise.flows.in_process import InProcess
+from branchwise.flows.serving.server import any_server
+from branchwise.flows.whole_run import whole_run
+from branchwise.inputs.settings import validated
 from branchwise.models.study import Study
-from branchwise.settings import validated
+from branchwise.models.study.loading import anchored, load_study, located
+from branchwise.models.study.resolving import resolve
 from branchwise.store.folder import Folder
 from branchwise.store.stored import StoredRun, open_run
+from branchwise.tasks.opening import content_label, folder_name, opened
+from branchwise.tasks.progress import listener
 
 
 def run(
@@ -51,12 +51,12 @@ def run(
 
                 run_flow.with_options(flow_run_name=lambda: resolved.study.name)(folder.url)
         else:
-            conduct(Runner(), folder)
+            whole_run(InProcess(), folder)
     return open_run(folder.url)
 
 
 def _load() -> None:
     """Use the time that the server takes to start. The first run after an install compiles the kernels here."""
-    for module in ("branchwise.flows.runner", "branchwise.report.figures", "scipy.stats"):
+    for module in ("branchwise.flows.runner", "branchwise.figures.drawing", "scipy.stats"):
         importlib.import_module(module)
     importlib.import_module("branchwise.solvers.tree_method").load_kernels()

@@ -1,4 +1,7 @@
-"""The flows that do a run's work, and the runner through which the sampling loop calls them."""
+"""The Prefect flows that do a run's work, and the executor that calls them.
+
+Stored deployments name the flows of this module, so neither may move.
+"""
 
 import os
 from collections.abc import Sequence
@@ -7,20 +10,23 @@ from typing import Any
 from prefect import Flow, flow, get_run_logger
 
 from branchwise.errors import InputError
-from branchwise.flows import artifacts, workers
-from branchwise.models.runs.conducting import conduct
-from branchwise.models.runs.jobs import Job, steps_of
-from branchwise.models.runs.loop import Findings, Runner, iterate, replicate
+from branchwise.flows.iteration import iteration
+from branchwise.flows.sampling_loop import replication
+from branchwise.flows.serving import artifacts, workers
+from branchwise.flows.whole_run import whole_run
 from branchwise.sampling.stopping import Iteration
 from branchwise.store.artifact import Artifact
 from branchwise.store.folder import Folder
 from branchwise.store.lock import locked
-from branchwise.tasks.steps import collected, task_for
+from branchwise.tasks.caching.job import Job, instance_of
+from branchwise.tasks.prefect_tasks import collected, task_for
+from branchwise.tasks.progress import listener
+from branchwise.tasks.result import Findings
 
 DASK = "BRANCHWISE_DASK_ADDRESS"
 
 
-class FlowRunner(Runner):
+class PrefectExecutor:
     """Jobs are cached tasks, and iterations are sub-flows. With `fan_out`, other workers take what they can."""
 
     def __init__(self, fan_out: bool = False) -> None:
@@ -31,15 +37,17 @@ class FlowRunner(Runner):
         return _run_tasks([job])[0]
 
     def do_all(self, jobs: Sequence[Job]) -> list[Artifact]:
+        if not jobs:
+            return []
         if self.fan_out and len(jobs) > 1:
             waiting = [job for job in jobs if not job.done()]
             workers.share("shard", [(_title(job), {"jobs": [job.model_dump()]}) for job in waiting])
         return list(_sub_flow(shard_flow, _title(jobs[0], alone=len(jobs) == 1))(list(jobs)))
 
-    def iterate(self, run: Folder, number: int) -> Findings:
+    def iteration(self, run: Folder, number: int) -> Findings:
         return _sub_flow(iteration_flow, f"{_study_name(run)}, iteration {number}")(run.url, number, self.fan_out)
 
-    def replicate(self, runs: Sequence[Folder]) -> None:
+    def replications(self, runs: Sequence[Folder]) -> None:
         shared = (
             workers.share("replication", [(_study_name(r), {"folder": r.url}) for r in runs]) if self.fan_out else ()
         )
@@ -47,9 +55,9 @@ class FlowRunner(Runner):
             if number not in shared:
                 replication_flow.with_options(flow_run_name=_study_name(run))(run.url)
 
-    def observe(self, run: Folder, history: Sequence[Iteration], most: int) -> None:
-        super().observe(run, history, most)
+    def announce(self, run: Folder, history: Sequence[Iteration], most: int) -> None:
         last = history[-1]
+        listener().finished(run.url, last)
         get_run_logger().info(f"Iteration {last.number}: objective {last.objective:.6g}, EVPI {last.evpi:.4g}")
         self.board.show(history, most)
 
@@ -65,9 +73,9 @@ def run_flow(folder: str) -> None:
 
 
 def complete(run: Folder, fan_out: bool) -> None:
-    runner = FlowRunner(fan_out)
-    conduct(runner, run)
-    runner.board.finish(run)
+    executor = PrefectExecutor(fan_out)
+    whole_run(executor, run)
+    executor.board.finish(run)
 
 
 @flow(name="branchwise-iteration", flow_run_name="iteration {number}", persist_result=False)
@@ -81,7 +89,7 @@ def iteration_flow(folder: str, number: int, fan_out: bool = False) -> Findings:
     """
     run = Folder.at(folder)
     with locked(run):
-        return iterate(FlowRunner(fan_out), run, number)
+        return iteration(PrefectExecutor(fan_out), run, number)
 
 
 @flow(name="branchwise-replication", persist_result=False)
@@ -91,9 +99,9 @@ def replication_flow(folder: str) -> None:
     Args:
         folder: The replication's folder, which its study has prepared.
     """
-    runner = FlowRunner()
-    replicate(runner, Folder.at(folder))
-    runner.board.complete()
+    executor = PrefectExecutor()
+    replication(executor, Folder.at(folder))
+    executor.board.complete()
 
 
 @flow(name="branchwise-shard", persist_result=False)
@@ -125,7 +133,7 @@ def _sub_flow(sub_flow: Flow, name: str) -> Flow:
 
 
 def _study_name(run: Folder) -> str:
-    name = steps_of(run).study.name.replace("{", "(").replace("}", ")")  # Prefect would fill in braces
+    name = instance_of(run).study.name.replace("{", "(").replace("}", ")")  # Prefect would fill in braces
     parent, _, number = run.url.rpartition("/")
     return f"{name}, replication {int(number)}" if parent.endswith("/replications") and number.isdigit() else name
 

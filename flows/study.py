@@ -6,14 +6,14 @@ from pathlib import Path
 from prefect import flow, get_run_logger
 from prefect.runtime import flow_run
 
-from branchwise.flows.deployments import WORKDIR, ensure_crash_detection
 from branchwise.flows.runner import complete
-from branchwise.models.loading import BUILT_IN, anchored, load_study
-from branchwise.models.resolving import resolve
-from branchwise.models.runs.opening import folder_name, opened
+from branchwise.flows.serving.deployments import WORKDIR, ensure_crash_detection
+from branchwise.inputs.settings import validated
 from branchwise.models.study import Study
-from branchwise.settings import validated
+from branchwise.models.study.loading import BUILT_IN, anchored, load_study
+from branchwise.models.study.resolving import resolve
 from branchwise.store.folder import Folder
+from branchwise.tasks.opening import folder_name, opened
 
 
 def _run_name() -> str:

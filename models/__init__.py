@@ -1,1 +1,1 @@
-"""The study, and the markets and portfolio models that it can name."""
+"""Finance: markets, portfolio models, plug-ins, and the study that chooses among them."""

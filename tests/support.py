@@ -10,10 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from branchwise import Paths, Program, Tree, load_study
-from branchwise.models.resolving import first_tree, resolve
-from branchwise.models.steps import Steps
+from branchwise.models.study.instance import Instance
+from branchwise.models.study.resolving import first_tree, resolve
 from branchwise.program import Coefficients, Stage
-from branchwise.template import Template
+from branchwise.scengen.template import Template
+from branchwise.tasks.datagen import simulate
+from branchwise.tasks.scengen import generate
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "examples"
@@ -49,14 +51,14 @@ def stored_tables(folder):
     return {str(file.relative_to(folder)): file.read_bytes() for file in files}
 
 
-def steps_for(overrides=None, study="frc"):
-    return Steps(resolve(load_study(study, overrides)).study)
+def instance_for(overrides=None, study="frc"):
+    return Instance(resolve(load_study(study, overrides)).study)
 
 
-def solved(steps, tree=None):
-    sample = steps.datagen(tree or first_tree(steps.study))
-    program, _ = steps.scengen(sample)
-    return sample, program, steps.solve(program)
+def solved(instance, tree=None):
+    sample = simulate(instance, tree or first_tree(instance.study))
+    program, _ = generate(instance, sample)
+    return sample, program, instance.solve(program)
 
 
 def uneven_tree(random, stages, most=3, weighted=True):

@@ -6,10 +6,10 @@ import time
 
 import pandas as pd
 import pytest
-from support import BRANCHWISE, EXAMPLES, command, financial_planning, solved, steps_for
+from support import BRANCHWISE, EXAMPLES, command, financial_planning, instance_for, solved
 
 from branchwise import open_run, write_smps
-from branchwise.extensions import Row, extend
+from branchwise.program.extensions import Row, extend
 
 
 @pytest.fixture
@@ -68,7 +68,7 @@ def test_exit_codes_tell_bad_input_from_a_failed_solve(problem, tmp_path):
 
 def test_init_writes_a_study_and_never_overwrites(tmp_path):
     assert command("init", "watson", cwd=tmp_path).returncode == 0
-    assert steps_for(study=tmp_path / "study.toml").study.portfolio.model == "calm"
+    assert instance_for(study=tmp_path / "study.toml").study.portfolio.model == "calm"
     assert command("init", cwd=tmp_path).returncode == 2 and "calm" in (tmp_path / "study.toml").read_text()
 
 
@@ -84,15 +84,22 @@ def test_calibrate_takes_any_returns():
     assert done.returncode == 0 and "lags[1][3]" in done.stdout and "equities_log_return" in done.stdout
 
 
+def heed_ctrl_c():
+    """A shell makes its background jobs ignore it, and they pass that on."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 @pytest.mark.parametrize("method", ["highs", "benders", "tree"])
 def test_ctrl_c_stops_a_solver_in_mid_solve(tmp_path_factory, method):
     folder = tmp_path_factory.getbasetemp() / "large"
     if not folder.exists():
-        steps = steps_for({"tree.branching": [30, 10, 10, 10], "horizon.periods": [1] * 4, "sampling.shocks": "plain"})
-        write_smps(solved(steps)[1], folder)
+        instance = instance_for(
+            {"tree.branching": [30, 10, 10, 10], "horizon.periods": [1] * 4, "sampling.shocks": "plain"}
+        )
+        write_smps(solved(instance)[1], folder)
     with subprocess.Popen(
-        [BRANCHWISE, "solve", folder, "--method", method], stderr=subprocess.PIPE, text=True
+        [BRANCHWISE, "solve", folder, "--method", method], stderr=subprocess.PIPE, text=True, preexec_fn=heed_ctrl_c
     ) as process:
         assert "solving" in process.stderr.readline()
         time.sleep(0.5)

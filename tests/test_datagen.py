@@ -6,7 +6,6 @@ from scipy import stats
 from scipy.optimize import linprog
 
 from branchwise import Tree
-from branchwise.keys import derive
 from branchwise.models.markets.autoregression import Autoregression
 from branchwise.models.markets.brennan_schwartz import BrennanSchwartz
 from branchwise.sampling.arbitrage import arbitrage_by_node, has_arbitrage
@@ -15,6 +14,7 @@ from branchwise.sampling.generators import normals, park_miller, sobol_normals
 from branchwise.sampling.matching import moments, root_points, standard_points
 from branchwise.sampling.refine import Action, Plan, regrow
 from branchwise.sampling.settings import Draws
+from branchwise.tree.keys import derive
 
 PLAIN = Draws(shocks="plain")
 

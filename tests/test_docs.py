@@ -10,10 +10,10 @@ from support import EXAMPLES, ROOT, flags
 
 from branchwise import Study, load_study
 from branchwise.cli.main import branchwise
+from branchwise.inputs.settings import Settings
 from branchwise.models.markets.catalogue import MARKETS
 from branchwise.models.portfolios.liabilities import PensionClass
-from branchwise.models.resolving import PORTFOLIOS
-from branchwise.settings import Settings
+from branchwise.models.study.resolving import PORTFOLIOS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 QUICK = ["--no-prefect", *flags({"sampling.iterations": 1, "evaluation.paths": 0})]

@@ -4,42 +4,42 @@ import numpy as np
 import pytest
 from scipy import stats
 from scipy.optimize import Bounds, LinearConstraint, milp
-from support import EXAMPLES, SMALL, solved, steps_for
+from support import EXAMPLES, SMALL, instance_for, solved
 
 from branchwise import SolveError, run
 from branchwise.evaluation import statistics
 from branchwise.evaluation.cvar_floor import terminal_cvar
 from branchwise.evaluation.following import follow_policy, forest
 from branchwise.evaluation.rivals import best_fixed_mix, buy_and_hold, fixed_mixes
-from branchwise.extensions import cvar, with_cvar
+from branchwise.program.extensions import cvar, with_cvar
 from branchwise.sampling.settings import Draws
 from branchwise.solvers.extensive import extensive_form
 
 
-def fresh(steps, count, seed=1):
-    simulator = steps.problem.simulator(seed, Draws(shocks="plain"))
-    return simulator.sample(forest(np.arange(count), [1] * len(steps.problem.periods)))
+def fresh(instance, count, seed=1):
+    simulator = instance.problem.simulator(seed, Draws(shocks="plain"))
+    return simulator.sample(forest(np.arange(count), [1] * len(instance.problem.periods)))
 
 
-def follow(steps, paths, today):
-    planner = steps.problem.simulator(99, Draws())
+def follow(instance, paths, today):
+    planner = instance.problem.simulator(99, Draws())
     return follow_policy(
-        steps.problem, paths, np.arange(paths.tree.scenarios), today, planner, 16, None, steps.control()
+        instance.problem, paths, np.arange(paths.tree.scenarios), today, planner, 16, None, instance.control()
     )
 
 
 def test_changing_a_paths_future_never_changes_an_earlier_decision():
-    steps = steps_for(SMALL)
-    today, paths, other = solved(steps)[2].x[0][0], fresh(steps, 30), fresh(steps, 30, seed=2)
+    instance = instance_for(SMALL)
+    today, paths, other = solved(instance)[2].x[0][0], fresh(instance, 30), fresh(instance, 30, seed=2)
     later = (paths.tree.stage > 1)[:, None]
     changed = replace(
         paths, growth=np.where(later, other.growth, paths.growth), state=np.where(later, other.state, paths.state)
     )
     mix = np.array([[0.3, 0.3, 0.4]])
     for strategy in (
-        lambda sample: follow(steps, sample, today),
-        lambda sample: fixed_mixes(steps.problem, sample, mix, steps.control()),
-        lambda sample: buy_and_hold(steps.problem, sample, 100 * mix[0], steps.control()),
+        lambda sample: follow(instance, sample, today),
+        lambda sample: fixed_mixes(instance.problem, sample, mix, instance.control()),
+        lambda sample: buy_and_hold(instance.problem, sample, 100 * mix[0], instance.control()),
     ):
         before, after = strategy(paths), strategy(changed)
         assert np.array_equal(before.hold[:, :2], after.hold[:, :2])
@@ -47,24 +47,28 @@ def test_changing_a_paths_future_never_changes_an_earlier_decision():
 
 
 def test_the_rivals_do_what_their_names_say():
-    steps = steps_for(SMALL | {"portfolio.transaction_cost": 0, "portfolio.max_weight": 1, "portfolio.max_turnover": 2})
-    paths, mix = fresh(steps, 50), np.array([0.2, 0.3, 0.5])
+    instance = instance_for(
+        SMALL | {"portfolio.transaction_cost": 0, "portfolio.max_weight": 1, "portfolio.max_turnover": 2}
+    )
+    paths, mix = fresh(instance, 50), np.array([0.2, 0.3, 0.5])
     growth = paths.growth.reshape(4, 50, 3)
-    mixed = fixed_mixes(steps.problem, paths, mix[None], steps.control())
-    held = buy_and_hold(steps.problem, paths, 100 * mix, steps.control())
+    mixed = fixed_mixes(instance.problem, paths, mix[None], instance.control())
+    held = buy_and_hold(instance.problem, paths, 100 * mix, instance.control())
     assert mixed.wealth[:, -1] == pytest.approx(100 * (growth @ mix).prod(axis=0), rel=1e-6)
     assert held.wealth[:, -1] == pytest.approx(100 * growth.prod(axis=0) @ mix, rel=1e-6)
 
 
 def test_the_search_finds_the_best_fixed_mix_of_a_grid():
-    steps = steps_for(SMALL | {"market.model": "lognormal", "portfolio.target_growth": 0.05})
-    paths = fresh(steps, 100)
+    instance = instance_for(SMALL | {"market.model": "lognormal", "portfolio.target_growth": 0.05})
+    paths = fresh(instance, 100)
     grid = np.array([(a, b, 10 - a - b) for a in range(11) for b in range(11 - a)]) / 10
     best = best_fixed_mix(
-        steps.problem, paths, np.array([1.0, 0, 0]), lambda value, wealth: value.mean(), steps.control()
+        instance.problem, paths, np.array([1.0, 0, 0]), lambda value, wealth: value.mean(), instance.control()
     )
     values = (
-        fixed_mixes(steps.problem, paths, np.vstack([grid, best]), steps.control()).value.reshape(-1, 100).mean(axis=1)
+        fixed_mixes(instance.problem, paths, np.vstack([grid, best]), instance.control())
+        .value.reshape(-1, 100)
+        .mean(axis=1)
     )
     assert values[-1] >= values[:-1].max() - 0.01
 
@@ -72,12 +76,12 @@ def test_the_search_finds_the_best_fixed_mix_of_a_grid():
 def test_intervals_cover_a_known_optimum_at_their_stated_rate():
     # With no extra cost of shortfall the utility is linear, so all stock is optimal, and its mean is known.
     portfolio = {"model": f"{EXAMPLES}/own_portfolio.py:Goal", "shortfall_cost": 1}
-    steps = steps_for(
+    instance = instance_for(
         {"market.model": "lognormal", "horizon.periods": [1, 1], "portfolio": portfolio, "tree.branching": [8, 4]}
     )
-    optimum, solution = 55 * np.exp(2 * (0.07 + 0.18**2 / 2)) - 80, solved(steps)[2]
+    optimum, solution = 55 * np.exp(2 * (0.07 + 0.18**2 / 2)) - 80, solved(instance)[2]
     assert solution.objective == pytest.approx(optimum, abs=0.01)
-    values = follow(steps, fresh(steps, 200 * 60), solution.x[0][0]).value.reshape(200, 60)
+    values = follow(instance, fresh(instance, 200 * 60), solution.x[0][0]).value.reshape(200, 60)
     covered = sum(found.low <= optimum <= found.high for found in map(statistics.interval, values))
     assert stats.binom.ppf(0.001, 200, 0.95) <= covered < 200
 
@@ -85,11 +89,11 @@ def test_intervals_cover_a_known_optimum_at_their_stated_rate():
 def test_the_gap_bound_covers_the_true_gap():
     portfolio = {"model": f"{EXAMPLES}/own_portfolio.py:Goal", "shortfall_cost": 1}
     settings = {"market.model": "lognormal", "horizon.periods": [1], "portfolio": portfolio, "tree.branching": [20]}
-    steps = steps_for(settings | {"sampling.shocks": "plain"})
+    instance = instance_for(settings | {"sampling.shocks": "plain"})
     means = 55 * np.exp(np.array([0.035, 0.05, 0.07]) + np.array([0.01, 0.08, 0.18]) ** 2 / 2) - 80
-    trees = fresh(steps, 100 * 10 * 20).growth[-20_000:].reshape(100, 10, 20, 3)
+    trees = fresh(instance, 100 * 10 * 20).growth[-20_000:].reshape(100, 10, 20, 3)
     optima = 55 * trees.mean(axis=2).max(axis=2) - 80  # of each tree, since the utility is linear
-    bonds = 55 * fresh(steps, 100 * 200, seed=5).growth[-20_000:, 1].reshape(100, 200) - 80
+    bonds = 55 * fresh(instance, 100 * 200, seed=5).growth[-20_000:, 1].reshape(100, 200) - 80
     gaps = [
         statistics.replications(o, [{}] * 10, statistics.interval(b), -1, True).gap
         for o, b in zip(optima, bonds, strict=True)
@@ -113,8 +117,8 @@ def test_cvar_splits_the_outcome_on_the_boundary():
 
 
 def test_the_cvar_term_is_the_cvar_of_terminal_wealth():
-    _, plain, free = solved(steps_for(SMALL))
-    _, program, solution = solved(steps_for(SMALL | {"risk.cvar_weight": 0.5, "risk.cvar_level": 0.9}))
+    _, plain, free = solved(instance_for(SMALL))
+    _, program, solution = solved(instance_for(SMALL | {"risk.cvar_weight": 0.5, "risk.cvar_level": 0.9}))
     utility = plain.objective([x[:, : len(stage.columns)] for x, stage in zip(solution.x, plain.stages, strict=True)])
     assert solution.objective == pytest.approx(utility + 0.5 * terminal_cvar(program, solution, 0.9))
     assert terminal_cvar(program, solution, 0.9) > terminal_cvar(plain, free, 0.9) and utility < free.objective
@@ -122,9 +126,9 @@ def test_the_cvar_term_is_the_cvar_of_terminal_wealth():
 
 def test_a_cvar_floor_gives_the_optimum_of_the_constrained_problem():
     settings = SMALL | {"tree.branching": [10, 5, 5], "risk.cvar_level": 0.9}
-    _, plain, free = solved(steps_for(settings))
+    _, plain, free = solved(instance_for(settings))
     floor = terminal_cvar(plain, free, 0.9) + 2
-    _, program, solution = solved(steps_for(settings | {"risk.cvar_floor": floor}))
+    _, program, solution = solved(instance_for(settings | {"risk.cvar_floor": floor}))
     assert floor <= terminal_cvar(program, solution, 0.9) < floor + 0.1
     # The same floor as one row across all leaves.
     once, twice = (extensive_form(with_cvar(plain, 0.9, weight)).lp for weight in (1, 2))
@@ -136,14 +140,14 @@ def test_a_cvar_floor_gives_the_optimum_of_the_constrained_problem():
     utility = plain.objective([x[:, : len(stage.columns)] for x, stage in zip(solution.x, plain.stages, strict=True)])
     assert best - 0.01 < utility <= best + 1e-6
     with pytest.raises(SolveError, match=r"risk\.cvar_floor is 500.*Lower the floor"):
-        solved(steps_for(settings | {"risk.cvar_floor": 500}))
+        solved(instance_for(settings | {"risk.cvar_floor": 500}))
 
 
 def test_a_limit_that_a_fresh_path_cannot_meet_is_reported():
-    steps = steps_for(
+    instance = instance_for(
         SMALL | {"portfolio.max_turnover": 0.02, "portfolio.max_weight": 0.4, "portfolio.min_weight": 0.28}
     )
-    followed = fixed_mixes(steps.problem, fresh(steps, 40), np.full((1, 3), 1 / 3), steps.control())
+    followed = fixed_mixes(instance.problem, fresh(instance, 40), np.full((1, 3), 1 / 3), instance.control())
     assert 0 < followed.breached.sum() < 40 and np.isfinite(followed.value).all()
 
 

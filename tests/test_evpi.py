@@ -4,18 +4,18 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import financial_planning, random_program, solved, steps_for
+from support import financial_planning, instance_for, random_program, solved
 
 from branchwise import nodal_evpi, solve
 from branchwise.evpi.marginal import information_prices, marginal_evpi
 from branchwise.evpi.nodal import from_regrets, regrets
 from branchwise.evpi.vss import stochastic_value
-from branchwise.extensions import Row, extend
 from branchwise.program import Coefficients
+from branchwise.program.extensions import Row, extend
+from branchwise.program.subprograms import single_paths
 from branchwise.solvers import forest
 from branchwise.solvers.solution import Control
 from branchwise.solvers.split import solve_split
-from branchwise.subprograms import single_paths
 
 
 @pytest.mark.parametrize("method", ["highs", "benders", "tree"])
@@ -69,8 +69,8 @@ def test_the_prices_of_information_make_foresight_worthless(seed):
 
 
 def test_marginal_evpi_of_two_stages_is_the_norm_of_the_split_forms_multipliers():
-    steps = steps_for({"horizon.periods": [5], "tree.branching": [40]})
-    _, program, _ = solved(steps)
+    instance = instance_for({"horizon.periods": [5], "tree.branching": [40]})
+    _, program, _ = solved(instance)
     split = solve_split(program, Control())
     held = [j for j, name in enumerate(program.stages[0].columns) if name.startswith("hold")]
     rho = information_prices(program, split.solution)[0]
@@ -84,7 +84,7 @@ def test_marginal_evpi_of_two_stages_is_the_norm_of_the_split_forms_multipliers(
 
 @pytest.fixture(scope="module")
 def frc():
-    _, program, solution = solved(steps_for({"tree.branching": [6, 4, 4, 4]}))
+    _, program, solution = solved(instance_for({"tree.branching": [6, 4, 4, 4]}))
     return program, solution, nodal_evpi(program, solution, Control(repeated=True))
 
 

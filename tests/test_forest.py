@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import random_program, solved, steps_for
+from support import instance_for, random_program, solved
 
 from branchwise import Tree, nodal_evpi
 from branchwise.program import Coefficients
+from branchwise.program.subprograms import given_history
 from branchwise.solvers import forest
 from branchwise.solvers.interior.symbolic import analyse
 from branchwise.solvers.solution import Control
-from branchwise.subprograms import given_history
 
 TREES = 11  # more than one group of eight, and not a whole number of them
 UNEVEN = [[0, 1, 1], [0, 2, 2], [0, 2, 3], [0, 2, 4]]
@@ -58,7 +58,7 @@ def test_trees_without_an_optimum_are_told_apart(kind, monkeypatch):
 
 def test_trees_of_different_shapes_are_solved_too(monkeypatch):
     monkeypatch.setattr(forest, "suitable_fronts", lambda program, _: analyse(program))
-    _, program, solution = solved(steps_for({"horizon.periods": [1, 1]}), Tree.from_partition(UNEVEN))
+    _, program, solution = solved(instance_for({"horizon.periods": [1, 1]}), Tree.from_partition(UNEVEN))
     subtrees = given_history(program, 1, solution.x)
     assert not subtrees.tree.trees_are_alike
     expected = program.tree.accumulate(program.node_costs(solution.x))[1:3]
@@ -67,7 +67,7 @@ def test_trees_of_different_shapes_are_solved_too(monkeypatch):
 
 def test_long_chains_of_sold_out_lots_leave_no_dust_and_need_no_fallback(monkeypatch):
     shape = {"horizon.periods": [1] * 6, "tree.branching": [7, 3, 2, 2, 2, 2], "solver.method": "tree"}
-    _, program, solution = solved(steps_for(shape | {"risk.cvar_weight": 0}, "watson"))
+    _, program, solution = solved(instance_for(shape | {"risk.cvar_weight": 0}, "watson"))
     amounts = np.abs(np.concatenate([x.ravel() for x in solution.x]))
     assert not ((amounts > 0) & (amounts < 1e-8)).any()
     monkeypatch.setattr(forest, "_by_highs", refuse)

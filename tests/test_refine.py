@@ -4,46 +4,48 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from support import solved, steps_for
+from support import instance_for, solved
 
-from branchwise import Tree, run
-from branchwise.models.resolving import first_tree
+from branchwise import Tree, nodal_evpi, run
+from branchwise.models.study.resolving import first_tree
 from branchwise.sampling.refine import Action, regrow
 from branchwise.sampling.settings import Sampling
 from branchwise.sampling.shapes import first_branching
 from branchwise.sampling.stopping import Iteration, changed_share, stop_reason
+from branchwise.tasks.datagen import simulate
+from branchwise.tasks.evpi import choose_actions
 from branchwise.tree import Status
 
 
-def one_pass(steps, tree):
-    sample, program, solution = solved(steps, tree)
-    nodal = steps.evpi(program, solution)
-    plan = steps.plan(program, solution, nodal)
+def one_pass(instance, tree):
+    sample, program, solution = solved(instance, tree)
+    nodal = nodal_evpi(program, solution, instance.control())
+    plan = choose_actions(instance, program, solution, nodal)
     return sample, nodal, plan, regrow(tree, plan)
 
 
 def locked_in(**more):
     """Trading is forbidden, so no knowledge of the future is worth anything."""
-    return steps_for({"horizon.periods": [1, 1], "tree.branching": [4, 4], "portfolio.max_turnover": 0} | more)
+    return instance_for({"horizon.periods": [1, 1], "tree.branching": [4, 4], "portfolio.max_turnover": 0} | more)
 
 
 def test_a_node_whose_evpi_is_near_zero_is_resampled():
-    steps = locked_in()
-    tree = first_tree(steps.study)
-    sample, nodal, plan, new = one_pass(steps, tree)
+    instance = locked_in()
+    tree = first_tree(instance.study)
+    sample, nodal, plan, new = one_pass(instance, tree)
     assert nodal.evpi.max() < 1e-6 and plan.action[0] == Action.RESAMPLE
     assert new.scenarios == 16 and changed_share(tree, new) == 1 and new.status[0] == Status.RESAMPLED
-    assert not np.intersect1d(steps.datagen(new).growth[1:, 2], sample.growth[1:, 2]).size
+    assert not np.intersect1d(simulate(instance, new).growth[1:, 2], sample.growth[1:, 2]).size
 
 
 @pytest.mark.parametrize("collapse", ["mean", "sample"])
 def test_a_node_whose_evpi_stays_near_zero_is_collapsed_to_one_scenario(collapse):
-    steps = locked_in(**{"sampling.collapse": collapse})
-    sample, _, plan, tree = one_pass(steps, one_pass(steps, first_tree(steps.study))[3])
+    instance = locked_in(**{"sampling.collapse": collapse})
+    sample, _, plan, tree = one_pass(instance, one_pass(instance, first_tree(instance.study))[3])
     assert plan.action[0] == Action.COLLAPSE and tree.scenarios == 1
-    is_mean = steps.datagen(tree).growth[1] == pytest.approx(sample.growth[1:5].mean(axis=0))
+    is_mean = simulate(instance, tree).growth[1] == pytest.approx(sample.growth[1:5].mean(axis=0))
     assert is_mean == (collapse == "mean")
-    assert not one_pass(steps, tree)[2].action.any()
+    assert not one_pass(instance, tree)[2].action.any()
 
 
 def test_a_run_warns_that_a_collapsed_tree_hides_risk(tmp_path):
@@ -54,10 +56,12 @@ def test_a_run_warns_that_a_collapsed_tree_hides_risk(tmp_path):
 
 @pytest.mark.parametrize("criterion", ["evpi", "marginal"])
 def test_branching_goes_where_information_matters_within_the_budget(criterion):
-    steps = steps_for({"tree.branching": [6, 4, 4, 4], "sampling.max_scenarios": 700, "sampling.criterion": criterion})
-    tree = first_tree(steps.study)
+    instance = instance_for(
+        {"tree.branching": [6, 4, 4, 4], "sampling.max_scenarios": 700, "sampling.criterion": criterion}
+    )
+    tree = first_tree(instance.study)
     for _ in range(3):
-        _, nodal, plan, new = one_pass(steps, tree)
+        _, nodal, plan, new = one_pass(instance, tree)
         assert (nodal.evpi[plan.action == Action.BRANCH] > 0).all()
         assert np.isin(tree.key[plan.action != Action.DROP], new.key).all()
         assert np.bincount(new.stage, new.probability) == pytest.approx(1)
@@ -66,9 +70,9 @@ def test_branching_goes_where_information_matters_within_the_budget(criterion):
 
 
 def test_only_the_subtrees_in_which_nothing_can_be_gained_are_collapsed():
-    steps = steps_for({"tree.branching": [6, 4, 4, 4], "sampling.near_zero": 0.02, "sampling.growth": 1.01})
-    _, before, first, tree = one_pass(steps, first_tree(steps.study))
-    _, nodal, second, new = one_pass(steps, tree)
+    instance = instance_for({"tree.branching": [6, 4, 4, 4], "sampling.near_zero": 0.02, "sampling.growth": 1.01})
+    _, before, first, tree = one_pass(instance, first_tree(instance.study))
+    _, nodal, second, new = one_pass(instance, tree)
     collapsed = second.action == Action.COLLAPSE
     assert not (first.action == Action.COLLAPSE).any()
     assert (before.evpi[first.action == Action.RESAMPLE] <= 0.0201 * before.evpi[0]).all()
@@ -78,33 +82,33 @@ def test_only_the_subtrees_in_which_nothing_can_be_gained_are_collapsed():
 
 
 def test_a_subtree_that_never_branched_is_made_to_branch_before_it_is_judged():
-    steps = steps_for({"horizon.periods": [2, 3], "tree.branching": [4, 1], "sampling.growth": 100})
-    _, nodal, plan, tree = one_pass(steps, first_tree(steps.study))
+    instance = instance_for({"horizon.periods": [2, 3], "tree.branching": [4, 1], "sampling.growth": 100})
+    _, nodal, plan, tree = one_pass(instance, first_tree(instance.study))
     assert not nodal.evpi[1:].any() and (plan.action[1:5] == Action.RESAMPLE).all()
     assert (tree.children[1:5] == 4).all()
 
 
 def test_a_single_path_grows_into_a_tree():
-    steps = steps_for({"horizon.periods": [2, 3], "tree.branching": [1, 1], "sampling.growth": 4})
-    tree = first_tree(steps.study)
+    instance = instance_for({"horizon.periods": [2, 3], "tree.branching": [1, 1], "sampling.growth": 4})
+    tree = first_tree(instance.study)
     for _ in range(3):
-        tree = one_pass(steps, tree)[3]
+        tree = one_pass(instance, tree)[3]
     assert tree.children[0] >= 4 and tree.children[1:].max() >= 4
 
 
 @pytest.mark.parametrize(("given", "kept"), [({}, [False, True]), ({"tree.branching": [16, 6]}, [True, True])])
 def test_a_narrow_root_is_drawn_afresh_unless_the_tree_is_the_users(given, kept):
-    steps = steps_for({"horizon.periods": [2, 3], "sampling.max_scenarios": 384} | given)
-    trees = [first_tree(steps.study)]
+    instance = instance_for({"horizon.periods": [2, 3], "sampling.max_scenarios": 384} | given)
+    trees = [first_tree(instance.study)]
     for _ in range(2):
-        trees.append(one_pass(steps, trees[-1])[3])
+        trees.append(one_pass(instance, trees[-1])[3])
     assert [tree.children[0] for tree in trees] == [16, 32, 64]
     assert [np.isin(old.key[old.nodes(1)], new.key).all() for old, new in pairwise(trees)] == kept
 
 
 def test_the_uniform_criterion_grows_every_node_alike():
-    steps = steps_for({"horizon.periods": [2, 3], "tree.branching": [4, 4], "sampling.criterion": "uniform"})
-    tree = one_pass(steps, first_tree(steps.study))[3]
+    instance = instance_for({"horizon.periods": [2, 3], "tree.branching": [4, 4], "sampling.criterion": "uniform"})
+    tree = one_pass(instance, first_tree(instance.study))[3]
     assert np.array_equal(tree.parent, Tree.from_branching([5, 5]).parent)
 
 

@@ -5,7 +5,7 @@ import pytest
 from support import SMALL
 
 from branchwise import run
-from branchwise.report.figures import horizon_growth
+from branchwise.figures.drawing import horizon_growth
 
 HOSTILE = '<script>document.title="run"</script>$x^$'
 

@@ -8,11 +8,12 @@ import pandas as pd
 import pytest
 from support import EXAMPLES, SMALL, assert_same_program, random_program, stored_tables
 
-from branchwise import InputError, RunError, open_run, read_smps, run, solve, threads
-from branchwise.models.runs import conducting, loop
-from branchwise.models.runs.progress import Listener, listening
+from branchwise import InputError, RunError, open_run, read_smps, run, solve
+from branchwise.numerics import threads
 from branchwise.store import tables
 from branchwise.store.folder import Folder
+from branchwise.tasks import evpi, fresh_paths
+from branchwise.tasks.progress import Listener, listening
 
 SETTINGS = SMALL | {"evaluation.paths": 20}
 
@@ -89,7 +90,7 @@ def test_only_what_is_deleted_or_damaged_is_rebuilt(folder, original):
 
 
 def test_changed_code_redoes_everything(folder, monkeypatch):
-    monkeypatch.setattr("branchwise.models.runs.jobs.code_digest", lambda: "edited")
+    monkeypatch.setattr("branchwise.tasks.caching.job.code_digest", lambda: "edited")
     assert len(redone(folder)) == 3 * 5 + 2
 
 
@@ -126,8 +127,8 @@ with locked(Folder({str(folder)!r})):
 
 
 def test_shards_give_the_same_answers(original, tmp_path, monkeypatch):
-    monkeypatch.setattr(loop, "SCENARIOS_PER_SHARD", 40)
-    monkeypatch.setattr(conducting, "PATHS_PER_SHARD", 8)
+    monkeypatch.setattr(evpi, "SCENARIOS_PER_SHARD", 40)
+    monkeypatch.setattr(fresh_paths, "PATHS_PER_SHARD", 8)
     assert {"iteration 001: regrets-002", "evaluation: fresh paths-003"} <= redone(tmp_path)
     whole, sharded = open_run(original), open_run(tmp_path)
     assert sharded.table("evpi", 1).evpi.to_numpy() == pytest.approx(whole.table("evpi", 1).evpi, abs=1e-5)

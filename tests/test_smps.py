@@ -5,10 +5,10 @@ import highspy
 import numpy as np
 import pyscipopt
 import pytest
-from support import assert_same_program, financial_planning, random_program, solved, steps_for, uneven_tree
+from support import assert_same_program, financial_planning, instance_for, random_program, solved, uneven_tree
 
 from branchwise import InputError, read_smps, solve, write_smps
-from branchwise.subprograms import single_paths
+from branchwise.program.subprograms import single_paths
 
 CORE = """NAME          SHOP
 ROWS
@@ -259,12 +259,12 @@ def scip_optimum(program, folder):
 @pytest.mark.parametrize("study", ["frc", "watson"])
 @pytest.mark.parametrize("scenarios", [7, 300])
 def test_scip_reads_our_two_stage_files_and_finds_our_optimum(tmp_path, study, scenarios):
-    _, program, solution = solved(steps_for({"horizon.periods": [2], "tree.branching": [scenarios]}, study))
+    _, program, solution = solved(instance_for({"horizon.periods": [2], "tree.branching": [scenarios]}, study))
     assert scip_optimum(program, tmp_path) == pytest.approx(solution.objective, rel=1e-7)
 
 
 def test_highs_reads_our_core_as_the_first_scenario(tmp_path):
-    program = solved(steps_for(), uneven_tree(np.random.default_rng(1), 5))[1]
+    program = solved(instance_for(), uneven_tree(np.random.default_rng(1), 5))[1]
     write_smps(program, tmp_path)
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)

@@ -3,10 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.optimize import Bounds, LinearConstraint, milp
-from support import financial_planning, random_program, solved, steps_for
+from support import financial_planning, instance_for, random_program, solved
 
 from branchwise import InputError, SolveError, Tree, solve
-from branchwise.extensions import Column, Row, extend
+from branchwise.program.extensions import Column, Row, extend
+from branchwise.program.subprograms import given_history, subforest
 from branchwise.solvers import dispatch, tree_method
 from branchwise.solvers.benders.method import solve_benders
 from branchwise.solvers.extensive import extensive_form
@@ -14,7 +15,6 @@ from branchwise.solvers.interior import method as interior
 from branchwise.solvers.interior import rules
 from branchwise.solvers.solution import Control
 from branchwise.solvers.verify import checked
-from branchwise.subprograms import given_history, subforest
 
 METHODS = [("highs", "compact"), ("highs", "split"), ("benders", "compact"), ("tree", "compact")]
 
@@ -70,8 +70,8 @@ def test_unboundedness_names_the_column(method):
 
 @pytest.fixture(scope="module")
 def frc():
-    steps = steps_for({"tree.branching": [12, 6, 4, 4], "solver.method": "highs"})
-    return solved(steps)[1:]
+    instance = instance_for({"tree.branching": [12, 6, 4, 4], "solver.method": "highs"})
+    return solved(instance)[1:]
 
 
 @pytest.mark.parametrize("method", ["highs", "benders", "tree"])
@@ -131,8 +131,10 @@ def test_the_units_of_money_do_not_matter(method):
     answers = []
     for unit in (1e-2, 1, 1e9):
         holdings = {"deposits": 50 * unit, "stock": 50 * unit}
-        steps = steps_for({"tree.branching": [6, 4, 4, 2], "portfolio.holdings": holdings, "solver.method": method})
-        answers.append(solved(steps)[2].objective / unit)
+        instance = instance_for(
+            {"tree.branching": [6, 4, 4, 2], "portfolio.holdings": holdings, "solver.method": method}
+        )
+        answers.append(solved(instance)[2].objective / unit)
     assert answers == pytest.approx([answers[1]] * 3, rel=1e-7)
 
 

@@ -1,12 +1,12 @@
 import shutil
 
 import pytest
-from support import EXAMPLES, SMALL, solved, steps_for
+from support import EXAMPLES, SMALL, instance_for, solved
 
-from branchwise import InputError, Study, load_study, run
-from branchwise.models.loading import built_in_text, parse_override
+from branchwise import InputError, Study, load_study, nodal_evpi, run
 from branchwise.models.plugins import plugin_digest
-from branchwise.models.resolving import build_problem, resolve
+from branchwise.models.study.loading import built_in_text, parse_override
+from branchwise.models.study.resolving import build_problem, resolve
 
 
 @pytest.mark.parametrize(
@@ -106,10 +106,10 @@ def test_files_count_from_the_studys_folder_and_are_read_into_it(tmp_path):
 @pytest.mark.parametrize("portfolio", ["frc", "calm", f"{EXAMPLES}/own_portfolio.py:Goal"])
 def test_any_market_works_with_any_portfolio_model(market, portfolio):
     pensions = {"pensions": {"all": {"index": "none", "first_payment": 9}}} if portfolio == "calm" else {}
-    steps = steps_for(SMALL | {"market.model": market, "portfolio": {"model": portfolio} | pensions})
-    _, program, solution = solved(steps)
-    assert list(steps.allocation(program, solution)) == list(steps.problem.market.assets)
-    assert steps.evpi(program, solution).evpi[0] > 0
+    instance = instance_for(SMALL | {"market.model": market, "portfolio": {"model": portfolio} | pensions})
+    _, program, solution = solved(instance)
+    assert list(instance.allocation(program, solution)) == list(instance.problem.market.assets)
+    assert nodal_evpi(program, solution, instance.control()).evpi[0] > 0
 
 
 @pytest.fixture
@@ -141,7 +141,7 @@ def test_editing_a_plugin_or_its_helper_redoes_the_steps_behind_it(plugin, tmp_p
 
 def test_a_plugin_may_be_named_as_a_module(plugin, monkeypatch):
     monkeypatch.chdir(plugin.parent)
-    assert steps_for({"portfolio": {"model": "models:Goal", "goal": 90}}).problem.portfolio.goal == 90
+    assert instance_for({"portfolio": {"model": "models:Goal", "goal": 90}}).problem.portfolio.goal == 90
     assert plugin_digest("models:Goal") == plugin_digest(f"{plugin}:Goal")
 
 
@@ -161,12 +161,12 @@ def test_a_plugin_may_be_named_as_a_module(plugin, monkeypatch):
 def test_a_bad_plugin_is_refused_by_name(plugin, old, new, message):
     edit(plugin, old, new)
     with pytest.raises(InputError, match=message):
-        steps_for({"portfolio": {"model": f"{plugin}:Goal"}})
+        instance_for({"portfolio": {"model": f"{plugin}:Goal"}})
 
 
 def test_plugins_can_be_forbidden_or_restricted(plugin, monkeypatch):
     for allowed, message in (("none", "forbids them"), (str(EXAMPLES), "outside the folders")):
         monkeypatch.setenv("BRANCHWISE_PLUGINS", allowed)
         with pytest.raises(InputError, match=message):
-            steps_for({"portfolio": {"model": f"{plugin}:Goal"}})
-    assert steps_for({"portfolio": {"model": f"{EXAMPLES}/own_portfolio.py:Goal"}}).problem.assets
+            instance_for({"portfolio": {"model": f"{plugin}:Goal"}})
+    assert instance_for({"portfolio": {"model": f"{EXAMPLES}/own_portfolio.py:Goal"}}).problem.assets

@@ -1,10 +1,10 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from support import financial_planning, solved, steps_for, uneven_tree
+from support import financial_planning, instance_for, solved, uneven_tree
 
 from branchwise import InputError, Tree, solve
-from branchwise.template import Template
+from branchwise.scengen.template import Template
 
 
 def test_financial_planning_has_its_published_optimum():
@@ -60,9 +60,9 @@ def test_the_compiled_frc_model_equals_a_plain_extensive_form(seed):
         "max_turnover": 0.45,
         "transaction_cost": 0.01,
     }
-    steps = steps_for({"seed": seed} | {f"portfolio.{key}": value for key, value in settings.items()})
-    sample, _, solution = solved(steps, uneven_tree(np.random.default_rng(seed), 5, most=4))
-    model = plain_extensive_form(sample, steps.problem.portfolio, steps.problem.times)
+    instance = instance_for({"seed": seed} | {f"portfolio.{key}": value for key, value in settings.items()})
+    sample, _, solution = solved(instance, uneven_tree(np.random.default_rng(seed), 5, most=4))
+    model = plain_extensive_form(sample, instance.problem.portfolio, instance.problem.times)
     pyo.SolverFactory("appsi_highs").solve(model)
     assert solution.objective == pytest.approx(pyo.value(model.objective), rel=1e-7)
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from support import EXAMPLES, solved, steps_for
+from support import EXAMPLES, instance_for, solved
 
-from branchwise import run
-from branchwise.models.resolving import first_tree
+from branchwise import nodal_evpi, run
+from branchwise.models.study.resolving import first_tree
 
 SHAPE = {"horizon.periods": [1, 1, 2], "tree.branching": [6, 4, 3]}
 
@@ -12,9 +12,9 @@ def test_cash_and_holdings_balance_at_every_node():
     holdings = {"deposits": 40, "shares": 200, "property": 60}
     pensions = {"a": {"first_payment": 10, "years": 8}, "b": {"index": "wages", "payments": [1, 2, 3, 4, 5]}}
     more = {"holdings": holdings, "pensions": pensions, "gains_tax": 0.2, "loan_spread": 0.005, "max_investment": 90}
-    steps = steps_for(SHAPE | {f"portfolio.{key}": value for key, value in more.items()}, "watson")
-    sample, program, solution = solved(steps)
-    tree, paths, years = sample.tree, sample.paths(steps.problem.market), [0, 1, 1, 2]
+    instance = instance_for(SHAPE | {f"portfolio.{key}": value for key, value in more.items()}, "watson")
+    sample, program, solution = solved(instance)
+    tree, paths, years = sample.tree, sample.paths(instance.problem.market), [0, 1, 1, 2]
     costs = {"shares": 0.02, "consols": 0.01, "index_linked": 0.01, "property": 0.05}
     x = [
         dict(zip(stage.columns, row, strict=True))
@@ -77,15 +77,15 @@ def test_minimum_trade_sizes_are_kept():
     }
 
     def trades(least):
-        steps = steps_for(shape | {"portfolio.min_trade": least}, "watson")
-        _, program, solution = solved(steps)
+        instance = instance_for(shape | {"portfolio.min_trade": least}, "watson")
+        _, program, solution = solved(instance)
         bought = np.concatenate(
             [
                 program.values_of(solution.x, t, [c for c in program.stages[t].columns if c.startswith("buy")]).ravel()
                 for t in (0, 1)
             ]
         )
-        assert steps.evpi(program, solution).evpi[0] > 0
+        assert nodal_evpi(program, solution, instance.control()).evpi[0] > 0
         return bought[bought > 1e-6].min(), solution.objective
 
     (free, better), (smallest, worse) = trades(0), trades(45)
@@ -108,5 +108,5 @@ def test_the_policy_is_followed_on_enough_paths_to_be_solved_in_batches(tmp_path
 
 
 def test_the_original_example_has_the_published_shape():
-    tree = first_tree(steps_for(study=EXAMPLES / "watson_original.toml").study)
+    tree = first_tree(instance_for(study=EXAMPLES / "watson_original.toml").study)
     assert (tree.stages, tree.scenarios) == (10, 2688)

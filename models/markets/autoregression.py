@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 from pydantic import Field, NonNegativeFloat, model_validator
 
-from branchwise.arrays import Floats
+from branchwise.inputs.settings import Settings
 from branchwise.models.markets.matrices import check_correlation, square_root
-from branchwise.settings import Settings
+from branchwise.numerics.arrays import Floats
 
 
 class Autoregression(Settings):

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from branchwise.arrays import Floats, run_starts
 from branchwise.errors import InputError
 from branchwise.inputs.history import History, HistoryFiles, HistoryRequest, Series
 from branchwise.inputs.options import FileOptions, Unit, setting
+from branchwise.inputs.settings import validated
 from branchwise.models.markets import fit
 from branchwise.models.markets.autoregression import Autoregression, largest_root
-from branchwise.settings import validated
+from branchwise.numerics.arrays import Floats, run_starts
 
 
 def fit_autoregression(request: HistoryRequest, order: int) -> fit.Fit:

@@ -6,8 +6,8 @@ import numpy as np
 from pydantic import Field, model_validator
 from scipy.special import ndtri
 
-from branchwise.arrays import Floats
-from branchwise.settings import Settings
+from branchwise.inputs.settings import Settings
+from branchwise.numerics.arrays import Floats
 
 
 class Binomial(Settings):

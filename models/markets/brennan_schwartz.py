@@ -12,9 +12,9 @@ from typing import ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from branchwise.arrays import Floats
+from branchwise.inputs.settings import Settings
 from branchwise.models.markets.matrices import check_correlation, square_root
-from branchwise.settings import Settings
+from branchwise.numerics.arrays import Floats
 
 Row = tuple[float, float, float, float]
 LOWEST_YIELD, HIGHEST_RATE = 1e-4, 1.0

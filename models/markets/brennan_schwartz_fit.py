@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from branchwise.arrays import Floats, run_starts
 from branchwise.errors import InputError, did_you_mean
 from branchwise.inputs.dates import month_name
 from branchwise.inputs.history import History, HistoryFiles, HistoryRequest, Series
 from branchwise.inputs.options import FileOptions, Unit, setting
+from branchwise.inputs.settings import validated
 from branchwise.models.markets import fit
 from branchwise.models.markets.brennan_schwartz import HIGHEST_RATE, BrennanSchwartz, Volatility
-from branchwise.settings import validated
+from branchwise.numerics.arrays import Floats, run_starts
 
 ROLES = {
     "price": ("sp500", "index", "close", "stock"),

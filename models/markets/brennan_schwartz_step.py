@@ -2,7 +2,7 @@
 
 from numba import njit
 
-from branchwise.arrays import Floats
+from branchwise.numerics.arrays import Floats
 
 Row = tuple[float, ...]  # tuples stay in registers, which lets the loop be vectorised
 

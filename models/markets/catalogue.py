@@ -2,6 +2,7 @@
 
 from branchwise.errors import InputError, did_you_mean
 from branchwise.inputs.history import HistoryRequest
+from branchwise.inputs.settings import Settings
 from branchwise.models.markets.autoregression import Autoregression
 from branchwise.models.markets.autoregression_fit import fit_autoregression
 from branchwise.models.markets.binomial import Binomial
@@ -9,7 +10,6 @@ from branchwise.models.markets.brennan_schwartz import BrennanSchwartz
 from branchwise.models.markets.brennan_schwartz_fit import fit_brennan_schwartz
 from branchwise.models.markets.fit import Fit
 from branchwise.models.markets.wilkie import Wilkie
-from branchwise.settings import Settings
 
 MARKETS: dict[str, type[Settings]] = {
     "brennan-schwartz": BrennanSchwartz,

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from branchwise.arrays import Floats
 from branchwise.contracts import Market
 from branchwise.errors import InputError
 from branchwise.inputs.dates import month_name
 from branchwise.inputs.history import History
+from branchwise.numerics.arrays import Floats
 
 CHECK_PATHS, CHECK_YEARS = 2_000, 20
 

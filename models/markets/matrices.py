@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from branchwise.arrays import Floats
+from branchwise.numerics.arrays import Floats
 
 
 def check_correlation(rows: Sequence[Sequence[float]], size: int) -> None:

@@ -8,9 +8,9 @@ from typing import Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from branchwise.arrays import Floats
 from branchwise.errors import did_you_mean
-from branchwise.settings import Settings
+from branchwise.inputs.settings import Settings
+from branchwise.numerics.arrays import Floats
 
 _1986 = {"qmu": 0.05, "qa": 0.6, "qsd": 0.05, "yw": 1.35, "ymu": 0.04, "ya": 0.6, "ysd": 0.175}
 _1986 |= {"dd": 0.2, "dw": 0.8, "dmu": 0.0, "cmu": 0.035}

@@ -6,10 +6,10 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, PositiveFloat, model_validator
 
-from branchwise.arrays import Floats
 from branchwise.contracts import Paths
 from branchwise.errors import InputError
 from branchwise.models.portfolios.fund import CASH, Cost, Fund
+from branchwise.numerics.arrays import Floats
 
 _UNFUNDED = 20  # a missed payment costs this many times the steepest marginal utility
 
@@ -66,70 +66,28 @@ class Frc(Fund):
     def coefficients(self, paths: Paths, times: Sequence[float]) -> dict[Hashable, Floats]:
         return {("growth", asset): growth for asset, growth in paths.growth.items()}
 
-    def model(self, times: Sequence[float], assets: Sequence[str]) -> Any:
-        import pyomo.environ as pyo
-
-        last, flows, opening = len(times) - 1, self._flows(times), self.opening(assets)
-        dates, later, traded = range(last), range(1, last + 1), [a for a in assets if a != CASH]
-        cost, paying = self.per_asset("transaction_cost", assets, 0.0), [t for t in dates if flows[t] < 0]
+    def _costs(self, assets: Sequence[str]) -> dict[str, float]:
+        cost = self.per_asset("transaction_cost", assets, 0.0)
         if cost.get(CASH):
             raise InputError(f"portfolio.transaction_cost names {CASH}, the cash account, which has none. Remove it.")
+        return cost
 
-        m = pyo.ConcreteModel("FRC")
-        m.growth = pyo.Param(later, assets, mutable=True)
-        m.hold = pyo.Var(dates, assets, within=pyo.NonNegativeReals)
-        m.buy = pyo.Var(dates, traded, within=pyo.NonNegativeReals)
-        m.sell = pyo.Var(dates, traded, within=pyo.NonNegativeReals)
-        m.unfunded = pyo.Var(paying, bounds=lambda _, t: (0, -flows[t]))
-        m.wealth = pyo.Var(range(last + 1))
+    def model(self, times: Sequence[float], assets: Sequence[str]) -> Any:
+        from branchwise.models.portfolios.parts import balances, financing, limits, risk, trading
+        from branchwise.models.portfolios.parts.book import Book
 
-        def arrived(t: int, asset: str) -> Any:
-            return m.growth[t, asset] * m.hold[t - 1, asset] if t else opening[asset]
+        book, flows, cost = Book("FRC", times, assets), self._flows(times), self._costs(assets)
+        accounts = [
+            trading.positions(book, self.opening(assets), trading.Costs(buy=cost, sell=cost)),
+            financing.fixed_cash_flows(book, flows),
+        ]
+        balances.balance_cash(book, accounts)
+        balances.value_wealth(book, accounts, row="valuation")
+        limits.limit_turnover(book, self.max_turnover, forced=[abs(flow) / (1 - max(cost.values())) for flow in flows])
+        limits.limit_weights(book, *self.weight_limits(assets))
 
-        def cash(_: Any, t: int) -> Any:
-            raised = sum((1 - cost[a]) * m.sell[t, a] - (1 + cost[a]) * m.buy[t, a] for a in traded)
-            deposited = m.hold[t, CASH] - arrived(t, CASH) if CASH in assets else 0
-            return deposited == raised + flows[t] + (m.unfunded[t] if t in paying else 0)
-
-        def valuation(_: Any, t: int) -> Any:
-            if t < last:
-                return m.wealth[t] == sum(m.hold[t, a] for a in assets)
-            return m.wealth[t] == sum(arrived(t, a) for a in assets) + flows[t]
-
-        def turnover(_: Any, t: int) -> Any:
-            forced = abs(flows[t]) / (1 - max(cost.values()))  # by the cash flow
-            return sum(m.buy[t, a] + m.sell[t, a] for a in traded) <= self.max_turnover * m.wealth[t] + forced
-
-        m.inventory = pyo.Constraint(
-            dates, traded, rule=lambda _, t, a: m.hold[t, a] == arrived(t, a) + m.buy[t, a] - m.sell[t, a]
-        )
-        m.cash = pyo.Constraint(dates, rule=cash)
-        m.valuation = pyo.Constraint(range(last + 1), rule=valuation)
-        m.turnover = pyo.Constraint(dates, rule=turnover)
-        self.limit_weights(m, dates, assets)
-        m.utility = pyo.Objective(expr=self._utility(m, times, paying), sense=pyo.maximize)
-        return m
-
-    def _utility(self, m: Any, times: Sequence[float], paying: list[int]) -> Any:
-        """Opening wealth times the time-weighted mean of U(ratio), where U(1) = 1.
-
-        The ratio is 1 + (wealth - target) / scale. The scale is the target without outflows, so it stays
-        positive in a fund that is running off. Wealth fills the utility's bands from the first breakpoint.
-        """
-        import pyomo.environ as pyo
-
-        later, points, slopes = range(1, len(times)), self.utility_breakpoints, self.utility_slopes
-        target, scale = self.target(times), self._compounded(np.maximum(self._flows(times), 0).tolist(), times)
-        widths, bands = np.diff(points, append=np.inf), range(len(points))
-        m.below = pyo.Var(later, within=pyo.NonNegativeReals)
-        m.band = pyo.Var(later, bands, bounds=lambda _, t, k: (0, widths[k] * scale[t]))
-        m.bands = pyo.Constraint(
-            later,
-            rule=lambda _, t: m.wealth[t] == target[t] + (points[0] - 1) * scale[t] - m.below[t] + sum(m.band[t, :]),
-        )
-        at_first_point = 1 - np.clip(1 - np.array(points), 0, widths) @ slopes[1:] + max(points[0] - 1, 0) * slopes[0]
-        total = scale[0] * float(at_first_point)
-        for t in later:
-            gained = sum(slopes[k + 1] * m.band[t, k] for k in bands) - slopes[0] * m.below[t]
-            total += (times[t] - times[t - 1]) / times[-1] * scale[0] / scale[t] * gained
-        return total - sum(_UNFUNDED * slopes[0] * scale[0] / scale[t] * m.unfunded[t] for t in paying)
+        # The scale is the target without outflows, so it stays positive in a fund that is running off.
+        scale, slopes = self._compounded(np.maximum(flows, 0).tolist(), times), self.utility_slopes
+        utility = risk.utility_against_target(book, self.target(times), scale, self.utility_breakpoints, slopes)
+        missed = risk.cost_of_missed_payments(book, lambda t: _UNFUNDED * slopes[0] * scale[0] / scale[t])
+        return book.maximise("utility", utility - missed)

@@ -1,13 +1,13 @@
-"""What the built-in portfolio models share: opening holdings, trading costs and limits on weights."""
+"""The settings that the built-in portfolio models share: opening holdings, and limits on weights."""
 
 from collections.abc import Sequence
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, ClassVar, Self
 
 from pydantic import Field, NonNegativeFloat, model_validator
 
 from branchwise.errors import InputError, did_you_mean
+from branchwise.inputs.settings import Settings
 from branchwise.inputs.table import plain
-from branchwise.settings import Settings
 
 CASH = "deposits"
 Fraction = Annotated[float, Field(ge=0, le=1)]
@@ -48,10 +48,8 @@ class Fund(Settings):
             result[known[plain(name)]] = value
         return result
 
-    def limit_weights(self, model: Any, stages: range, assets: Sequence[str]) -> None:
-        """Add the constraints `most` and `least` on `model.hold`."""
-        import pyomo.environ as pyo
-
+    def weight_limits(self, assets: Sequence[str]) -> tuple[dict[str, float], dict[str, float]]:
+        """The least and the largest share of each asset."""
         least, most = self.per_asset("min_weight", assets, 0.0), self.per_asset("max_weight", assets, 1.0)
         for asset in assets:
             if least[asset] > most[asset]:
@@ -60,10 +58,4 @@ class Fund(Settings):
             raise InputError(f"portfolio.min_weight adds up to {total:g}. Lower it until the sum is at most 1.")
         if (total := sum(most.values())) < 1 - 1e-9:
             raise InputError(f"portfolio.max_weight adds up to {total:g}. Raise it until the sum is at least 1.")
-
-        def over(t: int, asset: str, share: float) -> Any:
-            return model.hold[t, asset] - share * sum(model.hold[t, other] for other in assets)
-
-        capped, floored = [a for a in assets if most[a] < 1], [a for a in assets if least[a] > 0]
-        model.most = pyo.Constraint(stages, capped, rule=lambda _, t, a: over(t, a, most[a]) <= 0)
-        model.least = pyo.Constraint(stages, floored, rule=lambda _, t, a: over(t, a, least[a]) >= 0)
+        return least, most

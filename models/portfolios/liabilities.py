@@ -6,9 +6,9 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, NonNegativeFloat, model_validator
 
-from branchwise.arrays import Floats
 from branchwise.contracts import Paths
-from branchwise.settings import Settings
+from branchwise.inputs.settings import Settings
+from branchwise.numerics.arrays import Floats
 
 
 class PensionClass(Settings):

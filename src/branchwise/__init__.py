@@ -7,7 +7,7 @@ quickly and Prefect is loaded only by a run that uses it.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from branchwise.version import __version__ as __version__
 
 _HOMES = {
     "Analysis": "analysis",
@@ -26,7 +26,7 @@ _HOMES = {
     "StoredRun": "store.stored",
     "Study": "models.study",
     "Tree": "tree",
-    "load_study": "models.loading",
+    "load_study": "models.study.loading",
     "nodal_evpi": "evpi.nodal",
     "open_run": "store.stored",
     "read_smps": "smps.reader",
@@ -68,8 +68,8 @@ if TYPE_CHECKING:
     from branchwise.errors import BranchwiseError, InputError, RunError, SolveError
     from branchwise.evpi.nodal import NodalEVPI, nodal_evpi
     from branchwise.flows.launch import run
-    from branchwise.models.loading import load_study
     from branchwise.models.study import Study
+    from branchwise.models.study.loading import load_study
     from branchwise.program import Program
     from branchwise.smps.reader import SmpsProblem, read_smps
     from branchwise.smps.writer import write_smps

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol
 
-from branchwise.arrays import Floats
+from branchwise.numerics.arrays import Floats
 from branchwise.tree import Tree
 
 if TYPE_CHECKING:

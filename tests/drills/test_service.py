@@ -1,6 +1,8 @@
 """The deployments, on a real server with two workers. The last drill kills one of them."""
 
+import json
 import os
+import shutil
 import signal
 from datetime import UTC, datetime, timedelta
 
@@ -22,6 +24,38 @@ def test_prefect_yaml_deploys_what_up_does(service):
         service.api("DELETE", f"deployments/{identity}")
     service.prefect("--no-prompt", "deploy", "--all", cwd=ROOT, BRANCHWISE_STUDY=service.study)
     assert described()[:2] == before[:2] and before[0][0] == [("0 6 1 * *", {"study_file": service.study})]
+
+
+def test_deployments_that_a_release_stored_still_start(service, tmp_path):
+    """The server checks their parameters against the release's own schemas."""
+    for file in (ROOT / "tests/released").glob("*.json"):
+        stored = {}
+        for entrypoint, one in json.loads(file.read_text())["deployments"].items():
+            body = {"name": file.stem, "entrypoint": entrypoint, "work_pool_name": one["pool"], "path": "."}
+            body |= {"flow_id": service.api("POST", "flows/", {"name": one["flow"]})["id"]}
+            body |= {"parameter_openapi_schema": one["schema"], "enforce_parameter_schema": True}
+            stored[one["flow"].removeprefix("branchwise-")] = service.api("POST", "deployments/", body)["id"]
+
+        def completes(kind, stored=stored, **parameters):
+            body = {"parameters": parameters, "state": {"type": "SCHEDULED"}}
+            started = service.api("POST", f"deployments/{stored[kind]}/create_flow_run", body)["id"]
+            return service.ended(started)["type"] == "COMPLETED"
+
+        cut_short = ROOT / "tests/stored/format-1-cut-short/run"
+        folder = shutil.copytree(cut_short, tmp_path / file.stem)
+        assert (
+            completes("iteration", folder=str(folder), number=2) and (folder / "iterations/002/evpi.parquet").exists()
+        )
+        form = json.loads((cut_short / "run.json").read_text())["study"]  # every key, as the release's form sends it
+        assert completes("study", study=form, out=str(folder)) and len(open_run(folder).iterations) == 2
+        repeat = tmp_path / f"{file.stem}-repeat"
+        repeat.mkdir()
+        shutil.copy(cut_short / "study.json", repeat)
+        assert completes("replication", folder=str(repeat)) and (repeat / "result.json").exists()
+        job = {"step": "datagen", "run": str(repeat), "place": "iterations/001", "key": "datagen-0", "facts": "{}"}
+        assert completes("shard", jobs=[job])
+        for identity in stored.values():
+            service.api("DELETE", f"deployments/{identity}")
 
 
 def test_a_scheduled_run_starts_by_itself_in_its_own_folder_and_the_ui_tells_its_story(service, browser):

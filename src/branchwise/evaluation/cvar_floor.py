@@ -10,8 +10,8 @@ import numpy as np
 
 from branchwise.errors import SolveError
 from branchwise.evaluation.settings import Risk
-from branchwise.extensions import cvar, with_cvar
 from branchwise.program import Program, label
+from branchwise.program.extensions import cvar, with_cvar
 from branchwise.solvers.solution import Solution
 
 _PRECISION = 1e-3  # of the weight, relative

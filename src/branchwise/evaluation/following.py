@@ -5,18 +5,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from branchwise.arrays import Floats, Ints, Mask
 from branchwise.errors import Failure, SolveError
-from branchwise.extensions import Column, Row, component, extend, with_cvar, with_soft_limits
-from branchwise.keys import derive
-from branchwise.problem import Problem
+from branchwise.numerics.arrays import Floats, Ints, Mask
 from branchwise.program import Coefficients, Program, label
+from branchwise.program.extensions import Column, Row, component, extend, with_cvar, with_soft_limits
+from branchwise.program.subprograms import first_stages, given_history, subforest
 from branchwise.sampling.datagen import Sample, Simulator
 from branchwise.sampling.shapes import front_loaded
+from branchwise.scengen.problem import Problem
 from branchwise.solvers.forest import solve_forest
 from branchwise.solvers.solution import Control
-from branchwise.subprograms import first_stages, given_history, subforest
 from branchwise.tree import Tree
+from branchwise.tree.keys import derive
 
 # A rule's priorities, per unit of money. Straying costs more than any trade, but less than losing wealth.
 _ALARM, _WEALTH, _STRAY, _BORROWING, _OWN_OBJECTIVE = 100.0, 1.0, 0.3, 0.05, 1e-3

@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from branchwise.arrays import Floats
 from branchwise.evaluation.following import Followed, follow_weights
-from branchwise.problem import Problem
+from branchwise.numerics.arrays import Floats
+from branchwise.program.subprograms import single_paths
 from branchwise.sampling.datagen import Sample
+from branchwise.scengen.problem import Problem
 from branchwise.solvers.solution import Control
-from branchwise.subprograms import single_paths
 
 _STEPS = (0.2, 0.1, 0.05, 0.025)  # of the search, in weight moved from one asset to another
 

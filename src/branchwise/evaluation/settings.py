@@ -4,7 +4,7 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
-from branchwise.settings import Settings
+from branchwise.inputs.settings import Settings
 
 
 class Evaluation(Settings):

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from branchwise.arrays import Floats
-from branchwise.extensions import cvar
+from branchwise.numerics.arrays import Floats
+from branchwise.program.extensions import cvar
 
 _QUANTILES = (1, 5, 25, 50, 75, 95, 99)
 NAMES = {"policy": "the policy", "buy_and_hold": "buy-and-hold", "fixed_mix": "the best fixed mix"}

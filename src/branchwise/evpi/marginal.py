@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from branchwise.arrays import Floats
 from branchwise.errors import InputError
+from branchwise.numerics.arrays import Floats
 from branchwise.program import Program, sum_by
 from branchwise.solvers.solution import Solution
 

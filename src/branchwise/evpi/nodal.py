@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from branchwise.arrays import Floats, Ints, Mask, offsets, ranks
 from branchwise.errors import InputError, SolveError
-from branchwise.keys import derive, unit_interval
+from branchwise.numerics.arrays import Floats, Ints, Mask, offsets, ranks
 from branchwise.program import Program
+from branchwise.program.subprograms import given_history, single_paths, through
 from branchwise.solvers.diagnose import place
 from branchwise.solvers.forest import solve_forest
 from branchwise.solvers.solution import Control, Solution
-from branchwise.subprograms import given_history, single_paths, through
 from branchwise.tree import Tree
+from branchwise.tree.keys import derive, unit_interval
 
 _ROUNDING = 1e-5  # a negative EVPI beyond this, relative to the costs involved, is an error
 

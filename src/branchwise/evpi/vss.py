@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from branchwise.arrays import Floats
+from branchwise.numerics.arrays import Floats
 from branchwise.program import Program
+from branchwise.program.subprograms import given_history, mean_paths
 from branchwise.solvers.diagnose import place
 from branchwise.solvers.forest import solve_forest
 from branchwise.solvers.solution import Control
-from branchwise.subprograms import given_history, mean_paths
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from branchwise.arrays import Ints
 from branchwise.errors import InputError
 from branchwise.inputs.options import FileOptions
 from branchwise.inputs.table import Table, plain, read_table, without_unit
+from branchwise.numerics.arrays import Ints
 
 _ASSET = ("asset", "asset class", "name")
 _LONGEST = 200  # years

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from branchwise.arrays import Floats, Ints, Mask
 from branchwise.errors import InputError, did_you_mean
 from branchwise.inputs.dates import month_name, month_number, parse_date
 from branchwise.inputs.options import FileOptions
 from branchwise.inputs.table import DATE_NAMES, Table, plain, read_table
+from branchwise.numerics.arrays import Floats, Ints, Mask
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from branchwise.settings import Settings
+from branchwise.inputs.settings import Settings
 
 Unit = Literal["percent", "fraction"]
 

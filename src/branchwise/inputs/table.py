@@ -9,12 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
-from branchwise.arrays import Floats, Ints
 from branchwise.errors import InputError
 from branchwise.inputs.dates import month_number, parse_date
 from branchwise.inputs.grid import Row, read_grid
 from branchwise.inputs.numbers import decimal_mark, is_missing, is_number, parse_number
 from branchwise.inputs.options import FileOptions, setting
+from branchwise.numerics.arrays import Floats, Ints
 
 _TITLE_ROWS = 50  # the header is looked for among this many rows
 DATE_NAMES = ("date", "observation_date", "month", "yyyymm", "period", "time", "datum", "quarter", "year")

@@ -18,7 +18,7 @@ _LONGEST_VALUE = 400  # characters of one study key that are shown
 
 def write_report(location: str | Path) -> str:
     """Build the report from a finished run's files, and give its location."""
-    from branchwise.report import figures  # Matplotlib is slow to import
+    from branchwise.figures import drawing  # Matplotlib is slow to import
 
     run = open_run(location)
     environment = jinja2.Environment(
@@ -29,8 +29,8 @@ def write_report(location: str | Path) -> str:
         about=run.about,
         study=run.study,
         settings=_flat(run.study or {}),
-        pension=bool(run.study) and figures.is_pension(run),
-        figures={name: _image(run, name) for name in figures.available(run)},
+        pension=bool(run.study) and drawing.is_pension(run),
+        figures={name: _image(run, name) for name in drawing.available(run)},
         say=sentences,
     )
     run.folder.write(layout.REPORT, page.encode())
@@ -39,7 +39,7 @@ def write_report(location: str | Path) -> str:
 
 def _image(run: StoredRun, name: str) -> str:
     """As an image, a figure can run nothing, whatever text the user's files put in it."""
-    from branchwise.report.style import styled
+    from branchwise.figures.style import styled
 
     picture = io.BytesIO()
     with styled(), warnings.catch_warnings():

@@ -5,7 +5,7 @@ There is none exactly when some strictly positive weights on the children give a
 
 import numpy as np
 
-from branchwise.arrays import Floats, Mask
+from branchwise.numerics.arrays import Floats, Mask
 from branchwise.tree import Tree
 
 _TOLERANCE = 1e-9

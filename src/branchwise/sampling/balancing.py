@@ -6,7 +6,7 @@ today's allocation. A new batch also makes up for what the family's earlier batc
 
 import numpy as np
 
-from branchwise.arrays import Floats
+from branchwise.numerics.arrays import Floats
 
 _LARGEST = 1024  # Sobol points need no help beyond this family size, and the work grows with its square
 _STATE_WEIGHT = 0.7  # of the dimensions that drive only the closing state

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from branchwise.arrays import Floats, Ints, Keys, Mask, run_starts
 from branchwise.contracts import Market, Paths
-from branchwise.keys import derive
+from branchwise.numerics.arrays import Floats, Ints, Keys, Mask, run_starts
+from branchwise.numerics.threads import map_threads
 from branchwise.sampling.arbitrage import has_arbitrage
 from branchwise.sampling.generators import normals
 from branchwise.sampling.matching import match, root_points, standard_points
 from branchwise.sampling.period import Period, compound
 from branchwise.sampling.settings import Draws
-from branchwise.threads import map_threads
 from branchwise.tree import Status, Tree
+from branchwise.tree.keys import derive
 
 PILOT_PATHS = (4096, 256, 64)  # that estimate a node's conditional moments: first period, second, later
 _PATHS_AT_ONCE = 16_384

@@ -5,9 +5,9 @@ from functools import cache
 import numpy as np
 from scipy.special import ndtri
 
-from branchwise.arrays import Floats, Ints, Keys
-from branchwise.keys import GOLDEN, derive, mix, unit_interval
+from branchwise.numerics.arrays import Floats, Ints, Keys
 from branchwise.sampling.settings import Draws
+from branchwise.tree.keys import GOLDEN, derive, mix, unit_interval
 
 _MODULUS, _MULTIPLIER = 2**31 - 1, 16807
 _DIGITS, _NESTED = 40, 10  # binary digits of a Sobol point, and how many are scrambled one by one

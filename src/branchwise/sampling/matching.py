@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from branchwise.arrays import Floats, Ints, Keys, Mask
-from branchwise.keys import derive
+from branchwise.numerics.arrays import Floats, Ints, Keys, Mask
 from branchwise.sampling.balancing import balance
 from branchwise.sampling.generators import normals, sobol_normals
 from branchwise.sampling.settings import Draws
+from branchwise.tree.keys import derive
 
 _LOWEST_GROWTH = 0.05  # matching may not push a gross return below this fraction of its mean
 

@@ -10,13 +10,13 @@ from functools import cached_property
 
 import numpy as np
 
-from branchwise.arrays import Floats, Keys
 from branchwise.contracts import Market
 from branchwise.errors import InputError
-from branchwise.keys import derive
+from branchwise.numerics.arrays import Floats, Keys
 from branchwise.sampling.generators import normals, sobol_normals
 from branchwise.sampling.matching import moments, standardise
 from branchwise.sampling.settings import Draws
+from branchwise.tree.keys import derive
 
 _PILOTS = 32  # different pilot samples in a period, so that their errors are not common to all nodes
 _EXTRA_DIRECTIONS = 4  # for the closing state, beyond those for the returns

@@ -7,14 +7,15 @@ from enum import IntEnum
 
 import numpy as np
 
-from branchwise.arrays import Floats, Ints, Mask, offsets, ranks
-from branchwise.keys import derive
+from branchwise.numerics.arrays import Floats, Ints, Mask, offsets, ranks
 from branchwise.sampling.settings import DEFAULT_BUDGET, Sampling
 from branchwise.sampling.shapes import ROOT_BATCH, least_batch
 from branchwise.sampling.stopping import REAL_CHANGE, changed_share
 from branchwise.tree import Status, Tree
+from branchwise.tree.keys import derive
 
 SPENT = 0.95  # of the budget
+_OVERRIDING = 1e200  # a score above any other, which can still be multiplied
 
 
 class Action(IntEnum):
@@ -23,6 +24,9 @@ class Action(IntEnum):
     COLLAPSE = 2
     BRANCH = 3
     DROP = 4  # below a node that is resampled or collapsed
+
+
+ACTION_NAMES = [action.name.lower() for action in Action]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,49 +45,62 @@ class Plan:
     branching: Sequence[int]  # of the subtrees below new children
 
 
+@dataclass(frozen=True, eq=False)
+class _Cases:
+    """Which line of Table I applies at each node. Nodes below a resampled or collapsed one are in none."""
+
+    resample: Mask  # line 3: EVPI is near zero
+    collapse: Mask  # line 4: it is near zero again, after resampling
+    branch: Mask  # line 5: it is above zero
+    untested: Mask  # one child gives no EVPI by construction, which is no evidence: resample with several
+
+    @property
+    def replaced(self) -> Mask:
+        return self.resample | self.untested
+
+
 def plan(tree: Tree, scores: Scores, sampling: Sampling, branching: Sequence[int], assets: int) -> Plan:
-    """`branching` shapes new subtrees."""
+    """Lines 3 to 5 of Table I, as far as the budget allows. `branching` shapes new subtrees."""
     budget = sampling.max_scenarios or DEFAULT_BUDGET
+    pace = int(sampling.growth * tree.scenarios)
     if sampling.criterion == "uniform":
-        return _evenly(tree, min(budget, int(sampling.growth * tree.scenarios)), budget)
-    open_ = (tree.children > 0) & (tree.status != Status.COLLAPSED)
-    # A node with one child has no EVPI of its own by construction, which is no evidence.
-    untested = open_ & (tree.children == 1)
-    root = scores.whole[0] if np.isfinite(scores.whole[0]) else 0
-    quiet = _topmost(tree, open_ & ~untested & (scores.whole <= sampling.near_zero * root + scores.rounding))
-    collapse = quiet & (tree.status == Status.RESAMPLED)
-    free = open_ & ~quiet & ~_below(tree, quiet)
-    untested = _topmost(tree, untested & free)
-    free &= ~_below(tree, untested)
+        return _evenly(tree, min(budget, pace), budget)
 
-    left = tree.scenarios - int((tree.leaves[collapse] - 1).sum())
-    added, cost = _additions(tree, quiet, untested, branching, assets, budget - left)
+    cases = _cases(tree, scores, sampling)
+    left = tree.scenarios - int((tree.leaves[cases.collapse] - 1).sum())
+    added, cost = _additions(tree, cases, branching, assets, budget - left)
+    priority = _priority(tree, cases, _score(scores, sampling), sampling.stage_weight, added, cost)
+    afforded = _afford(cases.replaced | cases.branch, priority, cost, pace - left, budget - left)
 
-    # Sampling error falls like 1 / children. An untested node is assumed to matter as much as its parent.
-    score = np.nan_to_num(scores.share if sampling.score == "share" else scores.whole, posinf=1e200)
-    score = np.where(untested, np.where(tree.parent < 0, 1e200, score[tree.parent]), score)
-    children = np.maximum(tree.children, 1)
-    gain = tree.probability * score * sampling.stage_weight**tree.stage * (1 / children - 1 / (children + added))
-    priority = np.where(quiet, np.inf, gain / np.maximum(cost, 1))
-    wanted = (quiet & ~collapse) | (free & (untested | (score > scores.rounding)))
-
-    chosen = _afford(wanted, priority, cost, int(sampling.growth * tree.scenarios) - left, budget - left)
-    if chosen[0] and free[0] and 1 < tree.children[0] < (sampling.redraw_root_below or 0):
+    resample, collapse, branch = cases.replaced & afforded, cases.collapse, cases.branch & afforded
+    if branch[0] and tree.children[0] < (sampling.redraw_root_below or 0):
         return _new_tree(tree, [min(tree.children[0] + added[0], budget // math.prod(branching[1:])), *branching[1:]])
-    resample = chosen & (quiet | untested)
-    dropped = _below(tree, resample | collapse)
-    actions = [Action.DROP, Action.COLLAPSE, Action.RESAMPLE, Action.BRANCH]
-    action = np.select([dropped, collapse, resample, chosen], actions, Action.KEEP)
-    result = Plan(action, np.where(collapse, 1, added * chosen), branching)
-    # With the budget spent, tinkering is not worth another iteration.
-    if tree.scenarios > SPENT * budget and changed_share(tree, regrow(tree, result)) < REAL_CHANGE:
-        return Plan(0 * action, 0 * added, branching)
-    return result
+    action = np.select(
+        [_below(tree, resample | collapse), resample, collapse, branch],
+        [Action.DROP, Action.RESAMPLE, Action.COLLAPSE, Action.BRANCH],
+        Action.KEEP,
+    )
+    result = Plan(action, np.where(collapse, 1, added * afforded), branching)
+    return _no_change(tree, branching) if _is_tinkering(tree, result, budget) else result
 
 
-def _additions(
-    tree: Tree, quiet: Mask, untested: Mask, branching: Sequence[int], assets: int, spare: int
-) -> tuple[Ints, Ints]:
+def _score(scores: Scores, sampling: Sampling) -> Floats:
+    return np.nan_to_num(scores.share if sampling.score == "share" else scores.whole, posinf=_OVERRIDING)
+
+
+def _cases(tree: Tree, scores: Scores, sampling: Sampling) -> _Cases:
+    live = (tree.children > 0) & (tree.status != Status.COLLAPSED)
+    only_child = live & (tree.children == 1)
+    today = scores.whole[0] if np.isfinite(scores.whole[0]) else 0
+    near_zero = _topmost(tree, live & ~only_child & (scores.whole <= sampling.near_zero * today + scores.rounding))
+    was_resampled = tree.status == Status.RESAMPLED
+    others = live & ~near_zero & ~_below(tree, near_zero)
+    untested = _topmost(tree, only_child & others)
+    above_zero = others & ~untested & ~_below(tree, untested) & (_score(scores, sampling) > scores.rounding)
+    return _Cases(near_zero & ~was_resampled, near_zero & was_resampled, above_zero, untested)
+
+
+def _additions(tree: Tree, cases: _Cases, branching: Sequence[int], assets: int, spare: int) -> tuple[Ints, Ints]:
     """What acting at each node would add, with `spare` scenarios left: its new children, and scenarios in all."""
     batch, fresh = least_batch(assets), np.append([max(b, 2) for b in branching], 0)[tree.stage]
     per_child = np.append(np.cumprod([1, *branching[:0:-1]])[::-1], 1)[tree.stage]
@@ -92,8 +109,27 @@ def _additions(
     # The root doubles until its batches are large enough, and leaves no room that only a small one would fit.
     usual = max(more[0], min(tree.children[0], ROOT_BATCH))
     more[0] = usual if room[0] >= 1.75 * usual else room[0]
-    added = np.select([quiet, untested], [fresh, np.maximum(fresh, batch)], np.maximum(batch, np.minimum(more, room)))
-    return added, added * per_child - np.where(quiet | untested, tree.leaves, 0)
+    branched = np.maximum(batch, np.minimum(more, room))
+    added = np.select([cases.resample, cases.untested], [fresh, np.maximum(fresh, batch)], branched)
+    return added, added * per_child - np.where(cases.replaced, tree.leaves, 0)
+
+
+def _priority(tree: Tree, cases: _Cases, score: Floats, stage_weight: float, added: Ints, cost: Ints) -> Floats:
+    """The gain per scenario. Resampling comes first, and an untested node is taken to matter as its parent does."""
+    score = np.where(cases.untested, np.where(tree.parent < 0, _OVERRIDING, score[tree.parent]), score)
+    children = np.maximum(tree.children, 1)
+    less_error = 1 / children - 1 / (children + added)
+    gain = tree.probability * score * stage_weight**tree.stage * less_error
+    return np.where(cases.resample, np.inf, gain / np.maximum(cost, 1))
+
+
+def _is_tinkering(tree: Tree, plan: Plan, budget: int) -> bool:
+    """With the budget spent, a small change is not worth another iteration."""
+    return tree.scenarios > SPENT * budget and changed_share(tree, regrow(tree, plan)) < REAL_CHANGE
+
+
+def _no_change(tree: Tree, branching: Sequence[int]) -> Plan:
+    return Plan(np.full(len(tree), Action.KEEP), np.zeros(len(tree), np.int64), branching)
 
 
 def _new_tree(tree: Tree, branching: Sequence[int]) -> Plan:
@@ -123,7 +159,7 @@ def _evenly(tree: Tree, pace: int, budget: int) -> Plan:
         if not fitting:
             break
         branching[min(fitting, key=branching.__getitem__)] += 1
-    return _new_tree(tree, branching) if branching != before else Plan(0 * tree.stage, 0 * tree.stage, branching)
+    return _new_tree(tree, branching) if branching != before else _no_change(tree, branching)
 
 
 def _below(tree: Tree, marked: Mask) -> Mask:

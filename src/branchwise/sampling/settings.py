@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from branchwise.settings import Settings
+from branchwise.inputs.settings import Settings
 
 DEFAULT_BUDGET = 4_000
 

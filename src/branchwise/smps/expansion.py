@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from branchwise.arrays import Floats, Ints
+from branchwise.numerics.arrays import Floats, Ints
 from branchwise.smps.core_file import Core, Key
 from branchwise.smps.lines import Line
 from branchwise.smps.stoch_file import Outcome, Stoch

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from branchwise.arrays import Floats
 from branchwise.errors import InputError
+from branchwise.numerics.arrays import Floats
 from branchwise.program import Coefficients, Program, Stage
 from branchwise.smps.core_file import OBJECTIVE, Core, Key, read_core
 from branchwise.smps.expansion import Expansion, expand

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from branchwise.arrays import Ints
+from branchwise.numerics.arrays import Ints
 from branchwise.smps.core_file import OBJECTIVE, Core, Key
 from branchwise.smps.lines import Line, Names, Section, read_source
 

@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from branchwise.arrays import Floats, Ints, offsets
 from branchwise.errors import InputError
+from branchwise.numerics.arrays import Floats, Ints, offsets
 from branchwise.program import Coefficients, Program, Stage
 
 _INFINITY = 1e30

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from branchwise.arrays import Floats, Ints
 from branchwise.errors import SolveError
+from branchwise.numerics.arrays import Floats, Ints
 from branchwise.program import Program
+from branchwise.program.subprograms import first_stages, without_costs
 from branchwise.solvers.extensive import ExtensiveForm, LinearProgram, extensive_form
 from branchwise.solvers.highs import Highs, cost_scale
 from branchwise.solvers.solution import Control
-from branchwise.subprograms import first_stages, without_costs
 
 _SECONDS = 120
 _NAMED = 12  # rows or columns that a message lists

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from branchwise.arrays import Floats, Ints, Mask, offsets
+from branchwise.numerics.arrays import Floats, Ints, Mask, offsets
 from branchwise.program import ByStage, Program
 from branchwise.tree import Tree
 

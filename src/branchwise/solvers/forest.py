@@ -4,17 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from branchwise.arrays import Floats, Ints, Mask
 from branchwise.errors import SolveError
+from branchwise.numerics.arrays import Floats, Ints, Mask
+from branchwise.numerics.threads import map_threads
 from branchwise.program import Program
+from branchwise.program.subprograms import subforest, without_costs
 from branchwise.solvers.extensive import extensive_form
 from branchwise.solvers.highs import solve_highs
 from branchwise.solvers.interior.symbolic import Front
 from branchwise.solvers.solution import Control
 from branchwise.solvers.tree_method import suitable_fronts
 from branchwise.solvers.verify import TOLERANCE, errors_by_tree
-from branchwise.subprograms import subforest, without_costs
-from branchwise.threads import map_threads
 
 _TREE_BATCH, _HIGHS_BATCH = 150_000, 10_000  # matrix entries
 _DUST = 1e-8  # relative to a node's largest amount

@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 import highspy
 import numpy as np
 
-from branchwise.arrays import Floats
 from branchwise.errors import Failure, SolveError
+from branchwise.numerics.arrays import Floats
 from branchwise.program import Program
 from branchwise.solvers.extensive import LinearProgram, extensive_form
 from branchwise.solvers.solution import Control, Solution

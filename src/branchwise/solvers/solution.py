@@ -6,8 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal
 
-from branchwise.arrays import Floats
 from branchwise.errors import SolveError
+from branchwise.numerics.arrays import Floats
 
 Method = Literal["auto", "highs", "benders", "tree"]
 Formulation = Literal["compact", "split"]

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from branchwise.arrays import Floats
+from branchwise.numerics.arrays import Floats
 from branchwise.program import Program
+from branchwise.program.subprograms import single_paths
 from branchwise.solvers.extensive import LinearProgram, extensive_form, flatten
 from branchwise.solvers.highs import first_accepted
 from branchwise.solvers.solution import Control, Solution
 from branchwise.solvers.verify import checked
-from branchwise.subprograms import single_paths
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from branchwise.arrays import Floats, Ints, Mask
 from branchwise.errors import SolveError
+from branchwise.numerics.arrays import Floats, Ints, Mask
 from branchwise.program import ByStage
 from branchwise.solvers.extensive import ExtensiveForm, flatten
 from branchwise.solvers.solution import Residuals, Solution

@@ -61,7 +61,7 @@ class StoredRun:
 
     def plot(self, name: str) -> "Figure":
         """A figure of the report: allocation, comparison, wealth, mix, iterations, tree or density."""
-        from branchwise.report.figures import draw
+        from branchwise.figures.drawing import draw
 
         return draw(self, name)
 

@@ -9,9 +9,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from branchwise.arrays import Floats, Ints, Mask, offsets
 from branchwise.contracts import Market
 from branchwise.errors import RunError
+from branchwise.numerics.arrays import Floats, Ints, Mask, offsets
 from branchwise.program import FIELDS, ByStage, Coefficients, Program, Stage
 from branchwise.sampling.datagen import Sample
 from branchwise.solvers.extensive import flatten, unflatten

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from branchwise.arrays import Ints
+from branchwise.numerics.arrays import Ints
 from branchwise.program import Program
 from branchwise.solvers.benders.subproblem import Subproblem
 from branchwise.solvers.extensive import ExtensiveForm, LinearProgram

@@ -7,8 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from branchwise.arrays import Floats
 from branchwise.errors import InputError, SolveError
+from branchwise.numerics.arrays import Floats
+from branchwise.numerics.threads import map_threads, thread_count
 from branchwise.program import Program
 from branchwise.solvers.benders.decomposition import decompose, grouping_stage
 from branchwise.solvers.benders.subproblem import Cut, Subproblem
@@ -16,7 +17,6 @@ from branchwise.solvers.extensive import ExtensiveForm, extensive_form
 from branchwise.solvers.highs import TIGHT, Highs, amount_unit, cost_scale
 from branchwise.solvers.solution import Control, Solution
 from branchwise.solvers.verify import checked
-from branchwise.threads import map_threads, thread_count
 
 MAX_PASSES = 2_000
 _GAP = 1e-8  # relative gap from which the answer is checked

@@ -11,8 +11,8 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from branchwise.arrays import Floats, Ints
 from branchwise.errors import Failure, SolveError
+from branchwise.numerics.arrays import Floats, Ints
 from branchwise.solvers.extensive import LinearProgram
 from branchwise.solvers.highs import Highs
 

@@ -5,7 +5,7 @@ Each eight are solved from start to finish in compiled code, in a workspace that
 
 import numpy as np
 
-from branchwise.arrays import Floats, Ints, Mask
+from branchwise.numerics.arrays import Floats, Ints, Mask
 from branchwise.program import Program
 from branchwise.solvers.interior import kernels as k
 from branchwise.solvers.interior import rules

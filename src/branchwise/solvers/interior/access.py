@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from branchwise.arrays import Floats
+from branchwise.numerics.arrays import Floats
 from branchwise.solvers.interior.compiling import inlined
 from branchwise.solvers.interior.lanes import LANES, add_to, larger, load, spread, store, with_lane
 from branchwise.solvers.interior.layout import (

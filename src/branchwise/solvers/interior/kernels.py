@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from branchwise.arrays import Floats, Ints
+from branchwise.numerics.arrays import Floats, Ints
 from branchwise.solvers.interior import layout as at
 from branchwise.solvers.interior import rules
 from branchwise.solvers.interior.access import (

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from branchwise.arrays import Floats, Ints, Mask, offsets
+from branchwise.numerics.arrays import Floats, Ints, Mask, offsets
 from branchwise.program import Coefficients, Program, elementwise, joined
 from branchwise.solvers.interior.lanes import LANES
 from branchwise.solvers.interior.scaling import Scaling, scaling

@@ -13,7 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from branchwise.arrays import Floats, Ints
+from branchwise.numerics.arrays import Floats, Ints
+from branchwise.numerics.threads import thread_count
 from branchwise.program import Program
 from branchwise.solvers.interior import kernels as k
 from branchwise.solvers.interior import rules
@@ -22,7 +23,6 @@ from branchwise.solvers.interior.lanes import LANES
 from branchwise.solvers.interior.layout import PART, PARTS, Layout, lay_out
 from branchwise.solvers.interior.symbolic import Front
 from branchwise.solvers.solution import Control
-from branchwise.threads import thread_count
 
 _DUST = (1e-7, 1e-9, 1e-11)  # a column this near an active bound is put on it; the first that the rows allow
 _POLISHING_STEPS, _POLISHED = 3, 1e-11  # the gap at which they end

@@ -7,7 +7,7 @@ iterate, `found` those of a direction, and `memory` what the tree's earlier iter
 import numpy as np
 from numba.extending import register_jitable
 
-from branchwise.arrays import Floats
+from branchwise.numerics.arrays import Floats
 
 GAP, PAIRS, OBJECTIVE, ROW_ERROR, OTHER_ERROR, NODE_GAP = range(6)  # in `measured`
 S_DZ, Z_DS, DS_DZ, PRIMAL_BLOCK, DUAL_BLOCK = range(5)  # in `found`

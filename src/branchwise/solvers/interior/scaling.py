@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from branchwise.arrays import Floats, offsets
+from branchwise.numerics.arrays import Floats, offsets
 from branchwise.program import Coefficients, Program, elementwise, joined
 
 

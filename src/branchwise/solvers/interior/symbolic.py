@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from branchwise.arrays import Ints, offsets
 from branchwise.errors import SolveError
+from branchwise.numerics.arrays import Ints, offsets
 from branchwise.program import Program, Stage, elementwise
 
 

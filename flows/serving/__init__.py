@@ -1,0 +1,1 @@
+"""Servers, workers, deployments, and what the Prefect UI shows."""

@@ -1,0 +1,52 @@
+"""Money that comes and goes without a trade: interest, loans, cash flows and pensions."""
+
+from collections.abc import Callable, Sequence
+
+import pyomo.environ as pyo
+
+from branchwise.models.portfolios.fund import CASH
+from branchwise.models.portfolios.parts.book import Account, Amount, Book
+
+
+def deposits(book: Book, opening: float) -> Account:
+    """The cash account beside dated lots. It needs the coefficient `interest`, a gross return."""
+    interest = book.random("interest", book.stages)
+
+    def matured(t: int) -> Amount:
+        return interest[t] * book.model.hold[t - 1, CASH] if t else opening
+
+    return Account(received=matured, closing=matured(book.last))
+
+
+def credit_line(book: Book, limit: float) -> Account:
+    """A `loan` for one period at a time. It needs the coefficient `repayment`, per unit borrowed."""
+    m, repayment = book.model, book.random("repayment", book.stages)
+    m.loan = pyo.Var(book.dates, bounds=(0, limit))
+
+    def repaid(t: int) -> Amount:
+        return -repayment[t] * m.loan[t - 1] if t else 0
+
+    return Account(received=repaid, raised=lambda t: m.loan[t], worth=lambda t: -m.loan[t], closing=repaid(book.last))
+
+
+def fixed_cash_flows(book: Book, flows: Sequence[float]) -> Account:
+    """One amount per stage, positive in."""
+    missed = _missed_payments(book, [t for t in book.dates if flows[t] < 0], lambda t: -flows[t])
+    return Account(received=lambda t: flows[t], raised=missed, closing=flows[book.last])
+
+
+def pensions(book: Book) -> Account:
+    """It needs the coefficients `pensions`, due at a date, and `liability`, the value of all later ones."""
+    due, liability = book.random("pensions", book.stages), book.random("liability", book.stages)
+    return Account(
+        received=lambda t: -due[t] if t else 0,
+        raised=_missed_payments(book, book.dates[1:], lambda t: due[t]),
+        worth=lambda t: -liability[t],
+        closing=-due[book.last] - liability[book.last],
+    )
+
+
+def _missed_payments(book: Book, dates: Sequence[int], due: Callable[[int], Amount]) -> Callable[[int], Amount]:
+    """Variable `unfunded`, so that a fund without money still has a decision. The objective must charge for it."""
+    book.model.unfunded = pyo.Var(dates, bounds=lambda _, t: (0, due(t)))
+    return lambda t: book.model.unfunded[t] if t in dates else 0

@@ -1,1 +1,0 @@
-"""Running a study into a folder, step by step. Nothing here knows Prefect."""

@@ -1,0 +1,136 @@
+"""The study: one validated model for the TOML file, for `--set`, and for Prefect's parameter form."""
+
+import math
+from typing import Any, Self
+
+from pydantic import ConfigDict, Field, PositiveFloat, PositiveInt, field_validator, model_validator
+
+from branchwise.evaluation.settings import Evaluation, Risk
+from branchwise.inputs.options import FileOptions
+from branchwise.inputs.settings import Settings
+from branchwise.sampling.settings import Sampling
+from branchwise.solvers.solution import Method
+
+MAX_SCENARIOS = 5_000_000
+
+
+class Horizon(Settings):
+    """When decisions are made."""
+
+    periods: list[PositiveFloat] = Field(default=[2, 3, 5, 10], min_length=1, max_length=60)
+    """The years from each decision date to the next. The last ends at the horizon."""
+
+
+class FirstTree(Settings):
+    """The tree of the first iteration. By default it suits the assets, the periods and the budget."""
+
+    branching: list[PositiveInt] | None = None
+    """The children of each node, one number per period."""
+    partition: list[list[int]] | str | None = None
+    """In place of branching: a nodal partition matrix, or a file that holds one."""
+
+
+class MarketChoice(Settings):
+    """The market, by its parameters or by the history to fit them to."""
+
+    model: str = "brennan-schwartz"
+    """brennan-schwartz, wilkie, var, lognormal, binomial, or your own as file.py:name or module:name."""
+    parameters: dict[str, Any] = Field(default_factory=dict)
+    """The model's parameters. With history, those given here replace the fitted ones."""
+    history: list[str] = Field(default_factory=list)
+    """Files to fit the model to. They are joined on date."""
+    columns: dict[str, str] = Field(default_factory=dict)
+    """The header of each role or asset, where it is not found by itself."""
+    first: str | None = Field(None, alias="from")
+    """The first month of the fit, such as 1972-01."""
+    last: str | None = Field(None, alias="to")
+    """The last month. Simulation starts from the market's state then."""
+    order: int | None = Field(None, ge=0, le=60)
+    """The number of lags of a fitted var. By default 1."""
+
+    @field_validator("first", "last", mode="before")
+    @classmethod
+    def _as_text(cls, value: Any) -> Any:
+        return value if value is None else str(value)
+
+    @field_validator("history", mode="before")
+    @classmethod
+    def _as_list(cls, value: Any) -> Any:
+        return [value] if isinstance(value, str) else value
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not self.history and (self.columns or self.first or self.last or self.order):
+            raise ValueError("history is missing, so columns, from, to and order have no use. Name the files to fit.")
+        return self
+
+
+def _without_properties(schema: dict[str, Any]) -> None:
+    del schema["properties"]
+
+
+class PortfolioChoice(Settings):
+    """The portfolio model. Every other key here is one of that model's settings, such as holdings or max_weight."""
+
+    # Which keys exist depends on the model. Without properties, Prefect's form offers a JSON box that takes any.
+    model_config = ConfigDict(extra="allow", json_schema_extra=_without_properties)
+
+    model: str = "frc"
+    """frc, calm, or your own as file.py:name or module:name."""
+
+
+class Solver(Settings):
+    """How each iteration's program is solved."""
+
+    method: Method = "auto"
+    """auto picks the tree method or HiGHS by the program's structure."""
+    time_limit: PositiveFloat | None = None
+    """Seconds for one solve."""
+
+
+class Study(Settings):
+    """Everything that decides a run's results."""
+
+    name: str = Field("frc", min_length=1, max_length=80)
+    """Names the run's folder and its report."""
+    seed: int = Field(0, ge=0, lt=2**63)
+    """All random numbers follow from it."""
+    horizon: Horizon = Horizon()
+    tree: FirstTree = FirstTree()
+    market: MarketChoice = MarketChoice()
+    portfolio: PortfolioChoice = PortfolioChoice()
+    risk: Risk = Risk()
+    sampling: Sampling = Sampling()
+    solver: Solver = Solver()
+    evaluation: Evaluation = Evaluation()
+    files: FileOptions = FileOptions()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        branching, partition, periods = self.tree.branching, self.tree.partition, len(self.horizon.periods)
+        if branching is not None and partition is not None:
+            raise ValueError("tree.branching and tree.partition are both given. Keep one.")
+        if branching is not None and len(branching) != periods:
+            raise ValueError(
+                f"tree.branching has {len(branching)} entries, but horizon.periods has {periods}. Give one per period."
+            )
+        if isinstance(partition, list) and {len(row) for row in partition} != {periods + 1}:
+            raise ValueError(f"tree.partition needs {periods + 1} columns: one for today, and one per period.")
+        if sum(self.horizon.periods) > 200:
+            raise ValueError("horizon.periods add up to more than 200 years. Give them in years.")
+        key = "branching" if branching else "partition"
+        scenarios = math.prod(branching) if branching else len(partition) if isinstance(partition, list) else 1
+        if scenarios > MAX_SCENARIOS:
+            raise ValueError(
+                f"tree.{key} makes {scenarios:,} scenarios, and the limit is {MAX_SCENARIOS:,}. Use fewer."
+            )
+        if scenarios > (self.sampling.max_scenarios or scenarios):
+            raise ValueError(
+                f"tree.{key} makes {scenarios:,} scenarios, more than sampling.max_scenarios. Raise that budget, "
+                "or start with a smaller tree."
+            )
+        return self
+
+    def plain(self) -> dict[str, Any]:
+        """As JSON values, under the keys of the study file."""
+        return self.model_dump(mode="json", by_alias=True)

@@ -1,0 +1,131 @@
+"""A market and a portfolio model, bound together: from a tree to paths, and from paths to a program."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from branchwise.contracts import Market, Paths, Portfolio
+from branchwise.errors import InputError, did_you_mean
+from branchwise.numerics.arrays import Floats
+from branchwise.program import ByStage, Program, label
+from branchwise.program.extensions import component
+from branchwise.sampling.datagen import Sample, Simulator
+from branchwise.sampling.settings import Draws
+from branchwise.tree import Tree
+
+if TYPE_CHECKING:
+    from branchwise.scengen.template import Template
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    market: Market
+    portfolio: Portfolio
+    periods: Sequence[float]  # in years
+
+    @property
+    def times(self) -> list[float]:
+        return np.cumsum([0.0, *self.periods]).tolist()
+
+    def simulator(self, seed: int, draws: Draws) -> Simulator:
+        return Simulator(self.market, [round(years / self.market.step) for years in self.periods], seed, draws)
+
+    def coefficients(self, sample: Sample) -> Mapping[Hashable, Floats]:
+        """The paper's scengen: the coefficient process from the data process."""
+        return self.portfolio.coefficients(sample.paths(self.market), self.times)
+
+    def program(self, sample: Sample) -> Program:
+        return self._template.program(sample.tree, self.coefficients(sample))
+
+    @cached_property
+    def _trial(self) -> Sample:
+        """A small sample, on which the contracts are checked."""
+        shape = Tree.from_branching([2, *[1] * (len(self.periods) - 1)])
+        return self.simulator(0, Draws(shocks="plain")).sample(shape)
+
+    @cached_property
+    def _template(self) -> "Template":
+        from branchwise.scengen.template import Template  # Pyomo is slow to import
+
+        model = self.portfolio.model(self.times, list(self.market.assets))
+        return Template(model, len(self.times), set(self.coefficients(self._trial)))
+
+    @cached_property
+    def assets(self) -> list[str]:
+        """The market's assets that the model holds."""
+        columns = self.program(self._trial).stages[0].columns
+        return [asset for asset in self.market.assets if label("hold", 0, asset) in columns]
+
+    def holdings(self, program: Program, x: ByStage, stage: int) -> Floats:
+        """(nodes, assets)"""
+        return program.values_of(x, stage, [label("hold", stage, asset) for asset in self.assets])
+
+    def wealth(self, program: Program, x: ByStage, stage: int) -> Floats:
+        """The model's own `wealth`, or where it has none, the sum of the holdings."""
+        if label("wealth", stage) in program.stages[stage].columns:
+            return program.values_of(x, stage, [label("wealth", stage)])[:, 0]
+        return self.holdings(program, x, stage).sum(axis=1)
+
+    def alarms(self, program: Program, x: ByStage) -> list[str]:
+        """The model's warnings, each with the probability of the scenarios that set it off."""
+        tree, last, found = program.tree, len(self.periods), []
+        dust = 1e-6 * np.abs(self.holdings(program, x, 0)).sum(axis=1).max()
+        for name, warning in getattr(self.portfolio, "alarms", {}).items():
+            raised = np.zeros(tree.scenarios, bool)
+            for t, stage in enumerate(program.stages):
+                values = program.values_of(x, t, [c for c in stage.columns if component(c) == name])
+                raised |= (values > dust).any(axis=1)[tree.ancestors(last, t)]
+            if raised.any():
+                found.append(f"In {tree.probability[tree.nodes(last)] @ raised:.2%} of scenarios {warning}.")
+        return found
+
+    def check(self) -> Program:
+        """Refuse a market or a model that breaks its contract, or a pair that does not fit. Gives a trial program."""
+        self._check_market()
+        supplied = [*self.market.assets, *self.market.states]
+        for need in getattr(self.portfolio, "needs", ()):
+            if need not in supplied:
+                raise InputError(
+                    f"The portfolio model needs {need}, which the market does not supply. It supplies: "
+                    f"{', '.join(supplied)}. Choose another market.{did_you_mean(need, supplied)}"
+                )
+        program, last = self.program(self._trial), len(self.periods)
+        self._check_coefficients()
+        required = [(t, label("hold", t, a)) for t in range(last) for a in self.assets or self.market.assets]
+        for t, name in [*required, (last, label("wealth", last))]:
+            if name not in program.stages[t].columns:
+                raise InputError(f"The portfolio model has no variable {name}. Results are read from hold and wealth.")
+        return program
+
+    def _check_market(self) -> None:
+        market, paths = self.market, 7
+        for years in self.periods:
+            if abs(years / market.step - round(years / market.step)) > 1e-3 or years < market.step / 2:
+                raise InputError(
+                    f"horizon.periods has {years:g} years, but the market moves in steps of {market.step:.4g}. "
+                    "Make each period a whole number of steps."
+                )
+        start = np.asarray(market.start(), dtype=float)
+        if start.shape != (len(market.states),):
+            raise InputError(f"The market's start() has shape {start.shape}. Give one number for each of its states.")
+        found = market.advance(np.repeat(start[:, None], paths, axis=1), np.zeros((market.factors, paths)))
+        wanted = [(len(market.states), paths), (len(market.assets), paths)]
+        if (shapes := [np.shape(array) for array in found]) != wanted:
+            raise InputError(f"The market's advance() gave shapes {shapes}. For {paths} paths they must be {wanted}.")
+
+    def _check_coefficients(self) -> None:
+        """Changing a stage's market data must leave earlier stages' coefficients as they were."""
+        paths = self._trial.paths(self.market)
+        original = self.portfolio.coefficients(paths, self.times)
+        for t in range(1, len(self.times)):
+            factor, earlier = np.where(paths.tree.stage >= t, 1.01, 1), slice(paths.tree.starts[t])
+            growth, state = ({k: v * factor for k, v in data.items()} for data in (paths.growth, paths.state))
+            for key, values in self.portfolio.coefficients(Paths(paths.tree, growth, state), self.times).items():
+                if not np.array_equal(values[earlier], original[key][earlier], equal_nan=True):
+                    raise InputError(
+                        f"Coefficient {key} depends on stage {t} before that stage is reached. A decision "
+                        "cannot see the future: use only a node and its ancestors."
+                    )

@@ -1,0 +1,195 @@
+"""Compile a Pyomo model of one path once, then fill in its coefficients for all nodes with NumPy."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.expr.visitor import identify_mutable_parameters
+from pyomo.repn import generate_standard_repn
+
+from branchwise.errors import InputError, did_you_mean
+from branchwise.numerics.arrays import Floats
+from branchwise.program import FIELDS, Coefficients, Program, Stage, label
+from branchwise.scengen.expressions import Evaluator, index_of, parameter_key
+from branchwise.tree import Tree
+
+Expression = Any  # a number, or a Pyomo expression in parameters
+
+
+@dataclass
+class _Draft:
+    """One stage, with its coefficients still as expressions."""
+
+    columns: list[str] = field(default_factory=list)
+    rows: list[str] = field(default_factory=list)
+    integer: list[bool] = field(default_factory=list)
+    entries: list[tuple[int, int, int]] = field(default_factory=list)  # row, column's stage, column
+    fields: dict[str, list[Expression]] = field(default_factory=lambda: {name: [] for name in FIELDS})
+
+    def add_column(self, name: str, lower: Expression, upper: Expression, integer: bool = False) -> int:
+        self.columns.append(name)
+        self.integer.append(integer)
+        self.fields["cost"].append(0.0)
+        self.fields["lower"].append(-np.inf if lower is None else lower)
+        self.fields["upper"].append(np.inf if upper is None else upper)
+        return len(self.columns) - 1
+
+    def add_row(
+        self, name: str, lower: Expression, upper: Expression, terms: list[tuple[tuple[int, int], Expression]]
+    ) -> None:
+        for place, coefficient in terms:
+            self.entries.append((len(self.rows), *place))
+            self.fields["matrix"].append(coefficient)
+        self.rows.append(name)
+        self.fields["row_lower"].append(lower)
+        self.fields["row_upper"].append(upper)
+
+    def owner(self, name: str, position: int) -> str:
+        """The column or row that a coefficient belongs to."""
+        if name == "matrix":
+            return self.rows[self.entries[position][0]]
+        return (self.rows if name.startswith("row") else self.columns)[position]
+
+
+class Template:
+    """A one-path model, checked and split into stages. `random` holds the keys of its random parameters."""
+
+    def __init__(self, model: pyo.ConcreteModel, stages: int, random: set[Hashable]) -> None:
+        self._model = model  # parameters refer to their model only weakly
+        self._random = random
+        self._drafts = [_Draft() for _ in range(stages)]
+        self._places: dict[int, tuple[int, int]] = {}
+        self._offset = 0.0
+        self._check_components()
+        for variable in model.component_data_objects(pyo.Var):
+            self._add_variable(variable)
+        for constraint in model.component_data_objects(pyo.Constraint, active=True):
+            self._add_constraint(constraint)
+        objectives = list(model.component_data_objects(pyo.Objective, active=True))
+        if len(objectives) != 1:
+            raise InputError(f"The portfolio model has {len(objectives)} active objectives. Give it one.")
+        self._maximise = objectives[0].sense == pyo.maximize
+        self._add_objective(objectives[0])
+
+    def program(self, tree: Tree, data: Mapping[Hashable, Floats]) -> Program:
+        """The stochastic program on `tree`, where `data` has each random parameter's value at each node."""
+        for key, values in data.items():
+            if np.shape(values) != (len(tree),):
+                raise InputError(f"Coefficient {key} has shape {np.shape(values)}. Give one value per node.")
+        starts = np.cumsum([0] + [len(draft.columns) for draft in self._drafts])
+        stages = []
+        for t, draft in enumerate(self._drafts):
+            evaluate = Evaluator(tree, t, data)
+            row, source, column = np.array(draft.entries, np.int64).reshape(-1, 3).T
+            fields = {name: _fill(draft, name, evaluate, tree.width(t)) for name in FIELDS}
+            columns, rows, integer = tuple(draft.columns), tuple(draft.rows), np.array(draft.integer, bool)
+            stages.append(Stage(f"T{t}", columns, rows, integer, row, starts[source] + column, **fields))
+        return Program(tree, tuple(stages), self._maximise, self._offset, "_".join(self._model.name.split()))
+
+    def _check_components(self) -> None:
+        for component in self._model.component_objects(active=True):
+            if component.ctype.__name__ in ("SOSConstraint", "LogicalConstraint", "Disjunction"):
+                raise InputError(f"{component.name} is not a linear constraint. Write it as linear rows.")
+        mutable = {
+            parameter_key(item): item
+            for parameter in self._model.component_objects(pyo.Param)
+            if parameter.mutable and parameter.is_indexed()
+            for item in (parameter[index] for index in parameter.index_set())
+        }
+        for key in sorted(self._random - set(mutable), key=str):
+            raise InputError(
+                f"coefficients() gives {key}, but the model has no such mutable parameter. Declare it with "
+                f"mutable=True and the stage as first index.{did_you_mean(str(key), map(str, mutable))}"
+            )
+        names = {mutable[key].parent_component().name for key in self._random}
+        for key, item in mutable.items():
+            if key not in self._random and item.parent_component().name in names:
+                raise InputError(f"coefficients() fills part of a parameter but not {key}. Give it too.")
+
+    def _stage_of(self, item: Any) -> int:
+        first = index_of(item)[0]
+        in_list = isinstance(item.parent_component(), pyo.ConstraintList | pyo.VarList)
+        if in_list or not isinstance(first, int | np.integer) or not 0 <= first < len(self._drafts):
+            raise InputError(
+                f"{item.name} has no stage. Make its first index a stage from 0 to {len(self._drafts) - 1}."
+            )
+        return int(first)
+
+    def _known_at(self, expression: Expression) -> tuple[int, str]:
+        """The stage at which an expression becomes known, and the parameter that decides it."""
+        if not hasattr(expression, "is_expression_type"):
+            return -1, ""
+        random = [p for p in identify_mutable_parameters(expression) if parameter_key(p) in self._random]
+        return max(((self._stage_of(p), p.name) for p in random), default=(-1, ""))
+
+    def _refuse_foresight(self, what: str, stage: int, uses: list[tuple[int, str]]) -> None:
+        latest, name = max(uses, default=(-1, ""))
+        if latest > stage:
+            raise InputError(
+                f"{what} belongs to stage {stage} but uses {name}, which is not known until stage {latest}. "
+                "A decision cannot see the future: move it to that stage."
+            )
+
+    def _add_variable(self, variable: Any) -> None:
+        t = self._stage_of(variable)
+        lower, upper = (variable.value,) * 2 if variable.fixed else (variable.lower, variable.upper)
+        variable.unfix()
+        self._refuse_foresight(f"A bound of {variable.name}", t, [self._known_at(b) for b in (lower, upper)])
+        column = self._drafts[t].add_column(_label(variable), lower, upper, variable.is_integer())
+        self._places[id(variable)] = (t, column)
+
+    def _linear(self, what: str, expression: Expression) -> Any:
+        form = generate_standard_repn(expression, compute_values=False, quadratic=False)
+        if not form.is_linear():
+            raise InputError(f"{what} has the nonlinear term {form.nonlinear_expr}. Make it linear.")
+        return form
+
+    def _add_constraint(self, constraint: Any) -> None:
+        t, what = self._stage_of(constraint), f"Constraint {constraint.name}"
+        lower, body, upper = constraint.to_bounded_expression()
+        form = self._linear(what, body)
+        places = [self._places[id(variable)] for variable in form.linear_vars]
+        uses = [(place[0], v.name) for place, v in zip(places, form.linear_vars, strict=True)]
+        uses += [self._known_at(e) for e in (*form.linear_coefs, form.constant, lower, upper)]
+        self._refuse_foresight(what, t, uses)
+        self._drafts[t].add_row(
+            _label(constraint),
+            -np.inf if lower is None else lower - form.constant,
+            np.inf if upper is None else upper - form.constant,
+            list(zip(places, form.linear_coefs, strict=True)),
+        )
+
+    def _add_objective(self, objective: Any) -> None:
+        form = self._linear(f"Objective {objective.name}", objective.expr)
+        for variable, coefficient in zip(form.linear_vars, form.linear_coefs, strict=True):
+            t, column = place = self._places[id(variable)]
+            if (known := self._known_at(coefficient)[0]) > t:
+                # The decision is made before its reward is known, so a later copy earns the reward.
+                t, name = known, f"paid_{_label(variable)}"
+                column = self._drafts[t].add_column(name, None, None)
+                self._drafts[t].add_row(f"copy_{name}", 0.0, 0.0, [(place, 1.0), ((t, column), -1.0)])
+            self._drafts[t].fields["cost"][column] = coefficient
+        if (known := self._known_at(form.constant)[0]) < 0:
+            self._offset = float(pyo.value(form.constant))
+        else:
+            column = self._drafts[known].add_column(label("objective_constant", known), 1.0, 1.0)
+            self._drafts[known].fields["cost"][column] = form.constant
+
+
+def _label(item: Any) -> str:
+    return label(item.parent_component().name, *index_of(item))
+
+
+def _fill(draft: _Draft, name: str, evaluate: Evaluator, nodes: int) -> Coefficients:
+    with np.errstate(all="ignore"):
+        values = [evaluate(expression) for expression in draft.fields[name]]
+    for position, value in enumerate(values):
+        if (~np.isfinite(value) if name in ("cost", "matrix") else np.isnan(value)).any():
+            raise InputError(
+                f"A coefficient of {draft.owner(name, position)} is not a finite number. "
+                "Look for a division by zero or a missing value."
+            )
+    found = Coefficients.constant([], nodes).append(values)
+    return Coefficients.of(found.base, found.varying, found.values)

@@ -1,0 +1,31 @@
+"""Every cached step by name, and how any process does one."""
+
+from collections.abc import Callable
+
+from branchwise.models.study.instance import Instance
+from branchwise.store.artifact import Artifact
+from branchwise.store.folder import Folder
+from branchwise.tasks import datagen, evpi, fixed_mix, fresh_paths, scengen, smps, solve
+from branchwise.tasks.caching.job import Job, Output, Progress, StepName, instance_of
+from branchwise.tasks.progress import listener
+
+STEPS: dict[StepName, Callable[[Instance, Job, Progress], Output]] = {
+    "datagen": datagen.perform,
+    "scengen": scengen.perform,
+    "smps": smps.perform,
+    "solve": solve.perform,
+    "regrets": evpi.perform_shard,
+    "evpi": evpi.perform,
+    "fixed_mix": fixed_mix.perform,
+    "fresh_paths": fresh_paths.perform,
+}
+
+
+def perform(job: Job) -> Artifact:
+    """Do a job, unless the run folder already holds its whole result."""
+    if done := job.done():
+        return done
+    told, title = listener(), f"{job.place.replace('s/', ' ')}: {job.name.replace('_', ' ')}"
+    told.doing(title)
+    instance = instance_of(Folder(job.run))
+    return job.save(STEPS[job.step](instance, job, lambda line: told.doing(f"{title}, {line}")))

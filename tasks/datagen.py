@@ -1,0 +1,42 @@
+"""datagen: the data process.
+
+Reads   `tree.parquet`.
+Does    simulate the market along the tree, equations (2) and (3), and look for arbitrage among siblings.
+Stores  `paths.parquet`.
+"""
+
+import numpy as np
+
+from branchwise.models.plugins import blamed_on
+from branchwise.models.study.instance import Instance
+from branchwise.sampling.arbitrage import arbitrage_by_node
+from branchwise.sampling.datagen import Sample
+from branchwise.store import tables
+from branchwise.tasks.caching.job import Job, Output, Place, Progress, draw_settings, market_settings
+from branchwise.tree import Status, Tree
+
+
+def job(place: Place, tree: str) -> Job:
+    return place.job("datagen", [market_settings(place.study), draw_settings(place.study)], [tree])
+
+
+def simulate(instance: Instance, tree: Tree) -> Sample:
+    with blamed_on(instance.study.market.model):
+        return instance.simulator.sample(tree)
+
+
+def perform(instance: Instance, job: Job, progress: Progress) -> Output:
+    tree = tables.read_tree(job.folder)
+    sample = simulate(instance, tree)
+    arbitrage = arbitrage_by_node(tree, sample.growth)
+    alone = (tree.children == 1) & (tree.status != Status.COLLAPSED)
+    summary = {
+        "families": int((tree.children > 1).sum()),
+        "with_arbitrage": int(arbitrage.sum()),
+        "arbitrage_at_root": bool(arbitrage[0]),
+        "unbranched": float((tree.probability @ alone) / (tree.stages - 1)),
+        "collapsed": float((tree.probability @ ((tree.children == 1) & ~alone)) / (tree.stages - 1)),
+        "cured": len(np.unique(tree.parent[sample.redraws > 0])),
+        "mean_only": len(np.unique(tree.parent[sample.mean_only])),
+    }
+    return {"paths.parquet": tables.paths_table(sample, instance.problem.market, arbitrage)}, summary

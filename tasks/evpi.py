@@ -1,0 +1,105 @@
+"""Nodal EVPI, and what Table I does about it: the second half of line 2, and lines 3 to 5.
+
+Reads   the program and its optimum.
+Does    solve each path with foresight, equations (4) to (6), and choose every node's action. For a large tree,
+        shards called `regrets` solve the paths first.
+Stores  `evpi.parquet`, and each shard's `parts/regrets-NNN.parquet`.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from branchwise.evpi.marginal import marginal_score
+from branchwise.evpi.nodal import NodalEVPI, from_regrets, regrets
+from branchwise.models.study.instance import Instance
+from branchwise.numerics.arrays import Floats
+from branchwise.program import Program
+from branchwise.sampling.refine import ACTION_NAMES, Plan, Scores, plan
+from branchwise.solvers.solution import Solution
+from branchwise.store import results, tables
+from branchwise.store.artifact import Artifact
+from branchwise.tasks.caching.job import Job, Output, Place, Progress, market_settings
+from branchwise.tasks.scengen import stored_program
+
+SCENARIOS_PER_SHARD = 50_000  # the work is divided by size, never by the number of workers, so results are the same
+_ROUNDING = 1e-7  # of the objective's size
+
+
+def shard_jobs(place: Place, tree: str, program: Artifact, solution: Artifact, scenarios: int) -> list[Job]:
+    """None, if one job can do it all."""
+    study = place.study
+    parts = 1 if study.sampling.evpi_paths else math.ceil(scenarios / SCENARIOS_PER_SHARD)
+    settings, inputs = [study.seed, study.sampling.evpi_paths], (tree, program, solution)
+    jobs = [place.job("regrets", settings, inputs, part, parts, solved=_solved(solution)) for part in range(parts)]
+    return jobs if parts > 1 else []
+
+
+def job(place: Place, tree: str, program: Artifact, solution: Artifact, shards: Sequence[Artifact]) -> Job:
+    study = place.study
+    growth = study.sampling.model_dump(exclude={"iterations", "tolerance", "patience"})
+    settings = [market_settings(study), study.seed, growth, place.instance.branching]
+    return place.job("evpi", settings, [tree, program, solution, *shards], solved=_solved(solution), shards=len(shards))
+
+
+def choose_actions(instance: Instance, program: Program, solution: Solution, nodal: NodalEVPI | None) -> Plan:
+    """Table I's decisions. Only the `evpi` criterion needs `nodal`."""
+    tree, sampling = program.tree, instance.study.sampling
+    if sampling.criterion == "evpi" and nodal:
+        whole, share = nodal.evpi, nodal.share
+    else:
+        share = marginal_score(program, solution) if sampling.criterion == "marginal" else np.zeros(len(tree))
+        whole = tree.accumulate(share)
+    size = float(tree.probability @ np.abs(program.node_costs(solution.x)))
+    scores = Scores(whole, share, _ROUNDING * size)
+    return plan(tree, scores, sampling, instance.branching, len(instance.problem.market.assets))
+
+
+def perform_shard(instance: Instance, job: Job, progress: Progress) -> Output:
+    sums = _regrets(instance, job, progress, *_optimum(job))
+    nodes = np.flatnonzero(sums.any(axis=0))
+    return {_shard_name(job.part): tables.encode({"node": nodes, "sum": sums[0, nodes], "square": sums[1, nodes]})}, {}
+
+
+def perform(instance: Instance, job: Job, progress: Progress) -> Output:
+    program, solution = _optimum(job)
+    sums = _shard_sums(job, program) if job.given["shards"] else _regrets(instance, job, progress, program, solution)
+    nodal = from_regrets(program, solution, sums, instance.study.sampling.evpi_paths)
+    chosen = choose_actions(instance, program, solution, nodal)
+    decided = {"action": tables.words(chosen.action, ACTION_NAMES), "added": chosen.added}
+    columns = results.evpi_columns(program, solution, nodal) | decided
+    counts = {name: int((chosen.action == code).sum()) for code, name in enumerate(ACTION_NAMES)}
+    summary = {
+        "evpi": float(nodal.evpi[0]),
+        "standard_error": float(nodal.standard_error[0]),
+        "actions": {name: counts[name] for name in ("resample", "collapse", "branch")},
+    }
+    return {"evpi.parquet": tables.encode(columns, {"branching": list(chosen.branching)})}, summary
+
+
+def _solved(solution: Artifact) -> dict[str, Any]:
+    return {key: solution.facts[key] for key in ("objective", "method", "residuals")}
+
+
+def _optimum(job: Job) -> tuple[Program, Solution]:
+    program = stored_program(job.folder)
+    return program, results.read_solution(job.folder, program, job.given["solved"])
+
+
+def _regrets(instance: Instance, job: Job, progress: Progress, program: Program, solution: Solution) -> Floats:
+    sample, seed = instance.study.sampling.evpi_paths, instance.study.seed
+    return regrets(program, solution, instance.control(progress), sample, seed, job.part, job.parts)
+
+
+def _shard_sums(job: Job, program: Program) -> Floats:
+    sums = np.zeros((2, len(program.tree)))
+    for part in range(job.given["shards"]):
+        nodes, *values = (column.to_numpy() for column in tables.read(job.folder, _shard_name(part)).columns)
+        sums[:, nodes] += values
+    return sums
+
+
+def _shard_name(part: int) -> str:
+    return f"parts/regrets-{part + 1:03}.parquet"
