@@ -173,7 +173,17 @@ def test_probabilities_near_one_are_normalised_with_a_warning(tmp_path):
         ({"stoch": SCENARIOS + "INDEP DISCRETE\n"}, "line 7: SCENARIOS together with"),
         ({"core": CORE.replace("ENDATA", "QUADOBJ\n MAKE MAKE 1\nENDATA")}, "shop.cor, line 12: the QUADOBJ section"),
         ({"core": CORE.replace("ENDATA", "BOUNDS\n SC B MAKE 1\nENDATA")}, "line 13: .*semi-continuous"),
-        ({"core": CORE.replace("ENDATA", " OTHER CAP 3\nENDATA")}, "line 12: a second RHS set"),
+        ({"core": CORE.replace("ENDATA", " RHS CAP 3\nENDATA")}, "line 12: this rhs entry is 3, .* line 11 as 10"),
+        (
+            {"core": CORE.replace("ENDATA", "BOUNDS\n UP B BUY 1\n UP B BUY 2\nENDATA")},
+            "line 14: .*UP bound on line 13",
+        ),
+        ({"core": CORE.replace("COLUMNS", " E CAP\nCOLUMNS")}, "line 6: row CAP is of type E here, but L on line 4"),
+        ({"stoch": SCENARIOS + " RHS DEMAND 9\n"}, "line 7: this rhs entry is 9, .* line 6 as 8"),
+        (
+            {"core": CORE.replace("ENDATA", " RHS2 CAP 3\nENDATA"), "stoch": SCENARIOS.replace("RHS ", "RHS2")},
+            "line 4: this changes the RHS set RHS2, but only the first is used",
+        ),
         ({"core": CORE.replace("RHS\n", "    BUY CAP 1\nRHS\n")}, "line 10: row CAP uses column BUY of a later period"),
         ({"core": CORE.replace("RHS\n", "    BUY COST 1\nRHS\n")}, "line 10: .*already given on line 9"),
         ({"time": TIME.replace("BUY ", "SELL")}, "shop.tim, line 4: column SELL"),
@@ -182,6 +192,38 @@ def test_probabilities_near_one_are_normalised_with_a_warning(tmp_path):
 def test_what_is_wrong_or_unsupported_is_refused_with_file_and_line(tmp_path, files, message):
     with pytest.raises(InputError, match=message):
         shop(tmp_path, **files)
+
+
+LIMITED = CORE.replace("ENDATA", "BOUNDS\n UP B BUY 8\nENDATA")  # so that the maximum, 34, exists too
+
+
+@pytest.mark.parametrize(
+    ("files", "objective", "warning"),
+    [
+        ({"core": CORE.replace("ENDATA", " RHS CAP 1e1\nENDATA").replace("RHS\n", " BUY COST 3\nRHS\n")}, 8, None),
+        ({"core": LIMITED.replace("ENDATA", " UP B BUY 8\nENDATA").replace("COLUMNS", " L CAP\nCOLUMNS")}, 8, None),
+        ({"stoch": SCENARIOS + " RHS DEMAND 8\n"}, 8, None),
+        ({"change": lambda text: text.replace("\n", "  $ a remark 1 2\n").encode()}, 8, None),
+        ({"core": CORE.replace("1.0\n", "1.0 $CAP 5\n").replace("ROWS\n", "ROWS $rows\n$ a whole line\n")}, 8, None),
+        ({"change": lambda text: text.replace("DEMAND", "$DEMAND").replace("BUY", "$BUY").encode()}, 8, None),
+        ({"core": LIMITED.replace("ROWS", "OBJSENS\n MAX\nROWS")}, 34, None),
+        ({"core": LIMITED.replace("ROWS", "OBJSENS MAXIMIZE\nROWS")}, 34, None),
+        ({"core": "*SENSE:Maximize\n" + LIMITED}, 34, "line 1: the comment *SENSE:Maximize is obeyed"),
+        ({"core": "*SENSE:Minimize\n" + LIMITED}, 8, None),
+        ({"core": "*SENSE:Maximize\n" + LIMITED.replace("ROWS", "OBJSENSE\n MIN\nROWS")}, 8, "contradicts OBJSENSE"),
+        (
+            {"core": CORE.replace("ENDATA", " OTHER CAP 3\n OTHER DEMAND 1\nENDATA")},
+            8,
+            "line 12: the RHS set OTHER is left out",
+        ),
+        ({"core": CORE.replace("ENDATA", "RANGES\n A CAP 1\n B CAP 5\nENDATA")}, 9, "Only the first, A, is used"),
+        ({"core": LIMITED.replace("ENDATA", " UP C MAKE 1\nENDATA")}, 8, "the BOUNDS set C is left out"),
+    ],
+)
+def test_files_are_read_as_they_are_published(tmp_path, files, objective, warning):
+    problem = shop(tmp_path, **files)
+    assert solve(problem.program).objective == pytest.approx(objective)
+    assert [warning in line for line in problem.warnings] == ([True] if warning else [])
 
 
 def test_too_many_nodes_are_refused_before_expansion(tmp_path):

@@ -1,11 +1,12 @@
 """The core file: one path's problem in MPS format."""
 
 import math
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from branchwise.errors import InputError
-from branchwise.smps.lines import Line, Names, Section, read_source, to_number
+from branchwise.smps.lines import INFINITE_ENTRY, INFINITY, Line, Names, Section, read_source, to_number
 
 OBJECTIVE = -1  # in place of a row number
 _SECTIONS = ("NAME", "OBJSENSE", "OBJNAME", "ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS")
@@ -31,17 +32,22 @@ class Core:
     name: str = "program"
     objective: str | None = None
     objective_position: int = 0  # how many rows stand before the objective
-    maximise: bool = False
+    maximise: bool | None = None  # None if the file does not say
     row_types: list[str] = field(default_factory=list)
     integers: set[int] = field(default_factory=set)
     values: dict[Key, float] = field(default_factory=dict)
     line_of: dict[Key, int] = field(default_factory=dict)
     sets: dict[str, str] = field(default_factory=dict)  # the name of the RHS, RANGES and BOUNDS set
+    unused_sets: set[tuple[str, str]] = field(default_factory=set)  # section, and name in capitals
     fixed: bool = False
     warnings: list[str] = field(default_factory=list)
 
     def value(self, key: Key) -> float:
         return self.values.get(key, {"upper": math.inf, "range": math.nan}.get(key[0], 0.0))
+
+    @property
+    def names(self) -> list[str]:
+        return [self.objective or "", *self.rows.index, *self.columns.index]
 
     def row(self, name: str, line: Line) -> int:
         if name not in self.rows.index and self.objective and name.upper() == self.objective.upper():
@@ -52,15 +58,25 @@ class Core:
         return ("cost" if row == OBJECTIVE else "matrix", row, column)
 
     def put(self, key: Key, value: float, line: Line) -> None:
-        if key in self.values:
-            raise line.error(f"this {key[0]} entry was already given on line {self.line_of[key]}. Keep one.")
-        check_finite(key, value, line)
-        self.values[key], self.line_of[key] = value, line.number
+        value = as_meant(key, value, line)
+        if self.values.setdefault(key, value) != value:
+            raise contradiction(key, value, line, self.values[key], self.line_of[key])
+        self.line_of.setdefault(key, line.number)
 
 
-def check_finite(key: Key, value: float, line: Line) -> None:
-    if math.isinf(value) and (key[0] in ("cost", "matrix") or key[:2] == ("rhs", OBJECTIVE)):
-        raise line.error("a cost or matrix entry must be finite, and below 1e20.")
+def contradiction(key: Key, value: float, line: Line, before: float, number: int) -> InputError:
+    return line.error(
+        f"this {key[0]} entry is {value:.12g}, but was already given on line {number} as {before:.12g}. Keep one."
+    )
+
+
+def as_meant(key: Key, value: float, line: Line) -> float:
+    """A huge bound is no bound, and a huge coefficient is a mistake."""
+    if key[0] not in ("cost", "matrix") and key[:2] != ("rhs", OBJECTIVE):
+        return value if abs(value) < INFINITY else math.copysign(math.inf, value)
+    if abs(value) >= INFINITE_ENTRY:
+        raise line.error("a cost or matrix entry must be finite, and below 1e30.")
+    return value
 
 
 def read_core(path: Path) -> Core:
@@ -82,6 +98,7 @@ def _read(path: Path, fixed: bool) -> Core:
     readers = {"ROWS": _rows, "COLUMNS": _columns, "RHS": _row_values, "RANGES": _row_values, "BOUNDS": _bounds}
     for section in source.sections:
         readers.get(section.name, _heading)(core, section)
+    _sense_in_comment(core, source.comments)
     if not core.columns.index:
         raise source.end.error("the core file has no columns.")
     return core
@@ -103,14 +120,36 @@ def _heading(core: Core, section: Section) -> None:
         raise section.header.error(f"the objective's sense is MAX or MIN, not {words[0]}.")
 
 
+def _sense_in_comment(core: Core, comments: list[Line]) -> None:
+    """PuLP states the sense only as `*SENSE:Maximize`."""
+    for line in comments:
+        if not (found := re.fullmatch(r"\*+SENSE:(MAX|MIN)\w*", "".join(line.fields).upper())):
+            continue
+        comment, maximise = " ".join(line.fields), found[1] == "MAX"
+        if core.maximise is None and maximise:
+            core.warnings.append(
+                str(line.error(f"the comment {comment} is obeyed, though other solvers may minimise."))
+            )
+        elif core.maximise not in (None, maximise):
+            core.warnings.append(str(line.error(f"the comment {comment} contradicts OBJSENSE, which is obeyed.")))
+        core.maximise = maximise if core.maximise is None else core.maximise
+
+
 def _rows(core: Core, section: Section) -> None:
-    seen = False
+    seen, declared = False, dict[str, Line]()
     for line in section.lines:
         line.expect((2,), "a row's type and name")
         kind, name = line.fields[0].upper(), line.fields[1]
         if kind not in ("N", "L", "G", "E"):
             raise line.error(f"row type {kind} is not N, L, G or E.")
-        if name in core.rows.index or (seen and name == core.objective):
+        first = declared.setdefault(name, line)
+        if first.fields[0].upper() != kind:
+            raise line.error(
+                f"row {name} is of type {kind} here, but {first.fields[0]} on line {first.number}. Keep one."
+            )
+        if first is not line:
+            continue
+        if name in core.rows.index:
             raise line.error(f"row {name} is declared twice.")
         if kind == "N" and core.objective in (None, name):
             core.objective, core.objective_position, seen = name, len(core.row_types), True
@@ -142,16 +181,21 @@ def _columns(core: Core, section: Section) -> None:
         core.warnings.append(str(marker.error("INTORG has no INTEND, so all later columns are integer.")))
 
 
-def _one_set(core: Core, section: Section, name: str, line: Line) -> None:
-    if core.sets.setdefault(section.name, name).upper() != name.upper():
-        raise line.error(f"a second {section.name} set, {name}, is not supported. Keep only {core.sets[section.name]}.")
+def _is_first_set(core: Core, section: Section, name: str, line: Line) -> bool:
+    first, this = core.sets.setdefault(section.name, name), (section.name, name.upper())
+    if first.upper() != name.upper() and this not in core.unused_sets:
+        core.unused_sets.add(this)
+        core.warnings.append(
+            str(line.error(f"the {section.name} set {name} is left out. Only the first, {first}, is used."))
+        )
+    return this not in core.unused_sets
 
 
 def _row_values(core: Core, section: Section) -> None:
     for line in section.lines:
         named = len(line.fields) % 2
-        if named:
-            _one_set(core, section, line.fields[0], line)
+        if named and not _is_first_set(core, section, line.fields[0], line):
+            continue
         for name, value in line.pairs(named):
             row = core.row(name, line)
             if section.name == "RANGES" and (row == OBJECTIVE or core.row_types[row] == "N"):
@@ -160,6 +204,7 @@ def _row_values(core: Core, section: Section) -> None:
 
 
 def _bounds(core: Core, section: Section) -> None:
+    given: dict[tuple[str, int], tuple[Line, dict[str, float]]] = {}
     for line in section.lines:
         kind, fields = line.fields[0].upper(), line.fields
         if kind in BOUND_SIDES:
@@ -172,9 +217,13 @@ def _bounds(core: Core, section: Section) -> None:
         else:
             what = " (semi-continuous)" if kind in ("SC", "SI") else ""
             raise line.error(f"bound type {kind}{what} is not supported.")
-        if at == 2:
-            _one_set(core, section, fields[1], line)
+        if at == 2 and not _is_first_set(core, section, fields[1], line):
+            continue
         column = core.columns.find(fields[at], line)
+        sides = {side: as_meant((side, -1, column), value, line) for side, value in sides.items()}
+        first, before = given.setdefault((kind, column), (line, dict(sides)))
+        if before != sides:
+            raise line.error(f"column {fields[at]} has another {kind} bound on line {first.number}. Keep one.")
         if kind in ("BV", "LI", "UI"):
             core.integers.add(column)
         if kind in ("UP", "UI") and sides["upper"] < 0 and ("lower", -1, column) not in core.values:

@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import math
+import re
 import zlib
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
@@ -13,6 +14,10 @@ from branchwise.errors import InputError, did_you_mean
 
 MAX_BYTES = 2**31
 INFINITY = 1e20  # bounds from here on mean "none"
+INFINITE_ENTRY = 1e30  # a cost or a matrix entry is never meant as "none" below this
+_HEAD = 100  # the lines in which a comment may state the sense
+_HEADINGS = ("ROWS", "COLUMNS", "RHS", "RANGES", "BOUNDS", "OBJSENSE", "OBJSENS", "PERIODS", "ENDATA")
+_SPELLINGS = {"OBJSENS": "OBJSENSE"}
 _FIXED_FIELDS = ((1, 3), (4, 12), (14, 22), (24, 36), (39, 47), (49, 61))
 _FIXED_GAPS = ((0, 1), (3, 4), (12, 14), (22, 24), (36, 39), (47, 49), (61, 72))
 _FOREIGN_SECTIONS = {
@@ -69,7 +74,7 @@ def to_number(text: str) -> float | None:
             return None
     if math.isnan(number) or "_" in text:
         return None
-    return number if abs(number) < INFINITY else math.copysign(math.inf, number)
+    return number
 
 
 @dataclass
@@ -79,7 +84,8 @@ class Section:
 
     @property
     def name(self) -> str:
-        return self.header.fields[0].upper()
+        word = self.header.fields[0].upper()
+        return _SPELLINGS.get(word, word)
 
     @property
     def options(self) -> list[str]:
@@ -94,6 +100,7 @@ class Source:
     end: Line
     closed: bool
     ends_in_newline: bool
+    comments: list[Line]  # those near the top
 
     def cut_short(self) -> InputError:
         return self.end.error("the file ends without ENDATA, so it may have been cut short. Restore it.")
@@ -126,29 +133,38 @@ class Names:
         return position
 
 
-def read_source(path: Path, sections: Collection[str], fixed: bool) -> Source:
-    """Split a file into the `sections` that it may have. With `fixed`, fields are cut by column."""
+def read_source(path: Path, sections: Collection[str], fixed: bool, known: Iterable[str] = ()) -> Source:
+    """Split a file into the `sections` that it may have. With `fixed`, fields are cut by column.
+
+    A remark starts with `$`. So may a name, if it is `known` from the core file or declared in this one.
+    """
     text = _decode(path)
+    numbered = list(enumerate(text.replace("\r\n", "\n").replace("\r", "\n").split("\n"), 1))
     raw = [
-        (number, line)
-        for number, line in enumerate(text.replace("\r\n", "\n").replace("\r", "\n").split("\n"), 1)
-        if line.strip(" \t\x1a") and line[0] != "*"
+        (n, line)
+        for n, line in numbered
+        if line.strip(" \t\x1a") and line[0] != "*" and line.lstrip()[:2].strip() != "$"
     ]
+    comments = [Line(path.name, n, line.split()) for n, line in numbered[:_HEAD] if line.startswith("*")]
+    names = {name for name in known if name.startswith("$")}
     if not raw:
         raise InputError(f"{path.name}, line 1: the file is empty.")
     margin = len(raw[0][1]) - len(raw[0][1].lstrip())  # some files indent every line, headers too
     found: list[Section] = []
     name = path.name
     for position, (number, content) in enumerate(raw):
+        if "$" in content:
+            content = _without_remark(content, found[-1].name if found else "", names)
         fields = content.split()
         line, word = Line(name, number, fields), fields[0].upper()
+        word = _SPELLINGS.get(word, word)
         if word.startswith("*") and (margin or len(word) == 1):
             continue
         outdented = not content[: margin + 1].isspace()
         if outdented and word == "ENDATA":
             if position + 1 < len(raw):
                 raise Line(name, raw[position + 1][0], []).error("there is more after ENDATA. Remove one of them.")
-            return Source(found, line, True, True)
+            return Source(found, line, True, True, comments)
         if outdented and word in _FOREIGN_SECTIONS and word not in sections:
             raise line.error(f"the {word} section ({_FOREIGN_SECTIONS[word]}) is not supported.")
         if outdented and word in sections and not (word in ("RHS", "RANGES", "BOUNDS") and len(fields) > 2):
@@ -157,7 +173,20 @@ def read_source(path: Path, sections: Collection[str], fixed: bool) -> Source:
             raise line.error(f"{fields[0][:40]!r} is not a section of this file.{did_you_mean(word, sections)}")
         else:
             found[-1].lines.append(Line(name, number, _cut(content)) if fixed and _is_fixed(content) else line)
-    return Source(found, line, False, text.endswith(("\n", "\r")))
+    return Source(found, line, False, text.endswith(("\n", "\r")), comments)
+
+
+def _without_remark(content: str, section: str, names: set[str]) -> str:
+    """The first two fields are names whatever they start with, except in a heading or a one-word section."""
+    words = list(re.finditer(r"\S+", content))
+    is_heading = not content[0].isspace() and words[0][0].upper() in _HEADINGS
+    first = 1 if is_heading or section == "OBJSENSE" else 2
+    if section in ("ROWS", "COLUMNS") and not is_heading:
+        names.update(word[0] for word in words[:2] if word[0].startswith("$") and len(word[0]) > 1)
+    for position, word in enumerate(words):
+        if word[0] == "$" or (position >= first and word[0].startswith("$") and word[0] not in names):
+            return content[: word.start()]
+    return content
 
 
 def _decode(path: Path) -> str:

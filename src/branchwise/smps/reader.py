@@ -23,6 +23,7 @@ _CONSTANT: Key = ("rhs", OBJECTIVE, -1)
 class SmpsProblem:
     program: Program
     warnings: tuple[str, ...]
+    states_sense: bool = True  # a file that does not is minimised
 
 
 def read_smps(path: str | Path, max_nodes: int = MAX_NODES) -> SmpsProblem:
@@ -56,7 +57,8 @@ def read_smps(path: str | Path, max_nodes: int = MAX_NODES) -> SmpsProblem:
         _stage(core, periods, random, t, [entries[i] for i in np.flatnonzero(periods.of_row[row] == t)])
         for t in range(len(periods))
     )
-    return SmpsProblem(Program(random.tree, stages, core.maximise, offset, core.name), tuple(core.warnings))
+    program = Program(random.tree, stages, bool(core.maximise), offset, core.name)
+    return SmpsProblem(program, tuple(core.warnings), core.maximise is not None)
 
 
 def find_files(path: Path) -> dict[str, Path]:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from branchwise.smps.core_file import BOUND_SIDES, OBJECTIVE, Core, Key, check_finite
+from branchwise.smps.core_file import BOUND_SIDES, OBJECTIVE, Core, Key, as_meant, contradiction
 from branchwise.smps.lines import Line, Names, Section, Source, read_source, to_number
 from branchwise.smps.time_file import Periods
 
@@ -31,7 +31,7 @@ class Stoch:
 
 
 def read_stoch(path: Path, core: Core, periods: Periods) -> Stoch:
-    source = read_source(path, ("STOCH", "NAME", "SCENARIOS", "BLOCKS", "INDEP"), core.fixed)
+    source = read_source(path, ("STOCH", "NAME", "SCENARIOS", "BLOCKS", "INDEP"), core.fixed, core.names)
     parser = _Parser(Stoch(source), core, periods)
     for section in source.sections:
         if section.name not in ("STOCH", "NAME"):
@@ -48,6 +48,7 @@ class _Parser:
         self.mode = "REPLACE"
         self.rhs_name = core.sets.get("RHS")
         self.known: dict[tuple[str, str], Key] = {}
+        self.latest_line: dict[Key, int] = {}
 
     def read(self, section: Section) -> None:
         for option in section.options:
@@ -115,14 +116,16 @@ class _Parser:
                 value = self.core.value(key) + value if self.mode == "ADD" else self.core.value(key) * value
                 if value != value:
                     raise line.error(f"{self.mode} needs a finite value for this entry in {self.core.file}.")
-            check_finite(key, value, line)
+            value = as_meant(key, value, line)
             if outcome.values.setdefault(key, value) != value:
-                raise line.error(f"this entry has two values in the outcome that starts on line {outcome.line.number}.")
+                raise contradiction(key, value, line, outcome.values[key], self.latest_line[key])
+            self.latest_line[key] = line.number
             self.stoch.first_line.setdefault(key, line)
 
     def _entries(self, line: Line) -> Iterator[tuple[Key, float]]:
         fields = line.fields
         if len(fields) == 4 and self._is_bound(line):
+            self._refuse_unused_set(fields[1], line, "BOUNDS")
             column = self.core.columns.find(fields[2], line)
             if fields[0].upper() in ("LI", "UI") and column not in self.core.integers:
                 raise line.error(f"column {fields[2]} cannot be integer in only some outcomes.")
@@ -135,6 +138,12 @@ class _Parser:
                 key = self.known[fields[0], row] = self._key(fields[0], row, line)
             yield key, value
 
+    def _refuse_unused_set(self, name: str, line: Line, *sections: str) -> None:
+        for section in (section for section in sections if (section, name.upper()) in self.core.unused_sets):
+            raise line.error(
+                f"this changes the {section} set {name}, but only the first is used. Put it first in {self.core.file}."
+            )
+
     def _key(self, name: str, row_name: str, line: Line) -> Key:
         core, word = self.core, name.upper()
         row = core.row(row_name, line)
@@ -142,6 +151,8 @@ class _Parser:
         column = core.columns.index.get(name) if is_rhs else core.columns.get(name)
         if column is not None:
             return core.entry(row, column)
+        if not is_rhs:
+            self._refuse_unused_set(name, line, "RHS", "RANGES")
         if not is_rhs and word in (core.sets.get("RANGES", "").upper(), "RANGES"):
             if row == OBJECTIVE or core.row_types[row] == "N":
                 raise line.error(f"row {row_name} is of type N and cannot have a range.")

@@ -31,7 +31,7 @@ class Periods:
 
 
 def read_time(path: Path, core: Core) -> Periods:
-    source = read_source(path, ("TIME", "NAME", "PERIODS", "ROWS", "COLUMNS"), core.fixed)
+    source = read_source(path, ("TIME", "NAME", "PERIODS", "ROWS", "COLUMNS"), core.fixed, core.names)
     if not source.closed:
         raise source.cut_short()
     sections: dict[str, Section] = {}
@@ -77,15 +77,16 @@ def _implicit(core: Core, lines: list[Line]) -> tuple[Ints, Ints]:
 
 
 def _explicit(core: Core, section: Section | None, items: Names, periods: Names, end: Line) -> Ints:
-    result = np.full(len(items.index), -1)
+    result, first_line = np.full(len(items.index), -1), dict[int, int]()
     for line in section.lines if section else []:
         line.expect((2,), "a name and its period")
         item = core.row(line.fields[0], line) if items is core.rows else items.find(line.fields[0], line)
         if item == OBJECTIVE:
             continue
-        if result[item] >= 0:
-            raise line.error(f"{line.fields[0]} is given a period twice.")
-        result[item] = periods.find(line.fields[1], line)
+        period, before = periods.find(line.fields[1], line), first_line.setdefault(item, line.number)
+        if result[item] not in (-1, period):
+            raise line.error(f"{line.fields[0]} has another period on line {before}. Keep one.")
+        result[item] = period
     if (result < 0).any():
         raise end.error(f"{list(items.index)[result.argmin()]} has no period. List it under ROWS or COLUMNS.")
     return result
