@@ -60,9 +60,9 @@ class Portfolio(Protocol):
     def model(self, times: Sequence[float], assets: Sequence[str]) -> "ConcreteModel":
         """The model for stages 0 to T, which fall `times` years from today.
 
-        The first index of every variable, constraint and random parameter is its stage. Random parameters
-        are mutable. Two variables are required: `hold[t, asset]`, the amount held after trading at each
-        stage before T, and `wealth[t]`, at least at T.
+        The first index of every variable and random parameter is its stage, as is a constraint's if it has
+        one. Random parameters are mutable. Two variables are required: `hold[t, asset]`, the amount held after
+        trading at each stage before T, and `wealth[t]`, at least at T.
         """
 
     def coefficients(self, paths: Paths, times: Sequence[float]) -> Mapping[Hashable, Floats]:

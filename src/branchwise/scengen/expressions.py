@@ -57,7 +57,7 @@ class Evaluator:
         raise InputError(f"Cannot evaluate {node} along the tree. Compute it in coefficients() instead.")
 
     def _leaf(self, node: Any) -> Any:
-        if node.is_parameter_type() and (key := parameter_key(node)) in self._data:
+        if node.is_parameter_type() and node.is_component_type() and (key := parameter_key(node)) in self._data:
             return np.asarray(self._data[key], dtype=float)[self._nodes[index_of(node)[0]]]
         value = pyo.value(node, exception=False)
         if value is None:

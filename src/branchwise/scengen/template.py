@@ -1,18 +1,21 @@
 """Compile a Pyomo model of one path once, then fill in its coefficients for all nodes with NumPy."""
 
+from collections import Counter
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.expr.visitor import identify_mutable_parameters
+from pyomo.core.expr.visitor import identify_mutable_parameters, identify_variables
 from pyomo.repn import generate_standard_repn
 
 from branchwise.errors import InputError, did_you_mean
 from branchwise.numerics.arrays import Floats
 from branchwise.program import FIELDS, Coefficients, Program, Stage, label
-from branchwise.scengen.expressions import Evaluator, index_of, parameter_key
+from branchwise.scengen.components import concrete, is_whole
+from branchwise.scengen.expressions import Evaluator, parameter_key
+from branchwise.scengen.staging import Staging
 from branchwise.tree import Tree
 
 Expression = Any  # a number, or a Pyomo expression in parameters
@@ -57,21 +60,22 @@ class Template:
     """A one-path model, checked and split into stages. `random` holds the keys of its random parameters."""
 
     def __init__(self, model: pyo.ConcreteModel, stages: int, random: set[Hashable]) -> None:
-        self._model = model  # parameters refer to their model only weakly
-        self._random = random
+        self._model = model = concrete(model)  # parameters refer to their model only weakly
+        self._random, self._staging = random, Staging(model, stages)
         self._drafts = [_Draft() for _ in range(stages)]
         self._places: dict[int, tuple[int, int]] = {}
         self._offset = 0.0
-        self._check_components()
-        for variable in model.component_data_objects(pyo.Var):
-            self._add_variable(variable)
-        for constraint in model.component_data_objects(pyo.Constraint, active=True):
-            self._add_constraint(constraint)
+        self._check_parameters()
         objectives = list(model.component_data_objects(pyo.Objective, active=True))
         if len(objectives) != 1:
             raise InputError(f"The portfolio model has {len(objectives)} active objectives. Give it one.")
         self._maximise = objectives[0].sense == pyo.maximize
+        for variable in model.component_data_objects(pyo.Var, active=True):
+            self._place(variable)
+        for constraint in model.component_data_objects(pyo.Constraint, active=True):
+            self._add_constraint(constraint)
         self._add_objective(objectives[0])
+        self._check_names()
 
     def program(self, tree: Tree, data: Mapping[Hashable, Floats]) -> Program:
         """The stochastic program on `tree`, where `data` has each random parameter's value at each node."""
@@ -88,10 +92,7 @@ class Template:
             stages.append(Stage(f"T{t}", columns, rows, integer, row, starts[source] + column, **fields))
         return Program(tree, tuple(stages), self._maximise, self._offset, "_".join(self._model.name.split()))
 
-    def _check_components(self) -> None:
-        for component in self._model.component_objects(active=True):
-            if component.ctype.__name__ in ("SOSConstraint", "LogicalConstraint", "Disjunction"):
-                raise InputError(f"{component.name} is not a linear constraint. Write it as linear rows.")
+    def _check_parameters(self) -> None:
         mutable = {
             parameter_key(item): item
             for parameter in self._model.component_objects(pyo.Param)
@@ -108,21 +109,22 @@ class Template:
             if key not in self._random and item.parent_component().name in names:
                 raise InputError(f"coefficients() fills part of a parameter but not {key}. Give it too.")
 
-    def _stage_of(self, item: Any) -> int:
-        first = index_of(item)[0]
-        in_list = isinstance(item.parent_component(), pyo.ConstraintList | pyo.VarList)
-        if in_list or not isinstance(first, int | np.integer) or not 0 <= first < len(self._drafts):
-            raise InputError(
-                f"{item.name} has no stage. Make its first index a stage from 0 to {len(self._drafts) - 1}."
-            )
-        return int(first)
+    def _check_names(self) -> None:
+        for kind in ("columns", "rows"):
+            counts = Counter(name for draft in self._drafts for name in getattr(draft, kind))
+            for name in (name for name, count in counts.items() if count > 1):
+                raise InputError(f"Two parts of the portfolio model would both be called {name}. Rename an index.")
 
     def _known_at(self, expression: Expression) -> tuple[int, str]:
         """The stage at which an expression becomes known, and the parameter that decides it."""
         if not hasattr(expression, "is_expression_type"):
             return -1, ""
-        random = [p for p in identify_mutable_parameters(expression) if parameter_key(p) in self._random]
-        return max(((self._stage_of(p), p.name) for p in random), default=(-1, ""))
+        random = [
+            p
+            for p in identify_mutable_parameters(expression)
+            if p.is_component_type() and parameter_key(p) in self._random
+        ]
+        return max(((self._staging.required(p), p.name) for p in random), default=(-1, ""))
 
     def _refuse_foresight(self, what: str, stage: int, uses: list[tuple[int, str]]) -> None:
         latest, name = max(uses, default=(-1, ""))
@@ -132,42 +134,49 @@ class Template:
                 "A decision cannot see the future: move it to that stage."
             )
 
-    def _add_variable(self, variable: Any) -> None:
-        t = self._stage_of(variable)
-        lower, upper = (variable.value,) * 2 if variable.fixed else (variable.lower, variable.upper)
-        variable.unfix()
-        self._refuse_foresight(f"A bound of {variable.name}", t, [self._known_at(b) for b in (lower, upper)])
-        column = self._drafts[t].add_column(_label(variable), lower, upper, variable.is_integer())
-        self._places[id(variable)] = (t, column)
-
-    def _linear(self, what: str, expression: Expression) -> Any:
-        form = generate_standard_repn(expression, compute_values=False, quadratic=False)
-        if not form.is_linear():
-            raise InputError(f"{what} has the nonlinear term {form.nonlinear_expr}. Make it linear.")
-        return form
+    def _place(self, variable: Any) -> tuple[int, int]:
+        """The stage and the column of a variable, which is added when it is first met."""
+        if id(variable) not in self._places:
+            t = self._staging.required(variable)
+            if variable.fixed and variable.value is None:
+                raise InputError(f"{variable.name} is fixed, but has no value. Give it one.")
+            lower, upper = (variable.value,) * 2 if variable.fixed else (variable.lower, variable.upper)
+            self._refuse_foresight(f"A bound of {variable.name}", t, [self._known_at(b) for b in (lower, upper)])
+            whole = not variable.fixed and is_whole(variable)
+            self._places[id(variable)] = (
+                t,
+                self._drafts[t].add_column(self._staging.name(variable), lower, upper, whole),
+            )
+        return self._places[id(variable)]
 
     def _add_constraint(self, constraint: Any) -> None:
-        t, what = self._stage_of(constraint), f"Constraint {constraint.name}"
-        lower, body, upper = constraint.to_bounded_expression()
-        form = self._linear(what, body)
-        places = [self._places[id(variable)] for variable in form.linear_vars]
+        """A constraint that states no stage belongs to the latest that it uses, and so holds on every path."""
+        what = f"Constraint {constraint.name}"
+        try:
+            lower, body, upper = constraint.to_bounded_expression()
+        except ValueError as error:
+            raise InputError(f"{what} is not a linear row: {error}") from None
+        form = _linear(what, body)
+        places = [self._place(variable) for variable in form.linear_vars]
         uses = [(place[0], v.name) for place, v in zip(places, form.linear_vars, strict=True)]
         uses += [self._known_at(e) for e in (*form.linear_coefs, form.constant, lower, upper)]
+        stated = self._staging.stated(constraint)
+        t = max(0, *(stage for stage, _ in uses)) if stated is None else stated
         self._refuse_foresight(what, t, uses)
         self._drafts[t].add_row(
-            _label(constraint),
+            self._staging.name(constraint),
             -np.inf if lower is None else lower - form.constant,
             np.inf if upper is None else upper - form.constant,
             list(zip(places, form.linear_coefs, strict=True)),
         )
 
     def _add_objective(self, objective: Any) -> None:
-        form = self._linear(f"Objective {objective.name}", objective.expr)
+        form = _linear(f"Objective {objective.name}", objective.expr)
         for variable, coefficient in zip(form.linear_vars, form.linear_coefs, strict=True):
-            t, column = place = self._places[id(variable)]
+            t, column = place = self._place(variable)
             if (known := self._known_at(coefficient)[0]) > t:
                 # The decision is made before its reward is known, so a later copy earns the reward.
-                t, name = known, f"paid_{_label(variable)}"
+                t, name = known, f"paid_{self._staging.name(variable)}"
                 column = self._drafts[t].add_column(name, None, None)
                 self._drafts[t].add_row(f"copy_{name}", 0.0, 0.0, [(place, 1.0), ((t, column), -1.0)])
             self._drafts[t].fields["cost"][column] = coefficient
@@ -178,8 +187,21 @@ class Template:
             self._drafts[known].fields["cost"][column] = form.constant
 
 
-def _label(item: Any) -> str:
-    return label(item.parent_component().name, *index_of(item))
+def _linear(what: str, expression: Expression) -> Any:
+    """A fixed variable stays a column, unless only its value makes the expression linear."""
+    fixed = [variable for variable in identify_variables(expression) if variable.fixed]
+    try:
+        for variable in fixed:
+            variable.unfix()
+        form = generate_standard_repn(expression, compute_values=False, quadratic=False)
+    finally:
+        for variable in fixed:
+            variable.fix(skip_validation=True)
+    if not form.is_linear():
+        form = generate_standard_repn(expression, compute_values=False, quadratic=False)
+    if not form.is_linear():
+        raise InputError(f"{what} has the nonlinear term {form.nonlinear_expr}. Make it linear.")
+    return form
 
 
 def _fill(draft: _Draft, name: str, evaluate: Evaluator, nodes: int) -> Coefficients:
