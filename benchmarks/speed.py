@@ -22,7 +22,7 @@ from branchwise.flows.in_process import InProcess
 from branchwise.flows.sampling_loop import sampling_loop
 from branchwise.models.study.instance import Instance
 from branchwise.models.study.resolving import first_tree, resolve
-from branchwise.solvers.highs import solve_highs
+from branchwise.solvers.highs_method import solve_highs
 from branchwise.solvers.solution import Control
 from branchwise.solvers.tree_method import load_kernels
 from branchwise.store import layout

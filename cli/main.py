@@ -6,13 +6,14 @@ import os
 import signal
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
 
-from branchwise.errors import BranchwiseError, InputError, SolveError
+from branchwise.cli.failures import ended_after, heed_lost_interrupts, print_json, reported
+from branchwise.errors import InputError
 from branchwise.version import __version__
 
 _json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object, and nothing else.")
@@ -29,45 +30,23 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our matrices are small, and we run threads of our own
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show is no reason to fail
-    with _reported(as_json=False):
+    heed_lost_interrupts()
+    with reported(as_json=False):
         branchwise()
-
-
-@contextlib.contextmanager
-def _reported(as_json: bool) -> Iterator[None]:
-    """Turn the errors that are not bugs into a message and an exit code."""
-    try:
-        yield
-    except KeyboardInterrupt:
-        click.echo("Interrupted.", err=True)
-        sys.stderr.flush()
-        os._exit(130)  # a solver's thread may still be winding down
-    except (BranchwiseError, OSError, MemoryError) as error:
-        if isinstance(error, OSError):
-            message = f"{error}. Nothing is lost: put that right and run the same command again."
-        else:
-            message = str(error) if isinstance(error, BranchwiseError) else "Out of memory. Use fewer scenarios."
-        status = "bad_input" if isinstance(error, InputError) else "failed"
-        click.echo(message, err=True)
-        if as_json:
-            _print_json({"status": error.status if isinstance(error, SolveError) else status, "error": message})
-        sys.exit(2 if isinstance(error, InputError) else 1)
-
-
-def _print_json(value: Any) -> None:
-    from branchwise.store.folder import to_json
-
-    click.echo(to_json(value))
 
 
 def _answer(work: Callable[[Any], dict[str, Any]], show: str, as_json: bool) -> dict[str, Any]:
     """Do the work under a progress line, then print its result. Nothing else reaches standard output."""
     from branchwise.cli import printing
 
-    with _reported(as_json), printing.Terminal(as_json) as terminal, contextlib.redirect_stdout(sys.stderr):
+    with (
+        reported(as_json, getattr(printing, show)),
+        printing.Terminal(as_json) as terminal,
+        contextlib.redirect_stdout(sys.stderr),
+    ):
         result = work(terminal)
     if as_json:
-        _print_json(result)
+        print_json(result)
     else:
         getattr(printing, show)(result)
     printing.warn(result["warnings"])
@@ -113,7 +92,10 @@ def run(study: str, out: str | None, settings: tuple[str, ...], no_prefect: bool
     help="split has a copy of each decision per scenario.",
 )
 @click.option(
-    "--time-limit", type=click.FloatRange(0, min_open=True), metavar="SECONDS", help="Give up after this long."
+    "--sense", type=click.Choice(["min", "max"]), help="In place of the file's. One that states none is minimised."
+)
+@click.option(
+    "--time-limit", type=click.FloatRange(0, min_open=True), metavar="SECONDS", help="Give up after this long in all."
 )
 @click.option(
     "--max-nodes",
@@ -131,9 +113,15 @@ def solve(path: str, as_json: bool, **options: Any) -> None:
     """
 
     def work(terminal: Any) -> dict[str, Any]:
-        from branchwise.analysis import solve_smps
+        with ended_after(options["time_limit"], as_json) as call_off:
+            from branchwise.analysis.solving import STORING, solve_smps
 
-        return solve_smps(path, progress=terminal.doing, **options).result
+            def progress(line: str) -> None:
+                if line == STORING:  # an answer that was found in time is not thrown away
+                    call_off()
+                terminal.doing(line)
+
+            return solve_smps(path, progress=progress, **options).result
 
     _answer(work, "show_solve", as_json)
 

@@ -3,7 +3,7 @@ import csv
 import pytest
 from support import assert_same_program
 
-from branchwise import InputError, nodal_evpi, read_smps, solve, write_smps
+from branchwise import InputError, nodal_evpi, read_smps, solve, solve_smps, write_smps
 
 SOLVABLE = """finplan sgpf5y3 sgpf5y4 sgpf5y5 sgpf3y3 wati_10_16 watc_10_16 watc_10_256 wat_10_C_32 KandW3R
 app0110 app0110R prod_mixR pltexpA2_16 pltexpA3_6 fxm2_6 fxm3_6 stormG2_27 assets_small lands3_indep chem
@@ -33,6 +33,17 @@ def test_every_method_matches_the_reference(shared, expected, tmp_path, name):
         assert foresight == pytest.approx(float(row["wait_and_see"]), rel=1e-6)
     write_smps(program, tmp_path)
     assert_same_program(read_smps(tmp_path).program, program)
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["tiny_entry", "tiny_row", "big_penalty", "stray_tiny_entry", "repeated_rhs", "dollar_comment", "sense_comment"],
+)
+@pytest.mark.parametrize("method", ["auto", "highs", "benders", "tree"])
+def test_small_hard_problems_have_their_known_optima(shared, name, method):
+    result = solve_smps(shared / "smps_hard" / name, method=method, evpi=True).result
+    expected = (28, 28) if name == "sense_comment" else (6, 4)
+    assert (result["objective"], result["wait_and_see"]) == pytest.approx(expected, rel=1e-6)
 
 
 def test_chance_constraints_are_refused_by_name(shared):

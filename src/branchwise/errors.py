@@ -31,6 +31,11 @@ class SolveError(BranchwiseError):
         return self.message
 
 
+def out_of_time(seconds: float) -> SolveError:
+    message = f"The time limit of {seconds:g} s passed before an optimum was found. Raise it, or use a smaller tree."
+    return SolveError("time_limit", message)
+
+
 def did_you_mean(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known word, or nothing."""
     close = difflib.get_close_matches(word, list(known), n=1)

@@ -15,6 +15,7 @@ from branchwise.sampling.shapes import front_loaded
 from branchwise.scengen.problem import Problem
 from branchwise.solvers.forest import solve_forest
 from branchwise.solvers.solution import Control
+from branchwise.solvers.units import natural_units
 from branchwise.tree import Tree
 from branchwise.tree.keys import derive
 
@@ -72,21 +73,28 @@ def follow_weights(
     for t in range(last + 1):
         now = given_history(first_stages(program, t + 1), t, x)
         decided = _decide(
-            problem, _tracking(problem, now, t, weights(t, held)) if t < last else now, t, breached, control
+            problem,
+            _tracking(problem, now, t, weights(t, held), problem.as_money[t]) if t < last else now,
+            t,
+            breached,
+            control,
         )
         x.append(decided[:, : len(program.stages[t].columns)])
         held = problem.holdings(program, x, t) if t < last else held
     return _record(problem, program, x, breached)
 
 
-def _tracking(problem: Problem, now: Program, t: int, weights: Floats) -> Program:
-    """One date's program, with the aim of holding `weights` (paths, assets) and wasting nothing."""
+def _tracking(problem: Problem, now: Program, t: int, weights: Floats, money: Floats) -> Program:
+    """One date's program, with the aim of holding `weights` (paths, assets) and wasting nothing.
+
+    `money` is what one of each column counts as, in the units of the holdings.
+    """
     stage, hold = now.stages[0], [label("hold", t, asset) for asset in problem.assets]
     own = now.sign * stage.cost.dense()
-    cost = _OWN_OBJECTIVE * own / max(np.abs(own).max(), 1e-300)
+    cost = _OWN_OBJECTIVE * own / max(np.abs(own / money).max(), 1e-300)
     is_held, is_wealth = np.isin(stage.columns, hold), np.isin(stage.columns, label("wealth", t))
-    cost += _BORROWING * is_held - _WEALTH * (is_wealth if is_wealth.any() else is_held)
-    cost += _ALARM * np.array([component(c) in getattr(problem.portfolio, "alarms", ()) for c in stage.columns])
+    is_alarm = np.array([component(c) in getattr(problem.portfolio, "alarms", ()) for c in stage.columns])
+    cost += _BORROWING * is_held + money * (_ALARM * is_alarm - _WEALTH * (is_wealth if is_wealth.any() else is_held))
     now = replace(now, stages=(replace(stage, cost=Coefficients.from_dense(cost)),), maximise=False)
     rows = [Row(f"track[{name}]", 0.0, 0.0) for name in hold]
     strays = [(row.name, f"stray[{row.name}{sign:+}]", float(sign)) for row in rows for sign in (1, -1)]
@@ -99,10 +107,11 @@ def _decide(problem: Problem, program: Program, t: int, breached: Mask, control:
     solved = solve_forest(program, control)
     decision, stuck = solved.first, np.flatnonzero(solved.infeasible)
     if len(stuck):
-        penalty = _BREACH * max(np.abs(stage.cost.base).max(initial=1e-9) for stage in program.stages)
-        soft = with_soft_limits(subforest(program, stuck), getattr(problem.portfolio, "limits", ()), penalty)
-        again = solve_forest(soft, control).first
-        decision[stuck] = again[:, : decision.shape[1]]
+        units = natural_units(program)  # in which a breach of one limit can be weighed against another
+        hard = units.scaled(subforest(program, stuck))
+        penalty = _BREACH * (max(np.abs(stage.cost.base).max(initial=0) for stage in hard.stages) or 1)
+        again = solve_forest(with_soft_limits(hard, getattr(problem.portfolio, "limits", ()), penalty), control).first
+        decision[stuck] = again[:, : decision.shape[1]] * units.column[0]
         breached[stuck] |= again[:, decision.shape[1] :].sum(axis=1) > 1e-7 * np.abs(again).max(axis=1)
     if failed := int(np.isnan(decision).any(axis=1).sum()):
         status: Failure = "infeasible" if np.isnan(decision[stuck]).any() else "unbounded"

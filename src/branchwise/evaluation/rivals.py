@@ -54,5 +54,6 @@ def best_fixed_mix(
             followed = fixed_mixes(problem, training, new, control)
             results = zip(np.split(followed.value, len(new)), np.split(followed.wealth[:, -1], len(new)), strict=True)
             tried.update({tuple(mix): merit(*result) for mix, result in zip(new, results, strict=True)})
-            best = np.array(max(tried, key=lambda mix: round(tried[mix], 7)))
+            size = max(map(abs, tried.values())) or 1  # among mixes that only rounding tells apart, the first stays
+            best = np.array(max(tried, key=lambda mix: round(tried[mix] / size, 9)))
     return shares(np.maximum(best, 0))

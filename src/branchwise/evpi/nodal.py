@@ -9,8 +9,10 @@ from branchwise.numerics.arrays import Floats, Ints, Mask, offsets, ranks
 from branchwise.program import Program
 from branchwise.program.subprograms import given_history, single_paths, through
 from branchwise.solvers.diagnose import place
-from branchwise.solvers.forest import solve_forest
+from branchwise.solvers.forest import solve_scaled_forest
 from branchwise.solvers.solution import Control, Solution
+from branchwise.solvers.units import natural_units
+from branchwise.solvers.verify import smallest_stated
 from branchwise.tree import Tree
 from branchwise.tree.keys import derive, unit_interval
 
@@ -48,8 +50,10 @@ def regrets(
     if sample is not None and sample < 2:
         raise InputError("A sampled EVPI needs at least 2 paths per node to have a standard error.")
     tree, last = program.tree, program.tree.stages - 1
-    program = through(program, solution.x)
-    costs = program.node_costs(solution.x)
+    units = natural_units(program)
+    x = units.scaled_decisions(solution.x)
+    program = through(units.scaled(program), x)
+    costs = program.node_costs(x)
     sums, followed = np.zeros((2, len(tree))), np.zeros(tree.scenarios)
     for t in range(last, -1, -1):
         node = tree.starts[t] + tree.ancestors(last, t)
@@ -60,7 +64,7 @@ def regrets(
         if not len(scenarios):
             continue
         control.progress(f"stage {t}: {len(scenarios):,} paths")
-        paths = solve_forest(single_paths(given_history(program, t, solution.x), scenarios), control)
+        paths = solve_scaled_forest(single_paths(given_history(program, t, x), scenarios), control)
         at = node[scenarios]
         if paths.infeasible.any():
             raise SolveError(
@@ -77,11 +81,18 @@ def regrets(
 def from_regrets(program: Program, solution: Solution, sums: Floats, sample: int | None) -> NodalEVPI:
     tree, costs, (evpi, square) = program.tree, program.node_costs(solution.x), sums
     size = tree.accumulate(np.abs(costs))
-    for n in np.flatnonzero(evpi < -_ROUNDING * (size + size[0]) - 1e-9)[:1]:
+    margin = evpi + _ROUNDING * (size + size[0])
+    if margin.min() < 0 and margin.min() < -_ROUNDING * _least_stake(program):
+        n = int(margin.argmin())
         raise SolveError("numerical", f"Numerical trouble: EVPI at {place(program, n)} came out as {evpi[n]:g}.")
     evpi = np.maximum(evpi, 0)
     variance = np.maximum(square - np.where(np.isinf(evpi), 0, evpi) ** 2, 0) / ((sample or 2) - 1)
     return NodalEVPI(tree.accumulate(costs), evpi, _own_share(tree, evpi), np.sqrt(variance))
+
+
+def _least_stake(program: Program) -> float:
+    """What a small amount of the cheapest column is worth: a size for an objective whose terms all vanish."""
+    return smallest_stated(natural_units(program).scaled(program), "cost")
 
 
 def _own_share(tree: Tree, evpi: Floats) -> Floats:

@@ -5,9 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from branchwise.numerics.arrays import Ints
+from branchwise.numerics.arrays import Floats, Ints
 from branchwise.program.stages import ByStage, Coefficients, Program, sum_by
 from branchwise.tree import Tree
+
+_CANCELLED = 1e-12
 
 
 def given_history(program: Program, first: int, x: ByStage) -> Program:
@@ -20,15 +22,22 @@ def given_history(program: Program, first: int, x: ByStage) -> Program:
         if past.any():
             terms = stage.matrix.pick(np.flatnonzero(past)).dense() * program.along_path(x, t, stage.entry_column[past])
             used = sum_by(terms, stage.entry_row[past], len(stage.rows))
+            size = sum_by(np.abs(terms), stage.entry_row[past], len(stage.rows))
             stage = replace(
                 stage,
-                row_lower=Coefficients.from_dense(stage.row_lower.dense() - used),
-                row_upper=Coefficients.from_dense(stage.row_upper.dense() - used),
+                row_lower=_what_is_left(stage.row_lower, used, size),
+                row_upper=_what_is_left(stage.row_upper, used, size),
                 matrix=stage.matrix.pick(np.flatnonzero(~past)),
             )
         stages.append(replace(stage, entry_row=stage.entry_row[~past], entry_column=stage.entry_column[~past] - start))
     forest = tree.select([np.arange(tree.width(t)) for t in range(first, tree.stages)], first)
     return replace(program, tree=forest, stages=tuple(stages), offset=0.0)
+
+
+def _what_is_left(bounds: Coefficients, used: Floats, size: Floats) -> Coefficients:
+    """What only rounding leaves of terms of this `size` is zero. In a row of its own it would pass for an amount."""
+    left = bounds.dense() - used
+    return Coefficients.from_dense(np.where(np.abs(left) <= _CANCELLED * size, 0, left))
 
 
 def through(program: Program, x: ByStage) -> Program:

@@ -107,11 +107,13 @@ def comparison_table(fresh: Result) -> TextTable:
 
 def problem(result: Result) -> str:
     size = f"{result['stages']} stages, {result['scenarios']:,} scenarios, {result['nodes']:,} nodes"
-    return f"{result['name']}: {size}; {result['sense']}d by {result['method']}"
+    how = f"{result['sense']}d by {result['method']}" + ("" if result["status"] == "optimal" else " until time ran out")
+    return f"{result['name']}: {size}; {how}"
 
 
 def solve_figures(result: Result) -> list[list[str]]:
-    names = {"objective": "objective", "wait_and_see": "wait-and-see", "evpi": "EVPI"}
+    names = {"objective": "best so far" if "bound" in result else "objective", "bound": "bound", "gap": "relative gap"}
+    names |= {"wait_and_see": "wait-and-see", "evpi": "EVPI"}
     names |= {"evpi_standard_error": "its standard error"} if result.get("evpi_standard_error") else {}
     names |= {"vss": "VSS"} | ({} if result.get("vss_note") else {"mean_value_policy": "mean-value policy"})
     rows = [[name, figure(result[key], 10)] for key, name in names.items() if key in result]

@@ -14,10 +14,14 @@ from branchwise.program import ByStage, Program, label
 from branchwise.program.extensions import component
 from branchwise.sampling.datagen import Sample, Simulator
 from branchwise.sampling.settings import Draws
+from branchwise.solvers.units import natural_units
 from branchwise.tree import Tree
 
 if TYPE_CHECKING:
     from branchwise.scengen.template import Template
+
+
+_SAME_UNIT = 4  # doublings within which two columns' natural units are taken to be the same
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +63,14 @@ class Problem:
         columns = self.program(self._trial).stages[0].columns
         return [asset for asset in self.market.assets if label("hold", 0, asset) in columns]
 
+    @cached_property
+    def as_money(self) -> list[Floats]:
+        """Per stage, what one of each column counts as beside the holdings: 1 for money, and more for a ratio."""
+        program = self.program(self._trial)
+        units = natural_units(program).column
+        money = np.exp(np.log(units[0][[name.startswith("hold[") for name in program.stages[0].columns]]).mean())
+        return [np.where(np.abs(np.log2(money / unit)) < _SAME_UNIT, 1, money / unit) for unit in units]
+
     def holdings(self, program: Program, x: ByStage, stage: int) -> Floats:
         """(nodes, assets)"""
         return program.values_of(x, stage, [label("hold", stage, asset) for asset in self.assets])
@@ -76,7 +88,8 @@ class Problem:
         for name, warning in getattr(self.portfolio, "alarms", {}).items():
             raised = np.zeros(tree.scenarios, bool)
             for t, stage in enumerate(program.stages):
-                values = program.values_of(x, t, [c for c in stage.columns if component(c) == name])
+                chosen = np.flatnonzero([component(c) == name for c in stage.columns[: len(self.as_money[t])]])
+                values = x[t][:, chosen] * self.as_money[t][chosen]
                 raised |= (values > dust).any(axis=1)[tree.ancestors(last, t)]
             if raised.any():
                 found.append(f"In {tree.probability[tree.nodes(last)] @ raised:.2%} of scenarios {warning}.")

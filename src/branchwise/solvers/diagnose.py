@@ -1,38 +1,50 @@
-"""Why a program has no optimum, in the model's own names. No solver's word for it is taken on trust."""
-
-from dataclasses import replace
+"""Why a program has no optimum, in the model's own names. Nothing is said that has not been proved."""
 
 import numpy as np
 
 from branchwise.errors import SolveError
-from branchwise.numerics.arrays import Floats, Ints
-from branchwise.program import Program
-from branchwise.program.subprograms import first_stages, without_costs
-from branchwise.solvers.extensive import ExtensiveForm, LinearProgram, extensive_form
-from branchwise.solvers.highs import Highs, cost_scale
+from branchwise.numerics.arrays import Ints
+from branchwise.program import Program, elementwise
+from branchwise.program.subprograms import first_stages
+from branchwise.solvers.certificates import farkas_multipliers, has_point, improving_ray, is_infeasible, proved_failure
+from branchwise.solvers.extensive import ExtensiveForm, LinearProgram, extensive_form, is_crossed
 from branchwise.solvers.solution import Control
 
-_SECONDS = 120
+_SECONDS = 120  # to look for the cause, unless the time limit comes first
 _NAMED = 12  # rows or columns that a message lists
 _FILTERED = 300  # conflicts of up to this many rows are reduced until every row is needed
 
 
-def diagnose(program: Program, error: SolveError) -> SolveError:
-    """An error that names the cause: infeasible, unbounded, or neither and so numerical."""
+def refuse_crossed_bounds(program: Program) -> None:
+    for t, stage in enumerate(program.stages):
+        for names, lower, upper in (
+            (stage.columns, stage.lower, stage.upper),
+            (stage.rows, stage.row_lower, stage.row_upper),
+        ):
+            if elementwise(is_crossed, lower, upper).reduce(np.max).any():
+                n, i = np.argwhere(is_crossed(lower.dense(), upper.dense()))[0]
+                node = program.tree.starts[t] + n
+                raise SolveError(
+                    "infeasible",
+                    f"Infeasible at {place(program, node)}: {names[i]} (node {node}) must be at least "
+                    f"{lower.dense()[n, i]:g} and at most {upper.dense()[n, i]:g}. Correct one of the bounds.",
+                )
+
+
+def diagnose(program: Program, error: SolveError, control: Control) -> SolveError:
+    """`error`, which is either proved or numerical, with its cause if that can be found in time."""
     if error.status == "time_limit":
         return error
-    control = Control(_SECONDS)
     try:
-        found = _infeasibility(program, control) or _unboundedness(program, control)
-    except SolveError:
-        return SolveError(error.status, f"{error} The cause could not be found within {_SECONDS} s.")
-    if found or error.status == "numerical":
-        return found or error
-    return SolveError(
-        "numerical",
-        f"Numerical trouble: the solver called the problem {error.status}, but it is feasible and bounded. "
-        "Try another method, or rescale the model's largest and smallest coefficients.",
-    )
+        control = Control(min(_SECONDS, control.remaining()))
+        if error.status == "numerical" and (failure := proved_failure(extensive_form(program).lp, control)):
+            error = SolveError(failure, f"The problem is {failure}.")
+        explain = {"infeasible": _infeasibility, "unbounded": _unboundedness}.get(error.status)
+        return (explain and explain(program, control)) or error
+    except SolveError as stopped:
+        if stopped.status != "time_limit":
+            return error
+        return SolveError(error.status, f"{error} There was no time left to find the cause.")
 
 
 def place(program: Program, node: int) -> str:
@@ -51,53 +63,31 @@ def _list(form: ExtensiveForm, kind: str, indices: Ints) -> str:
     return ", ".join(_name(form, kind, index) for index in indices[:_NAMED]) + more
 
 
-def _feasible(lp: LinearProgram, control: Control) -> bool:
-    highs = Highs(control)
-    highs.load(lp)
-    return highs.run() not in ("infeasible", "unbounded")  # without costs, nothing is unbounded
-
-
 def _infeasibility(program: Program, control: Control) -> SolveError | None:
+    """At the first stage that fails."""
     for count in range(1, len(program.stages) + 1):
-        form = extensive_form(first_stages(without_costs(program), count))
-        lp = form.lp
-        for kind, nodes, lower, upper in (
-            ("columns", form.column_node, lp.lower, lp.upper),
-            ("rows", form.row_node, lp.row_lower, lp.row_upper),
-        ):
-            for i in np.flatnonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf))[:1]:
-                return SolveError(
-                    "infeasible",
-                    f"Infeasible at {place(program, nodes[i])}: {_name(form, kind, i)} must be at least "
-                    f"{lower[i]:g} and at most {upper[i]:g}. Correct one of the bounds.",
-                )
-        if not len(lp.cost) or _feasible(lp, control):
+        form = extensive_form(first_stages(program, count))
+        if not len(form.lp.cost) or has_point(form.lp, control):
             continue
-        relaxed = replace(lp, integer=np.zeros_like(lp.integer))
-        if lp.integer.any() and _feasible(relaxed, control):
+        multipliers = farkas_multipliers(form.lp.relaxed(), control)
+        if multipliers is not None:
+            rows = _needed(form.lp.relaxed(), np.flatnonzero(multipliers), control)[::-1]
+            return SolveError(
+                "infeasible",
+                f"Infeasible at {place(program, form.row_node[rows[0]])}. These rows cannot all hold within the "
+                f"columns' bounds: {_list(form, 'rows', rows)}. Relax one of them.",
+            )
+        if is_infeasible(form.lp, control):
             return SolveError(
                 "infeasible",
                 f"Infeasible at stage {count - 1} ({program.stages[count - 1].name}): the rows can be met, "
                 "but not with whole numbers in the integer columns.",
             )
-        rows = _conflict(relaxed, control)[::-1]
-        return SolveError(
-            "infeasible",
-            f"Infeasible at {place(program, form.row_node[rows[0]])}. These rows cannot all hold within the "
-            f"columns' bounds: {_list(form, 'rows', rows)}. Relax one of them.",
-        )
     return None
 
 
-def _conflict(lp: LinearProgram, control: Control) -> Ints:
-    """The rows of a Farkas certificate, reduced by a deletion filter."""
-    rows = np.flatnonzero((np.diff(lp.matrix.indptr) == 0) & ((lp.row_lower > 0) | (lp.row_upper < 0)))[:1]
-    if not len(rows):
-        highs = Highs(control, presolve="off", solver="simplex")
-        highs.load(lp)
-        highs.run()
-        ray = np.abs(highs.native.getDualRay()[2])
-        rows = np.flatnonzero(ray > 1e-9 * ray.max(initial=0))
+def _needed(lp: LinearProgram, rows: Ints, control: Control) -> Ints:
+    """The rows of a conflict, reduced by a deletion filter."""
 
     def only(kept: Ints) -> LinearProgram:
         matrix = lp.matrix[kept]
@@ -105,32 +95,18 @@ def _conflict(lp: LinearProgram, control: Control) -> Ints:
         columns = lp.cost[used], lp.lower[used], lp.upper[used]
         return LinearProgram(*columns, matrix[:, used], lp.row_lower[kept], lp.row_upper[kept], lp.integer[used])
 
-    if _feasible(only(rows), control):
-        rows = np.arange(len(lp.row_lower))
     for row in rows if len(rows) <= _FILTERED else []:
-        if not _feasible(only(rows[rows != row]), control):
+        if len(rows) > 1 and not has_point(only(rows[rows != row]), control):
             rows = rows[rows != row]
     return rows
 
 
 def _unboundedness(program: Program, control: Control) -> SolveError | None:
-    """Look for a direction, within the unit box, that improves the objective and that nothing stops."""
     form = extensive_form(program)
-    lp = form.lp
-
-    def cone(bound: Floats, limit: float) -> Floats:
-        return np.where(np.isfinite(bound), 0, np.copysign(limit, bound))
-
-    cost = lp.cost * cost_scale(lp.cost)
-    rows = cone(lp.row_lower, np.inf), cone(lp.row_upper, np.inf)
-    highs = Highs(control)
-    highs.load(LinearProgram(cost, cone(lp.lower, 1), cone(lp.upper, 1), lp.matrix, *rows, np.zeros_like(lp.integer)))
-    if highs.run() is not None:
+    ray = improving_ray(form.lp, control)
+    if ray is None:
         return None
-    direction = highs.answer()[0]
-    if cost @ direction > -1e-7:
-        return None
-    gaining = np.flatnonzero(cost * direction < 0)
+    gaining = np.flatnonzero(form.lp.cost * ray < 0)
     return SolveError(
         "unbounded",
         f"Unbounded from {place(program, form.column_node[gaining[0]])}: the objective improves without limit "

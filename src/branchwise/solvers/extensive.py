@@ -27,6 +27,28 @@ class LinearProgram:
         bounds = ("lower", "upper", "row_lower", "row_upper")
         return replace(self, **{name: getattr(self, name) / unit for name in bounds})
 
+    def relaxed(self) -> "LinearProgram":
+        return replace(self, integer=np.zeros_like(self.integer))
+
+    def has_crossed_bounds(self) -> bool:
+        return bool(is_crossed(self.lower, self.upper).any() or is_crossed(self.row_lower, self.row_upper).any())
+
+    def least_use_of(self, entries: sparse.sparray) -> "LinearProgram":
+        """The problem of using as little as possible of some new columns, which are not negative."""
+        zeros = np.zeros(entries.shape[1])
+        return replace(
+            self,
+            cost=np.append(0 * self.cost, zeros + 1),
+            lower=np.append(self.lower, zeros),
+            upper=np.append(self.upper, zeros + np.inf),
+            matrix=sparse.hstack([self.matrix, entries], format="csr"),
+            integer=np.append(self.integer, zeros > 0),
+        )
+
+
+def is_crossed(lower: Floats, upper: Floats) -> Mask:
+    return (lower > upper) | (lower == np.inf) | (upper == -np.inf)
+
 
 @dataclass(frozen=True, eq=False)
 class ExtensiveForm:

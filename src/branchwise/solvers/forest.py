@@ -1,6 +1,6 @@
 """Solve the many small, independent problems of a forest in batches. Every answer is checked."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,12 +8,13 @@ from branchwise.errors import SolveError
 from branchwise.numerics.arrays import Floats, Ints, Mask
 from branchwise.numerics.threads import map_threads
 from branchwise.program import Program
-from branchwise.program.subprograms import subforest, without_costs
+from branchwise.program.subprograms import subforest
 from branchwise.solvers.extensive import extensive_form
-from branchwise.solvers.highs import solve_highs
+from branchwise.solvers.highs_method import accepter, highs_ways, solve_highs
 from branchwise.solvers.interior.symbolic import Front
 from branchwise.solvers.solution import Control
 from branchwise.solvers.tree_method import suitable_fronts
+from branchwise.solvers.units import natural_units
 from branchwise.solvers.verify import TOLERANCE, errors_by_tree
 
 _TREE_BATCH, _HIGHS_BATCH = 150_000, 10_000  # matrix entries
@@ -31,6 +32,13 @@ class ForestSolution:
 
 def solve_forest(program: Program, control: Control, vertices: bool = False) -> ForestSolution:
     """`vertices` keeps to HiGHS, which settles ties at a corner and not in between."""
+    units = natural_units(program)
+    result = solve_scaled_forest(units.scaled(program), control, vertices)
+    return replace(result, first=result.first * units.column[0])
+
+
+def solve_scaled_forest(program: Program, control: Control, vertices: bool = False) -> ForestSolution:
+    """For a forest that was derived from a program in its natural units."""
     trees = program.tree.width(0)
     result = ForestSolution(
         np.full(trees, np.nan), np.full((trees, len(program.stages[0].columns)), np.nan), np.zeros(trees, bool)
@@ -71,27 +79,31 @@ def _by_tree(
     def solve_batch(roots: Ints) -> None:
         control.remaining()
         batch, (x, y) = subforest(program, roots), solve_abreast(program, layout, roots)
-        _keep(result, roots, batch, x, errors_by_tree(extensive_form(batch), x, y).max(axis=0) <= TOLERANCE)
+        _keep(
+            result, roots, batch, x, errors_by_tree(extensive_form(batch), x, y, derived=True).max(axis=0) <= TOLERANCE
+        )
 
     map_threads(solve_batch, batches)
 
 
 def _by_highs(program: Program, roots: Ints, control: Control, result: ForestSolution) -> None:
-    """Solve a batch as one problem. If it has no optimum, halve it to find the trees at fault."""
+    """Solve a batch as one problem. If that fails, halve it. Only a lone tree is worth every way, and a proof."""
     batch = subforest(program, roots)
     try:
-        _keep(result, roots, batch, solve_highs(batch, control).x, np.ones(len(roots), bool))
+        if len(roots) == 1:
+            solution = solve_highs(batch, control, derived=True)
+        else:
+            form = extensive_form(batch)
+            solution = next(highs_ways(form.lp, control, accepter(form, derived=True)))()
+        _keep(result, roots, batch, solution.x, np.ones(len(roots), bool))
     except SolveError as error:
-        if error.status == "time_limit" or (len(roots) == 1 and error.status == "numerical"):
-            raise
+        if error.status == "time_limit":
+            raise control.out_of_time() from None
         if len(roots) > 1:
             for half in np.array_split(roots, 2):
                 _by_highs(program, half, control, result)
-            return
-        try:
-            solve_highs(without_costs(batch), control)
-            result.value[roots] = -program.sign * np.inf
-        except SolveError as error:
-            if error.status in ("time_limit", "numerical"):
-                raise
-            result.value[roots], result.infeasible[roots] = program.sign * np.inf, True
+        elif error.status == "numerical":
+            raise
+        else:
+            result.infeasible[roots] = infeasible = error.status == "infeasible"
+            result.value[roots] = program.sign * (np.inf if infeasible else -np.inf)

@@ -1,30 +1,26 @@
 """HiGHS, behind one boundary: whole arrays go in, and statuses are mapped once."""
 
 import threading
-from collections.abc import Callable
-from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 import highspy
 import numpy as np
 
 from branchwise.errors import Failure, SolveError
 from branchwise.numerics.arrays import Floats
-from branchwise.program import Program
-from branchwise.solvers.extensive import LinearProgram, extensive_form
-from branchwise.solvers.solution import Control, Solution
-from branchwise.solvers.verify import checked
+from branchwise.solvers.extensive import LinearProgram
+from branchwise.solvers.solution import Control
 
-Answer = TypeVar("Answer")
 _Model = highspy.HighsModelStatus
 _FAILURES: dict[Any, Failure] = {
     _Model.kInfeasible: "infeasible",
     _Model.kUnbounded: "unbounded",
-    _Model.kUnboundedOrInfeasible: "unbounded",  # `diagnose` tells the two apart
+    _Model.kUnboundedOrInfeasible: "unbounded",  # a proof tells the two apart
 }
 _QUICK_ENTRIES = 20_000  # a continuous problem this small ends before a user could want to interrupt it
-_INTERIOR_ROWS = 20_000  # from here HiGHS's interior point method beats its simplex method on trees
-TIGHT = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+_ALWAYS = {"output_flag": False, "small_matrix_value": 1e-12}  # by default it drops entries up to 1e-9
+_WHOLE_NUMBERS = {"mip_rel_gap": 1e-8, "mip_abs_gap": 1e-10, "mip_feasibility_tolerance": 1e-8}
+TIGHT: dict[str, Any] = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
 
 
 class Highs:
@@ -34,7 +30,7 @@ class Highs:
         self.native = highspy.Highs()
         self._control = control or Control()
         self._slow = False
-        self.set(output_flag=False, mip_rel_gap=1e-8, mip_feasibility_tolerance=1e-8, **options)
+        self.set(**_ALWAYS | _WHOLE_NUMBERS | options)
 
     def set(self, **options: Any) -> None:
         for name, value in options.items():
@@ -89,52 +85,24 @@ class Highs:
         solution = self.native.getSolution()
         return np.array(solution.col_value), np.array(solution.row_dual)
 
+    def has_feasible_point(self) -> bool:
+        return bool(self.native.getInfo().primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible)
 
-def cost_scale(cost: Floats) -> float:
-    """A factor that lifts small costs well above HiGHS's absolute tolerances.
+    def bound(self) -> float:
+        """The objective that no point in whole numbers can beat."""
+        return float(self.native.getInfo().mip_dual_bound)
+
+
+def cost_scale(cost: Floats, largest: float = 1e6, quantile: float = 0.1) -> float:
+    """A factor that lifts small costs well above HiGHS's absolute tolerances, but none above `largest`.
 
     Weighting by probability makes costs tiny, and HiGHS then calls a wrong point optimal.
     """
     sizes = np.abs(cost[cost != 0])
-    return float(min(1 / np.quantile(sizes, 0.1), 1e6 / sizes.max())) if sizes.size else 1.0
+    return float(min(1 / np.quantile(sizes, quantile), largest / sizes.max())) if sizes.size else 1.0
 
 
 def amount_unit(lp: LinearProgram) -> float:
-    """A unit for x that brings a fund of billions down to where absolute tolerances can be met."""
-    forced = np.abs(np.clip(0, lp.row_lower, lp.row_upper))
-    largest = forced[np.isfinite(forced)].max(initial=1)
-    return 1.0 if lp.integer.any() else float(2 ** np.ceil(np.log2(max(largest / 1e5, 1))))
-
-
-def first_accepted(
-    lp: LinearProgram, control: Control, accept: Callable[[Floats, Floats], Answer], **options: Any
-) -> Answer:
-    """Hand HiGHS's values and duals to `accept`, and solve with more care for as long as that raises."""
-    if lp.matrix.shape[0] > _INTERIOR_ROWS and not lp.integer.any():
-        options = {"solver": "ipm"} | options
-    scale, unit = cost_scale(lp.cost), amount_unit(lp)
-    scaled = replace(lp.in_units_of(unit), cost=lp.cost * scale)
-    trouble = SolveError("numerical", "Numerical trouble: HiGHS found no answer. Rescale the model.")
-    for care in ({}, TIGHT, TIGHT | {"solver": "simplex", "presolve": "off"}):
-        highs = Highs(control, **(options | care))
-        highs.load(scaled)
-        failure = highs.run()
-        if failure is None:
-            x, y = highs.answer()
-            try:
-                return accept(np.clip(np.where(lp.integer, np.round(x), x * unit), lp.lower, lp.upper) + 0.0, y / scale)
-            except SolveError as error:
-                trouble = error
-        elif failure != "numerical":
-            raise SolveError(failure, f"The problem is {failure}.")
-    raise trouble
-
-
-def solve_highs(program: Program, control: Control, **options: Any) -> Solution:
-    """Solve the deterministic equivalent. `options` go to HiGHS."""
-    form = extensive_form(program)
-
-    def accept(x: Floats, y: Floats) -> Solution:
-        return checked(form, form.decisions(x), None if program.has_integers else form.duals(y), "highs")
-
-    return first_accepted(form.lp, control, accept, **options)
+    """A unit for x that does the same for the smallest bound, as far as rounding leaves room."""
+    sizes = np.abs(np.concatenate([lp.lower, lp.upper, lp.row_lower, lp.row_upper]))
+    return float(2 ** np.floor(np.log2(np.clip(sizes.min(initial=1, where=sizes > 0), 1e-6, 1))))

@@ -4,9 +4,9 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
-from branchwise.errors import SolveError
+from branchwise.errors import SolveError, out_of_time
 from branchwise.numerics.arrays import Floats
 
 Method = Literal["auto", "highs", "benders", "tree"]
@@ -15,7 +15,7 @@ Formulation = Literal["compact", "split"]
 
 @dataclass(frozen=True)
 class Residuals:
-    """The worst relative errors of an answer on the original problem, per unit of node probability."""
+    """The worst relative errors of an answer per unit of node probability."""
 
     primal: float
     dual: float
@@ -39,6 +39,30 @@ class Solution:
     method: str
     residuals: Residuals
     notes: tuple[str, ...] = ()
+
+
+class Unfinished(SolveError):
+    """An integer program ran out of time. `best` is feasible, but the optimum may be better by up to `distance`."""
+
+    def __init__(self, message: str, best: Solution, distance: float, sign: float = 1.0) -> None:
+        super().__init__("time_limit", message)
+        self.best, self.distance, self.bound = best, distance, best.objective - sign * distance
+        self.result: dict[str, Any] = {}  # what `solve_smps` would have given
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return SolveError, (self.status, self.message)  # another process needs only the message
+
+    @property
+    def gap(self) -> float:
+        """`distance`, relative to the best objective."""
+        return self.distance / abs(self.best.objective) if self.best.objective else math.inf
+
+    def explained(self, best: Solution, sign: float) -> "Unfinished":
+        known = Unfinished(self.message, best, self.distance, sign)
+        found = f"The best solution so far has the objective {best.objective:.10g}"
+        proof = f"and none can beat {known.bound:.10g}: a gap of {100 * known.gap:.3g}%"
+        message = f"{self.message} {found}, {proof if math.isfinite(self.distance) else 'but there is no bound yet'}."
+        return Unfinished(message, best, self.distance, sign)
 
 
 def silent(line: str) -> None:
@@ -65,8 +89,4 @@ class Control:
         return left
 
     def out_of_time(self) -> SolveError:
-        return SolveError(
-            "time_limit",
-            f"The time limit of {self.time_limit:g} s passed before an optimum was found. "
-            "Raise it, or use a smaller tree.",
-        )
+        return out_of_time(self.time_limit)

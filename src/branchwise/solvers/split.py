@@ -13,7 +13,8 @@ from branchwise.numerics.arrays import Floats
 from branchwise.program import Program
 from branchwise.program.subprograms import single_paths
 from branchwise.solvers.extensive import LinearProgram, extensive_form, flatten
-from branchwise.solvers.highs import first_accepted
+from branchwise.solvers.highs_method import highs_ways
+from branchwise.solvers.retrying import first_passing
 from branchwise.solvers.solution import Control, Solution
 from branchwise.solvers.verify import checked
 
@@ -51,4 +52,4 @@ def solve_split(program: Program, control: Control) -> SplitSolution:
             rho = paths.decisions(-program.sign * y[rows:] / weight[paths.column_node])
         return SplitSolution(checked(compact, compact.decisions(x[copies:]), duals, "highs"), rho)
 
-    return first_accepted(split, control, accept)
+    return first_passing(highs_ways(split, control, accept), lambda: compact.lp, control)

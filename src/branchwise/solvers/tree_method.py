@@ -1,4 +1,7 @@
-"""The tree interior point method as a solver: run, check, and try once more with more care."""
+"""The tree interior point method as a solver: run, check, and try again with more care."""
+
+from collections.abc import Callable, Iterator
+from functools import cache, partial
 
 import numpy as np
 
@@ -6,6 +9,7 @@ from branchwise.errors import InputError, SolveError
 from branchwise.program import Coefficients, Program, Stage
 from branchwise.solvers.extensive import extensive_form
 from branchwise.solvers.interior.symbolic import Front, analyse
+from branchwise.solvers.retrying import first_passing, with_milder_penalties
 from branchwise.solvers.solution import Control, Solution
 from branchwise.solvers.verify import checked
 from branchwise.tree import Tree
@@ -23,13 +27,19 @@ def solve_tree(program: Program, control: Control, fronts: list[Front] | None = 
 
     if program.has_integers:
         raise InputError("The tree method cannot solve a problem with integer columns. Use the highs method.")
-    fronts = fronts or analyse(program)
-    x, y = interior_point(program, fronts, control)
-    form = extensive_form(program)
-    try:
-        return checked(form, x, y, "tree")
-    except SolveError:
-        return checked(form, *interior_point(program, fronts, control, careful=True), "tree")
+    known = fronts or analyse(program)
+    form = cache(lambda: extensive_form(program))  # built after the solve, whose memory is then free
+
+    def attempt(solved: Program, careful: bool) -> Solution:
+        x, y = interior_point(solved, known, control, careful)
+        return checked(form(), x, y, "tree")
+
+    def ways() -> Iterator[Callable[[], Solution]]:
+        for careful in (False, True):
+            yield partial(attempt, program, careful)
+            yield from (partial(attempt, milder, careful) for milder in with_milder_penalties(program))
+
+    return first_passing(ways(), lambda: form().lp, control)
 
 
 def suitable_fronts(program: Program, control: Control) -> list[Front] | None:

@@ -4,6 +4,7 @@ import queue
 from collections import defaultdict
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from branchwise.solvers.benders.decomposition import decompose, grouping_stage
 from branchwise.solvers.benders.subproblem import Cut, Subproblem
 from branchwise.solvers.extensive import ExtensiveForm, extensive_form
 from branchwise.solvers.highs import TIGHT, Highs, amount_unit, cost_scale
+from branchwise.solvers.retrying import first_passing
 from branchwise.solvers.solution import Control, Solution
 from branchwise.solvers.verify import checked
 
@@ -29,21 +31,25 @@ def solve_benders(program: Program, control: Control, grouped_from: int | None =
         raise InputError("Benders cuts are not valid for a problem with integer columns. Use the highs method.")
     form = extensive_form(program)
     last = grouping_stage(program) if grouped_from is None else grouped_from
-    try:
-        return _Benders(form, last, control, warm=True).run()
-    except SolveError as error:
-        if error.status != "numerical":
-            raise
-    control.progress("starting again without warm starts")
-    return _Benders(form, last, control, warm=False).run()
+
+    def attempt(warm: bool, lifted: bool) -> Solution:
+        if not warm:
+            control.progress("starting again without warm starts")
+        return _Benders(form, last, control, warm, lifted).run()
+
+    ways = (partial(attempt, warm, lifted) for warm, lifted in ((True, False), (False, True), (False, False)))
+    return first_passing(ways, lambda: form.lp, control)
 
 
 class _Benders:
-    def __init__(self, form: ExtensiveForm, last: int, control: Control, warm: bool) -> None:
+    """With `lifted`, the smallest amounts and costs are raised well above HiGHS's tolerances."""
+
+    def __init__(self, form: ExtensiveForm, last: int, control: Control, warm: bool, lifted: bool) -> None:
         self.form, self.control, self.warm = form, control, warm
-        self.unit = amount_unit(form.lp)
+        self.unit = amount_unit(form.lp) if lifted else 1.0
         lp = form.lp.in_units_of(self.unit)
-        self.scale = cost_scale(lp.cost / form.program.tree.probability[form.column_node])
+        conditional = lp.cost / form.program.tree.probability[form.column_node]
+        self.scale = cost_scale(conditional, 1e12, quantile=0) if lifted else cost_scale(conditional)
         self.levels = decompose(replace(form, lp=lp), last, self.scale)
         self.x = np.zeros(len(lp.cost))
         limits = np.abs(np.concatenate([lp.row_lower, lp.row_upper, lp.lower, lp.upper]))

@@ -129,17 +129,7 @@ class Subproblem:
         """Minimise the 1-norm distance from `state` to a state that leaves the node feasible."""
         lp, count = self._at(state), len(state)
         moves = lp.matrix[:, len(self.columns) : self.first_future]
-        zeros, ones = np.zeros(2 * count), np.ones(2 * count)
-        highs.load(
-            replace(
-                lp,
-                cost=np.append(0 * lp.cost, ones),
-                lower=np.append(lp.lower, zeros),
-                upper=np.append(lp.upper, np.inf * ones),
-                matrix=sparse.hstack([lp.matrix, moves, -moves], format="csr"),
-                integer=np.append(lp.integer, zeros > 0),
-            )
-        )
+        highs.load(lp.least_use_of(sparse.hstack([moves, -moves])))
         if failure := highs.run():
             raise SolveError("numerical" if failure == "numerical" else "infeasible", "No state is feasible.")
         point, duals = highs.answer()

@@ -79,9 +79,8 @@ class Layout:
         x, y = [], []
         for t, (stage, front) in enumerate(zip(program.stages, self.fronts, strict=True)):
             first = starts[t][:, None]
-            column = scale.column[program.column_starts[t] : program.column_starts[t + 1]] * scale.amount
-            x.append(primal.ravel()[first + LANES * front.column_at[: len(stage.columns)]] * column + 0.0)
-            y.append(dual.ravel()[first + LANES * front.row_at] * (-program.sign * scale.price * scale.row[t]))
+            x.append(primal.ravel()[first + LANES * front.column_at[: len(stage.columns)]] * scale.amount + 0.0)
+            y.append(dual.ravel()[first + LANES * front.row_at] * (-program.sign * scale.price))
         return x, y
 
 
@@ -164,26 +163,25 @@ def _fill_lanes(tree: Tree, part: Ints) -> tuple[Ints, Mask]:
 
 
 def _pack_stage(program: Program, t: int, front: Front, scale: Scaling) -> _Packed:
-    stage, row, slacks = program.stages[t], scale.row[t], np.ones(len(front.slack_rows))
-    column = scale.column[program.column_starts[t] : program.column_starts[t + 1]]
-    low, high = stage.row_lower.times(row / scale.amount), stage.row_upper.times(row / scale.amount)
-    lower = joined(stage.lower.times(1 / column / scale.amount), low.pick(front.slack_rows))
-    upper = joined(stage.upper.times(1 / column / scale.amount), high.pick(front.slack_rows))
+    stage, slacks = program.stages[t], np.ones(len(front.slack_rows))
+    rows, columns = np.ones(len(stage.rows)), np.ones(len(stage.columns))
+    low, high = stage.row_lower.times(rows / scale.amount), stage.row_upper.times(rows / scale.amount)
+    lower = joined(stage.lower.times(columns / scale.amount), low.pick(front.slack_rows))
+    upper = joined(stage.upper.times(columns / scale.amount), high.pick(front.slack_rows))
 
     def constant(values: Floats) -> Coefficients:
         return Coefficients.constant(values, program.tree.width(t))
 
-    has_slack = constant(np.isin(np.arange(len(row)), front.slack_rows).astype(float))
+    has_slack = constant(np.isin(np.arange(len(rows)), front.slack_rows).astype(float))
     right = elementwise(lambda bound, slack: np.where(slack, 0, -bound), low, has_slack)
-    linear = joined(stage.cost.times(program.sign * column / scale.price), constant(0 * slacks), right)
+    linear = joined(stage.cost.times(program.sign * columns / scale.price), constant(0 * slacks), right)
     # A fixed column keeps its lower bound, which the kernels start it at, and never moves.
-    free = joined(elementwise(np.not_equal, lower, upper), constant(np.ones(len(row))))
+    free = joined(elementwise(np.not_equal, lower, upper), constant(rows))
     bounds = joined(lower, elementwise(lambda a, b: np.where(a == b, -np.inf, -b), lower, upper))
     finite = np.flatnonzero(bounds.reduce(np.max) > -np.inf)
-    matrix = stage.matrix.times(row[stage.entry_row] * scale.column[stage.entry_column])
     order = np.argsort(np.concatenate([front.column_at, front.row_at]))
     return _Packed(
-        joined(linear.pick(order), free.pick(order), bounds.pick(finite), matrix, constant(-slacks)),
+        joined(linear.pick(order), free.pick(order), bounds.pick(finite), stage.matrix, constant(-slacks)),
         np.tile(front.column_at, 2)[finite],
         np.repeat([1.0, -1.0], len(front.column_at))[finite],
     )

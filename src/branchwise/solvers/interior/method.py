@@ -118,6 +118,7 @@ class _Solver:
                 self._sweep(k.place, near)
                 if self._advance(0, 0)[rules.ROW_ERROR] <= allowed:
                     return
+        self.it.point[:] = converged  # dust is better than a broken row
 
     def _advance(self, primal: float, dual: float, lift: float = 0.0, floor: float = 0.0) -> Floats:
         self.it.primal_step[:], self.it.dual_step[:] = primal, dual
