@@ -1,5 +1,7 @@
 """How good is a tree of a given size? Objective bias and error of today's allocation, against very large trees.
 
+Every tree here runs to the horizon. funds.py measures the default, which closes nodes.
+
     python benchmarks/sampling.py [--seeds 20] [--model frc]
 
 Answers are kept in build/sampling.jsonl, so an interrupted run continues. Delete it after changing the code.
@@ -46,7 +48,7 @@ PLAIN = {"frc": [[15, 15, 15, 15], [400, 5, 5, 5]], "lognormal": [[50, 50, 50], 
 
 def answer(settings):
     """The loop without storage, run until its budget is spent: objective, scenarios, then the allocation."""
-    instance = Instance(resolve(load_study("frc", settings)).study)
+    instance = Instance(resolve(load_study("frc", settings | {"sampling.collapse": "mean"})).study)
     tree, sampling = first_tree(instance.study), instance.study.sampling
     for number in range(1, sampling.iterations + 1):
         program, _ = generate(instance, simulate(instance, tree))

@@ -79,7 +79,7 @@ def warn(warnings: Sequence[str]) -> None:
 
 def show_run(result: dict[str, Any]) -> None:
     say = _console().print
-    say(sentences.stopping(result))
+    say(f"{sentences.stopping(result)} {sentences.closing(result)}".strip())
     _table("Hold today", *sentences.allocation_table(result))
     for line in filter(None, (sentences.loan(result), sentences.gap(result))):
         say(line)

@@ -1,6 +1,7 @@
 """One iteration: the boxes of the paper's Figure 4, in order."""
 
 from branchwise.flows.executor import Executor
+from branchwise.flows.learning import learning
 from branchwise.sampling.stopping import Iteration, changed_share
 from branchwise.store import layout
 from branchwise.store.folder import Folder
@@ -16,13 +17,16 @@ def iteration(executor: Executor, run: Folder, number: int) -> Findings:
     shape, tree = tree_digest(place), stored_tree(run, number)
 
     paths = executor.do(datagen.job(place, shape))
-    program = executor.do(scengen.job(place, shape, paths))
+    values = learning(executor, run) if paths.facts["closed"] else None
+    program = executor.do(scengen.job(place, shape, paths, values))
     executor.do(smps.job(place, shape, program))
     solution = executor.do(solve.job(place, shape, paths, program))
     shards = executor.do_all(evpi.shard_jobs(place, shape, program, solution, tree.scenarios))
     information = executor.do(evpi.job(place, shape, program, solution, shards)).facts
 
     facts = paths.facts | program.facts | solution.facts
+    if values:  # a tree that stops early cannot measure CVaR
+        facts |= {key: values.facts[key] for key in ("cvar", "stake")}
     summary = Iteration(
         number=number,
         objective=facts["objective"],

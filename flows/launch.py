@@ -15,7 +15,7 @@ from branchwise.models.study.loading import anchored, load_study, located
 from branchwise.models.study.resolving import resolve
 from branchwise.store.folder import Folder
 from branchwise.store.stored import StoredRun, open_run
-from branchwise.tasks.opening import content_label, folder_name, opened
+from branchwise.tasks.opening import as_begun, content_label, folder_name, opened
 from branchwise.tasks.progress import listener
 
 
@@ -38,8 +38,9 @@ def run(
     else:
         source, study = str(study), load_study(study, overrides)
     listener().doing("checking the study")
+    study, notes = (study, []) if out is None else as_begun(Folder.at(out), study)
     try:
-        resolved = resolve(study)
+        resolved = resolve(study, notes)
     except InputError as error:
         raise located(error, source) from None
     folder = Folder.at(Path("runs", folder_name(study, content_label(resolved.study))) if out is None else out)

@@ -13,7 +13,7 @@ from branchwise.models.study import Study
 from branchwise.models.study.loading import BUILT_IN, anchored, load_study
 from branchwise.models.study.resolving import resolve
 from branchwise.store.folder import Folder
-from branchwise.tasks.opening import folder_name, opened
+from branchwise.tasks.opening import as_begun, folder_name, opened
 
 
 def _run_name() -> str:
@@ -44,6 +44,7 @@ def study_flow(study_file: str = "", study: Study = Study(), runs: str = "runs",
     name = known[0] if known else folder_name(study, f"{flow_run.scheduled_start_time:%Y%m%d-%H%M}-{created}")
     folder = Folder.at(out, base) if out else Folder.at(runs, base) / name
     get_run_logger().info(f"Run folder: {folder.url}")
-    with opened(folder, study, resolve(study)):
+    study, notes = as_begun(folder, study)
+    with opened(folder, study, resolve(study, notes)):
         complete(folder, fan_out=True)
     return folder.url

@@ -1,41 +1,68 @@
 """A whole run: the sampling loop, the test on fresh paths, replications, and the result."""
 
+from collections import Counter
 from typing import Any
 
 from branchwise.errors import SolveError
 from branchwise.evaluation.statistics import OutOfSample, Replications
 from branchwise.flows.executor import Executor
+from branchwise.flows.learning import learning
 from branchwise.flows.sampling_loop import sampling_loop
 from branchwise.store import layout
+from branchwise.store.artifact import Artifact
 from branchwise.store.folder import Folder
 from branchwise.store.lock import locked
 from branchwise.tasks import fixed_mix, fresh_paths, replications
 from branchwise.tasks.caching.job import Place, instance_of
+from branchwise.tasks.cautions import Test
+from branchwise.tasks.opening import go_on_without_values
 from branchwise.tasks.result import store_result
+from branchwise.value.fitting import Unlearnable
+from branchwise.value.settings import Aim
 
 
 def whole_run(executor: Executor, run: Folder) -> None:
     """Complete the run in an opened folder. Whatever the folder already holds whole is not done again."""
     with locked(run):
-        evaluation = instance_of(run).study.evaluation
-        history, reason = sampling_loop(executor, run)
-        advice = history[-1].facts
-        tested = _test_on_fresh_paths(executor, run, advice) if evaluation.paths else None
-        fresh = tested if isinstance(tested, OutOfSample) else None
-        repeats = _replicate(executor, run, advice, fresh) if evaluation.replications else None
-        store_result(run, history, reason, tested, repeats)
+        try:
+            history, reason = sampling_loop(executor, run)
+        except Unlearnable as error:
+            go_on_without_values(run, error)
+            history, reason = sampling_loop(executor, run)
+        advice, evaluation = history[-1].facts, instance_of(run).study.evaluation
+        test = _test_on_fresh_paths(executor, run, advice) if evaluation.paths else Test()
+        repeats = _replicate(executor, run, advice, test.outcome) if evaluation.replications else None
+        store_result(run, history, reason, test, repeats)
 
 
-def _test_on_fresh_paths(executor: Executor, run: Folder, advice: dict[str, Any]) -> OutOfSample | SolveError:
+def _test_on_fresh_paths(executor: Executor, run: Folder, advice: dict[str, Any]) -> Test:
     """A model that fails on a fresh path still has its advice, so the failure is returned, not raised."""
     place = Place.within(run, layout.EVALUATION)
     try:
-        [mix] = executor.do_all([fixed_mix.job(place, advice)])
-        shards = fresh_paths.jobs(place, advice, mix.facts)
-        executor.do_all(shards)
+        values = _values_to_follow(executor, place, advice)
+        [mix] = executor.do_all([fixed_mix.job(place, advice, values)])
+        shards = fresh_paths.jobs(place, advice, mix.facts, values)
+        alarms = sum((Counter(shard.facts) for shard in executor.do_all(shards)), Counter[str]())
     except SolveError as error:
-        return error
-    return fresh_paths.compare(place, shards)
+        return Test(failure=str(error))
+    return Test(fresh_paths.compare(place, shards), alarms)
+
+
+def _values_to_follow(executor: Executor, place: Place, advice: dict[str, Any]) -> Artifact | None:
+    """Without them, the policy plans on small trees to the horizon."""
+    study = place.study
+    if study.sampling.collapse != "value":
+        return None
+    threshold = advice["today"].get("cvar_threshold[0]")
+    is_settled = not advice["closed"] and (advice["cvar_weight"] or study.risk.cvar_floor is not None)
+    try:
+        return learning(
+            executor,
+            place.run,
+            Aim(study.risk.cvar_level, advice["cvar_weight"], threshold or 0.0) if is_settled else None,
+        )
+    except Unlearnable:
+        return None
 
 
 def _replicate(executor: Executor, run: Folder, advice: dict[str, Any], fresh: OutOfSample | None) -> Replications:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from branchwise.models.study.instance import Instance
 from branchwise.store.artifact import Artifact
 from branchwise.store.folder import Folder
-from branchwise.tasks import datagen, evpi, fixed_mix, fresh_paths, scengen, smps, solve
+from branchwise.tasks import datagen, evpi, fixed_mix, fresh_paths, pilot, scengen, smps, solve, value
 from branchwise.tasks.caching.job import Job, Output, Progress, StepName, instance_of
 from branchwise.tasks.progress import listener
 
@@ -16,6 +16,10 @@ STEPS: dict[StepName, Callable[[Instance, Job, Progress], Output]] = {
     "solve": solve.perform,
     "regrets": evpi.perform_shard,
     "evpi": evpi.perform,
+    "pilot": pilot.perform,
+    "starts": value.perform_shard,
+    "value": value.perform,
+    "values": value.perform_gathering,
     "fixed_mix": fixed_mix.perform,
     "fresh_paths": fresh_paths.perform,
 }
@@ -25,7 +29,7 @@ def perform(job: Job) -> Artifact:
     """Do a job, unless the run folder already holds its whole result."""
     if done := job.done():
         return done
-    told, title = listener(), f"{job.place.replace('s/', ' ')}: {job.name.replace('_', ' ')}"
+    told, title = listener(), f"{job.place.replace('s/', ' ').replace('/', ' ')}: {job.name.replace('_', ' ')}"
     told.doing(title)
     instance = instance_of(Folder(job.run))
     return job.save(STEPS[job.step](instance, job, lambda line: told.doing(f"{title}, {line}")))

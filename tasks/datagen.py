@@ -29,13 +29,20 @@ def perform(instance: Instance, job: Job, progress: Progress) -> Output:
     tree = tables.read_tree(job.folder)
     sample = simulate(instance, tree)
     arbitrage = arbitrage_by_node(tree, sample.growth)
-    alone = (tree.children == 1) & (tree.status != Status.COLLAPSED)
+    closed = instance.closed(tree)
+    single = (tree.children == 1) & ~closed & ~tree.below(closed)
+    alone, periods = single & (tree.status != Status.COLLAPSED), len(instance.problem.periods)
+    closing = {
+        "share": float(tree.probability @ closed),
+        "from_year": instance.problem.times[tree.stage[closed.argmax()]],
+    }
     summary = {
+        "closed": closing if closed.any() else None,
         "families": int((tree.children > 1).sum()),
         "with_arbitrage": int(arbitrage.sum()),
         "arbitrage_at_root": bool(arbitrage[0]),
-        "unbranched": float((tree.probability @ alone) / (tree.stages - 1)),
-        "collapsed": float((tree.probability @ ((tree.children == 1) & ~alone)) / (tree.stages - 1)),
+        "unbranched": float((tree.probability @ alone) / periods),
+        "collapsed": float((tree.probability @ (single & ~alone)) / periods),
         "cured": len(np.unique(tree.parent[sample.redraws > 0])),
         "mean_only": len(np.unique(tree.parent[sample.mean_only])),
     }

@@ -1,41 +1,43 @@
 """Test the advice on paths that it has never seen.
 
-Reads   today's decision and the best fixed mix, from the summaries of earlier steps.
+Reads   today's decision, the best fixed mix, and the learnt values.
 Does    follow the policy, buy-and-hold and the fixed mix along the same paths, in shards, and compare them.
-Stores  each shard's `parts/fresh_paths-NNN.parquet`, and all of them as `fresh_paths.parquet`.
+Stores  each shard's `parts/fresh_paths-NNN.parquet`, all of them as `fresh_paths.parquet`, and `policy.parquet`.
 """
 
 import math
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from branchwise.evaluation import statistics
-from branchwise.evaluation.following import follow_policy, forest
+from branchwise.evaluation.control import luck, prospects
+from branchwise.evaluation.following import Followed, follow_policy, follow_values
+from branchwise.evaluation.policy import policy_table
 from branchwise.evaluation.rivals import buy_and_hold, fixed_mixes
 from branchwise.models.study.instance import Instance
 from branchwise.numerics.arrays import Floats, Ints
 from branchwise.sampling.datagen import Sample
 from branchwise.store import tables
+from branchwise.store.artifact import Artifact
+from branchwise.store.folder import Folder
 from branchwise.tasks.caching.job import Job, Output, Place, Progress, draw_settings, fund_settings
+from branchwise.tasks.learnt import stored_values
+from branchwise.value.function import ValueFunction
 
 PATHS_PER_SHARD = 500
+_PAIRS = 64  # of draws, for the control variate
 
 
-def jobs(place: Place, advice: dict[str, Any], mix: dict[str, float]) -> list[Job]:
+def jobs(place: Place, advice: dict[str, Any], mix: dict[str, float], values: Artifact | None) -> list[Job]:
     study = place.study
     settings = [fund_settings(study), draw_settings(study), study.evaluation.paths, study.evaluation.scenarios]
     facts = {key: advice[key] for key in ("first_stage", "cvar_weight", "maximise")}
-    facts |= {"mix": mix, "today": list(advice["today"].values())}
-    parts = math.ceil(study.evaluation.paths / PATHS_PER_SHARD)
-    return [place.job("fresh_paths", settings, [], part, parts, **facts) for part in range(parts)]
-
-
-def plain_paths(instance: Instance, purpose: str, paths: Ints) -> Sample:
-    draws = instance.study.sampling.draws.model_copy(update={"shocks": "plain"})
-    simulator = instance.problem.simulator(instance.seed_for(purpose), draws)
-    return simulator.sample(forest(paths, [1] * len(instance.problem.periods)))
+    facts |= {"mix": mix, "today": list(advice["today"].values()), "learnt": values is not None}
+    parts, inputs = math.ceil(study.evaluation.paths / PATHS_PER_SHARD), list(filter(None, [values]))
+    return [place.job("fresh_paths", settings, inputs, part, parts, **facts) for part in range(parts)]
 
 
 def scored(instance: Instance, facts: dict[str, Any], value: Floats, wealth: Floats) -> Floats:
@@ -45,41 +47,65 @@ def scored(instance: Instance, facts: dict[str, Any], value: Floats, wealth: Flo
 
 
 def perform(instance: Instance, job: Job, progress: Progress) -> Output:
-    facts, problem, study, control = job.given, instance.problem, instance.study, instance.control()
-    paths = np.array_split(np.arange(study.evaluation.paths), job.parts)[job.part]
-    # The policy plans on matched trees whatever the study samples with, and never with the paths' own seed.
-    draws = study.sampling.draws.model_copy(update={"shocks": "matched"})
-    planner = problem.simulator(instance.seed_for("planning"), draws)
-    cvar = (study.risk.cvar_level, facts["cvar_weight"]) if facts["cvar_weight"] else None
+    facts, problem, control = job.given, instance.problem, instance.control()
+    paths = np.array_split(np.arange(instance.study.evaluation.paths), job.parts)[job.part]
+    values = stored_values(Folder(job.run)) if facts.get("learnt") else {}
     held, mix = (np.array([facts[key][asset] for asset in problem.assets]) for key in ("first_stage", "mix"))
     with instance.blaming_plugins():
-        fresh, today = plain_paths(instance, "fresh", paths), np.array(facts["today"])
-        followed = {
-            "policy": follow_policy(problem, fresh, paths, today, planner, study.evaluation.scenarios, cvar, control),
-            "buy_and_hold": buy_and_hold(problem, fresh, held, control),
-            "fixed_mix": fixed_mixes(problem, fresh, mix[None], control),
-        }
-    stages, pieces = fresh.tree.stages, []
-    for name, one in followed.items():
-        hold = np.concatenate([one.hold.transpose(1, 0, 2), np.full((1, *one.hold[:, 0].shape), np.nan)])
-        columns = {"strategy": [name] * len(fresh.tree), "path": np.tile(paths, stages), "stage": fresh.tree.stage}
-        columns |= {"value": np.tile(one.value, stages), "breached": np.tile(one.breached, stages)}
-        pieces.append(pa.table(columns | instance.fund_columns(fresh, one.wealth.T.ravel(), np.vstack(list(hold)))))
-    return {_part_name(job.part): _encoded(pa.concat_tables(pieces))}, {}
+        fresh = instance.plain_paths("fresh", paths)
+        followed = [
+            _policy(instance, facts, fresh, paths, values),
+            buy_and_hold(problem, fresh, held, control),
+            fixed_mixes(problem, fresh, mix[None], control),
+        ]
+        lucky = luck(prospects(fresh, values, instance.outlook("control"), _PAIRS) if values else (), followed)
+    strategies = zip(statistics.NAMES, followed, lucky, strict=True)
+    table = pa.concat_tables(_rows(instance, fresh, paths, *strategy) for strategy in strategies)
+    alarms = {
+        warning: int(raised.sum()) for warning, raised in problem.alarmed(followed[0].program, followed[0].x).items()
+    }
+    return {_part_name(job.part): _encoded(table)}, alarms
 
 
-def compare(place: Place, shards: list[Job]) -> statistics.OutOfSample:
+def _policy(
+    instance: Instance, facts: dict[str, Any], fresh: Sample, paths: Ints, values: Mapping[int, ValueFunction]
+) -> Followed:
+    """It plans on matched trees whatever the study samples with, and never with the paths' own seed."""
+    problem, study, control, today = instance.problem, instance.study, instance.control(), np.array(facts["today"])
+    if values:
+        outlook = instance.outlook("planning", least=study.evaluation.scenarios)
+        return follow_values(problem, fresh, problem.program(fresh), values, outlook, control, today)
+    planner = problem.simulator(
+        instance.seed_for("planning"), study.sampling.draws.model_copy(update={"shocks": "matched"})
+    )
+    cvar = (study.risk.cvar_level, facts["cvar_weight"]) if facts["cvar_weight"] else None
+    return follow_policy(problem, fresh, paths, today, planner, study.evaluation.scenarios, cvar, control)
+
+
+def _rows(instance: Instance, fresh: Sample, paths: Ints, name: str, one: Followed, lucky: Floats) -> pa.Table:
+    stages = fresh.tree.stages
+    hold = np.concatenate([one.hold.transpose(1, 0, 2), np.full((1, *one.hold[:, 0].shape), np.nan)])
+    columns = {"strategy": [name] * len(fresh.tree), "path": np.tile(paths, stages), "stage": fresh.tree.stage}
+    columns |= {"value": np.tile(one.value, stages), "breached": np.tile(one.breached, stages)}
+    fund = instance.fund_columns(fresh, one.wealth.T.ravel(), np.vstack(list(hold)))
+    return pa.table(columns | fund | {"luck": np.tile(lucky, stages)})
+
+
+def compare(place: Place, shards: Sequence[Job]) -> statistics.OutOfSample:
     """Join the finished shards into one table, and compare the strategies."""
     instance, facts = place.instance, shards[0].given
     table = pa.concat_tables(tables.read(place.folder, _part_name(shard.part)) for shard in shards)
     place.folder.write("fresh_paths.parquet", _encoded(table))
-    strategy, stage, value, wealth, breached = (
-        table[name].to_numpy() for name in ("strategy", "stage", "value", "wealth", "breached")
+    paths = {name: table[name].to_numpy() for name in table.column_names}
+    of_policy = {name: column[paths["strategy"] == "policy"] for name, column in paths.items()}
+    place.folder.write(
+        "policy.parquet", tables.encode(policy_table(of_policy, instance.problem.assets, instance.problem.times))
     )
     strategies = {}
     for name in statistics.NAMES:
-        rows = (strategy == name) & (stage == stage.max())
-        strategies[name] = (scored(instance, facts, value[rows], wealth[rows]), wealth[rows], breached[rows])
+        rows = (paths["strategy"] == name) & (paths["stage"] == paths["stage"].max())
+        value, wealth, breached, lucky = (paths[column][rows] for column in ("value", "wealth", "breached", "luck"))
+        strategies[name] = (scored(instance, facts, value, wealth) - lucky, wealth, breached)
     below = instance.study.evaluation.shortfall_below
     below = (instance.target or [0.0])[-1] if below is None else below
     sign = -1.0 if facts["maximise"] else 1.0

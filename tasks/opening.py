@@ -17,10 +17,11 @@ from branchwise.errors import InputError
 from branchwise.inputs.settings import validated
 from branchwise.models.plugins import plugin_digest
 from branchwise.models.study import Study
-from branchwise.models.study.resolving import Resolved
+from branchwise.models.study.resolving import Resolved, automatic_branching
 from branchwise.store import layout
 from branchwise.store.folder import Folder, digest
 from branchwise.store.lock import locked
+from branchwise.tasks.caching.job import instance_of
 from branchwise.version import __version__
 
 _LIBRARIES = ("highspy", "numba", "numpy", "pandas", "prefect", "pyomo", "scipy")
@@ -66,6 +67,37 @@ def opened(folder: Folder, study: Study, resolved: Resolved) -> Iterator[None]:
             folder.remove(layout.REPORT)
         folder.write_json(layout.STUDY, resolved.study.plain())
         yield
+
+
+def as_begun(folder: Folder, study: Study) -> tuple[Study, list[str]]:
+    """A run that follows mean paths goes on doing so, even where the study now leaves that to the default."""
+    begun = (layout.description(folder) or {}).get("study") or {}
+    if study.sampling.collapse != "value" or begun.get("sampling", {}).get("collapse") != "mean":
+        return study, []
+    note = (
+        'This run goes on as it was begun, with sampling.collapse = "mean". For learnt values, choose another folder.'
+    )
+    return _on_mean_paths(study), [note]
+
+
+def _on_mean_paths(study: Study) -> Study:
+    return study.model_copy(update={"sampling": study.sampling.model_copy(update={"collapse": "mean"})})
+
+
+def go_on_without_values(run: Folder, why: Exception) -> None:
+    """Change the resolved study to mean paths, and say why."""
+    about, instance = run.read_json(layout.RUN), instance_of(run)
+    study = _on_mean_paths(instance.study)
+    values = study.plain()
+    if not any(about["study"]["tree"].values()):
+        values["tree"]["branching"] = automatic_branching(
+            study, len(instance.problem.market.assets), values["sampling"]["max_scenarios"]
+        )
+    about["warnings"].append(
+        f"No value function could be learnt for this model, so its tree runs to the horizon. {why}"
+    )
+    run.write_json(layout.RUN, about)
+    run.write_json(layout.STUDY, values)
 
 
 def _check(folder: Folder, study: Study, resolved: Study) -> None:

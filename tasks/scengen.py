@@ -1,30 +1,38 @@
 """scengen: the coefficient process, and with it the stochastic program (1).
 
-Reads   `tree.parquet` and `paths.parquet`.
-Does    fill in the portfolio model at every node, and add CVaR. A floor on CVaR takes several solves.
+Reads   `tree.parquet` and `paths.parquet`, and the learnt values if any node is closed.
+Does    fill in the portfolio model at every open node, close the others, and add CVaR. On a tree with no closed
+        node, a floor on CVaR takes several solves.
 Stores  `template.parquet` and `coefficients.parquet`.
 """
+
+from collections.abc import Mapping
 
 from branchwise.evaluation.cvar_floor import weight_for
 from branchwise.models.plugins import blamed_on
 from branchwise.models.study.instance import Instance
 from branchwise.program import Program
-from branchwise.program.extensions import with_cvar
+from branchwise.program.extensions import with_cvar, with_cvar_at
 from branchwise.sampling.datagen import Sample
 from branchwise.store import tables
 from branchwise.store.artifact import Artifact
 from branchwise.store.folder import Folder
 from branchwise.tasks.caching.job import Job, Output, Place, Progress, fund_settings
+from branchwise.tasks.learnt import stored_values
+from branchwise.value.closing import close
+from branchwise.value.function import ValueFunction
+from branchwise.value.settings import Aim
 
 
-def job(place: Place, tree: str, paths: Artifact) -> Job:
+def job(place: Place, tree: str, paths: Artifact, values: Artifact | None) -> Job:
     study = place.study
     method = study.solver.method if study.risk.cvar_floor is not None else None
-    return place.job("scengen", [fund_settings(study), method], [tree, paths])
+    inputs = (tree, paths, *filter(None, [values]))
+    return place.job("scengen", [fund_settings(study), method], inputs, aim=values and values.facts["aim"])
 
 
 def generate(instance: Instance, sample: Sample) -> tuple[Program, float]:
-    """The program, and the weight that it puts on CVaR."""
+    """The program of a tree that is open to the horizon, and the weight that it puts on CVaR."""
     risk = instance.study.risk
     with blamed_on(instance.study.portfolio.model):
         program = instance.problem.program(sample)
@@ -32,8 +40,23 @@ def generate(instance: Instance, sample: Sample) -> tuple[Program, float]:
     return with_cvar(program, risk.cvar_level, weight) if weight else program, weight
 
 
+def generate_closed(instance: Instance, sample: Sample, values: Mapping[int, ValueFunction], aim: Aim) -> Program:
+    """V holds the CVaR term at a fixed threshold, so leaves at the horizon get the same."""
+    periods = len(instance.problem.periods)
+    with blamed_on(instance.study.portfolio.model):
+        program = instance.problem.open_stages(sample)
+    if aim.weight and len(program.stages) > periods:
+        program = with_cvar_at(program, aim.level, aim.weight, aim.threshold)
+    return close(program, sample, values, periods)
+
+
 def perform(instance: Instance, job: Job, progress: Progress) -> Output:
-    program, weight = generate(instance, tables.read_sample(job.folder, tables.read_tree(job.folder)))
+    sample = tables.read_sample(job.folder, tables.read_tree(job.folder))
+    if job.given.get("aim"):
+        aim = Aim(**job.given["aim"])
+        program, weight = generate_closed(instance, sample, stored_values(Folder(job.run)), aim), aim.weight
+    else:
+        program, weight = generate(instance, sample)
     return tables.program_tables(program), {"cvar_weight": weight, "maximise": program.maximise}
 
 

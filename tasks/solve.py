@@ -11,31 +11,51 @@ import numpy as np
 
 from branchwise.evaluation.cvar_floor import terminal_cvar
 from branchwise.models.study.instance import Instance
+from branchwise.numerics.arrays import Floats
+from branchwise.program import Program
+from branchwise.sampling.datagen import Sample
 from branchwise.store import results, tables
 from branchwise.store.artifact import Artifact
 from branchwise.tasks.caching.job import Job, Output, Place, Progress, fund_settings
 from branchwise.tasks.scengen import stored_program
+from branchwise.value.closing import closing_wealth
 
 
 def job(place: Place, tree: str, paths: Artifact, program: Artifact) -> Job:
-    return place.job("solve", [fund_settings(place.study), place.study.solver.method], [tree, paths, program])
+    settings = [fund_settings(place.study), place.study.solver.method, place.study.sampling.collapse]
+    return place.job("solve", settings, [tree, paths, program])
 
 
 def perform(instance: Instance, job: Job, progress: Progress) -> Output:
     program, problem = stored_program(job.folder), instance.problem
     solution = instance.solve(program, progress)
     tree, x = program.tree, solution.x
-    held = np.full((len(tree), len(problem.assets)), np.nan)
-    held[: tree.starts[-2]] = np.vstack([problem.holdings(program, x, t) for t in range(tree.stages - 1)])
-    wealth = np.concatenate([problem.wealth(program, x, t) for t in range(tree.stages)])
-    holdings = tables.by_node(tree) | instance.fund_columns(tables.read_sample(job.folder, tree), wealth, held)
+    holdings = tables.by_node(tree) | _fund_columns(instance, tables.read_sample(job.folder, tree), program, x)
     summary = {
         "objective": solution.objective,
         "method": solution.method,
         "residuals": asdict(solution.residuals),
         "first_stage": instance.allocation(program, solution),
         "today": dict(zip(program.stages[0].columns, x[0][0].tolist(), strict=True)),
-        "cvar": terminal_cvar(program, solution, instance.study.risk.cvar_level),
+        "cvar": None
+        if instance.closed(tree).any()
+        else terminal_cvar(program, solution, instance.study.risk.cvar_level),
         "warnings": [*solution.notes, *problem.alarms(program, x)],
     }
     return results.solution_tables(program, solution) | {"holdings.parquet": tables.encode(holdings)}, summary
+
+
+def _fund_columns(instance: Instance, sample: Sample, program: Program, x: list[Floats]) -> dict[str, Floats]:
+    """A closed node has a wealth but no holdings, and the nodes below it have neither."""
+    problem, tree = instance.problem, program.tree
+    held, wealth = np.full((len(tree), len(problem.assets)), np.nan), np.full(len(tree), np.nan)
+    closed = instance.closed(tree)
+    is_open = ~(closed | tree.below(closed))
+    for t in range(tree.stages):
+        nodes = tree.nodes(t)
+        if is_open[nodes].any():
+            wealth[nodes] = problem.wealth(program, x, t)
+            held[nodes] = problem.holdings(program, x, t) if t < len(problem.periods) else np.nan
+        wealth[nodes] = np.where(closed[nodes], closing_wealth(program, x, t), wealth[nodes])
+    held[~is_open], wealth[~is_open & ~closed] = np.nan, np.nan
+    return instance.fund_columns(sample, wealth, held)

@@ -7,13 +7,12 @@ Stores  `tree.parquet`.
 It is quick, so it is done afresh each time. The later steps are keyed by the hash of what it stored.
 """
 
-import json
-
 from branchwise.errors import InputError
+from branchwise.models.study.resolving import weighted
 from branchwise.sampling.refine import ACTION_NAMES, Plan, regrow
 from branchwise.store import layout, tables
 from branchwise.store.folder import Folder, digest
-from branchwise.tasks.caching.job import Place
+from branchwise.tasks.caching.job import Place, instance_of
 from branchwise.tree import Tree
 
 
@@ -36,6 +35,6 @@ def tree_digest(place: Place) -> str:
 def refine(run: Folder, number: int) -> Tree:
     """The tree that follows iteration `number`."""
     table = tables.read(run / layout.iteration_name(number), "evpi.parquet", ["action", "added"])
-    branching = json.loads(table.schema.metadata[b"branchwise"])["branching"]
+    branching = tables.metadata(table)["branching"]
     plan = Plan(tables.codes(table["action"], ACTION_NAMES), table["added"].to_numpy(), branching)
-    return regrow(stored_tree(run, number), plan)
+    return weighted(regrow(stored_tree(run, number), plan), instance_of(run).study)

@@ -52,7 +52,8 @@ def stored_tables(folder):
 
 
 def instance_for(overrides=None, study="frc"):
-    return Instance(resolve(load_study(study, overrides)).study)
+    """Of a study whose tree runs to the horizon, unless the overrides say otherwise."""
+    return Instance(resolve(load_study(study, {"sampling.collapse": "mean"} | (overrides or {}))).study)
 
 
 def solved(instance, tree=None):

@@ -10,7 +10,7 @@ from branchwise import SolveError, run
 from branchwise.evaluation import statistics
 from branchwise.evaluation.cvar_floor import terminal_cvar
 from branchwise.evaluation.following import follow_policy, forest
-from branchwise.evaluation.rivals import best_fixed_mix, buy_and_hold, fixed_mixes
+from branchwise.evaluation.rivals import best_fixed_mix, buy_and_hold, fixed_mixes, pairwise_moves
 from branchwise.program.extensions import cvar, with_cvar
 from branchwise.sampling.settings import Draws
 from branchwise.solvers.extensive import extensive_form
@@ -63,7 +63,12 @@ def test_the_search_finds_the_best_fixed_mix_of_a_grid():
     paths = fresh(instance, 100)
     grid = np.array([(a, b, 10 - a - b) for a in range(11) for b in range(11 - a)]) / 10
     best = best_fixed_mix(
-        instance.problem, paths, np.array([1.0, 0, 0]), lambda value, wealth: value.mean(), instance.control()
+        instance.problem,
+        paths,
+        np.array([1.0, 0, 0]),
+        pairwise_moves,
+        lambda found: found.value.reshape(-1, 100).mean(axis=1),
+        instance.control(),
     )
     values = (
         fixed_mixes(instance.problem, paths, np.vstack([grid, best]), instance.control())

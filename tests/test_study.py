@@ -81,7 +81,7 @@ def test_an_empty_study_file_is_not_the_default_study(tmp_path):
 
 
 def test_a_tree_that_ignores_a_periods_risk_says_so(tmp_path):
-    settings = SMALL | {"tree.branching": [4, 4, 1], "sampling.iterations": 1}
+    settings = SMALL | {"tree.branching": [4, 4, 1], "sampling.iterations": 1, "sampling.collapse": "mean"}
     warnings = run("frc", tmp_path, overrides=settings, prefect=False).result["warnings"]
     assert any(warning.startswith("33% of the tree's decisions") for warning in warnings)
 

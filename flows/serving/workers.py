@@ -6,12 +6,13 @@ its child needs. If that pool has no worker, the parent takes the work back.
 
 import time
 from collections.abc import Sequence
+from http import HTTPStatus
 from typing import Any
 
 from prefect.client.orchestration import SyncPrefectClient, get_client
 from prefect.client.schemas.objects import FlowRun, WorkerStatus
 from prefect.deployments import run_deployment
-from prefect.exceptions import ObjectNotFound
+from prefect.exceptions import ObjectNotFound, PrefectHTTPStatusError
 from prefect.states import Cancelled, Cancelling
 
 from branchwise.errors import RunError
@@ -49,6 +50,10 @@ def share(kind: str, children: Sequence[tuple[str, dict[str, Any]]]) -> set[int]
                         client.set_flow_run_state(child.id, Cancelled(message="No worker was left to take it."))
                     else:
                         raise RunError(f"The sub-flow '{child.name}' ended as {state.name}: {state.message}")
+        except PrefectHTTPStatusError as error:
+            if waiting or completed or error.response.status_code != HTTPStatus.CONFLICT:
+                raise
+            # A deployment that an earlier release stored refuses a step that it never knew. The parent does it.
         finally:
             for child in waiting.values():
                 _cancel(client, child)

@@ -3,24 +3,38 @@
 import math
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
+import numpy as np
+
+from branchwise.evaluation.following import forest
 from branchwise.models.plugins import blamed_on
 from branchwise.models.study.resolving import build_problem, first_tree
 from branchwise.models.study.settings import Study
-from branchwise.numerics.arrays import Floats
+from branchwise.numerics.arrays import Floats, Ints, Mask
 from branchwise.program import Program
+from branchwise.program.subprograms import relaxed
 from branchwise.sampling.datagen import Sample, Simulator
+from branchwise.sampling.outlook import Outlook
+from branchwise.sampling.settings import DEFAULT_BUDGET, Draws
+from branchwise.sampling.shapes import proper_family
 from branchwise.scengen.problem import Problem
 from branchwise.solvers.dispatch import solve
 from branchwise.solvers.solution import Control, Solution, silent
+from branchwise.tree import Tree
 from branchwise.tree.keys import derive
+from branchwise.value.closing import closed_nodes
+from branchwise.value.settings import Effort
+
+_PILOT_PATHS, _TAIL_PATHS, _MOST_PATHS = 96, 25, 4_000  # with CVaR, so many must lie in its tail
+_ROUGH_DRAWS, _DRAWS = 128, 512  # that a decision is valued on
 
 
 @dataclass(frozen=True, eq=False)
 class Instance:
     study: Study
+    _outlooks: dict[tuple[str, bool, int], Outlook] = field(default_factory=dict, repr=False)
 
     @cached_property
     def problem(self) -> Problem:
@@ -46,6 +60,38 @@ class Instance:
         """A seed that shares no random numbers with the study's own, or with that of another purpose."""
         return int(derive(self.study.seed, *purpose.encode())[0]) >> 1
 
+    def closed(self, tree: Tree) -> Mask:
+        """The nodes at which the learnt value stands for the rest."""
+        return closed_nodes(tree, len(self.problem.periods)) & (self.study.sampling.collapse == "value")
+
+    def plain_paths(self, purpose: str, paths: Ints | int) -> Sample:
+        """Independent paths to the horizon, by their numbers or by how many."""
+        draws = self.study.sampling.draws.model_copy(update={"shocks": "plain"})
+        tree = forest(np.arange(paths) if isinstance(paths, int) else paths, [1] * len(self.problem.periods))
+        return self.problem.simulator(self.seed_for(purpose), draws).sample(tree)
+
+    def effort(self, rough: bool) -> Effort:
+        return Effort.of(len(self.problem.market.states), self.study.sampling.max_scenarios or DEFAULT_BUDGET, rough)
+
+    @cached_property
+    def pilot_paths(self) -> tuple[Sample, Program]:
+        """The paths that learning starts from, and their program, in which integer decisions are relaxed."""
+        risk, starts = self.study.risk, self.effort(rough=False).starts
+        has_tail = risk.cvar_weight or risk.cvar_floor is not None
+        count = max(starts, min(round(_TAIL_PATHS / (1 - risk.cvar_level)), _MOST_PATHS) if has_tail else _PILOT_PATHS)
+        paths = self.plain_paths("pilot", count)
+        return paths, relaxed(self.problem.program(paths))
+
+    def outlook(self, purpose: str, rough: bool = False, least: int = 0) -> Outlook:
+        """Its families have at `least` so many children. It is kept, since its pilots are slow to draw."""
+        if (key := (purpose, rough, least)) not in self._outlooks:
+            assets, simulator = len(self.problem.market.assets), self.problem.simulator(self.seed_for(purpose), Draws())
+            sizes = [
+                max(proper_family(assets, 1 if rough else years), least + least % 2) for years in self.problem.periods
+            ]
+            self._outlooks[key] = Outlook(simulator, _ROUGH_DRAWS if rough else _DRAWS, sizes)
+        return self._outlooks[key]
+
     def blaming_plugins(self) -> AbstractContextManager[None]:
         return blamed_on(self.study.market.model, self.study.portfolio.model)
 
@@ -60,6 +106,6 @@ class Instance:
 
     def fund_columns(self, sample: Sample, wealth: Floats, held: Floats) -> dict[str, Floats]:
         """Table columns with a value per node. A model with a coefficient `liability` is a pension fund."""
-        liability = self.problem.coefficients(sample).get("liability")
+        liability = self.problem.liability(sample)
         holdings = {f"hold_{asset}": held[:, i] for i, asset in enumerate(self.problem.assets)}
         return {"wealth": wealth} | ({} if liability is None else {"liability": liability}) | holdings

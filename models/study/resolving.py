@@ -3,6 +3,7 @@
 The result is again a study, but one that names no data file, so it alone decides every later step.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,8 +20,9 @@ from branchwise.models.portfolios.frc import Frc
 from branchwise.models.portfolios.liabilities import by_period
 from branchwise.models.study.settings import Study
 from branchwise.program.subprograms import first_stages, without_costs
-from branchwise.sampling.settings import DEFAULT_BUDGET
-from branchwise.sampling.shapes import ROOT_BATCH, first_branching
+from branchwise.sampling.settings import DEFAULT_BUDGET, INTEGER_BUDGET
+from branchwise.sampling.shapes import ROOT_BATCH, closing_branching, first_branching
+from branchwise.sampling.tails import with_tails
 from branchwise.scengen.problem import Problem
 from branchwise.solvers.dispatch import solve
 from branchwise.tree import Tree
@@ -61,16 +63,32 @@ def _build(
 
 
 def first_tree(study: Study) -> Tree:
-    if study.tree.branching:
-        return Tree.from_branching(study.tree.branching)
+    """Where nodes are closed, it ends with the last period that branches."""
     try:
-        return Tree.from_partition(study.tree.partition or [])
+        tree = (
+            Tree.from_branching(study.tree.branching)
+            if study.tree.branching
+            else Tree.from_partition(study.tree.partition or [])
+        )
     except InputError as error:
         raise InputError(f"tree.partition: {error}") from None
+    if study.sampling.collapse == "value":
+        tree = tree.first_stages(next(t for t in range(1, tree.stages) if tree.width(t) == tree.scenarios) + 1)
+    return weighted(tree, study)
 
 
-def resolve(study: Study) -> Resolved:
-    values, warnings = study.plain(), list[str]()
+def weighted(tree: Tree, study: Study) -> Tree:
+    return with_tails(tree) if study.sampling.points == "tails" and study.sampling.shocks == "matched" else tree
+
+
+def automatic_branching(study: Study, assets: int, budget: int) -> list[int]:
+    shape = closing_branching if study.sampling.collapse == "value" else first_branching
+    return shape(len(study.horizon.periods), budget, assets)
+
+
+def resolve(study: Study, notes: Sequence[str] = ()) -> Resolved:
+    """`notes` join the warnings."""
+    values, warnings = study.plain(), list(notes)
     fit = _fit_market(study, values["market"], warnings) if study.market.history else None
     if study.portfolio.model in PORTFOLIOS:
         _read_fund(study, values["portfolio"], warnings)
@@ -83,11 +101,14 @@ def resolve(study: Study) -> Resolved:
     automatic = values["tree"]["branching"] is None and values["tree"]["partition"] is None
     if study.sampling.redraw_root_below is None:  # plain draws lose nothing by coming in batches
         values["sampling"]["redraw_root_below"] = ROOT_BATCH if automatic and study.sampling.shocks == "matched" else 0
+    usual = (
+        INTEGER_BUDGET if automatic and trial.has_integers and study.sampling.collapse == "value" else DEFAULT_BUDGET
+    )
     if automatic:
-        budget = study.sampling.max_scenarios or DEFAULT_BUDGET
-        values["tree"]["branching"] = first_branching(len(problem.periods), budget, len(problem.market.assets))
+        budget = study.sampling.max_scenarios or usual
+        values["tree"]["branching"] = automatic_branching(study, len(problem.market.assets), budget)
     if study.sampling.max_scenarios is None:
-        values["sampling"]["max_scenarios"] = max(DEFAULT_BUDGET, first_tree(validated(Study, values)).scenarios)
+        values["sampling"]["max_scenarios"] = max(usual, first_tree(validated(Study, values)).scenarios)
     resolved = validated(Study, values)
     first_tree(resolved)
 

@@ -20,7 +20,20 @@ from branchwise.store import layout
 from branchwise.store.artifact import Artifact
 from branchwise.store.folder import Folder, digest
 
-StepName = Literal["datagen", "scengen", "smps", "solve", "regrets", "evpi", "fixed_mix", "fresh_paths"]
+StepName = Literal[
+    "datagen",
+    "scengen",
+    "smps",
+    "solve",
+    "regrets",
+    "evpi",
+    "pilot",
+    "starts",
+    "value",
+    "values",
+    "fixed_mix",
+    "fresh_paths",
+]
 Output = tuple[dict[str, bytes], Any]  # files, and a summary
 Progress = Callable[[str], None]
 _LIBRARIES = ("highspy", "numba", "numpy", "pyarrow", "pyomo", "scipy")
@@ -75,6 +88,13 @@ class Place:
     @property
     def study(self) -> Study:
         return self.instance.study
+
+    def inner(self, name: str) -> "Place":
+        return Place(self.run, f"{self.name}/{name}", self.instance)
+
+    def relative(self, artifact: Artifact) -> str:
+        """Where an artifact of this run stands in it. A key must not depend on where the run does."""
+        return artifact.folder.removeprefix(f"{self.run.url}/")
 
     def job(
         self,

@@ -1,6 +1,6 @@
 """Follow a policy, or a simple rule, along fresh paths. Each decision is made from the state reached."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,20 +8,22 @@ import numpy as np
 from branchwise.errors import Failure, SolveError
 from branchwise.numerics.arrays import Floats, Ints, Mask
 from branchwise.program import Coefficients, Program, label
-from branchwise.program.extensions import Column, Row, component, extend, with_cvar, with_soft_limits
-from branchwise.program.subprograms import first_stages, given_history, subforest
+from branchwise.program.extensions import Column, Row, component, extend, with_cvar
+from branchwise.program.subprograms import first_stages, given_history
 from branchwise.sampling.datagen import Sample, Simulator
+from branchwise.sampling.outlook import Outlook
 from branchwise.sampling.shapes import front_loaded
 from branchwise.scengen.problem import Problem
-from branchwise.solvers.forest import solve_forest
+from branchwise.solvers.softened import solve_softened
 from branchwise.solvers.solution import Control
-from branchwise.solvers.units import natural_units
 from branchwise.tree import Tree
 from branchwise.tree.keys import derive
+from branchwise.value.function import ValueFunction
+from branchwise.value.lookahead import looking_ahead, past_columns, restarted
 
 # A rule's priorities, per unit of money. Straying costs more than any trade, but less than losing wealth.
 _ALARM, _WEALTH, _STRAY, _BORROWING, _OWN_OBJECTIVE = 100.0, 1.0, 0.3, 0.05, 1e-3
-_BREACH = 1e3  # times the largest cost
+_TODAY = 8  # times as many children as at a later date
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +34,8 @@ class Followed:
     wealth: Floats  # (paths, stages)
     hold: Floats  # (paths, decision dates, assets)
     breached: Mask  # a limit could not be met at some date
+    program: Program  # of the single paths
+    x: list[Floats]
 
 
 def forest(paths: Ints, branching: list[int]) -> Tree:
@@ -61,6 +65,35 @@ def follow_policy(
         program = with_cvar(program, *cvar) if cvar else program
         x.append(_decide(problem, given_history(program, t, x), t, breached, control))
     return _record(problem, problem.program(fresh), x, breached)
+
+
+def follow_values(
+    problem: Problem,
+    paths: Sample,
+    program: Program,
+    values: Mapping[int, ValueFunction],
+    outlook: Outlook,
+    control: Control,
+    today: Floats | None = None,
+) -> Followed:
+    """At each date, decide on a family that V closes. `program` is that of the `paths`."""
+    tree, count = paths.tree, paths.tree.width(0)
+    x, breached = list[Floats](), np.zeros(count, bool)
+    for t in range(tree.stages):
+        later, nodes = values.get(t + 1), np.arange(count if t else 1)  # today is the same on every path
+        if t or today is None:
+            carried = past_columns(program, t, later)
+            now = restarted(program, t, carried, nodes)
+            if later:
+                at = tree.starts[t] + nodes
+                family = outlook.family(t, paths.state[at], tree.key[at], 1 if t else _TODAY)
+                now = looking_ahead(now, later, family, problem.arrived(program, paths, x, t)[:, None] if t else None)
+            past = program.along_path(x, t, carried)[nodes]
+            decided = _decide(problem, given_history(now, 1, [past]), t, breached[: len(nodes)], control)
+        else:
+            decided = today[None]
+        x.append(np.broadcast_to(decided, (count, decided.shape[1]))[:, : len(program.stages[t].columns)])
+    return _record(problem, program, x, breached)
 
 
 def follow_weights(
@@ -104,19 +137,12 @@ def _tracking(problem: Problem, now: Program, t: int, weights: Floats, money: Fl
 
 def _decide(problem: Problem, program: Program, t: int, breached: Mask, control: Control) -> Floats:
     """Each root's decision. Where there is none, limits are made soft, and the path is marked in `breached`."""
-    solved = solve_forest(program, control)
-    decision, stuck = solved.first, np.flatnonzero(solved.infeasible)
-    if len(stuck):
-        units = natural_units(program)  # in which a breach of one limit can be weighed against another
-        hard = units.scaled(subforest(program, stuck))
-        penalty = _BREACH * (max(np.abs(stage.cost.base).max(initial=0) for stage in hard.stages) or 1)
-        again = solve_forest(with_soft_limits(hard, getattr(problem.portfolio, "limits", ()), penalty), control).first
-        decision[stuck] = again[:, : decision.shape[1]] * units.column[0]
-        breached[stuck] |= again[:, decision.shape[1] :].sum(axis=1) > 1e-7 * np.abs(again).max(axis=1)
-    if failed := int(np.isnan(decision).any(axis=1).sum()):
-        status: Failure = "infeasible" if np.isnan(decision[stuck]).any() else "unbounded"
-        raise SolveError(status, f"The model is {status} at stage {t} on {failed} of {len(decision)} fresh paths.")
-    return decision
+    solved, broke = solve_softened(program, problem.limits, control)
+    breached |= broke
+    if failed := int(np.isnan(solved.first).any(axis=1).sum()):
+        status: Failure = "infeasible" if solved.infeasible.any() else "unbounded"
+        raise SolveError(status, f"The model is {status} at stage {t} on {failed} of {len(breached)} fresh paths.")
+    return solved.first
 
 
 def _record(problem: Problem, program: Program, x: list[Floats], breached: Mask) -> Followed:
@@ -127,4 +153,6 @@ def _record(problem: Problem, program: Program, x: list[Floats], breached: Mask)
         np.column_stack([problem.wealth(program, x, t) for t in stages]),
         np.stack([problem.holdings(program, x, t) for t in stages[:-1]], axis=1),
         breached,
+        program,
+        x,
     )

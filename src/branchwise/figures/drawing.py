@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from branchwise.errors import InputError
 from branchwise.evaluation.statistics import NAMES
+from branchwise.figures.policy_figure import policy_figure
 from branchwise.figures.style import INK, MUTED, canvas, colour, styled
 from branchwise.figures.tree_figure import tree_figure
 from branchwise.numerics.arrays import Floats
@@ -35,7 +36,9 @@ class Run(Protocol):
 def available(run: Run) -> list[str]:
     if run.study is None:
         return ["tree"] if "evpi" in run.result else []
-    return [name for name in _FIGURES if name != "comparison" or run.result["out_of_sample"]]
+    tested = bool(run.result["out_of_sample"])
+    has = {"comparison": tested, "policy": tested and "closed" in run.result and len(run.result["times"]) > 2}
+    return [name for name in _FIGURES if has.get(name, True)]
 
 
 def draw(run: Run, name: str) -> Figure:
@@ -111,7 +114,7 @@ def _fan(axes: Any, times: Sequence[float], nodes: pd.DataFrame, values: pd.Seri
 
 def is_pension(run: Run) -> bool:
     nodes = run.table("holdings")
-    return "liability" in nodes and bool((nodes.liability > 0).all())
+    return "liability" in nodes and bool((nodes.liability.dropna() > 0).all())
 
 
 def _wealth(run: Run) -> Figure:
@@ -203,7 +206,9 @@ def _density(run: Run) -> Figure:
         x = np.linspace(edges[0], edges[-1], 300)
         density = np.exp(-(((np.log(x) - mean) / deviation) ** 2) / 2) / (x * deviation * np.sqrt(2 * np.pi))
         axes.plot(x, density, color=INK, label="lognormal")
-    axes.set(xlabel=f"what 1 grows to in {run.result['times'][-1]:g} years", ylabel="density")
+    axes.set(
+        xlabel=f"what 1 grows to in {run.result['times'][run.table('tree').stage.max()]:g} years", ylabel="density"
+    )
     axes.legend()
     return figure
 
@@ -213,6 +218,7 @@ _FIGURES: dict[str, Callable[[Run], Figure]] = {
     "comparison": _comparison,
     "wealth": _wealth,
     "mix": _mix,
+    "policy": lambda run: policy_figure(run.table("policy")),
     "iterations": lambda run: history_figure(run.result["iterations"]),
     "tree": _tree,
     "density": _density,

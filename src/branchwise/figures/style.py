@@ -13,6 +13,8 @@ from matplotlib.figure import Figure  # noqa: E402
 INK, MUTED = "#1f2933", "#7b8794"
 # After Okabe and Ito.
 COLOURS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#7b8794", "#bcb020"]
+COLOURS += ["#332288", "#882255", "#117733", "#a6761d", "#99ddcc", "#ffaabb", "#aa4499", "#444444"]
+COLOURS += ["#bbccee", "#eedd88", "#661100", "#aadd44"]
 _SETTINGS: Any = {
     "font.size": 9,
     "text.parse_math": False,  # a dollar sign in a user's name is a dollar sign

@@ -12,15 +12,15 @@ from branchwise.program.stages import Program, label
 
 class Column(NamedTuple):
     name: str
-    cost: float = 0.0
-    lower: float = 0.0
-    upper: float = np.inf
+    cost: float | Floats = 0.0  # each a number, or one value per node
+    lower: float | Floats = 0.0
+    upper: float | Floats = np.inf
 
 
 class Row(NamedTuple):
     name: str
-    lower: float
-    upper: float
+    lower: float | Floats
+    upper: float | Floats
 
 
 Entry = tuple[str, str, float | Floats]  # row, column, and a number or one value per node
@@ -82,6 +82,15 @@ def with_cvar(program: Program, level: float, weight: float) -> Program:
     program = extend(program, 0, [Column(threshold, reward, -np.inf)])
     entries = [(tail, shortfall, 1.0), (tail, label("wealth", last), 1.0), (tail, threshold, -1.0)]
     return extend(program, last, [Column(shortfall, -reward / (1 - level))], [Row(tail, 0.0, np.inf)], entries)
+
+
+def with_cvar_at(program: Program, level: float, weight: float, threshold: float) -> Program:
+    """As `with_cvar`, with the threshold fixed, so that each leaf earns its own part of the reward."""
+    last, reward = len(program.stages) - 1, -program.sign * weight
+    fixed, shortfall, tail = (label(name, last) for name in ("cvar_threshold", "cvar_shortfall", "cvar_tail"))
+    columns = [Column(fixed, reward, threshold, threshold), Column(shortfall, -reward / (1 - level))]
+    entries = [(tail, shortfall, 1.0), (tail, label("wealth", last), 1.0), (tail, fixed, -1.0)]
+    return extend(program, last, columns, [Row(tail, 0.0, np.inf)], entries)
 
 
 def cvar(wealth: Floats, probability: Floats, level: float) -> float:

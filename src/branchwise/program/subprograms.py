@@ -86,6 +86,10 @@ def first_stages(program: Program, count: int) -> Program:
     return replace(program, tree=program.tree.first_stages(count), stages=program.stages[:count])
 
 
+def relaxed(program: Program) -> Program:
+    return replace(program, stages=tuple(replace(s, integer=np.zeros_like(s.integer)) for s in program.stages))
+
+
 def without_costs(program: Program) -> Program:
     """The feasibility problem."""
     stages = [

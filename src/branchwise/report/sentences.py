@@ -40,6 +40,13 @@ def stopping(result: Result) -> str:
     return f"Stopped after {count} iteration{'s' * (count > 1)}: {EXPLANATIONS[result['stop_reason']]}.{moved}"
 
 
+def closing(result: Result) -> str:
+    if not (closed := result.get("closed")):
+        return ""
+    where = "" if closed["share"] > 0.995 else f" on {closed['share']:.0%} of the tree"
+    return f"From year {closed['from_year']:g} on, a learnt value stands for the rest of the horizon{where}."
+
+
 def allocation_table(result: Result) -> TextTable:
     total, trades, repeats = sum(result["first_stage"].values()) or 1, result["trades"], result["replications"]
     header = [

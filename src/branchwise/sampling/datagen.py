@@ -13,6 +13,7 @@ from branchwise.sampling.generators import normals
 from branchwise.sampling.matching import match, root_points, standard_points
 from branchwise.sampling.period import Period, compound
 from branchwise.sampling.settings import Draws
+from branchwise.sampling.tails import weighted_family
 from branchwise.tree import Status, Tree
 from branchwise.tree.keys import derive
 
@@ -34,6 +35,16 @@ class Sample:
     def first_stages(self, count: int) -> "Sample":
         tree, n = self.tree.first_stages(count), self.tree.starts[count]
         return Sample(tree, self.state[:n], self.growth[:n], self.redraws[:n], self.mean_only[:n])
+
+    def continued(self, stages: int) -> "Sample":
+        """Without its leaves, and with each of their parents going on to `stages` as a copy of its first child."""
+        last = self.tree.stages - 1
+        first_child = np.searchsorted(self.tree.parent, np.arange(*self.tree.starts[last - 1 : last + 1]))
+        parents = [self.tree.parents(t) for t in range(1, last)] + [np.arange(len(first_child))] * (stages - last)
+        conditional = [self.tree.conditional[self.tree.nodes(t)] for t in range(1, last)]
+        tree = Tree.from_parents(parents, conditional + [np.ones(len(first_child))] * (stages - last))
+        source = np.concatenate([np.arange(self.tree.starts[last]), np.tile(first_child, stages - last)])
+        return Sample(tree, self.state[source], self.growth[source], self.redraws[source], self.mean_only[source])
 
     def paths(self, market: Market) -> Paths:
         growth = dict(zip(market.assets, self.growth.T, strict=True))
@@ -108,6 +119,14 @@ class Simulator:
         closing, mean, covariance = period.moments(sample.state[parents].T, sample.tree.key[parents])
         if size == 1:
             sample.state[members[:, 0]], sample.growth[members[:, 0]] = closing.T, mean
+            return used
+        weights = sample.tree.conditional[members[0]]
+        if self.draws.points == "tails" and np.ptp(weights) > 1e-9 * weights.max():
+            keys = self._keys(sample, members[:, 0])
+            state, growth, mean_only = weighted_family(
+                period, sample.state[parents], keys, weights / weights.sum(), mean, covariance
+            )
+            sample.state[members], sample.growth[members], sample.mean_only[members] = state, growth, mean_only[:, None]
             return used
         noise = normals(self._keys(sample, members.ravel()), period.dimensions, self.draws).reshape(-1, *members.shape)
         todo, eldest = np.arange(len(members)), np.searchsorted(sample.tree.parent, parents)

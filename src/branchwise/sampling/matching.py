@@ -1,4 +1,7 @@
-"""Give batches of equally likely points an exact mean and covariance. Arrays are (batches, points, dimensions)."""
+"""Give batches of points an exact mean and covariance. Arrays are (batches, points, dimensions).
+
+Points are equally likely unless `weights` are given.
+"""
 
 import numpy as np
 
@@ -21,7 +24,7 @@ def standard_points(keys: Keys, first: Ints, count: int, dimensions: int, assets
     largest = {"antithetic": count, "balanced": 4 * assets - 1}.get(draws.points, 0)
     mirrored = count % 2 == 0 and 2 * assets <= count <= largest
     free = count // 2 if mirrored else count
-    if draws.points == "sobol":
+    if draws.points in ("sobol", "tails"):
         points = sobol_normals(keys, count, dimensions, first)
     elif draws.points == "balanced":
         image = (first == count) & (count < 2 * assets)  # a second small batch is the first one's mirror image
@@ -41,12 +44,28 @@ def root_points(key: Keys, earlier: Floats, count: int, assets: int) -> Floats:
     return standardise(balance(start[0], earlier, assets)[None], count - 1)
 
 
-def standardise(points: Floats, rank: int) -> Floats:
+def standardise(points: Floats, rank: int, weights: Floats | None = None) -> Floats:
     """Gram-Schmidt on the first `rank` dimensions, which moves the earliest, most important ones least."""
-    points = points - points.mean(axis=1, keepdims=True)
+    points = (points - _mean(points, weights)) * _stretch(weights)
     basis, triangle = np.linalg.qr(points[:, :, :rank])
     points[:, :, :rank] = basis * np.copysign(1, np.diagonal(triangle, axis1=1, axis2=2))[:, None]
-    return points / points.std(axis=1, keepdims=True)
+    points = points / _stretch(weights)
+    return points / _deviation(points, weights)
+
+
+def _mean(values: Floats, weights: Floats | None) -> Floats:
+    return values.mean(axis=1, keepdims=True) if weights is None else (weights @ values)[:, None]
+
+
+def _deviation(values: Floats, weights: Floats | None) -> Floats:
+    if weights is None:
+        return values.std(axis=1, keepdims=True)
+    return np.sqrt(_mean((values - _mean(values, weights)) ** 2, weights))
+
+
+def _stretch(weights: Floats | None) -> Floats | float:
+    """Centred points times this have, with equal weights, the second moments that they have with their own."""
+    return 1.0 if weights is None else np.sqrt(weights * len(weights))[:, None]
 
 
 def moments(values: Floats) -> tuple[Floats, Floats]:
@@ -56,7 +75,7 @@ def moments(values: Floats) -> tuple[Floats, Floats]:
     return mean, centred.mT @ centred / values.shape[1]
 
 
-def match(growth: Floats, mean: Floats, covariance: Floats) -> tuple[Floats, Mask]:
+def match(growth: Floats, mean: Floats, covariance: Floats, weights: Floats | None = None) -> tuple[Floats, Mask]:
     """Move gross returns as little as possible to the given moments (the orthogonal Procrustes solution).
 
     With no more points than assets only the means and variances can be met. Where a return would fall
@@ -68,11 +87,11 @@ def match(growth: Floats, mean: Floats, covariance: Floats) -> tuple[Floats, Mas
     unit = np.where(risky, deviation, np.inf)
     values, vectors = np.linalg.eigh(covariance / unit / unit.mT)
     root = (vectors * np.sqrt(np.where(values > 1e-12, values, 0))[:, None]) @ vectors.mT
-    left, sizes, right = np.linalg.svd((growth - growth.mean(axis=1, keepdims=True)) / unit @ root, False)
-    moved = (left * (sizes > 1e-12 * np.sqrt(count))[:, None]) @ right @ root
-    moved -= moved.mean(axis=1, keepdims=True)
-    spread = moved.std(axis=1, keepdims=True)
+    left, sizes, right = np.linalg.svd((growth - _mean(growth, weights)) * _stretch(weights) / unit @ root, False)
+    moved = (left * (sizes > 1e-12 * np.sqrt(count))[:, None]) @ right @ root / _stretch(weights)
+    moved -= _mean(moved, weights)
+    spread = _deviation(moved, weights)
     matched = mean[:, None] + moved * deviation / np.where(risky & (spread > 0), spread, np.inf)
     failed = (matched < _LOWEST_GROWTH * mean[:, None]).any(axis=(1, 2))
-    scaled = growth * (mean / growth.mean(axis=1))[:, None]
+    scaled = growth * (mean[:, None] / _mean(growth, weights))
     return np.where(failed[:, None, None], scaled, matched), failed

@@ -82,11 +82,18 @@ class Period:
         shocks = self.bridge(points.reshape(-1, few).T, noise).reshape(self.steps, -1, len(keys), half)
         return np.concatenate([shocks, -shocks], axis=3)
 
-    def moments(self, state: Floats, keys: Keys) -> tuple[Floats, Floats, Floats]:
-        """From each opening state (states, nodes): mean closing state, and mean and covariance of returns."""
+    def pilot(self, state: Floats, keys: Keys) -> tuple[Floats, Floats]:
+        """From each opening state (states, nodes), the pilot's closing states and returns: (nodes, paths, ...)."""
         pilots, paths = self._pilots.shape[2:]
         chosen = (derive(keys, self.key) % np.uint64(pilots)).astype(np.int64)
         shocks = (step.take(chosen, axis=1).reshape(len(step), -1) for step in self._pilots)
         closing, growth = compound(self.market, np.repeat(state, paths, axis=1), shocks)
-        mean, covariance = moments(growth.reshape(len(growth), len(keys), paths).transpose(1, 2, 0))
-        return closing.reshape(len(closing), len(keys), paths).mean(axis=2), mean, covariance
+        closing, growth = (
+            array.reshape(len(array), len(keys), paths).transpose(1, 2, 0) for array in (closing, growth)
+        )
+        return closing, growth
+
+    def moments(self, state: Floats, keys: Keys) -> tuple[Floats, Floats, Floats]:
+        """From each opening state (states, nodes): mean closing state, and mean and covariance of returns."""
+        closing, growth = self.pilot(state, keys)
+        return closing.transpose(2, 0, 1).mean(axis=2), *moments(growth)

@@ -76,7 +76,7 @@ def plan(tree: Tree, scores: Scores, sampling: Sampling, branching: Sequence[int
     if branch[0] and tree.children[0] < (sampling.redraw_root_below or 0):
         return _new_tree(tree, [min(tree.children[0] + added[0], budget // math.prod(branching[1:])), *branching[1:]])
     action = np.select(
-        [_below(tree, resample | collapse), resample, collapse, branch],
+        [tree.below(resample | collapse), resample, collapse, branch],
         [Action.DROP, Action.RESAMPLE, Action.COLLAPSE, Action.BRANCH],
         Action.KEEP,
     )
@@ -94,10 +94,11 @@ def _cases(tree: Tree, scores: Scores, sampling: Sampling) -> _Cases:
     today = scores.whole[0] if np.isfinite(scores.whole[0]) else 0
     near_zero = _topmost(tree, live & ~only_child & (scores.whole <= sampling.near_zero * today + scores.rounding))
     was_resampled = tree.status == Status.RESAMPLED
-    others = live & ~near_zero & ~_below(tree, near_zero)
+    others = live & ~near_zero & ~tree.below(near_zero)
     untested = _topmost(tree, only_child & others)
-    above_zero = others & ~untested & ~_below(tree, untested) & (_score(scores, sampling) > scores.rounding)
-    return _Cases(near_zero & ~was_resampled, near_zero & was_resampled, above_zero, untested)
+    above_zero = others & ~untested & ~tree.below(untested) & (_score(scores, sampling) > scores.rounding)
+    can_collapse = (tree.parent >= 0) | (sampling.collapse != "value")  # the root must decide, so it cannot be closed
+    return _Cases(near_zero & ~was_resampled, near_zero & was_resampled & can_collapse, above_zero, untested)
 
 
 def _additions(tree: Tree, cases: _Cases, branching: Sequence[int], assets: int, spare: int) -> tuple[Ints, Ints]:
@@ -162,16 +163,8 @@ def _evenly(tree: Tree, pace: int, budget: int) -> Plan:
     return _new_tree(tree, branching) if branching != before else _no_change(tree, branching)
 
 
-def _below(tree: Tree, marked: Mask) -> Mask:
-    below = np.zeros(len(tree), bool)
-    for t in range(1, tree.stages):
-        parents = tree.parent[tree.nodes(t)]
-        below[tree.nodes(t)] = marked[parents] | below[parents]
-    return below
-
-
 def _topmost(tree: Tree, marked: Mask) -> Mask:
-    return marked & ~_below(tree, marked)
+    return marked & ~tree.below(marked)
 
 
 def regrow(tree: Tree, plan: Plan) -> Tree:

@@ -7,6 +7,7 @@ from pydantic import Field
 from branchwise.inputs.settings import Settings
 
 DEFAULT_BUDGET = 4_000
+INTEGER_BUDGET = 250  # for a model with integer decisions whose nodes are closed
 
 
 class Draws(Settings):
@@ -14,12 +15,12 @@ class Draws(Settings):
 
     shocks: Literal["matched", "plain"] = "matched"
     """matched gives siblings the market's mean and covariance of period returns; plain draws each alone."""
-    points: Literal["balanced", "sobol", "antithetic", "random"] = "balanced"
-    """How matched siblings are spread. balanced is Sobol points with their skewness and tails corrected."""
+    points: Literal["balanced", "sobol", "antithetic", "random", "tails"] = "balanced"
+    """How matched siblings are spread. balanced corrects Sobol points' moments; tails has unequal probabilities."""
     redraws: int = Field(8, ge=0, le=100)
     """Attempts to redraw matched siblings that allow arbitrage."""
-    collapse: Literal["mean", "sample"] = "mean"
-    """The one scenario below a collapsed node: the conditional mean path, or the paper's single sample."""
+    collapse: Literal["value", "mean", "sample"] = "value"
+    """What follows where the tree stops branching: a learnt value, the mean path, or the paper's one sample."""
     generator: Literal["splitmix", "park-miller"] = "splitmix"
     """The source of uniform numbers."""
     normals: Literal["inverse", "polar"] = "inverse"

@@ -4,11 +4,26 @@ import math
 
 ROOT_BATCH = 32  # matching thins the tails of a smaller batch, more than balancing can make up for
 _WIDE_ROOT = 60  # from this many children, the root gains less from more than the next period does
+_CLOSING_ROOT = 1_000  # beside closed nodes, which are nearly as good as open ones, a narrower root is a loss
 
 
 def least_batch(assets: int) -> int:
     """The fewest siblings that can match a covariance."""
     return assets + 1
+
+
+def proper_family(assets: int, years: float = 1) -> int:
+    """Enough siblings to decide on: mirrored pairs with tails, and more for a long period, whose returns are skewed."""
+    return (2 * assets + 16) * min(max(round(years / 2), 1), 4)
+
+
+def closing_branching(periods: int, budget: int, assets: int) -> list[int]:
+    """A first tree for a study that closes nodes. It branches properly or not at all, and its root can grow."""
+    family = proper_family(assets)
+    whole = budget // family ** (periods - 1) >= _WIDE_ROOT
+    later = [family if whole or budget // family**t >= _CLOSING_ROOT else 1 for t in range(1, periods)]
+    widest = budget // math.prod(later)
+    return [max(widest // 3, min(widest, family)), *later]
 
 
 def front_loaded(periods: int, scenarios: int, assets: int) -> list[int]:

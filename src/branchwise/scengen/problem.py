@@ -1,6 +1,6 @@
 """A market and a portfolio model, bound together: from a tree to paths, and from paths to a program."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -9,9 +9,10 @@ import numpy as np
 
 from branchwise.contracts import Market, Paths, Portfolio
 from branchwise.errors import InputError, did_you_mean
-from branchwise.numerics.arrays import Floats
+from branchwise.numerics.arrays import Floats, Mask
 from branchwise.program import ByStage, Program, label
 from branchwise.program.extensions import component
+from branchwise.program.subprograms import first_stages
 from branchwise.sampling.datagen import Sample, Simulator
 from branchwise.sampling.settings import Draws
 from branchwise.solvers.units import natural_units
@@ -44,6 +45,20 @@ class Problem:
     def program(self, sample: Sample) -> Program:
         return self._template.program(sample.tree, self.coefficients(sample))
 
+    def open_stages(self, sample: Sample) -> Program:
+        """The program of a tree that may stop before the horizon. It then lacks the last stage, which is all closed."""
+        if sample.tree.stages == len(self.times):
+            return self.program(sample)
+        return first_stages(self.program(sample.continued(len(self.times))), sample.tree.stages - 1)
+
+    def liability(self, sample: Sample) -> Floats | None:
+        """At each node, for a pension fund. It is not known at the leaves of a tree that stops early."""
+        whole = sample.tree.stages == len(self.times)
+        values = self.coefficients(sample if whole else sample.continued(len(self.times))).get("liability")
+        if values is None or whole:
+            return values
+        return np.append(values[: sample.tree.starts[-2]], np.full(sample.tree.scenarios, np.nan))
+
     @cached_property
     def _trial(self) -> Sample:
         """A small sample, on which the contracts are checked."""
@@ -64,6 +79,15 @@ class Problem:
         return [asset for asset in self.market.assets if label("hold", 0, asset) in columns]
 
     @cached_property
+    def held(self) -> list[int]:
+        """Where those stand among the market's assets."""
+        return [list(self.market.assets).index(asset) for asset in self.assets]
+
+    @property
+    def limits(self) -> Collection[str]:
+        return getattr(self.portfolio, "limits", ())
+
+    @cached_property
     def as_money(self) -> list[Floats]:
         """Per stage, what one of each column counts as beside the holdings: 1 for money, and more for a ratio."""
         program = self.program(self._trial)
@@ -75,25 +99,38 @@ class Problem:
         """(nodes, assets)"""
         return program.values_of(x, stage, [label("hold", stage, asset) for asset in self.assets])
 
-    def wealth(self, program: Program, x: ByStage, stage: int) -> Floats:
-        """The model's own `wealth`, or where it has none, the sum of the holdings."""
-        if label("wealth", stage) in program.stages[stage].columns:
-            return program.values_of(x, stage, [label("wealth", stage)])[:, 0]
-        return self.holdings(program, x, stage).sum(axis=1)
+    def wealth(self, program: Program, x: ByStage, stage: int, named_for: int | None = None) -> Floats:
+        """The model's own `wealth`, or where it has none, the sum of the holdings.
 
-    def alarms(self, program: Program, x: ByStage) -> list[str]:
-        """The model's warnings, each with the probability of the scenarios that set it off."""
-        tree, last, found = program.tree, len(self.periods), []
+        In a program that was restarted, `stage` holds the columns of the model's stage `named_for`.
+        """
+        t = stage if named_for is None else named_for
+        if label("wealth", t) in program.stages[stage].columns:
+            return program.values_of(x, stage, [label("wealth", t)])[:, 0]
+        return program.values_of(x, stage, [label("hold", t, asset) for asset in self.assets]).sum(axis=1)
+
+    def arrived(self, program: Program, paths: Sample, x: ByStage, stage: int) -> Floats:
+        """On single paths, what the holdings of the stage before have grown to."""
+        growth = paths.growth[paths.tree.nodes(stage)]
+        return (self.holdings(program, x, stage - 1) * growth[:, self.held]).sum(axis=1)
+
+    def alarmed(self, program: Program, x: ByStage) -> dict[str, Mask]:
+        """Each of the model's warnings, with the scenarios that set it off."""
+        tree, last, found = program.tree, program.tree.stages - 1, {}
         dust = 1e-6 * np.abs(self.holdings(program, x, 0)).sum(axis=1).max()
         for name, warning in getattr(self.portfolio, "alarms", {}).items():
-            raised = np.zeros(tree.scenarios, bool)
+            found[warning] = np.zeros(tree.scenarios, bool)
             for t, stage in enumerate(program.stages):
                 chosen = np.flatnonzero([component(c) == name for c in stage.columns[: len(self.as_money[t])]])
                 values = x[t][:, chosen] * self.as_money[t][chosen]
-                raised |= (values > dust).any(axis=1)[tree.ancestors(last, t)]
-            if raised.any():
-                found.append(f"In {tree.probability[tree.nodes(last)] @ raised:.2%} of scenarios {warning}.")
+                found[warning] |= (values > dust).any(axis=1)[tree.ancestors(last, t)]
         return found
+
+    def alarms(self, program: Program, x: ByStage) -> list[str]:
+        leaves = program.tree.probability[program.tree.nodes(program.tree.stages - 1)]
+        return [
+            f"In {leaves @ at:.2%} of scenarios {alarm}." for alarm, at in self.alarmed(program, x).items() if at.any()
+        ]
 
     def check(self) -> Program:
         """Refuse a market or a model that breaks its contract, or a pair that does not fit. Gives a trial program."""

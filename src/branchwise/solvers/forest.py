@@ -28,20 +28,24 @@ class ForestSolution:
     value: Floats
     first: Floats
     infeasible: Mask
+    duals: list[Floats]  # per stage and node, as in a `Solution`; NaN without an optimum, or with integers
 
 
 def solve_forest(program: Program, control: Control, vertices: bool = False) -> ForestSolution:
     """`vertices` keeps to HiGHS, which settles ties at a corner and not in between."""
     units = natural_units(program)
     result = solve_scaled_forest(units.scaled(program), control, vertices)
-    return replace(result, first=result.first * units.column[0])
+    return replace(result, first=result.first * units.column[0], duals=units.duals(result.duals))
 
 
 def solve_scaled_forest(program: Program, control: Control, vertices: bool = False) -> ForestSolution:
     """For a forest that was derived from a program in its natural units."""
     trees = program.tree.width(0)
     result = ForestSolution(
-        np.full(trees, np.nan), np.full((trees, len(program.stages[0].columns)), np.nan), np.zeros(trees, bool)
+        np.full(trees, np.nan),
+        np.full((trees, len(program.stages[0].columns)), np.nan),
+        np.zeros(trees, bool),
+        [np.full((program.tree.width(t), len(stage.rows)), np.nan) for t, stage in enumerate(program.stages)],
     )
     entries = sum(program.tree.width(t) * len(stage.entry_row) for t, stage in enumerate(program.stages))
 
@@ -57,7 +61,9 @@ def solve_scaled_forest(program: Program, control: Control, vertices: bool = Fal
     return result
 
 
-def _keep(result: ForestSolution, roots: Ints, batch: Program, x: list[Floats], good: Mask) -> None:
+def _keep(
+    program: Program, result: ForestSolution, roots: Ints, batch: Program, x: list[Floats], y: list[Floats], good: Mask
+) -> None:
     result.value[roots[good]] = batch.tree.accumulate(batch.node_costs(x))[: len(roots)][good]
     # Later problems start from these decisions, and an amount near a solver's tolerance would trouble them.
     first, stage = x[0], batch.stages[0]
@@ -65,6 +71,8 @@ def _keep(result: ForestSolution, roots: Ints, batch: Program, x: list[Floats], 
     for bound in (stage.lower.dense(), stage.upper.dense()):
         first = np.where((np.abs(first - bound) <= dust) & ~stage.integer, bound, first)
     result.first[roots[good]] = first[good]
+    for t, nodes in enumerate(program.tree.descendants(0, roots)[: len(y)]):
+        result.duals[t][nodes] = np.where(good[batch.tree.ancestors(t, 0), None], y[t], np.nan)
 
 
 def _by_tree(
@@ -79,9 +87,8 @@ def _by_tree(
     def solve_batch(roots: Ints) -> None:
         control.remaining()
         batch, (x, y) = subforest(program, roots), solve_abreast(program, layout, roots)
-        _keep(
-            result, roots, batch, x, errors_by_tree(extensive_form(batch), x, y, derived=True).max(axis=0) <= TOLERANCE
-        )
+        passed = errors_by_tree(extensive_form(batch), x, y, derived=True).max(axis=0) <= TOLERANCE
+        _keep(program, result, roots, batch, x, y, passed)
 
     map_threads(solve_batch, batches)
 
@@ -95,7 +102,7 @@ def _by_highs(program: Program, roots: Ints, control: Control, result: ForestSol
         else:
             form = extensive_form(batch)
             solution = next(highs_ways(form.lp, control, accepter(form, derived=True)))()
-        _keep(result, roots, batch, solution.x, np.ones(len(roots), bool))
+        _keep(program, result, roots, batch, solution.x, solution.y or [], np.ones(len(roots), bool))
     except SolveError as error:
         if error.status == "time_limit":
             raise control.out_of_time() from None

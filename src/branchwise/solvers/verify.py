@@ -20,6 +20,7 @@ from branchwise.solvers.units import AMOUNT, mean_size
 TOLERANCE = 1e-6
 _SMALL = 1e-2  # a row or column counts as at least this fraction of the smallest stated amount or cost
 _ROUNDING = 1e-5  # but that counts as at least this fraction of a usual one, or rounding alone would fail
+_LAST_DIGITS = 1e-8  # a column's own cost lowers its floor as far as this fraction of a usual one
 _ORDINARY_ENTRY = 1e-3  # a smaller one lowers the floor of its row and its column
 
 
@@ -109,7 +110,8 @@ def errors_by_tree(form: ExtensiveForm, x: ByStage, y: ByStage | None, derived: 
     usual_cost = spent / (total + amount)  # of the columns in use, so a penalty that is avoided does not count
     unit = np.maximum(least_cost, _ROUNDING * usual_cost)
     column_floor = _SMALL * np.maximum(unit[columns.root] * fine_column, (_ROUNDING * usual_cost)[columns.root])
-    column_floor = np.where(cost == 0, column_floor, np.minimum(column_floor, np.abs(cost)))  # a cost is never dust
+    stated = np.maximum(np.abs(cost), (_LAST_DIGITS * usual_cost)[columns.root])
+    column_floor = np.where(cost == 0, column_floor, np.minimum(column_floor, stated))
     sides = [
         (columns, reduced, worth + column_floor, point, np.where(reduced > 0, lp.lower, lp.upper)),
         (rows, price, unit[rows.root], activity, np.where(price > 0, lp.row_lower, lp.row_upper)),

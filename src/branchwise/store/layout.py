@@ -8,11 +8,19 @@ from branchwise.store.lock import LOCK
 
 FORMAT_VERSION = 1
 RUN, STUDY, RESULT, REPORT = "run.json", "study.json", "result.json", "report.html"
-EVALUATION = "evaluation"
+EVALUATION, LEARNING = "evaluation", "learning"
 
 
 def iteration_name(number: int) -> str:
     return f"iterations/{number:03}"
+
+
+def round_name(number: int) -> str:
+    return f"round-{number}"
+
+
+def date_name(stage: int) -> str:
+    return f"stage-{stage:02}"
 
 
 def replication_name(number: int) -> str:

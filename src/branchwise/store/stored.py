@@ -44,23 +44,29 @@ class StoredRun:
     def table(self, name: str, iteration: int | None = None) -> pd.DataFrame:
         """A stored table, such as `tree`, `holdings` or `evpi`, of the last iteration or of another.
 
-        `fresh_paths` is what each strategy did out of sample.
+        `fresh_paths` is what each strategy did out of sample, `policy` what to hold at each date, and `value` the
+        learnt value of what follows.
         """
         count = len(self.result.get("iterations", []))
         if iteration is not None and not 1 <= iteration <= count:
             raise InputError(f"There is no iteration {iteration}. The run has {count}.")
         folder = self.folder / layout.iteration_name(iteration or count) if self.study else self.folder
-        if name == "fresh_paths" and self.result.get("out_of_sample"):
-            return tables.read(self.folder / layout.EVALUATION, "fresh_paths.parquet").to_pandas()
-        known = [file.removesuffix(".parquet") for file in folder.names() if file.endswith(".parquet")]
+        tested = [self.folder / layout.EVALUATION] * bool(self.result.get("out_of_sample"))
+        places = (folder, *tested, self.folder / layout.LEARNING)
+        known = {
+            file.removesuffix(".parquet"): place
+            for place in places
+            for file in place.names()
+            if file.endswith(".parquet")
+        }
         if name not in known:
             raise InputError(
                 f"{folder.url} has no table {name}. It has: {', '.join(known)}.{did_you_mean(name, known)}"
             )
-        return tables.read(folder, f"{name}.parquet").to_pandas()
+        return tables.read(known[name], f"{name}.parquet").to_pandas()
 
     def plot(self, name: str) -> "Figure":
-        """A figure of the report: allocation, comparison, wealth, mix, iterations, tree or density."""
+        """A figure of the report: allocation, comparison, wealth, mix, policy, iterations, tree or density."""
         from branchwise.figures.drawing import draw
 
         return draw(self, name)

@@ -37,6 +37,10 @@ def read(folder: Folder, name: str, columns: list[str] | None = None) -> pa.Tabl
         raise RunError(f"{folder.locate(name)} is missing or damaged. Run the study again to rebuild it.") from error
 
 
+def metadata(table: pa.Table) -> Any:
+    return json.loads(table.schema.metadata[b"branchwise"])
+
+
 def words(codes: Ints, names: Sequence[str]) -> pa.Array:
     return pa.DictionaryArray.from_arrays(codes.astype(np.int32), pa.array(names, pa.string()))
 
@@ -144,7 +148,7 @@ def program_tables(program: Program) -> dict[str, bytes]:
 
 def read_program(folder: Folder, tree: Tree) -> Program:
     table = read(folder, "template.parquet")
-    about = json.loads(table.schema.metadata[b"branchwise"])
+    about = metadata(table)
     stage, kind, row, column, value, varies = (c.to_numpy() for c in table.columns)
     counts = np.bincount(stage[varies], minlength=tree.stages).tolist()
     column_at = {name: j for j, name in enumerate(column[kind == "cost"])}

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from branchwise.errors import InputError
-from branchwise.numerics.arrays import Floats, Ints, Keys, offsets, ranks
+from branchwise.numerics.arrays import Floats, Ints, Keys, Mask, offsets, ranks
 from branchwise.tree.keys import derive
 
 
@@ -174,6 +174,14 @@ class Tree:
         for t in range(self.stages - 1, 0, -1):
             total[self.nodes(t - 1)] += self.expect(total[self.nodes(t)], t, t - 1)
         return total
+
+    def below(self, marked: Mask) -> Mask:
+        """The descendants of the marked nodes."""
+        below = np.zeros(len(self), bool)
+        for t in range(1, self.stages):
+            parents = self.parent[self.nodes(t)]
+            below[self.nodes(t)] = marked[parents] | below[parents]
+        return below
 
     def select(self, picks: Sequence[Ints], first: int = 0) -> "Tree":
         """The forest of whole subtrees whose nodes in stage `first + i` are `picks[i]`."""

@@ -1,0 +1,40 @@
+"""Learn the value of what follows a node: rounds of a pilot forward, and then each date backward."""
+
+from itertools import count
+
+from branchwise.flows.executor import Executor
+from branchwise.store import layout
+from branchwise.store.artifact import Artifact
+from branchwise.store.folder import Folder
+from branchwise.tasks import learnt, pilot, value
+from branchwise.tasks.caching.job import Place
+from branchwise.value.rounds import Seen, next_aim
+from branchwise.value.settings import Aim
+
+
+def learning(executor: Executor, run: Folder, fixed: Aim | None = None) -> Artifact:
+    """Done once, however often it is asked for. `fixed` is the CVaR term, where a whole tree has settled it."""
+    place = Place.within(run, layout.LEARNING)
+    result, risk = learnt.job(place, fixed), place.study.risk
+    if done := result.done():
+        return done
+    wanted = fixed or Aim(risk.cvar_level, risk.cvar_weight)
+    pilots, values, weight = list[Artifact](), None, None
+    for number in count(1):
+        here = place.inner(layout.round_name(number))
+        pilots.append(executor.do(pilot.job(here, values, weight)))
+        aim, is_last = next_aim(wanted, risk.cvar_floor, [Seen(**one.facts) for one in pilots], fixed is not None)
+        values, weight = _backward(executor, value.Round(here, (pilots[-1], pilots[0]), aim, is_last)), aim.weight
+        if is_last:
+            break
+    assert values is not None
+    return learnt.keep(result, values)
+
+
+def _backward(executor: Executor, this: value.Round) -> Artifact:
+    dates: list[Artifact] = []
+    for t in range(len(this.place.study.horizon.periods), 0, -1):
+        later = dates[-1] if dates else None
+        shards = executor.do_all(value.shard_jobs(this, t, later))
+        dates.append(executor.do(value.job(this, t, later, shards)))
+    return executor.do(value.gathering_job(this, dates, this.pilots[0].facts["cvar"]))

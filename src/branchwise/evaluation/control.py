@@ -1,0 +1,36 @@
+"""The control variate: how much of a path's outcome was luck.
+
+At each step, luck is V where the fund arrived, less its mean over where it might have. That has mean zero whatever
+V is, since the draws for the mean are unbiased, and independent of the decision and of the path.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+
+import numpy as np
+
+from branchwise.evaluation.following import Followed
+from branchwise.numerics.arrays import Floats
+from branchwise.sampling.datagen import Sample
+from branchwise.sampling.outlook import Outlook
+from branchwise.value.function import Prospect, ValueFunction
+
+
+def prospects(paths: Sample, values: Mapping[int, ValueFunction], outlook: Outlook, pairs: int) -> Iterator[Prospect]:
+    """For each period: V in what happened, which is the first outcome, and in what might have."""
+    tree = paths.tree
+    for t in range(tree.stages - 1):
+        now, then = tree.nodes(t), tree.nodes(t + 1)
+        others = outlook.unbiased(t, paths.state[now], tree.key[now], pairs)
+        state = np.concatenate([paths.state[then, None], others.state], axis=1)
+        yield values[t + 1].given(state, np.concatenate([paths.growth[then, None], others.growth], axis=1))
+
+
+def luck(periods: Iterable[Prospect], strategies: Sequence[Followed]) -> list[Floats]:
+    """Per strategy and path, in the objective's sense. A strategy may have followed the paths several times over."""
+    totals = [np.zeros(len(one.value)) for one in strategies]
+    for t, prospect in enumerate(periods):
+        for total, one in zip(totals, strategies, strict=True):
+            position = prospect.valuation.position(one.program, one.x, t)
+            value = prospect.value(position.reshape(-1, len(prospect.growth), position.shape[1]).swapaxes(0, 1))
+            total -= one.program.sign * (value[..., 0] - value[..., 1:].mean(axis=-1)).T.ravel()
+    return totals

@@ -1,0 +1,67 @@
+"""Siblings of unequal probability, so that a small family can reach a bad year.
+
+Siblings stand in order along the market's main direction of risk. Each is the mean of one slice of the normal
+distribution, and the outer slices are thin.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from branchwise.numerics.arrays import Floats, Keys, Mask, run_starts
+from branchwise.sampling.generators import normals, sobol_normals
+from branchwise.sampling.matching import match, standardise
+from branchwise.sampling.period import Period
+from branchwise.sampling.settings import Draws
+from branchwise.tree import Tree
+from branchwise.tree.keys import derive
+
+_OUTERMOST_OF_FOUR = 0.046  # as in Gauss and Hermite's rule
+
+
+def tail_weights(count: int) -> Floats:
+    """The probabilities of `count` siblings. Fewer than four have none to spare for a tail."""
+    if count < 4:
+        return np.full(count, 1 / count)
+    stretch = ndtri(_OUTERMOST_OF_FOUR * (4 / count) ** 1.5) / ndtri(1 / count)
+    return np.diff(ndtr(stretch * ndtri(np.arange(count + 1) / count)))
+
+
+def with_tails(tree: Tree) -> Tree:
+    """The tree with those probabilities in each batch. A family's batches count in proportion to their sizes."""
+    later = np.arange(tree.width(0), len(tree))
+    sizes = np.diff(run_starts(tree.parent[later] * (tree.batch.max() + 1) + tree.batch[later]), append=len(later))
+    weights = {size: size * tail_weights(size) for size in np.unique(sizes).tolist()}
+    probability = np.ones(len(tree))
+    probability[later] = np.concatenate([weights[size] for size in sizes.tolist()]) / tree.children[tree.parent[later]]
+    for t in range(1, tree.stages):
+        probability[tree.nodes(t)] *= probability[tree.parent[tree.nodes(t)]]
+    return replace(tree, probability=probability)
+
+
+def weighted_points(keys: Keys, weights: Floats, dimensions: int, assets: int) -> Floats:
+    """Standard points for a family per key, with exact weighted moments: (keys, siblings, dimensions)."""
+    count = len(weights)
+    mirrored = count % 2 == 0 and count >= 2 * assets and np.allclose(weights, weights[::-1])
+    points = sobol_normals(keys, count // 2 if mirrored else count, dimensions)
+    points = np.concatenate([points, -points[:, ::-1]], axis=1) if mirrored else points
+    density = np.exp(-(ndtri(np.clip(np.append(0, np.cumsum(weights)), 0, 1)) ** 2) / 2) / np.sqrt(2 * np.pi)
+    points[:, :, 0] = -np.diff(density) / weights
+    return standardise(points, count // 2 if mirrored else count - 1, weights)
+
+
+def weighted_family(
+    period: Period, opening: Floats, keys: Keys, weights: Floats, mean: Floats, covariance: Floats
+) -> tuple[Floats, Floats, Mask]:
+    """Children of each `opening` state (families, states), with these moments of returns.
+
+    Gives their closing states and gross returns, (families, siblings, ...), and where only the mean was matched.
+    """
+    families, count, assets = len(keys), len(weights), mean.shape[-1]
+    points = weighted_points(keys, weights, period.directions.shape[1], assets)
+    noise = normals(derive(keys[:, None], np.arange(count)).ravel(), period.dimensions, Draws())
+    shocks = period.bridge(points.reshape(families * count, -1).T, noise)
+    state, growth = period.run(np.repeat(opening.T, count, axis=1), shocks)
+    matched, mean_only = match(growth.T.reshape(families, count, assets), mean, covariance, weights)
+    return state.T.reshape(families, count, len(state)), matched, mean_only

@@ -1,0 +1,132 @@
+"""Close nodes: in place of a node's decisions and all that follows them, one row and a few columns stand for V."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from branchwise.numerics.arrays import Floats, Mask
+from branchwise.program import FIELDS, ByStage, Coefficients, Program, Stage, label
+from branchwise.program.extensions import Column, Entry, Row, component, extend
+from branchwise.sampling.datagen import Sample
+from branchwise.tree import Tree
+from branchwise.value.curves import concave_slopes
+from branchwise.value.function import Prospect, Valuation, ValueFunction
+
+_BAND = "closing_band"  # these columns add up to a closed node's wealth
+
+
+@dataclass(frozen=True, eq=False)
+class Pieces:
+    """V at each node of a stage, as straight pieces between `knots`. The first and the last go on without end."""
+
+    prices: Floats  # (nodes, columns)
+    owed: Floats  # (nodes,)
+    knots: Floats  # (nodes, pieces + 1)
+    values: Floats  # the same
+
+    @classmethod
+    def of(cls, prospect: Prospect, knots: Floats) -> "Pieces":
+        """`knots` is (parents, positions, outcomes, knots). The nodes come in that order."""
+        shape, prices = knots.shape[:-1], prospect.valuation.prices(prospect.growth)[:, None]
+        values = prospect.curves.at(knots, prospect.curve[..., None])
+        return cls(
+            np.broadcast_to(prices, (*shape, prices.shape[-1])).reshape(-1, prices.shape[-1]),
+            np.broadcast_to(prospect.owed, shape).ravel(),
+            knots.reshape(-1, knots.shape[-1]),
+            values.reshape(-1, knots.shape[-1]),
+        )
+
+
+def at_own_knots(prospect: Prospect) -> Pieces:
+    knots = prospect.curves.knots
+    return Pieces.of(prospect, np.broadcast_to(knots, (*prospect.owed.shape, len(knots))))
+
+
+def closed_nodes(tree: Tree, periods: int) -> Mask:
+    """Where the tree stops branching before the horizon. The root is never closed, since it must decide."""
+    alone = (tree.leaves == 1) & (tree.stage > 0)
+    return alone & ~tree.below(alone) & (tree.stage < periods)
+
+
+def close(program: Program, sample: Sample, values: Mapping[int, ValueFunction], periods: int) -> Program:
+    """The program on `sample`'s tree, with its closed nodes closed. `program` may lack the last stage."""
+    tree = sample.tree
+    if len(program.stages) < tree.stages:
+        program = with_empty_stage(program, tree)
+    closed = closed_nodes(tree, periods)
+    idle = closed | tree.below(closed)
+    for t in np.unique(tree.stage[idle]).tolist():
+        program = _silenced(program, t, idle[tree.nodes(t)])
+    for t in np.unique(tree.stage[closed]).tolist():
+        nodes = tree.nodes(t)
+        prospect = values[t].given(sample.state[None, nodes], sample.growth[None, nodes])
+        program = add_closure(program, t, values[t].valuation, at_own_knots(prospect), closed[nodes])
+    return program
+
+
+def closing_wealth(program: Program, x: ByStage, t: int) -> Floats:
+    return program.values_of(x, t, [name for name in program.stages[t].columns if component(name) == _BAND]).sum(axis=1)
+
+
+def with_empty_stage(program: Program, tree: Tree) -> Program:
+    t, none = len(program.stages), np.zeros(0, np.int64)
+    fields = dict.fromkeys(FIELDS, Coefficients.constant([], tree.width(t)))
+    return replace(program, tree=tree, stages=(*program.stages, Stage(f"T{t}", (), (), none > 0, none, none, **fields)))
+
+
+def add_closure(program: Program, t: int, valuation: Valuation, pieces: Pieces, closed: Mask | bool = True) -> Program:
+    """Row `closing_wealth` fills the bands of V from the lowest up. At the nodes that stay open all of it is zero."""
+
+    def only(values: Floats | float) -> Floats | float:
+        return values if np.all(closed) else np.where(closed, values, 0)
+
+    slopes, widths = concave_slopes(pieces.knots, pieces.values), np.diff(pieces.knots)
+    count, middle = slopes.shape[1], slopes.shape[1] // 2
+    at_zero = pieces.values[:, middle] - (slopes * widths)[:, 1:middle].sum(axis=1) - slopes[:, 0] * pieces.knots[:, 1]
+    bounds = [(-np.inf, pieces.knots[:, 1]), *((0.0, widths[:, k]) for k in range(1, count - 1)), (0.0, np.inf)]
+    bands = [
+        Column(label(_BAND, t, k), only(-program.sign * slopes[:, k]), only(lower), only(upper))
+        for k, (lower, upper) in enumerate(bounds)
+    ]
+    level = Column(label("closing_level", t), only(-program.sign * at_zero), only(1.0), only(1.0))
+    row = Row(label("closing_wealth", t), only(pieces.owed), only(pieces.owed))
+    entries: list[Entry] = [(row.name, name, only(pieces.prices[:, j])) for j, name in enumerate(valuation.columns)]
+    entries += [(row.name, band.name, -1.0) for band in bands]
+    if valuation.kinks:
+        program = _with_charge(program, t - 1, valuation)
+        entries.append((row.name, label("mix_charge", t - 1), only(-1.0)))
+    return extend(program, t, [*bands, level], [row], entries)
+
+
+def _with_charge(program: Program, t: int, valuation: Valuation) -> Program:
+    """Column `mix_charge` at the parents, which each closed child deducts from its wealth."""
+    held, total, charge = valuation.columns[: valuation.holdings], label("mix_total", t), label("mix_charge", t)
+    summed, charged = Row(label("mix_summed", t), 0.0, 0.0), Row(label("mix_charged", t), 0.0, 0.0)
+    columns, rows = [Column(total, lower=-np.inf), Column(charge, lower=-np.inf)], [summed, charged]
+    entries: list[Entry] = [
+        (summed.name, total, -1.0),
+        (charged.name, charge, -1.0),
+        *((summed.name, h, 1.0) for h in held),
+    ]
+    for k, kink in enumerate(valuation.kinks):
+        excess, beyond = label("mix_excess", t, k), label("mix_beyond", t, k)
+        columns.append(Column(excess))
+        rows.append(Row(beyond, 0.0, np.inf))
+        entries += [(beyond, excess, 1.0), (beyond, held[kink.holding], -1.0), (beyond, total, kink.weight)]
+        entries.append((charged.name, excess, kink.cost))
+    return extend(program, t, columns, rows, entries)
+
+
+def _silenced(program: Program, t: int, idle: Mask) -> Program:
+    """Every node of a stage has the same rows, so at and below a closed node they are made to say 0 = 0."""
+    stage = program.stages[t]
+    is_past = stage.entry_column < program.column_starts[t]
+
+    def zeroed(name: str) -> Coefficients:
+        values = getattr(stage, name).dense()
+        kept = np.isinf(values) if name.startswith("row") else ~is_past if name == "matrix" else False
+        return Coefficients.from_dense(np.where(~idle[:, None] | kept, values, 0))
+
+    silent = replace(stage, **{name: zeroed(name) for name in FIELDS})
+    return replace(program, stages=(*program.stages[:t], silent, *program.stages[t + 1 :]))

@@ -1,0 +1,49 @@
+"""Functions of wealth, known at knots and read anywhere."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from branchwise.numerics.arrays import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """A parabola between each two knots, and a straight line beyond the last.
+
+    Chords would lie below a concave function, and that loss adds up over the dates. A spline would swing at a
+    kink. So each parabola bends by the harmonic mean of its neighbours' bends, which is small beside a kink.
+    """
+
+    knots: Floats  # (knots,) rising
+    values: Floats  # (curves, knots)
+
+    @cached_property
+    def _chords(self) -> Floats:
+        return np.diff(self.values) / np.diff(self.knots)
+
+    @cached_property
+    def _bends(self) -> Floats:
+        second = np.diff(self._chords) / (self.knots[2:] - self.knots[:-2])
+        left, right = np.hstack([second[:, :1], second]), np.hstack([second, second[:, -1:]])
+        product = left * right
+        return np.divide(2 * product, left + right, out=np.zeros_like(product), where=product > 0)
+
+    def at(self, wealth: Floats, curve: Ints | int = 0) -> Floats:
+        """`curve` numbers the curve to read for each wealth. Where there is only one, it is ignored."""
+        cell = np.clip(np.searchsorted(self.knots, wealth) - 1, 0, len(self.knots) - 2)
+        start, end = self.knots[cell], self.knots[cell + 1]
+        inside = np.clip(wealth, start, end)
+        row = curve if len(self.values) > 1 else 0
+        flat = row * (len(self.knots) - 1) + cell
+        along = self.values.take(flat + row) + (wealth - start) * self._chords.take(flat)
+        return along + self._bends.take(flat) * (inside - start) * (inside - end)
+
+
+def concave_slopes(knots: Floats, values: Floats) -> Floats:
+    """The chords' slopes along the last axis, made to fall. The middle is trusted most, so mending works outward."""
+    slopes = np.diff(values) / np.diff(knots)
+    middle = slopes.shape[-1] // 2
+    below = np.maximum.accumulate(slopes[..., middle::-1], axis=-1)[..., :0:-1]
+    return np.concatenate([below, np.minimum.accumulate(slopes[..., middle:], axis=-1)], axis=-1)

@@ -1,0 +1,88 @@
+"""Fit V at one date to the solved starts."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from branchwise.errors import SolveError
+from branchwise.numerics.arrays import Floats
+from branchwise.value.basis import Basis
+from branchwise.value.curves import Curves
+from branchwise.value.function import Valuation, ValueFunction
+from branchwise.value.holdings import fit_valuation
+from branchwise.value.training import Date, Points
+
+_KNOTS = 64
+_CLIFF = 10  # below the least wealth that has a decision, V falls this many times faster than just above it
+
+
+class Unlearnable(SolveError):
+    """The model's future cannot be summed up by a value function. The message says why."""
+
+
+@contextmanager
+def learning_failures() -> Iterator[None]:
+    try:
+        yield
+    except SolveError as error:
+        raise Unlearnable(error.status, str(error).replace("fresh paths", "simulated paths")) from error
+
+
+def fit_value(date: Date, points: Points) -> ValueFunction:
+    pilot, t, kinds = date.pilot, date.t, date.positions
+    nodes = pilot.sample.tree.starts[t] + np.arange(len(points.value))
+    solvable = np.isfinite(points.value).sum(axis=1) >= 3
+    if not kinds.holdings:
+        raise Unlearnable(
+            "numerical", f"Nothing after stage {t - 1} depends on `hold`, so wealth says nothing of the future."
+        )
+    if solvable.mean() < 0.5:
+        raise Unlearnable("infeasible", f"At stage {t} it is infeasible or unbounded at nearly every level of wealth.")
+    state, growth = pilot.sample.state[nodes[solvable]], pilot.sample.growth[nodes[solvable]]
+    amounts, slopes, value, wealth = (array[solvable] for array in vars(points).values())
+
+    knots = date.levels(np.linspace(0, 1, _KNOTS))
+    likely = _likely(date, wealth)
+    start = np.nonzero(likely & np.isfinite(slopes).any(axis=2))
+    valuation = fit_valuation(kinds, amounts[start], slopes[start], growth[start[0]])
+    worth = valuation.worth(amounts, growth[:, None])[..., 0]
+
+    linear = Basis.linear(state)
+    deducted = np.where(likely, worth - wealth, 0).sum(axis=1) / likely.sum(axis=1)
+    owed = linear.fit(state, deducted[:, None])[:, 0]
+    net = worth - (linear.terms(state) @ owed)[:, None]
+    curves = np.array([_on_knots(knots, one, values) for one, values in zip(net, value, strict=True)])
+    basis = linear.curved(state, curves)
+    coefficients = basis.fit(state, curves)
+    owed = np.pad(owed, (0, len(coefficients) - len(owed)))
+    return ValueFunction(t, valuation, basis, owed, knots, coefficients, *_habits(date, valuation))
+
+
+def _likely(date: Date, wealth: Floats) -> np.ndarray:
+    """The levels that the pilot's funds often reach, and for each start at least the one nearest to those."""
+    low, middle, high = np.quantile(date.problem.wealth(date.pilot.program, date.pilot.x, date.t), [0.05, 0.5, 0.95])
+    distance = np.nan_to_num(np.abs(wealth - middle), nan=np.inf)
+    return ((wealth >= low) & (wealth <= high)) | (distance == distance.min(axis=1, keepdims=True))
+
+
+def _on_knots(knots: Floats, wealth: Floats, value: Floats) -> Floats:
+    solved = np.isfinite(value)
+    known, first = np.unique(wealth[solved], return_index=True)
+    curve = Curves(known, value[None, solved][:, first])
+    result = curve.at(knots)
+    if not solved[0]:
+        steepest = (curve.values[0, 1] - curve.values[0, 0]) / (known[1] - known[0])
+        result -= (_CLIFF - 1) * steepest * np.maximum(known[0] - knots, 0)
+    return result
+
+
+def _habits(date: Date, valuation: Valuation) -> tuple[Floats, float]:
+    """`ValueFunction.usual` and `drawn`."""
+    pilot, before = date.pilot, date.t - 1
+    position, held = (
+        valuation.position(pilot.program, pilot.x, before),
+        date.problem.holdings(pilot.program, pilot.x, before),
+    )
+    drawn = np.median(date.arrived(pilot.x, before) - held.sum(axis=1)) if before else 0
+    return position.sum(axis=0) / max(held.sum(), 1e-300), float(drawn)

@@ -1,0 +1,96 @@
+"""V(t, fund, market): the best expected objective from date t on, for a fund that has just arrived there.
+
+V is a concave function of one number, the fund's wealth, with a curve for each state of the market. What the fund
+holds enters through that number: each position counts at its worth to the fund, less a charge for an unusual mix.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from branchwise.numerics.arrays import Floats
+from branchwise.program import ByStage, Program
+from branchwise.value.basis import Basis
+from branchwise.value.curves import Curves
+
+
+class Kink(NamedTuple):
+    """Each unit of a holding beyond this `weight` of all holdings is worth `cost` less."""
+
+    holding: int
+    weight: float
+    cost: float
+
+
+@dataclass(frozen=True, eq=False)
+class Valuation:
+    """The decisions that a fund arrives with, in money. The first `holdings` columns are `hold`."""
+
+    columns: tuple[str, ...]
+    holdings: int
+    loadings: Floats  # (1 + assets, columns): a column's price is a constant plus these times the assets' growth
+    kinks: tuple[Kink, ...] = ()
+
+    def position(self, program: Program, x: ByStage, stage: int) -> Floats:
+        """The columns' values at each node of `stage`: (nodes, columns)."""
+        path = {name: j for j, name in enumerate(name for s in program.stages[: stage + 1] for name in s.columns)}
+        return program.along_path(x, stage, np.array([path[name] for name in self.columns]))
+
+    def prices(self, growth: Floats) -> Floats:
+        """(..., assets) -> (..., columns)"""
+        return self.loadings[0] + growth @ self.loadings[1:]
+
+    def charge(self, position: Floats) -> Floats:
+        """(..., columns) -> (...)"""
+        total = position[..., : self.holdings].sum(axis=-1)
+        return sum((k.cost * np.maximum(position[..., k.holding] - k.weight * total, 0) for k in self.kinks), 0 * total)
+
+    def worth(self, position: Floats, growth: Floats) -> Floats:
+        """(nodes, positions, columns), (nodes, outcomes, assets) -> (nodes, positions, outcomes)"""
+        return position @ self.prices(growth).mT - self.charge(position)[..., None]
+
+
+@dataclass(frozen=True, eq=False)
+class ValueFunction:
+    """Of one date. Higher is better, whatever the objective's sense, and the CVaR term is included."""
+
+    stage: int
+    valuation: Valuation
+    basis: Basis
+    owed: Floats  # (terms,): what the model's own wealth deducts from the positions, such as liabilities
+    knots: Floats  # levels of that wealth
+    coefficients: Floats  # (terms, knots)
+    usual: Floats  # (columns,): the position that funds usually arrive with, per unit held
+    drawn: float  # what usually leaves the fund at the date before, between its arrival and its holdings
+
+    def stake(self, fund: float) -> float:
+        """What a `fund` of money is worth to the objective, at V's slope for a usual wealth and market."""
+        middle, values = len(self.knots) // 2, self.basis.terms(self.basis.mean[None])[0] @ self.coefficients
+        return fund * abs(float(np.diff(values)[middle] / np.diff(self.knots)[middle]))
+
+    def given(self, state: Floats, growth: Floats) -> "Prospect":
+        """V in some outcomes of the period before: (nodes, outcomes, states or assets)."""
+        nodes, outcomes = growth.shape[:2]
+        states = state.reshape(nodes * outcomes, state.shape[-1])
+        terms = self.basis.terms(states) if len(self.owed) > 1 else np.ones((1, 1))
+        owed = np.broadcast_to(terms @ self.owed, len(states)).reshape(nodes, 1, outcomes)
+        curve = np.arange(len(states)).reshape(nodes, 1, outcomes)
+        return Prospect(self.valuation, growth, owed, Curves(self.knots, terms @ self.coefficients), curve)
+
+
+@dataclass(frozen=True, eq=False)
+class Prospect:
+    """What is in store for several positions at each node. Results are (nodes, positions, outcomes)."""
+
+    valuation: Valuation
+    growth: Floats
+    owed: Floats
+    curves: Curves
+    curve: np.ndarray
+
+    def wealth(self, position: Floats) -> Floats:
+        return self.valuation.worth(position, self.growth) - self.owed
+
+    def value(self, position: Floats) -> Floats:
+        return self.curves.at(self.wealth(position), self.curve)

@@ -1,0 +1,63 @@
+"""One date's decision: the model's own rows for that date, and a family of children that V closes."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from branchwise.numerics.arrays import Floats, Ints
+from branchwise.program import FIELDS, Coefficients, Program, Stage
+from branchwise.sampling.outlook import Outcomes
+from branchwise.tree import Tree
+from branchwise.value.closing import Pieces, add_closure, with_empty_stage
+from branchwise.value.function import Prospect, ValueFunction
+
+# A child needs V only near the wealth that the usual mix would give it. These are the knots around that wealth, in
+# units of how far another mix could move it.
+_NEAR = np.array([-2.5, -0.8, -0.3, -0.09, 0.09, 0.3, 0.8, 2.5])
+_STAGGER = 0.18  # siblings' knots are shifted against each other, so that their kinks add up to a smooth curve
+_LEAST_REACH = 0.01  # of the holdings
+
+
+def past_columns(program: Program, t: int, later: ValueFunction | None) -> Ints:
+    """The earlier path columns that date t needs, for its own rows or to pass on to V."""
+    names = [name for stage in program.stages[:t] for name in stage.columns]
+    passed_on = np.flatnonzero(np.isin(names, later.valuation.columns)) if later else np.zeros(0, np.int64)
+    return np.union1d(program.states[t], passed_on)
+
+
+def restarted(paths: Program, t: int, columns: Ints, nodes: Ints) -> Program:
+    """Date t of some `nodes` of single `paths`, as stage 1. Stage 0 is only the names of the earlier `columns`."""
+    names, none = [name for stage in paths.stages[:t] for name in stage.columns], np.zeros(0, np.int64)
+    sizes = dict.fromkeys(FIELDS, 0) | dict.fromkeys(("cost", "lower", "upper"), len(columns))
+    fields = {name: Coefficients.constant(np.zeros(size), len(nodes)) for name, size in sizes.items()}
+    past = Stage("past", tuple(names[j] for j in columns), (), columns < 0, none, none, **fields)
+    stage, start = paths.stages[t].take(nodes), paths.column_starts[t]
+    used = stage.entry_column
+    stage = replace(
+        stage, entry_column=np.where(used < start, np.searchsorted(columns, used), used - start + len(columns))
+    )
+    return replace(paths, tree=Tree.from_branching([1], roots=len(nodes)), stages=(past, stage), offset=0.0)
+
+
+def looking_ahead(program: Program, later: ValueFunction, family: Outcomes, arrived: Floats | None) -> Program:
+    """A restarted program with its children. Each family serves as many trees in a row as `arrived` has columns.
+
+    `arrived` is what each fund's holdings have grown to, (families, trees), or None for today's.
+    """
+    trees, count = program.tree.width(0), len(family.weights)
+    parents = [np.arange(trees), np.repeat(np.arange(trees), count)]
+    tree = Tree.from_parents(parents, [np.ones(trees), np.tile(family.weights, trees)])
+    prospect = later.given(family.state, family.growth)
+    if arrived is None:
+        knots = np.broadcast_to(later.knots, (*prospect.owed.shape, len(later.knots)))
+    else:
+        knots = _nearby_knots(later, prospect, np.maximum(arrived - later.drawn, 0))
+    return add_closure(with_empty_stage(program, tree), 2, later.valuation, Pieces.of(prospect, knots))
+
+
+def _nearby_knots(later: ValueFunction, prospect: Prospect, held: Floats) -> Floats:
+    usual = prospect.wealth(held[..., None] * later.usual)
+    differences = np.maximum(prospect.growth.std(axis=-1), _LEAST_REACH)[:, None]
+    reach = np.maximum(held[..., None] * differences, _LEAST_REACH * np.diff(later.knots).min())
+    stagger = _STAGGER * (np.arange(usual.shape[-1]) * 0.618034 % 1 - 0.5)
+    return usual[..., None] + reach[..., None] * (_NEAR + stagger[:, None])

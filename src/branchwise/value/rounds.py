@@ -1,0 +1,53 @@
+"""Learning goes in rounds: follow a policy to see where funds go, then learn V backwards from there.
+
+The first round follows random mixes. CVaR needs more rounds, since its threshold is the quantile of the policy
+that V gives, and a floor on CVaR needs its weight found too.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from branchwise.errors import SolveError
+from branchwise.value.settings import Aim
+
+_ROUNDS, _ROUNDS_WITH_CVAR = 2, 4
+_RAISE, _HIGHEST, _PRECISION = 4.0, 300.0, 1.25  # of the weight: each step up, its limit in prices, and the last ratio
+
+
+@dataclass(frozen=True)
+class Seen:
+    """What a round's pilot found at the horizon."""
+
+    weight: float | None  # on CVaR in the policy that it followed; None for the random mixes
+    cvar: float
+    quantile: float
+    price: float  # of wealth, roughly, in the objective's units
+
+
+def next_aim(wanted: Aim, floor: float | None, seen: Sequence[Seen], fixed: bool) -> tuple[Aim, bool]:
+    """The CVaR term to learn for, and whether this round is the last. A `fixed` term was set by a whole tree."""
+    if fixed or not (wanted.weight or floor is not None):
+        return wanted, len(seen) >= _ROUNDS
+    settled = len(seen) >= (_ROUNDS_WITH_CVAR if wanted.weight else _ROUNDS)
+    met = [one for one in seen[1:] if floor is None or one.cvar >= floor]
+    if floor is None or (not settled and not met) or any(one.weight == wanted.weight for one in met):
+        return Aim(wanted.level, wanted.weight, seen[-1].quantile), settled
+    return _towards_floor(wanted.level, floor, seen, met)
+
+
+def _towards_floor(level: float, floor: float, seen: Sequence[Seen], met: Sequence[Seen]) -> tuple[Aim, bool]:
+    """Raise the weight until the floor is met, and then bisect."""
+    last, price = seen[-1], seen[0].price
+    if not met:
+        if (last.weight or 0) > _HIGHEST * price:
+            best = max(one.cvar for one in seen)
+            message = f"Infeasible: risk.cvar_floor is {floor:g}, but the safest policy has a CVaR of about {best:.4g}."
+            raise SolveError("infeasible", f"{message} Lower the floor.")
+        return Aim(level, max(_RAISE * (last.weight or 0), price / _RAISE), last.quantile), False
+    enough = min(met, key=lambda one: one.weight or 0)
+    high = enough.weight or 0.0
+    low = max(high / _RAISE, *(one.weight or 0 for one in seen if (one.weight or 0) < high))
+    if high <= _PRECISION * low or high < price / _HIGHEST:
+        return Aim(level, high, enough.quantile), True
+    return Aim(level, math.sqrt(low * high), enough.quantile), False

@@ -1,0 +1,33 @@
+"""How hard V is learnt, and for which CVaR term. None of it is a study's key: it follows from the scenario budget."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from branchwise.numerics.arrays import Floats
+from branchwise.sampling.settings import DEFAULT_BUDGET
+
+
+@dataclass(frozen=True)
+class Effort:
+    starts: int  # histories that each date is solved from
+    levels: int  # of wealth, in each
+
+    @classmethod
+    def of(cls, states: int, budget: int, rough: bool) -> "Effort":
+        """A `rough` round only has to show where the funds will be."""
+        size = float(np.clip(budget / DEFAULT_BUDGET, 1 / 16, 256)) ** 0.5
+        starts = max(round((128 + 4 * states if states else 36) * size * (0.5 if rough else 1)), 3 * states + 16)
+        return cls(starts, 10 if rough else max(round((20 if states else 30) * size**0.25), 12))
+
+
+@dataclass(frozen=True)
+class Aim:
+    """The CVaR term with its threshold held fixed, which makes it a function of each path's own terminal wealth."""
+
+    level: float
+    weight: float = 0.0
+    threshold: float = 0.0
+
+    def term(self, wealth: Floats) -> Floats:
+        return self.weight * (self.threshold - np.maximum(self.threshold - wealth, 0) / (1 - self.level))

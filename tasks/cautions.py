@@ -1,0 +1,79 @@
+"""What a run's reader must be told, and whether its objective can be believed."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from branchwise.evaluation.settings import Risk
+from branchwise.evaluation.statistics import OutOfSample
+
+_NOTICEABLE = 0.05  # of the tree
+_FAR = 0.01  # of what the whole fund is worth to the objective
+
+
+@dataclass(frozen=True)
+class Test:
+    """How the test on fresh paths went. It is empty if there was none."""
+
+    outcome: OutOfSample | None = None
+    alarms: Mapping[str, int] = field(default_factory=dict)  # the paths on which each of the model's went off
+    failure: str = ""
+
+
+def doubts(facts: dict[str, Any], test: Test) -> list[str]:
+    """The reasons not to take the objective for the value of the advice."""
+    found = []
+    if facts["unbranched"] > _NOTICEABLE:
+        found.append(
+            f"{facts['unbranched']:.0%} of the tree's decisions are followed by a single outcome, so they ignore "
+            "risk and the objective is too good. Raise sampling.max_scenarios, or branch in every period."
+        )
+    if facts["collapsed"] > _NOTICEABLE:
+        found.append(
+            f"{facts['collapsed']:.0%} of the tree was collapsed to single paths, because foresight would change no "
+            "decision there. Their risk is missing from the tree's objective and CVaR: go by the fresh paths."
+        )
+    if facts["closed"] and (fresh := test.outcome):
+        distance = max(fresh.low - facts["objective"], facts["objective"] - fresh.high)
+        if distance > _FAR * facts["stake"]:
+            found.append(
+                f"The objective, {facts['objective']:.6g}, is far from the {fresh.mean:.6g} that fresh paths give, so "
+                "go by those. Either the tree is too small, or the model's future depends on more than wealth, the "
+                "holdings and the market's state, which is all that a closed node sees. Raise sampling.max_scenarios."
+            )
+    if facts["closed"] and test.failure:
+        found.append("The objective rests on a learnt value that fresh paths could not confirm.")
+    return found
+
+
+def tree_warnings(facts: dict[str, Any], evpi: float) -> list[str]:
+    found = []
+    if facts["with_arbitrage"]:
+        today = (
+            "Today's is one of them: branch more at the root." if facts["arbitrage_at_root"] else "Today's is not one."
+        )
+        found.append(
+            f"Arbitrage remains among the children of {facts['with_arbitrage']:,} of {facts['families']:,} "
+            f"branching nodes, where some mix of assets beats another in every child. {today}"
+        )
+    if facts["mean_only"]:
+        found.append(
+            f"Only the mean return could be matched, not the covariance, at {facts['mean_only']:,} of the nodes."
+        )
+    if math.isinf(evpi):
+        found.append("EVPI is infinite: with foresight the model is unbounded. The marginal criterion avoids that.")
+    return found
+
+
+def fresh_warnings(test: Test, risk: Risk, closed: bool) -> list[str]:
+    """A tree with closed nodes cannot see the model's alarms beyond them, so the fresh paths raise those."""
+    if not (fresh := test.outcome):
+        return [f"The advice could not be tested out of sample. {test.failure}"] if test.failure else []
+    found = [f"On {count / fresh.paths:.1%} of fresh paths {alarm}." for alarm, count in test.alarms.items() if closed]
+    if fresh.limits_breached:
+        found.append(f"On {fresh.limits_breached:.1%} of fresh paths the policy had to break a limit.")
+    if risk.cvar_floor is not None and fresh.cvar < risk.cvar_floor:
+        where = "on the paths that it was learnt from" if closed else "on the tree"
+        found.append(f"The CVaR floor of {risk.cvar_floor:g} holds {where}, but fresh paths give {fresh.cvar:.4g}.")
+    return found

@@ -1,0 +1,77 @@
+"""The forward half of a round of learning: see where funds go.
+
+Reads   the value function of the round before, if there is one.
+Does    follow its policy along simulated paths. The first round follows a random mix on each.
+Stores  `decisions.parquet`, in the round's folder.
+"""
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from branchwise.evaluation.following import follow_values, follow_weights
+from branchwise.evaluation.rivals import shares
+from branchwise.models.study import Study
+from branchwise.models.study.instance import Instance
+from branchwise.numerics.arrays import Floats
+from branchwise.program.extensions import cvar
+from branchwise.sampling.generators import uniforms
+from branchwise.sampling.settings import Draws
+from branchwise.store import tables
+from branchwise.store.artifact import Artifact
+from branchwise.store.folder import Folder
+from branchwise.store.values import read_values
+from branchwise.tasks.caching.job import Job, Output, Place, Progress, fund_settings
+from branchwise.tree.keys import derive
+from branchwise.value.fitting import learning_failures
+from branchwise.value.rounds import Seen
+from branchwise.value.training import Pilot
+
+
+def learning_settings(study: Study) -> list[Any]:
+    return [fund_settings(study), study.seed, study.sampling.max_scenarios]
+
+
+def job(place: Place, followed: Artifact | None, weight: float | None) -> Job:
+    """`followed` holds the round before's value functions, which put `weight` on CVaR."""
+    where = followed and place.relative(followed)
+    return place.job(
+        "pilot", learning_settings(place.study), [followed] if followed else [], values=where, weight=weight
+    )
+
+
+def perform(instance: Instance, job: Job, progress: Progress) -> Output:
+    problem, risk, control = instance.problem, instance.study.risk, instance.control()
+    with instance.blaming_plugins(), learning_failures():
+        paths, program = instance.pilot_paths
+        if job.given["values"] is None:
+            keys = derive(paths.tree.key[paths.tree.nodes(0)], instance.seed_for("mixes"))
+            mixes = shares(-np.log(uniforms(keys, len(problem.assets), Draws())).T)  # uniform on the simplex
+            followed = follow_weights(problem, program, lambda t, held: mixes, control)
+        else:
+            values, outlook = (
+                read_values(Folder(job.run) / job.given["values"]),
+                instance.outlook("learning", rough=True),
+            )
+            followed = follow_values(problem, paths, program, values, outlook, control)
+    ends = followed.wealth[:, -1]
+    seen = Seen(
+        job.given["weight"],
+        cvar(ends, np.full(len(ends), 1 / len(ends)), risk.cvar_level),
+        float(np.quantile(ends, 1 - risk.cvar_level)),
+        float(followed.value.std() / (ends.std() or 1)) or 1.0,
+    )
+    names = [stage.columns for stage in program.stages]
+    return {"decisions.parquet": tables.values_table(paths.tree, followed.x, names)}, asdict(seen)
+
+
+def stored_pilot(instance: Instance, run: Folder, latest: str, first: str) -> Pilot:
+    paths, program = instance.pilot_paths
+
+    def decisions(place: str) -> list[Floats]:
+        return tables.read_values(
+            run / place, "decisions.parquet", paths.tree, [len(s.columns) for s in program.stages]
+        )
+
+    return Pilot(paths, program, decisions(latest), decisions(first))

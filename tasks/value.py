@@ -1,0 +1,117 @@
+"""The backward half of a round of learning: the value function of one date, from that of the next.
+
+Reads   the round's pilot, the first round's, and the next date's `value.parquet`.
+Does    solve the date from many starts, and fit V to the results. If the starts are many, shards called
+        `starts` solve them first. A last job, `values`, gathers the dates.
+Stores  `value.parquet` for each date and for the round, and each shard's `parts/starts-NNN.parquet`.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from branchwise.models.study.instance import Instance
+from branchwise.numerics.arrays import Ints
+from branchwise.store import layout, tables
+from branchwise.store.artifact import Artifact
+from branchwise.store.folder import Folder
+from branchwise.store.values import VALUE, read_values, values_table
+from branchwise.tasks.caching.job import Job, Output, Place, Progress
+from branchwise.tasks.pilot import learning_settings, stored_pilot
+from branchwise.value.fitting import fit_value, learning_failures
+from branchwise.value.settings import Aim
+from branchwise.value.training import Date, Points, solve_starts
+
+STARTS_PER_SHARD = 400  # the work is divided by size, never by the number of workers, so results are the same
+
+
+@dataclass(frozen=True)
+class Round:
+    """What all the dates of a round share."""
+
+    place: Place
+    pilots: tuple[Artifact, Artifact]  # its own, and the first round's
+    aim: Aim
+    is_last: bool
+
+    def facts(self) -> dict[str, Any]:
+        return {
+            "pilots": [self.place.relative(p) for p in self.pilots],
+            "aim": asdict(self.aim),
+            "rough": not self.is_last,
+        }
+
+
+def shard_jobs(this: Round, t: int, later: Artifact | None) -> list[Job]:
+    """None, if one job can do it all."""
+    parts = math.ceil(this.place.instance.effort(not this.is_last).starts / STARTS_PER_SHARD)
+    return [_date_job("starts", this, t, later, [], part, parts) for part in range(parts if parts > 1 else 0)]
+
+
+def job(this: Round, t: int, later: Artifact | None, shards: Sequence[Artifact]) -> Job:
+    return _date_job("value", this, t, later, shards)
+
+
+def _date_job(step: Any, this: Round, t: int, later: Artifact | None, shards: Sequence[Artifact], *part: int) -> Job:
+    inputs, facts = [*this.pilots, *filter(None, [later]), *shards], this.facts()
+    facts |= {"stage": t, "later": later and this.place.relative(later), "shards": len(shards)}
+    return this.place.inner(layout.date_name(t)).job(step, learning_settings(this.place.study), inputs, *part, **facts)
+
+
+def gathering_job(this: Round, dates: Sequence[Artifact], cvar: float) -> Job:
+    facts = this.facts() | {"dates": [this.place.relative(date) for date in dates], "cvar": cvar}
+    return this.place.job("values", learning_settings(this.place.study), dates, **facts)
+
+
+def perform_shard(instance: Instance, job: Job, progress: Progress) -> Output:
+    starts = np.array_split(np.arange(instance.effort(job.given["rough"]).starts), job.parts)[job.part]
+    points = _solved(instance, job, _date(instance, job), starts)
+    shapes = {name: array.shape for name, array in vars(points).items()}
+    numbers = np.concatenate([array.ravel() for array in vars(points).values()])
+    return {_shard_name(job.part): tables.encode({"value": numbers}, shapes)}, {}
+
+
+def perform(instance: Instance, job: Job, progress: Progress) -> Output:
+    date = _date(instance, job)
+    if job.given["shards"]:
+        parts = [_read_shard(job.folder, part) for part in range(job.given["shards"])]
+        points = Points(**{name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
+    else:
+        points = _solved(instance, job, date, np.arange(instance.effort(job.given["rough"]).starts))
+    return {VALUE: values_table([fit_value(date, points)])}, {}
+
+
+def perform_gathering(instance: Instance, job: Job, progress: Progress) -> Output:
+    values = {t: v for date in job.given["dates"] for t, v in read_values(Folder(job.run) / date).items()}
+    summary = {key: job.given[key] for key in ("aim", "pilots", "cvar")}
+    opening = stored_pilot(instance, Folder(job.run), *job.given["pilots"]).x
+    stake = values[1].stake(float(instance.problem.holdings(instance.pilot_paths[1], opening, 0).sum(axis=1).mean()))
+    return {VALUE: values_table(values[t] for t in sorted(values))}, summary | {"stake": stake}
+
+
+def _date(instance: Instance, job: Job) -> Date:
+    run, t, later = Folder(job.run), job.given["stage"], job.given["later"]
+    with instance.blaming_plugins():
+        pilot = stored_pilot(instance, run, *job.given["pilots"])
+    return Date(instance.problem, pilot, t, read_values(run / later)[t + 1] if later else None)
+
+
+def _solved(instance: Instance, job: Job, date: Date, starts: Ints) -> Points:
+    rough = job.given["rough"]
+    effort, outlook = instance.effort(rough), instance.outlook("learning", rough)
+    with instance.blaming_plugins(), learning_failures():
+        return solve_starts(date, starts, effort, Aim(**job.given["aim"]), outlook, instance.control())
+
+
+def _read_shard(folder: Folder, part: int) -> dict[str, np.ndarray]:
+    table = tables.read(folder, _shard_name(part))
+    shapes = tables.metadata(table)
+    pieces = np.split(table["value"].to_numpy(), np.cumsum([math.prod(shape) for shape in shapes.values()])[:-1])
+    return {name: piece.reshape(shape) for (name, shape), piece in zip(shapes.items(), pieces, strict=True)}
+
+
+def _shard_name(part: int) -> str:
+    return f"parts/starts-{part + 1:03}.parquet"
