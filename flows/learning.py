@@ -19,12 +19,12 @@ def learning(executor: Executor, run: Folder, fixed: Aim | None = None) -> Artif
     if done := result.done():
         return done
     wanted = fixed or Aim(risk.cvar_level, risk.cvar_weight)
-    pilots, values, weight = list[Artifact](), None, None
+    pilots, values, aim = list[Artifact](), None, None
     for number in count(1):
         here = place.inner(layout.round_name(number))
-        pilots.append(executor.do(pilot.job(here, values, weight)))
+        pilots.append(executor.do(pilot.job(here, values, aim)))
         aim, is_last = next_aim(wanted, risk.cvar_floor, [Seen(**one.facts) for one in pilots], fixed is not None)
-        values, weight = _backward(executor, value.Round(here, (pilots[-1], pilots[0]), aim, is_last)), aim.weight
+        values = _backward(executor, value.Round(here, (pilots[-1], pilots[0]), aim, is_last))
         if is_last:
             break
     assert values is not None

@@ -1,7 +1,8 @@
 """Choose the rival that the policy must beat.
 
 Reads   today's allocation, and the learnt values with their last pilot.
-Does    search for the best fixed mix, on paths that serve nothing else.
+Does    search for the best fixed mix, on paths that serve nothing else. With learnt values, the search has the
+        control variate, and relaxes integer decisions as learning does.
 Stores  the weights, in its receipt.
 """
 
@@ -14,6 +15,7 @@ from branchwise.evaluation.following import Followed
 from branchwise.evaluation.rivals import best_fixed_mix, like_the_policy, pairwise_moves
 from branchwise.models.study.instance import Instance
 from branchwise.numerics.arrays import Floats
+from branchwise.program.subprograms import relaxed
 from branchwise.store.artifact import Artifact
 from branchwise.store.folder import Folder
 from branchwise.tasks.caching.job import Job, Output, Place, Progress, draw_settings, fund_settings
@@ -46,7 +48,7 @@ def perform(instance: Instance, job: Job, progress: Progress) -> Output:
         if facts.get("pilots"):
             count = max(instance.pilot_paths[0].tree.scenarios, _DECISIONS // len(problem.periods))
             training = instance.plain_paths("training", min(count, max(instance.study.evaluation.paths, _FEWEST)))
-            periods = list(prospects(training, stored_values(run), instance.outlook("training"), _PAIRS))
+            periods = list(prospects(problem, training, stored_values(run), instance.outlook("training"), _PAIRS))
             start, moves = like_the_policy(
                 _pilot_holdings(instance, run, facts["pilots"]), np.array(problem.periods), today
             )
@@ -62,7 +64,8 @@ def perform(instance: Instance, job: Job, progress: Progress) -> Output:
                 1 if facts["maximise"] else -1
             )
 
-        mix = best_fixed_mix(problem, training, start, moves, merits, instance.control())
+        program = relaxed(problem.program(training)) if periods else problem.program(training)
+        mix = best_fixed_mix(problem, program, start, moves, merits, instance.control())
     return {}, dict(zip(problem.assets, mix.tolist(), strict=True))
 
 

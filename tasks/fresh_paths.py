@@ -58,7 +58,7 @@ def perform(instance: Instance, job: Job, progress: Progress) -> Output:
             buy_and_hold(problem, fresh, held, control),
             fixed_mixes(problem, fresh, mix[None], control),
         ]
-        lucky = luck(prospects(fresh, values, instance.outlook("control"), _PAIRS) if values else (), followed)
+        lucky = luck(prospects(problem, fresh, values, instance.outlook("control"), _PAIRS) if values else (), followed)
     strategies = zip(statistics.NAMES, followed, lucky, strict=True)
     table = pa.concat_tables(_rows(instance, fresh, paths, *strategy) for strategy in strategies)
     alarms = {

@@ -26,6 +26,7 @@ from branchwise.tasks.caching.job import Job, Output, Place, Progress, fund_sett
 from branchwise.tree.keys import derive
 from branchwise.value.fitting import learning_failures
 from branchwise.value.rounds import Seen
+from branchwise.value.settings import Aim
 from branchwise.value.training import Pilot
 
 
@@ -33,11 +34,11 @@ def learning_settings(study: Study) -> list[Any]:
     return [fund_settings(study), study.seed, study.sampling.max_scenarios]
 
 
-def job(place: Place, followed: Artifact | None, weight: float | None) -> Job:
-    """`followed` holds the round before's value functions, which put `weight` on CVaR."""
+def job(place: Place, followed: Artifact | None, aim: Aim | None) -> Job:
+    """`followed` holds the round before's value functions, and `aim` is their CVaR term."""
     where = followed and place.relative(followed)
     return place.job(
-        "pilot", learning_settings(place.study), [followed] if followed else [], values=where, weight=weight
+        "pilot", learning_settings(place.study), [followed] if followed else [], values=where, aim=aim and asdict(aim)
     )
 
 
@@ -55,9 +56,10 @@ def perform(instance: Instance, job: Job, progress: Progress) -> Output:
                 instance.outlook("learning", rough=True),
             )
             followed = follow_values(problem, paths, program, values, outlook, control)
-    ends = followed.wealth[:, -1]
+    ends, aim = followed.wealth[:, -1], job.given["aim"] or {}
     seen = Seen(
-        job.given["weight"],
+        aim.get("weight"),
+        aim.get("threshold"),
         cvar(ends, np.full(len(ends), 1 / len(ends)), risk.cvar_level),
         float(np.quantile(ends, 1 - risk.cvar_level)),
         float(followed.value.std() / (ends.std() or 1)) or 1.0,

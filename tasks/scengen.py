@@ -47,7 +47,8 @@ def generate_closed(instance: Instance, sample: Sample, values: Mapping[int, Val
         program = instance.problem.open_stages(sample)
     if aim.weight and len(program.stages) > periods:
         program = with_cvar_at(program, aim.level, aim.weight, aim.threshold)
-    return close(program, sample, values, periods)
+    with blamed_on(instance.study.portfolio.model):
+        return close(instance.problem, program, sample, values)
 
 
 def perform(instance: Instance, job: Job, progress: Progress) -> Output:

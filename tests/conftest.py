@@ -48,3 +48,11 @@ def browser():
     quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=chromium, args=quiet)
+
+
+@pytest.fixture(scope="module")
+def without_reports():
+    """Drawing a report takes longer than a small run, and other tests look at reports."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("branchwise.tasks.result.write_report", lambda location: None)
+        yield

@@ -15,6 +15,8 @@ from branchwise.program.extensions import cvar, with_cvar
 from branchwise.sampling.settings import Draws
 from branchwise.solvers.extensive import extensive_form
 
+pytestmark = pytest.mark.usefixtures("without_reports")
+
 
 def fresh(instance, count, seed=1):
     simulator = instance.problem.simulator(seed, Draws(shocks="plain"))
@@ -64,7 +66,7 @@ def test_the_search_finds_the_best_fixed_mix_of_a_grid():
     grid = np.array([(a, b, 10 - a - b) for a in range(11) for b in range(11 - a)]) / 10
     best = best_fixed_mix(
         instance.problem,
-        paths,
+        instance.problem.program(paths),
         np.array([1.0, 0, 0]),
         pairwise_moves,
         lambda found: found.value.reshape(-1, 100).mean(axis=1),

@@ -16,6 +16,8 @@ from branchwise.tasks.datagen import simulate
 from branchwise.tasks.evpi import choose_actions
 from branchwise.tree import Status
 
+pytestmark = pytest.mark.usefixtures("without_reports")
+
 
 def one_pass(instance, tree):
     sample, program, solution = solved(instance, tree)

@@ -13,7 +13,11 @@ HOSTILE = '<script>document.title="run"</script>$x^$'
 @pytest.fixture(scope="module")
 def stored(tmp_path_factory):
     market = {"market.model": "lognormal", "market.parameters.assets": ["deposits", HOSTILE, "_株式"]}
-    settings = SMALL | market | {"name": HOSTILE, "evaluation.paths": 30, "evaluation.replications": 1}
+    settings = (
+        SMALL
+        | market
+        | {"name": HOSTILE, "evaluation.paths": 30, "evaluation.replications": 1, "sampling.iterations": 2}
+    )
     return run("frc", tmp_path_factory.mktemp("run"), overrides=settings, prefect=False)
 
 
@@ -28,7 +32,7 @@ def test_the_report_works_offline_and_user_text_stays_text(stored, browser):
     assert page.locator("h2").first.inner_text() == "What to hold today"
     assert f"{stored.allocation.hold['deposits']:.2f}" in page.locator("table").first.inner_text()
     figures = page.locator("figure").all()
-    assert len(figures) == 7
+    assert len(figures) == 8
     for figure in figures:
         assert figure.locator("img").evaluate("image => image.naturalWidth") > 500
         assert len(figure.locator("figcaption").inner_text().split()) > 8

@@ -16,6 +16,7 @@ from branchwise.tasks import evpi, fresh_paths
 from branchwise.tasks.progress import Listener, listening
 
 SETTINGS = SMALL | {"evaluation.paths": 20}
+STEPS = 3 * 5 + 2 * 5 + 2  # three iterations, two rounds of learning, and the test on fresh paths
 
 
 class Recorder(Listener):
@@ -36,7 +37,7 @@ def redone(folder, **more):
 @pytest.fixture(scope="module")
 def original(tmp_path_factory):
     folder = tmp_path_factory.mktemp("original")
-    assert len(redone(folder)) == 3 * 5 + 2
+    assert len(redone(folder)) == STEPS
     return folder
 
 
@@ -91,12 +92,12 @@ def test_only_what_is_deleted_or_damaged_is_rebuilt(folder, original):
 
 def test_changed_code_redoes_everything(folder, monkeypatch):
     monkeypatch.setattr("branchwise.tasks.caching.job.code_digest", lambda: "edited")
-    assert len(redone(folder)) == 3 * 5 + 2
+    assert len(redone(folder)) == STEPS
 
 
 def test_an_edited_input_file_is_recomputed(tmp_path):
     study = shutil.copytree(EXAMPLES / "tutorial", tmp_path / "fund") / "fund.toml"
-    settings = {"tree.branching": [5, 5, 1], "sampling.iterations": 1, "evaluation.paths": 0}
+    settings = {"tree.branching": [5, 5, 5], "sampling.iterations": 1, "evaluation.paths": 0}
     before = run(study, tmp_path / "run", overrides=settings, prefect=False).result["objective"]
     history = study.with_name("returns.csv")
     history.write_text("".join(history.read_text().splitlines(True)[:-60]))
@@ -116,6 +117,8 @@ def test_two_runs_cannot_write_one_folder_and_a_dead_one_does_not_block(folder):
     holder = f"""
 from branchwise.store.folder import Folder
 from branchwise.store.lock import locked
+
+pytestmark = pytest.mark.usefixtures("without_reports")
 with locked(Folder({str(folder)!r})):
     print(flush=True); input()"""
     with subprocess.Popen([sys.executable, "-c", holder], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:

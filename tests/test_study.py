@@ -8,6 +8,8 @@ from branchwise.models.plugins import plugin_digest
 from branchwise.models.study.loading import built_in_text, parse_override
 from branchwise.models.study.resolving import build_problem, resolve
 
+pytestmark = pytest.mark.usefixtures("without_reports")
+
 
 @pytest.mark.parametrize(
     ("overrides", "message"),

@@ -17,6 +17,8 @@ from branchwise.solvers.extensive import extensive_form
 from branchwise.solvers.units import natural_units
 from branchwise.solvers.verify import checked
 
+pytestmark = pytest.mark.usefixtures("without_reports")
+
 METHODS = [("auto", "compact"), ("highs", "compact"), ("highs", "split"), ("benders", "compact"), ("tree", "compact")]
 
 

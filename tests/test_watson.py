@@ -5,6 +5,8 @@ from support import EXAMPLES, instance_for, solved
 from branchwise import nodal_evpi, run
 from branchwise.models.study.resolving import first_tree
 
+pytestmark = pytest.mark.usefixtures("without_reports")
+
 SHAPE = {"horizon.periods": [1, 1, 2], "tree.branching": [6, 4, 3]}
 
 
@@ -100,7 +102,12 @@ def test_a_fund_that_runs_out_of_money_is_told_so(tmp_path):
 
 
 def test_the_policy_is_followed_on_enough_paths_to_be_solved_in_batches(tmp_path):
-    settings = {"tree.branching": [6, 6, 6], "sampling.iterations": 1, "evaluation.paths": 150}
+    settings = {
+        "tree.branching": [6, 6, 6],
+        "sampling.iterations": 1,
+        "evaluation.paths": 150,
+        "sampling.max_scenarios": 250,
+    }
     stored = run("watson", tmp_path, overrides=settings, prefect=False)
     held = stored.table("fresh_paths").filter(regex="^hold_").dropna().to_numpy()
     assert held.min() == 0 and not ((held > 0) & (held < 1e-6)).any()

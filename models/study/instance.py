@@ -70,8 +70,12 @@ class Instance:
         tree = forest(np.arange(paths) if isinstance(paths, int) else paths, [1] * len(self.problem.periods))
         return self.problem.simulator(self.seed_for(purpose), draws).sample(tree)
 
+    @property
+    def _states(self) -> int:
+        return len(self.problem.market.states) + len(self.problem.remembered)
+
     def effort(self, rough: bool) -> Effort:
-        return Effort.of(len(self.problem.market.states), self.study.sampling.max_scenarios or DEFAULT_BUDGET, rough)
+        return Effort.of(self._states, self.study.sampling.max_scenarios or DEFAULT_BUDGET, rough)
 
     @cached_property
     def pilot_paths(self) -> tuple[Sample, Program]:
@@ -89,7 +93,7 @@ class Instance:
             sizes = [
                 max(proper_family(assets, 1 if rough else years), least + least % 2) for years in self.problem.periods
             ]
-            self._outlooks[key] = Outlook(simulator, _ROUGH_DRAWS if rough else _DRAWS, sizes)
+            self._outlooks[key] = Outlook(simulator, _ROUGH_DRAWS if rough else _DRAWS, sizes, self._states > 0)
         return self._outlooks[key]
 
     def blaming_plugins(self) -> AbstractContextManager[None]:

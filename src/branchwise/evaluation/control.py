@@ -12,16 +12,21 @@ from branchwise.evaluation.following import Followed
 from branchwise.numerics.arrays import Floats
 from branchwise.sampling.datagen import Sample
 from branchwise.sampling.outlook import Outlook
+from branchwise.scengen.problem import Problem
 from branchwise.value.function import Prospect, ValueFunction
+from branchwise.value.memory import known_at, remembering
 
 
-def prospects(paths: Sample, values: Mapping[int, ValueFunction], outlook: Outlook, pairs: int) -> Iterator[Prospect]:
+def prospects(
+    problem: Problem, paths: Sample, values: Mapping[int, ValueFunction], outlook: Outlook, pairs: int
+) -> Iterator[Prospect]:
     """For each period: V in what happened, which is the first outcome, and in what might have."""
     tree = paths.tree
     for t in range(tree.stages - 1):
         now, then = tree.nodes(t), tree.nodes(t + 1)
         others = outlook.unbiased(t, paths.state[now], tree.key[now], pairs)
-        state = np.concatenate([paths.state[then, None], others.state], axis=1)
+        others = remembering(problem, paths, t, np.arange(tree.width(t)), others)
+        state = np.concatenate([known_at(problem, paths, t + 1)[:, None], others.state], axis=1)
         yield values[t + 1].given(state, np.concatenate([paths.growth[then, None], others.growth], axis=1))
 
 

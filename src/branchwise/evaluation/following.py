@@ -20,6 +20,7 @@ from branchwise.tree import Tree
 from branchwise.tree.keys import derive
 from branchwise.value.function import ValueFunction
 from branchwise.value.lookahead import looking_ahead, past_columns, restarted
+from branchwise.value.memory import remembering
 
 # A rule's priorities, per unit of money. Straying costs more than any trade, but less than losing wealth.
 _ALARM, _WEALTH, _STRAY, _BORROWING, _OWN_OBJECTIVE = 100.0, 1.0, 0.3, 0.05, 1e-3
@@ -87,6 +88,7 @@ def follow_values(
             if later:
                 at = tree.starts[t] + nodes
                 family = outlook.family(t, paths.state[at], tree.key[at], 1 if t else _TODAY)
+                family = remembering(problem, paths, t, nodes, family)
                 now = looking_ahead(now, later, family, problem.arrived(program, paths, x, t)[:, None] if t else None)
             past = program.along_path(x, t, carried)[nodes]
             decided = _decide(problem, given_history(now, 1, [past]), t, breached[: len(nodes)], control)

@@ -69,18 +69,17 @@ def like_the_policy(held: Floats, years: Floats, today: Floats) -> tuple[Floats,
 
 def best_fixed_mix(
     problem: Problem,
-    training: Sample,
+    training: Program,
     start: Floats,
     moves: Moves,
     merits: Callable[[Followed], Floats],
     control: Control,
 ) -> Floats:
-    """A pattern search over long-only weights. `merits` scores each of the mixes that were followed."""
+    """A pattern search over long-only weights, on single paths. `merits` scores each of the mixes that were followed."""
     best, tried = shares(np.maximum(start, 0)), dict[tuple[float, ...], float]()
-    program = problem.program(training)
     for step in _STEPS:
         while len(new := np.array([m for m in np.unique(moves(best, step).round(9), axis=0) if tuple(m) not in tried])):
-            tried.update(zip(map(tuple, new), merits(_rebalanced(problem, program, new, control)), strict=True))
+            tried.update(zip(map(tuple, new), merits(_rebalanced(problem, training, new, control)), strict=True))
             size = max(map(abs, tried.values())) or 1  # among mixes that only rounding tells apart, the first stays
             leader = np.array(max(tried, key=lambda mix: round(tried[mix] / size, 9)))
             is_progress = tried[tuple(leader)] - tried.get(tuple(best.round(9)), -np.inf) > _WORTHWHILE * size

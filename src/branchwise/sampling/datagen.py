@@ -44,6 +44,10 @@ class Sample:
         conditional = [self.tree.conditional[self.tree.nodes(t)] for t in range(1, last)]
         tree = Tree.from_parents(parents, conditional + [np.ones(len(first_child))] * (stages - last))
         source = np.concatenate([np.arange(self.tree.starts[last]), np.tile(first_child, stages - last)])
+        return self.copied(tree, source)
+
+    def copied(self, tree: Tree, source: Ints) -> "Sample":
+        """On another tree, each of whose nodes is a copy of its `source`."""
         return Sample(tree, self.state[source], self.growth[source], self.redraws[source], self.mean_only[source])
 
     def paths(self, market: Market) -> Paths:

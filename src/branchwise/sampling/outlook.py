@@ -28,10 +28,10 @@ class Outcomes:
 class Outlook:
     """Each method takes a date, the market's state at its nodes (nodes, states), and the nodes' keys."""
 
-    def __init__(self, simulator: Simulator, draws: int, sizes: Sequence[int]) -> None:
+    def __init__(self, simulator: Simulator, draws: int, sizes: Sequence[int], has_state: bool) -> None:
         """`draws` is the size of `many`, and `sizes` that of each period's family."""
         self._sizes = sizes
-        self._seed, self._has_state = simulator.seed, len(simulator.market.states) > 0
+        self._seed, self._has_state = simulator.seed, has_state
         self._periods = [
             replace(p, pilot_paths=draws if self._has_state else _STATELESS_DRAWS) for p in simulator.periods
         ]

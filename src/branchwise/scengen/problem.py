@@ -166,15 +166,27 @@ class Problem:
         if (shapes := [np.shape(array) for array in found]) != wanted:
             raise InputError(f"The market's advance() gave shapes {shapes}. For {paths} paths they must be {wanted}.")
 
+    def _with_changed(self, stages: Mask) -> Mapping[Hashable, Floats]:
+        """The trial's coefficients, with other market data at the nodes of `stages`."""
+        paths, factor = self._trial.paths(self.market), np.where(stages, 1.01, 1)
+        growth, state = ({k: v * factor for k, v in data.items()} for data in (paths.growth, paths.state))
+        return self.portfolio.coefficients(Paths(paths.tree, growth, state), self.times)
+
+    @cached_property
+    def remembered(self) -> list[Hashable]:
+        """The coefficients of bounds and costs that depend on earlier periods, and not on their own node alone."""
+        stage, original, found = self._trial.tree.stage, self.coefficients(self._trial), set()
+        for t in range(1, len(self.periods)):
+            changed = self._with_changed(stage == t)
+            found |= {k for k in changed if not np.array_equal(changed[k][stage > t], original[k][stage > t], True)}
+        return sorted(found & self._template.outside_the_matrix(), key=str)
+
     def _check_coefficients(self) -> None:
         """Changing a stage's market data must leave earlier stages' coefficients as they were."""
-        paths = self._trial.paths(self.market)
-        original = self.portfolio.coefficients(paths, self.times)
+        stage, original = self._trial.tree.stage, self.coefficients(self._trial)
         for t in range(1, len(self.times)):
-            factor, earlier = np.where(paths.tree.stage >= t, 1.01, 1), slice(paths.tree.starts[t])
-            growth, state = ({k: v * factor for k, v in data.items()} for data in (paths.growth, paths.state))
-            for key, values in self.portfolio.coefficients(Paths(paths.tree, growth, state), self.times).items():
-                if not np.array_equal(values[earlier], original[key][earlier], equal_nan=True):
+            for key, values in self._with_changed(stage >= t).items():
+                if not np.array_equal(values[stage < t], original[key][stage < t], equal_nan=True):
                     raise InputError(
                         f"Coefficient {key} depends on stage {t} before that stage is reached. A decision "
                         "cannot see the future: use only a node and its ancestors."

@@ -109,6 +109,15 @@ class Template:
             if key not in self._random and item.parent_component().name in names:
                 raise InputError(f"coefficients() fills part of a parameter but not {key}. Give it too.")
 
+    def outside_the_matrix(self) -> set[Hashable]:
+        """The random parameters that bounds and costs depend on."""
+        used = (e for draft in self._drafts for name in FIELDS if name != "matrix" for e in draft.fields[name])
+        return {parameter_key(p) for e in used for p in self._random_in(e)}
+
+    def _random_in(self, expression: Expression) -> list[Any]:
+        found = identify_mutable_parameters(expression) if hasattr(expression, "is_expression_type") else ()
+        return [p for p in found if p.is_component_type() and parameter_key(p) in self._random]
+
     def _check_names(self) -> None:
         for kind in ("columns", "rows"):
             counts = Counter(name for draft in self._drafts for name in getattr(draft, kind))
@@ -117,14 +126,7 @@ class Template:
 
     def _known_at(self, expression: Expression) -> tuple[int, str]:
         """The stage at which an expression becomes known, and the parameter that decides it."""
-        if not hasattr(expression, "is_expression_type"):
-            return -1, ""
-        random = [
-            p
-            for p in identify_mutable_parameters(expression)
-            if p.is_component_type() and parameter_key(p) in self._random
-        ]
-        return max(((self._staging.required(p), p.name) for p in random), default=(-1, ""))
+        return max(((self._staging.required(p), p.name) for p in self._random_in(expression)), default=(-1, ""))
 
     def _refuse_foresight(self, what: str, stage: int, uses: list[tuple[int, str]]) -> None:
         latest, name = max(uses, default=(-1, ""))

@@ -18,7 +18,7 @@ from branchwise.solvers.units import natural_units
 from branchwise.solvers.verify import TOLERANCE, errors_by_tree
 
 _TREE_BATCH, _HIGHS_BATCH = 150_000, 10_000  # matrix entries
-_DUST = 1e-8  # relative to a node's largest amount
+_DUST = 5e-8  # relative to a node's largest amount
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,9 +9,11 @@ from branchwise.numerics.arrays import Floats, Mask
 from branchwise.program import FIELDS, ByStage, Coefficients, Program, Stage, label
 from branchwise.program.extensions import Column, Entry, Row, component, extend
 from branchwise.sampling.datagen import Sample
+from branchwise.scengen.problem import Problem
 from branchwise.tree import Tree
 from branchwise.value.curves import concave_slopes
 from branchwise.value.function import Prospect, Valuation, ValueFunction
+from branchwise.value.memory import known_at
 
 _BAND = "closing_band"  # these columns add up to a closed node's wealth
 
@@ -49,18 +51,18 @@ def closed_nodes(tree: Tree, periods: int) -> Mask:
     return alone & ~tree.below(alone) & (tree.stage < periods)
 
 
-def close(program: Program, sample: Sample, values: Mapping[int, ValueFunction], periods: int) -> Program:
+def close(problem: Problem, program: Program, sample: Sample, values: Mapping[int, ValueFunction]) -> Program:
     """The program on `sample`'s tree, with its closed nodes closed. `program` may lack the last stage."""
     tree = sample.tree
     if len(program.stages) < tree.stages:
         program = with_empty_stage(program, tree)
-    closed = closed_nodes(tree, periods)
+    closed = closed_nodes(tree, len(problem.periods))
     idle = closed | tree.below(closed)
     for t in np.unique(tree.stage[idle]).tolist():
         program = _silenced(program, t, idle[tree.nodes(t)])
     for t in np.unique(tree.stage[closed]).tolist():
         nodes = tree.nodes(t)
-        prospect = values[t].given(sample.state[None, nodes], sample.growth[None, nodes])
+        prospect = values[t].given(known_at(problem, sample, t)[None], sample.growth[None, nodes])
         program = add_closure(program, t, values[t].valuation, at_own_knots(prospect), closed[nodes])
     return program
 

@@ -14,10 +14,12 @@ class Curves:
 
     Chords would lie below a concave function, and that loss adds up over the dates. A spline would swing at a
     kink. So each parabola bends by the harmonic mean of its neighbours' bends, which is small beside a kink.
+    Over a kink that gives a third of the area under it, so `kinked` curves make up the rest where a bend stands out.
     """
 
     knots: Floats  # (knots,) rising
     values: Floats  # (curves, knots)
+    kinked: bool = False
 
     @cached_property
     def _chords(self) -> Floats:
@@ -26,9 +28,13 @@ class Curves:
     @cached_property
     def _bends(self) -> Floats:
         second = np.diff(self._chords) / (self.knots[2:] - self.knots[:-2])
-        left, right = np.hstack([second[:, :1], second]), np.hstack([second, second[:, -1:]])
-        product = left * right
-        return np.divide(2 * product, left + right, out=np.zeros_like(product), where=product > 0)
+        around = np.pad(second, ((0, 0), (2, 2)), mode="edge")
+        before, left, right, after = (around[:, i : i + len(self.knots) - 1] for i in range(4))
+        bends = _harmonic_mean(left, right)
+        if not self.kinked:
+            return bends
+        excess = np.minimum(left - (2 * before + after) / 3, 0), np.minimum(right - (before + 2 * after) / 3, 0)
+        return bends + 2 * _harmonic_mean(*excess)
 
     def at(self, wealth: Floats, curve: Ints | int = 0) -> Floats:
         """`curve` numbers the curve to read for each wealth. Where there is only one, it is ignored."""
@@ -39,6 +45,11 @@ class Curves:
         flat = row * (len(self.knots) - 1) + cell
         along = self.values.take(flat + row) + (wealth - start) * self._chords.take(flat)
         return along + self._bends.take(flat) * (inside - start) * (inside - end)
+
+
+def _harmonic_mean(first: Floats, second: Floats) -> Floats:
+    product = first * second
+    return np.divide(2 * product, first + second, out=np.zeros_like(product), where=product > 0)
 
 
 def concave_slopes(knots: Floats, values: Floats) -> Floats:

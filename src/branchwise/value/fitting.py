@@ -11,6 +11,7 @@ from branchwise.value.basis import Basis
 from branchwise.value.curves import Curves
 from branchwise.value.function import Valuation, ValueFunction
 from branchwise.value.holdings import fit_valuation
+from branchwise.value.memory import known_at
 from branchwise.value.training import Date, Points
 
 _KNOTS = 64
@@ -33,13 +34,16 @@ def fit_value(date: Date, points: Points) -> ValueFunction:
     pilot, t, kinds = date.pilot, date.t, date.positions
     nodes = pilot.sample.tree.starts[t] + np.arange(len(points.value))
     solvable = np.isfinite(points.value).sum(axis=1) >= 3
+    if not date.arrived(pilot.x, t).any():
+        raise Unlearnable("infeasible", f"By stage {t} every simulated fund has run out of money.")
     if not kinds.holdings:
         raise Unlearnable(
             "numerical", f"Nothing after stage {t - 1} depends on `hold`, so wealth says nothing of the future."
         )
     if solvable.mean() < 0.5:
         raise Unlearnable("infeasible", f"At stage {t} it is infeasible or unbounded at nearly every level of wealth.")
-    state, growth = pilot.sample.state[nodes[solvable]], pilot.sample.growth[nodes[solvable]]
+    state = known_at(date.problem, pilot.sample, t)[np.flatnonzero(solvable)]
+    growth = pilot.sample.growth[nodes[solvable]]
     amounts, slopes, value, wealth = (array[solvable] for array in vars(points).values())
 
     knots = date.levels(np.linspace(0, 1, _KNOTS))
@@ -69,7 +73,7 @@ def _likely(date: Date, wealth: Floats) -> np.ndarray:
 def _on_knots(knots: Floats, wealth: Floats, value: Floats) -> Floats:
     solved = np.isfinite(value)
     known, first = np.unique(wealth[solved], return_index=True)
-    curve = Curves(known, value[None, solved][:, first])
+    curve = Curves(known, value[None, solved][:, first], kinked=True)
     result = curve.at(knots)
     if not solved[0]:
         steepest = (curve.values[0, 1] - curve.values[0, 0]) / (known[1] - known[0])

@@ -11,10 +11,9 @@ from branchwise.tree import Tree
 from branchwise.value.closing import Pieces, add_closure, with_empty_stage
 from branchwise.value.function import Prospect, ValueFunction
 
-# A child needs V only near the wealth that the usual mix would give it. These are the knots around that wealth, in
-# units of how far another mix could move it.
-_NEAR = np.array([-2.5, -0.8, -0.3, -0.09, 0.09, 0.3, 0.8, 2.5])
-_STAGGER = 0.18  # siblings' knots are shifted against each other, so that their kinks add up to a smooth curve
+# A child needs V only near the wealth that the usual mix would give it. Its knots are dense there, and spread out as
+# far as another mix could move it: in those units they stand at _NEAR * sinh(_SPREAD * k).
+_KNOTS, _NEAR, _SPREAD = 10, 0.35, 0.63
 _LEAST_REACH = 0.01  # of the holdings
 
 
@@ -59,5 +58,6 @@ def _nearby_knots(later: ValueFunction, prospect: Prospect, held: Floats) -> Flo
     usual = prospect.wealth(held[..., None] * later.usual)
     differences = np.maximum(prospect.growth.std(axis=-1), _LEAST_REACH)[:, None]
     reach = np.maximum(held[..., None] * differences, _LEAST_REACH * np.diff(later.knots).min())
-    stagger = _STAGGER * (np.arange(usual.shape[-1]) * 0.618034 % 1 - 0.5)
-    return usual[..., None] + reach[..., None] * (_NEAR + stagger[:, None])
+    # Siblings' knots are staggered, so that their kinks add up to a smooth curve.
+    k = np.arange(_KNOTS) - _KNOTS / 2 + (np.arange(usual.shape[-1]) * 0.618034 % 1)[:, None]
+    return usual[..., None] + reach[..., None] * _NEAR * np.sinh(_SPREAD * k)

@@ -12,6 +12,7 @@ from branchwise.errors import SolveError
 from branchwise.value.settings import Aim
 
 _ROUNDS, _ROUNDS_WITH_CVAR = 2, 4
+_STICKIEST = 0.6  # the most that a quantile is taken to follow its threshold
 _RAISE, _HIGHEST, _PRECISION = 4.0, 300.0, 1.25  # of the weight: each step up, its limit in prices, and the last ratio
 
 
@@ -20,6 +21,7 @@ class Seen:
     """What a round's pilot found at the horizon."""
 
     weight: float | None  # on CVaR in the policy that it followed; None for the random mixes
+    threshold: float | None
     cvar: float
     quantile: float
     price: float  # of wealth, roughly, in the objective's units
@@ -32,15 +34,30 @@ def next_aim(wanted: Aim, floor: float | None, seen: Sequence[Seen], fixed: bool
     settled = len(seen) >= (_ROUNDS_WITH_CVAR if wanted.weight else _ROUNDS)
     met = [one for one in seen[1:] if floor is None or one.cvar >= floor]
     if floor is None or (not settled and not met) or any(one.weight == wanted.weight for one in met):
-        return Aim(wanted.level, wanted.weight, seen[-1].quantile), settled
+        return Aim(wanted.level, wanted.weight, _threshold(seen)), settled
     return _towards_floor(wanted.level, floor, seen, met)
+
+
+def _is_hopeless(floor: float, seen: Sequence[Seen]) -> bool:
+    """Once the weight is high, raising it twice more has closed next to none of the distance to the floor."""
+    high = [one.cvar for one in seen if (one.weight or 0) >= seen[0].price]
+    return len(high) > 2 and high[-1] - high[-3] < 0.1 * (floor - high[-1])
+
+
+def _threshold(seen: Sequence[Seen]) -> float:
+    """The best threshold is its own policy's quantile. A policy defends the one it has, so a secant goes further."""
+    last, before = seen[-1], seen[-2] if len(seen) > 1 else seen[-1]
+    if last.threshold is None or before.threshold in (None, last.threshold):
+        return last.quantile
+    follows = (last.quantile - before.quantile) / (last.threshold - (before.threshold or 0))
+    return last.threshold + (last.quantile - last.threshold) / (1 - min(max(follows, 0), _STICKIEST))
 
 
 def _towards_floor(level: float, floor: float, seen: Sequence[Seen], met: Sequence[Seen]) -> tuple[Aim, bool]:
     """Raise the weight until the floor is met, and then bisect."""
     last, price = seen[-1], seen[0].price
     if not met:
-        if (last.weight or 0) > _HIGHEST * price:
+        if (last.weight or 0) > _HIGHEST * price or _is_hopeless(floor, seen):
             best = max(one.cvar for one in seen)
             message = f"Infeasible: risk.cvar_floor is {floor:g}, but the safest policy has a CVaR of about {best:.4g}."
             raise SolveError("infeasible", f"{message} Lower the floor.")

@@ -12,7 +12,7 @@ from branchwise.numerics.threads import map_threads
 from branchwise.program import ByStage, Program, sum_by
 from branchwise.program.subprograms import given_history, relaxed
 from branchwise.sampling.datagen import Sample
-from branchwise.sampling.outlook import Outlook
+from branchwise.sampling.outlook import Outcomes, Outlook
 from branchwise.scengen.problem import Problem
 from branchwise.solvers.softened import solve_softened
 from branchwise.solvers.solution import Control
@@ -20,6 +20,7 @@ from branchwise.tree.keys import derive, unit_interval
 from branchwise.value.function import ValueFunction
 from branchwise.value.holdings import Positions, positions
 from branchwise.value.lookahead import looking_ahead, past_columns, restarted
+from branchwise.value.memory import remembering
 from branchwise.value.settings import Aim, Effort
 
 _BELOW, _ABOVE, _DENSE = 7.0, 6.0, 1.5  # in deviations of log wealth: the levels' range, and their dense middle
@@ -100,7 +101,9 @@ def solve_starts(date: Date, starts: Ints, effort: Effort, aim: Aim, outlook: Ou
     nodes = pilot.sample.tree.starts[t] + starts
     state, keys, own = pilot.sample.state[nodes], pilot.sample.tree.key[nodes], program.stages[1]
     if later:
-        program = looking_ahead(program, later, outlook.family(t, state, keys), arrived)
+        program = looking_ahead(
+            program, later, remembering(problem, pilot.sample, t, starts, outlook.family(t, state, keys)), arrived
+        )
     solved, _ = solve_softened(given_history(program, 1, [past]), problem.limits, control)
 
     x = [past, solved.first]
@@ -108,7 +111,8 @@ def solve_starts(date: Date, starts: Ints, effort: Effort, aim: Aim, outlook: Ou
     value = -program.sign * (own.cost.dense() * solved.first[:, : len(own.columns)]).sum(axis=1)
     if later:
         position = later.valuation.position(program, x, 1).reshape(len(starts), levels, -1)
-        value += _expected(later, np.nan_to_num(position), outlook, t, state, keys).ravel()
+        many = remembering(problem, pilot.sample, t, starts, outlook.many(t, state, keys))
+        value += _expected(later, np.nan_to_num(position), many).ravel()
     else:
         value += aim.term(wealth)
     slopes = _position_slopes(kinds, _slopes(program, solved.duals), past, amounts)
@@ -136,13 +140,10 @@ def _starts(date: Date, starts: Ints, levels: int) -> tuple[Floats, Floats, Floa
     return scaled[:, : len(carried)], scaled[:, len(carried) :], wanted
 
 
-def _expected(
-    later: ValueFunction, position: Floats, outlook: Outlook, t: int, state: Floats, keys: np.ndarray
-) -> Floats:
+def _expected(later: ValueFunction, position: Floats, many: Outcomes) -> Floats:
     """Each decision is valued on many more outcomes than it was made on, so it cannot profit from their noise."""
-    many = outlook.many(t, state, keys)
     step = max(_VALUED_AT_ONCE // (len(many.weights) * len(later.knots)), 1)
-    chunks = [slice(first, first + step) for first in range(0, len(keys), step)]
+    chunks = [slice(first, first + step) for first in range(0, len(position), step)]
     return np.concatenate(
         map_threads(lambda c: later.given(many.state[c], many.growth[c]).value(position[c]) @ many.weights, chunks)
     )
