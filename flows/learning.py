@@ -37,4 +37,4 @@ def _backward(executor: Executor, this: value.Round) -> Artifact:
         later = dates[-1] if dates else None
         shards = executor.do_all(value.shard_jobs(this, t, later))
         dates.append(executor.do(value.job(this, t, later, shards)))
-    return executor.do(value.gathering_job(this, dates, this.pilots[0].facts["cvar"]))
+    return executor.do(value.gathering_job(this, dates))

@@ -27,7 +27,7 @@ from branchwise.value.settings import Aim
 def job(place: Place, tree: str, paths: Artifact, values: Artifact | None) -> Job:
     study = place.study
     method = study.solver.method if study.risk.cvar_floor is not None else None
-    inputs = (tree, paths, *filter(None, [values]))
+    inputs: list[Artifact | str] = [tree, paths, values] if values else [tree, paths]
     return place.job("scengen", [fund_settings(study), method], inputs, aim=values and values.facts["aim"])
 
 

@@ -61,9 +61,9 @@ def _date_job(step: Any, this: Round, t: int, later: Artifact | None, shards: Se
     return this.place.inner(layout.date_name(t)).job(step, learning_settings(this.place.study), inputs, *part, **facts)
 
 
-def gathering_job(this: Round, dates: Sequence[Artifact], cvar: float) -> Job:
-    facts = this.facts() | {"dates": [this.place.relative(date) for date in dates], "cvar": cvar}
-    return this.place.job("values", learning_settings(this.place.study), dates, **facts)
+def gathering_job(this: Round, dates: Sequence[Artifact]) -> Job:
+    places, cvar = [this.place.relative(date) for date in dates], this.pilots[0].facts["cvar"]
+    return this.place.job("values", learning_settings(this.place.study), dates, dates=places, cvar=cvar, **this.facts())
 
 
 def perform_shard(instance: Instance, job: Job, progress: Progress) -> Output:

@@ -75,7 +75,7 @@ def best_fixed_mix(
     merits: Callable[[Followed], Floats],
     control: Control,
 ) -> Floats:
-    """A pattern search over long-only weights, on single paths. `merits` scores each of the mixes that were followed."""
+    """A pattern search over long-only weights, on single paths. `merits` scores each mix that was followed."""
     best, tried = shares(np.maximum(start, 0)), dict[tuple[float, ...], float]()
     for step in _STEPS:
         while len(new := np.array([m for m in np.unique(moves(best, step).round(9), axis=0) if tuple(m) not in tried])):

@@ -13,7 +13,7 @@ class Evaluation(Settings):
     paths: int = Field(500, ge=0, le=1_000_000)
     """Fresh paths along which the policy is followed. 0 turns this off."""
     scenarios: int = Field(36, ge=1, le=10_000)
-    """The size of the tree that is solved at each later decision date of each path."""
+    """The least size of the tree that is solved at each later decision date of each path."""
     replications: int = Field(0, ge=0, le=999)
     """Repeats of the whole sampling loop, on other seeds."""
     shortfall_below: float | None = None

@@ -33,7 +33,7 @@ class Sampling(Draws):
     iterations: int = Field(8, ge=1, le=999)
     """J: the most iterations."""
     max_scenarios: int | None = Field(None, ge=1, le=5_000_000)
-    """The scenario budget. By default 4,000, or the first tree's size if that is larger."""
+    """The scenario budget. By default 4,000, or 250 with integer decisions, or the first tree's size if larger."""
     criterion: Literal["evpi", "marginal", "uniform"] = "evpi"
     """What steers growth: nodal EVPI, marginal EVPI from the duals, or nothing."""
     score: Literal["share", "whole"] = "share"

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -84,12 +85,12 @@ def add_closure(program: Program, t: int, valuation: Valuation, pieces: Pieces, 
         return values if np.all(closed) else np.where(closed, values, 0)
 
     slopes, widths = concave_slopes(pieces.knots, pieces.values), np.diff(pieces.knots)
-    count, middle = slopes.shape[1], slopes.shape[1] // 2
+    middle = slopes.shape[1] // 2
     at_zero = pieces.values[:, middle] - (slopes * widths)[:, 1:middle].sum(axis=1) - slopes[:, 0] * pieces.knots[:, 1]
-    bounds = [(-np.inf, pieces.knots[:, 1]), *((0.0, widths[:, k]) for k in range(1, count - 1)), (0.0, np.inf)]
+    uppers: list[Floats | float] = [pieces.knots[:, 1], *widths.T[1:-1], np.inf]
     bands = [
-        Column(label(_BAND, t, k), only(-program.sign * slopes[:, k]), only(lower), only(upper))
-        for k, (lower, upper) in enumerate(bounds)
+        Column(label(_BAND, t, k), only(-program.sign * slopes[:, k]), only(0.0 if k else -np.inf), only(upper))
+        for k, upper in enumerate(uppers)
     ]
     level = Column(label("closing_level", t), only(-program.sign * at_zero), only(1.0), only(1.0))
     row = Row(label("closing_wealth", t), only(pieces.owed), only(pieces.owed))
@@ -130,5 +131,6 @@ def _silenced(program: Program, t: int, idle: Mask) -> Program:
         kept = np.isinf(values) if name.startswith("row") else ~is_past if name == "matrix" else False
         return Coefficients.from_dense(np.where(~idle[:, None] | kept, values, 0))
 
-    silent = replace(stage, **{name: zeroed(name) for name in FIELDS})
+    fields: dict[str, Any] = {name: zeroed(name) for name in FIELDS}
+    silent = replace(stage, **fields)
     return replace(program, stages=(*program.stages[:t], silent, *program.stages[t + 1 :]))
