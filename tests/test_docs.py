@@ -27,6 +27,7 @@ def blocks(page, language):
 def workspace(tmp_path, monkeypatch):
     shutil.copytree(EXAMPLES, tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("branchwise.value.settings.DEFAULT_BUDGET", 10**9)  # the least effort of learning
     return tmp_path
 
 

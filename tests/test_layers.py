@@ -94,7 +94,7 @@ def test_only_the_prefect_flows_and_their_servers_import_prefect():
 
 
 def test_a_run_without_prefect_never_imports_it(tmp_path):
-    settings = SMALL | {"sampling.iterations": 1, "evaluation.paths": 4}
+    settings = SMALL | {"market.model": "lognormal", "sampling.iterations": 1, "evaluation.paths": 4}
     code = f"""
 import sys, branchwise
 branchwise.run("frc", {str(tmp_path)!r}, overrides={settings}, prefect=False)

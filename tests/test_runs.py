@@ -15,6 +15,8 @@ from branchwise.store.folder import Folder
 from branchwise.tasks import evpi, fresh_paths
 from branchwise.tasks.progress import Listener, listening
 
+pytestmark = pytest.mark.usefixtures("without_reports")
+
 SETTINGS = SMALL | {"evaluation.paths": 20}
 STEPS = 3 * 5 + 2 * 5 + 2  # three iterations, two rounds of learning, and the test on fresh paths
 
@@ -117,8 +119,6 @@ def test_two_runs_cannot_write_one_folder_and_a_dead_one_does_not_block(folder):
     holder = f"""
 from branchwise.store.folder import Folder
 from branchwise.store.lock import locked
-
-pytestmark = pytest.mark.usefixtures("without_reports")
 with locked(Folder({str(folder)!r})):
     print(flush=True); input()"""
     with subprocess.Popen([sys.executable, "-c", holder], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:

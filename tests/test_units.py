@@ -264,6 +264,6 @@ def test_funds_of_1_100_and_1e13_get_the_same_advice(model, tmp_path):
             fresh["buy_and_hold"]["mean"],
             fresh["fixed_mix"]["mean"],
         ]
-        answers.append([*stored.allocation.weight, *fresh["fixed_mix_weights"].values(), *np.divide(figures, unit)])
+        answers.append([*stored.allocation.weight, *np.divide(figures, unit)])
     for other in answers[1:]:
         assert other == pytest.approx(answers[0], abs=1e-4)

@@ -6,6 +6,8 @@ import shutil
 import signal
 from datetime import UTC, datetime, timedelta
 
+import httpx
+import pytest
 from drill_support import FAULTY, SETTINGS, descendants, is_alive, parent_of, wait_for, write_study
 from support import ROOT, stored_tables
 
@@ -54,6 +56,9 @@ def test_deployments_that_a_release_stored_still_start(service, tmp_path):
         assert completes("replication", folder=str(repeat)) and (repeat / "result.json").exists()
         job = {"step": "datagen", "run": str(repeat), "place": "iterations/001", "key": "datagen-0", "facts": "{}"}
         assert completes("shard", jobs=[job])
+        job |= {"step": "starts"}  # which the release never knew, so that `workers.share` must expect this answer
+        with pytest.raises(httpx.HTTPStatusError, match="409"):
+            completes("shard", jobs=[job])
         for identity in stored.values():
             service.api("DELETE", f"deployments/{identity}")
 
@@ -97,6 +102,18 @@ def test_sub_flows_run_on_both_workers_and_give_the_same_tables_as_one_process(s
     for number in (1, 2):
         log = (service.folder / f"prefect/branchwise-worker-{number}.log").read_text()
         assert any(child["id"] in log for child in shared)
+    run(study, tmp_path / "alone", prefect=False)
+    assert stored_tables(tmp_path / "run") == stored_tables(tmp_path / "alone")
+
+
+def test_learning_is_shared_among_workers(service, tmp_path):
+    """A budget this large has more histories than one shard takes."""
+    settings = {"horizon.periods": [1, 1], "tree.branching": [8, 1], "sampling.max_scenarios": 40_000}
+    study = load_study("frc", settings | {"sampling.iterations": 1, "evaluation.paths": 0})
+    started = service.start(study=study.plain(), out=str(tmp_path / "run"))
+    assert service.ended(started)["type"] == "COMPLETED"
+    [iteration] = service.children(started)
+    assert len([child for child in service.children(iteration["id"]) if child["deployment_id"]]) == 4
     run(study, tmp_path / "alone", prefect=False)
     assert stored_tables(tmp_path / "run") == stored_tables(tmp_path / "alone")
 
