@@ -77,6 +77,7 @@ def row(name, seeds):
         span(errors, 1) if exact else "",
         f"{span([one['mean'] for one in fresh])} ± {max(one['high'] - one['mean'] for one in fresh):.2f}",
         span([one["fixed_mix"]["advantage"]["mean"] for one in fresh]),
+        span([result["best_possible"]["mean"] for result in results]),
         f"{np.median(seconds):.0f} s, {max(memory):.1f} GB",
     ]
     return f"| {' | '.join(cells)} |"
@@ -87,7 +88,9 @@ if __name__ == "__main__":
     parser.add_argument("names", nargs="*", help=", ".join(FUNDS))
     parser.add_argument("--seeds", type=int, default=3)
     arguments = parser.parse_args()
-    print("| Fund | Optimum | Objective | Allocation error | Policy on fresh paths | Lead over the fixed mix | Takes |")
-    print("|---|---|---|---|---|---|---|")
+    print(
+        "| Fund | Optimum | Objective | Allocation error | Policy on fresh paths | Lead over the mix | Bound | Takes |"
+    )
+    print("|---" * 8 + "|")
     for name in arguments.names or FUNDS:
         print(row(name, range(arguments.seeds)), flush=True)

@@ -86,6 +86,7 @@ def show_run(result: dict[str, Any]) -> None:
     if fresh := result["out_of_sample"]:
         _table(f"On {fresh['paths']:,} fresh paths", *sentences.comparison_table(fresh))
         say(f"{fresh['verdict']} {NAMES['fixed_mix'].capitalize()} is {sentences.weights(fresh['fixed_mix_weights'])}.")
+        say(sentences.prospects(result))
     say(f"\nReport: {result['report']}")
 
 

@@ -1,6 +1,5 @@
 """A whole run: the sampling loop, the test on fresh paths, replications, and the result."""
 
-from collections import Counter
 from typing import Any
 
 from branchwise.errors import SolveError
@@ -42,10 +41,10 @@ def _test_on_fresh_paths(executor: Executor, run: Folder, advice: dict[str, Any]
         values = _values_to_follow(executor, place, advice)
         [mix] = executor.do_all([fixed_mix.job(place, advice, values)])
         shards = fresh_paths.jobs(place, advice, mix.facts, values)
-        alarms = sum((Counter(shard.facts) for shard in executor.do_all(shards)), Counter[str]())
+        done = executor.do_all(shards)
     except SolveError as error:
         return Test(failure=str(error))
-    return Test(fresh_paths.compare(place, shards), alarms)
+    return fresh_paths.compare(place, shards, done)
 
 
 def _values_to_follow(executor: Executor, place: Place, advice: dict[str, Any]) -> Artifact | None:

@@ -6,9 +6,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from branchwise.evaluation.settings import Risk
-from branchwise.evaluation.statistics import OutOfSample
+from branchwise.evaluation.statistics import Interval, OutOfSample
+from branchwise.evaluation.worth import Worth
 
 _NOTICEABLE = 0.05  # of the tree
+_WIDE_GAP = 20  # basis points a year
 _FAR = 0.01  # of what the whole fund is worth to the objective
 
 
@@ -19,6 +21,8 @@ class Test:
     outcome: OutOfSample | None = None
     alarms: Mapping[str, int] = field(default_factory=dict)  # the paths on which each of the model's went off
     failure: str = ""
+    best_possible: Interval | None = None
+    worth: Worth | None = None
 
 
 def doubts(facts: dict[str, Any], test: Test) -> list[str]:
@@ -71,6 +75,11 @@ def fresh_warnings(test: Test, risk: Risk, closed: bool) -> list[str]:
     if not (fresh := test.outcome):
         return [f"The advice could not be tested out of sample. {test.failure}"] if test.failure else []
     found = [f"On {count / fresh.paths:.1%} of fresh paths {alarm}." for alarm, count in test.alarms.items() if closed]
+    if test.worth and (left := test.worth.left_to_gain.basis_points) > _WIDE_GAP:
+        found.append(
+            f"The bound leaves room for a policy that is better by {left:.0f} basis points a year. To narrow that, "
+            "raise sampling.max_scenarios, which sharpens the learnt value, and evaluation.paths."
+        )
     if fresh.limits_breached:
         found.append(f"On {fresh.limits_breached:.1%} of fresh paths the policy had to break a limit.")
     if risk.cvar_floor is not None and fresh.cvar < risk.cvar_floor:

@@ -6,13 +6,23 @@ Does    search for the best fixed mix, on paths that serve nothing else. With le
 Stores  the weights, in its receipt.
 """
 
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from branchwise.evaluation.control import luck, prospects
 from branchwise.evaluation.following import Followed
-from branchwise.evaluation.rivals import best_fixed_mix, like_the_policy, pairwise_moves
+from branchwise.evaluation.mix_search import (
+    FEW_ASSETS,
+    FINE_STEPS,
+    best_fixed_mix,
+    favoured_by_value,
+    moves_like_the_policy,
+    pairwise_moves,
+)
+from branchwise.evaluation.rivals import rebalanced, shares
 from branchwise.models.study.instance import Instance
 from branchwise.numerics.arrays import Floats
 from branchwise.program.subprograms import relaxed
@@ -22,6 +32,7 @@ from branchwise.tasks.caching.job import Job, Output, Place, Progress, draw_sett
 from branchwise.tasks.fresh_paths import scored
 from branchwise.tasks.learnt import stored_values
 from branchwise.tasks.pilot import stored_pilot
+from branchwise.value.function import Prospect
 
 _PLAIN_PATHS = (300, 2_000)  # without V, the mix is chosen on as many paths as are evaluated, within these
 _DECISIONS, _FEWEST = (
@@ -42,33 +53,40 @@ def job(place: Place, advice: dict[str, Any], values: Artifact | None) -> Job:
 
 
 def perform(instance: Instance, job: Job, progress: Progress) -> Output:
-    facts, problem, run = job.given, instance.problem, Folder(job.run)
-    today, periods = np.array([facts["first_stage"][asset] for asset in problem.assets]), []
+    assets, search = instance.problem.assets, _with_values if job.given.get("pilots") else _on_plain_paths
     with instance.blaming_plugins():
-        if facts.get("pilots"):
-            count = max(instance.pilot_paths[0].tree.scenarios, _DECISIONS // len(problem.periods))
-            training = instance.plain_paths("training", min(count, max(instance.study.evaluation.paths, _FEWEST)))
-            periods = list(prospects(problem, training, stored_values(run), instance.outlook("training"), _PAIRS))
-            start, moves = like_the_policy(
-                _pilot_holdings(instance, run, facts["pilots"]), np.array(problem.periods), today
-            )
-        else:
-            training = instance.plain_paths("training", int(np.clip(instance.study.evaluation.paths, *_PLAIN_PATHS)))
-            start, moves = today, pairwise_moves
-
-        def merits(followed: Followed) -> Floats:
-            by_mix = (-1, training.tree.scenarios)
-            values, ends = followed.value.reshape(by_mix), followed.wealth[:, -1].reshape(by_mix)
-            scores = np.array([scored(instance, facts, *one) for one in zip(values, ends, strict=True)])
-            return (scores - luck(periods, [followed])[0].reshape(by_mix)).mean(axis=1) * (
-                1 if facts["maximise"] else -1
-            )
-
-        program = relaxed(problem.program(training)) if periods else problem.program(training)
-        mix = best_fixed_mix(problem, program, start, moves, merits, instance.control())
-    return {}, dict(zip(problem.assets, mix.tolist(), strict=True))
+        mix = search(instance, job, np.array([job.given["first_stage"][asset] for asset in assets]))
+    return {}, dict(zip(assets, mix.tolist(), strict=True))
 
 
-def _pilot_holdings(instance: Instance, run: Folder, pilots: list[str]) -> Floats:
-    pilot, problem = stored_pilot(instance, run, *pilots), instance.problem
-    return np.stack([problem.holdings(pilot.program, pilot.x, t) for t in range(len(problem.periods))])
+def _on_plain_paths(instance: Instance, job: Job, today: Floats) -> Floats:
+    training = instance.plain_paths("training", int(np.clip(instance.study.evaluation.paths, *_PLAIN_PATHS)))
+    merits = partial(_merits, instance, job.given, training.tree.scenarios, ())
+    return best_fixed_mix(instance.problem, instance.problem.program(training), today, merits, instance.control())
+
+
+def _with_values(instance: Instance, job: Job, today: Floats) -> Floats:
+    """It starts from the mix that V favours, within the weights that the pilot's policy was ever allowed."""
+    problem, run, control = instance.problem, Folder(job.run), instance.control()
+    pilot = stored_pilot(instance, run, *job.given["pilots"])
+    count = max(pilot.sample.tree.scenarios, _DECISIONS // len(problem.periods))
+    training = instance.plain_paths("training", min(count, max(instance.study.evaluation.paths, _FEWEST)))
+    program = relaxed(problem.program(training))
+    periods = list(prospects(problem, training, stored_values(run), instance.outlook("training"), _PAIRS))
+    weights = shares(np.vstack([problem.holdings(pilot.program, pilot.x, t) for t in range(len(periods))]))
+    start = usual = weights.mean(axis=0)
+    for _ in range(2):
+        start = favoured_by_value(
+            problem, rebalanced(problem, program, start[None], control), periods, weights.max(axis=0)
+        )
+    merits = partial(_merits, instance, job.given, training.tree.scenarios, periods)
+    moves = pairwise_moves if len(start) <= FEW_ASSETS else moves_like_the_policy(weights, start, [today, usual])
+    return best_fixed_mix(problem, program, start, merits, control, moves, FINE_STEPS)
+
+
+def _merits(
+    instance: Instance, facts: dict[str, Any], paths: int, periods: Sequence[Prospect], followed: Followed
+) -> Floats:
+    values, ends = followed.value.reshape(-1, paths), followed.wealth[:, -1].reshape(-1, paths)
+    scores = np.array([scored(instance, facts, *one) for one in zip(values, ends, strict=True)])
+    return (scores - luck(periods, followed).reshape(-1, paths)).mean(axis=1) * (1 if facts["maximise"] else -1)

@@ -2,10 +2,12 @@
 
 Reads   today's decision, the best fixed mix, and the learnt values.
 Does    follow the policy, buy-and-hold and the fixed mix along the same paths, in shards, and compare them.
+        Foresight on those paths bounds what any policy could do.
 Stores  each shard's `parts/fresh_paths-NNN.parquet`, all of them as `fresh_paths.parquet`, and `policy.parquet`.
 """
 
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -13,10 +15,12 @@ import numpy as np
 import pyarrow as pa
 
 from branchwise.evaluation import statistics
-from branchwise.evaluation.control import luck, prospects
+from branchwise.evaluation.bound import Charge, foresight, step_charge
+from branchwise.evaluation.control import prospects, step_luck
 from branchwise.evaluation.following import Followed, follow_policy, follow_values
 from branchwise.evaluation.policy import policy_table
 from branchwise.evaluation.rivals import buy_and_hold, fixed_mixes
+from branchwise.evaluation.worth import Prices, Worth
 from branchwise.models.study.instance import Instance
 from branchwise.numerics.arrays import Floats, Ints
 from branchwise.sampling.datagen import Sample
@@ -24,6 +28,7 @@ from branchwise.store import tables
 from branchwise.store.artifact import Artifact
 from branchwise.store.folder import Folder
 from branchwise.tasks.caching.job import Job, Output, Place, Progress, draw_settings, fund_settings
+from branchwise.tasks.cautions import Test
 from branchwise.tasks.learnt import stored_values
 from branchwise.value.function import ValueFunction
 
@@ -58,13 +63,35 @@ def perform(instance: Instance, job: Job, progress: Progress) -> Output:
             buy_and_hold(problem, fresh, held, control),
             fixed_mixes(problem, fresh, mix[None], control),
         ]
-        lucky = luck(prospects(problem, fresh, values, instance.outlook("control"), _PAIRS) if values else (), followed)
+        lucky, charges = _luck_and_charges(instance, fresh, values, followed)
+        best = foresight(followed[0].program, charges, _cvar(instance, facts), problem.limits, control)
     strategies = zip(statistics.NAMES, followed, lucky, strict=True)
     table = pa.concat_tables(_rows(instance, fresh, paths, *strategy) for strategy in strategies)
-    alarms = {
-        warning: int(raised.sum()) for warning, raised in problem.alarmed(followed[0].program, followed[0].x).items()
+    table = table.append_column("foresight", pa.array(np.tile(best, len(table) // len(best))))
+    alarmed = problem.alarmed(followed[0].program, followed[0].x)
+    summary = {
+        "alarms": {warning: int(at.sum()) for warning, at in alarmed.items()},
+        "stakes": [c.stake for c in charges],
     }
-    return {_part_name(job.part): _encoded(table)}, alarms
+    return {_part_name(job.part): _encoded(table)}, summary
+
+
+def _luck_and_charges(
+    instance: Instance, fresh: Sample, values: Mapping[int, ValueFunction], followed: Sequence[Followed]
+) -> tuple[Floats, list[Charge]]:
+    """Each strategy's luck on each path, and what foresight is charged for each period. They share their draws."""
+    lucky, charges = np.zeros((len(followed), fresh.tree.scenarios)), []
+    for t, prospect in enumerate(
+        prospects(instance.problem, fresh, values, instance.outlook("control"), _PAIRS) if values else ()
+    ):
+        steps = [step_luck(t, prospect, one) for one in followed]
+        lucky += steps
+        charges.append(step_charge(t, prospect, followed[0], steps[0]))
+    return lucky, charges
+
+
+def _cvar(instance: Instance, facts: dict[str, Any]) -> tuple[float, float] | None:
+    return (instance.study.risk.cvar_level, facts["cvar_weight"]) if facts["cvar_weight"] else None
 
 
 def _policy(
@@ -78,8 +105,9 @@ def _policy(
     planner = problem.simulator(
         instance.seed_for("planning"), study.sampling.draws.model_copy(update={"shocks": "matched"})
     )
-    cvar = (study.risk.cvar_level, facts["cvar_weight"]) if facts["cvar_weight"] else None
-    return follow_policy(problem, fresh, paths, today, planner, study.evaluation.scenarios, cvar, control)
+    return follow_policy(
+        problem, fresh, paths, today, planner, study.evaluation.scenarios, _cvar(instance, facts), control
+    )
 
 
 def _rows(instance: Instance, fresh: Sample, paths: Ints, name: str, one: Followed, lucky: Floats) -> pa.Table:
@@ -91,7 +119,7 @@ def _rows(instance: Instance, fresh: Sample, paths: Ints, name: str, one: Follow
     return pa.table(columns | fund | {"luck": np.tile(lucky, stages)})
 
 
-def compare(place: Place, shards: Sequence[Job]) -> statistics.OutOfSample:
+def compare(place: Place, shards: Sequence[Job], done: Sequence[Artifact]) -> Test:
     """Join the finished shards into one table, and compare the strategies."""
     instance, facts = place.instance, shards[0].given
     table = pa.concat_tables(tables.read(place.folder, _part_name(shard.part)) for shard in shards)
@@ -109,7 +137,22 @@ def compare(place: Place, shards: Sequence[Job]) -> statistics.OutOfSample:
     below = instance.study.evaluation.shortfall_below
     below = (instance.target or [0.0])[-1] if below is None else below
     sign = -1.0 if facts["maximise"] else 1.0
-    return statistics.out_of_sample(strategies, sign, below, instance.study.risk.cvar_level, facts["mix"])
+    outcome = statistics.out_of_sample(strategies, sign, below, instance.study.risk.cvar_level, facts["mix"])
+    alarms = sum((Counter(shard.facts["alarms"]) for shard in done), Counter[str]())
+    best = of_policy["foresight"][of_policy["stage"] == of_policy["stage"].max()]
+    if not np.isfinite(best).all():
+        return Test(outcome, alarms, best_possible=statistics.Interval(*[-sign * math.inf] * 3))
+    prices, lead = _prices(instance, facts, done), statistics.interval(sign * (strategies["policy"][0] - best))
+    worth = prices and Worth(prices.of(outcome.fixed_mix.advantage.mean), prices.of(max(lead.high, 0)))
+    return Test(outcome, alarms, best_possible=statistics.interval(best), worth=worth)
+
+
+def _prices(instance: Instance, facts: dict[str, Any], done: Sequence[Artifact]) -> Prices | None:
+    """None without V, or where more money would gain nothing."""
+    stakes, fund = np.mean([shard.facts["stakes"] for shard in done], axis=0), sum(facts["first_stage"].values())
+    if not (len(stakes) and stakes[0] > 0 and fund > 0):
+        return None
+    return Prices(float(stakes[0] / fund), 1e-4 * float(stakes @ instance.problem.periods))
 
 
 def _part_name(part: int) -> str:

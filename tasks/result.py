@@ -57,6 +57,8 @@ def store_result(
         "risk": {"cvar": cvar, "cvar_weight": facts["cvar_weight"]},
         "arbitrage": {key: facts[key] for key in ("families", "with_arbitrage", "cured")},
         "out_of_sample": test.outcome and asdict(test.outcome),
+        "best_possible": test.best_possible and asdict(test.best_possible),
+        "worth": test.worth and asdict(test.worth),
         "replications": repeats and asdict(repeats),
         "warnings": warnings + doubted + fresh_warnings(test, instance.study.risk, closed),
     }

@@ -1,5 +1,7 @@
 """A small FRC fund whose optimum comes from dynamic programming on a grid, with nothing of Branchwise in it."""
 
+from functools import cache
+
 import numpy as np
 
 RATE, MEAN, VOLATILITY, GROWTH, PAID, YEARS = 0.03, 0.07, 0.18, 0.045, 3.0, 5
@@ -35,6 +37,7 @@ def utility(wealth, t):
     return 100 / YEARS * (1 + np.interp(1 + (wealth - target) / scale, ratios, levels) - np.interp(1, ratios, levels))
 
 
+@cache
 def optimum(cvar_weight=0.0, threshold=0.0, level=0.9):
     """The best objective, and today's amount of stock."""
     grid, weights = np.linspace(0, 400, 801), np.linspace(0, 1, 51)

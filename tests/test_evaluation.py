@@ -10,7 +10,8 @@ from branchwise import SolveError, run
 from branchwise.evaluation import statistics
 from branchwise.evaluation.cvar_floor import terminal_cvar
 from branchwise.evaluation.following import follow_policy, forest
-from branchwise.evaluation.rivals import best_fixed_mix, buy_and_hold, fixed_mixes, pairwise_moves
+from branchwise.evaluation.mix_search import best_fixed_mix
+from branchwise.evaluation.rivals import buy_and_hold, fixed_mixes
 from branchwise.program.extensions import cvar, with_cvar
 from branchwise.sampling.settings import Draws
 from branchwise.solvers.extensive import extensive_form
@@ -68,7 +69,6 @@ def test_the_search_finds_the_best_fixed_mix_of_a_grid():
         instance.problem,
         instance.problem.program(paths),
         np.array([1.0, 0, 0]),
-        pairwise_moves,
         lambda found: found.value.reshape(-1, 100).mean(axis=1),
         instance.control(),
     )

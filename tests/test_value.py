@@ -1,5 +1,6 @@
 """Closing nodes with the learnt value of what follows."""
 
+import shutil
 from dataclasses import replace
 
 import exact_fund
@@ -14,6 +15,7 @@ from branchwise import SolveError, read_smps, run, solve
 from branchwise.evaluation.control import luck, prospects
 from branchwise.evaluation.rivals import fixed_mixes
 from branchwise.models.study.resolving import first_tree
+from branchwise.report import sentences
 from branchwise.sampling.shapes import closing_branching
 from branchwise.sampling.tails import tail_weights
 from branchwise.solvers.extensive import extensive_form
@@ -33,6 +35,7 @@ def assert_sound(stored, within):
     result, fresh = stored.result, stored.result["out_of_sample"]
     assert result["closed"] and result["objective_is_sound"]
     assert fresh["low"] - within < result["objective"] < fresh["high"] + within
+    assert result["best_possible"]["high"] > fresh["low"]
     assert fresh["fixed_mix"]["advantage"]["high"] > -1e-5
 
 
@@ -118,8 +121,41 @@ def test_the_control_variate_has_mean_zero_even_with_a_spoilt_value(exact):
     paths = instance.plain_paths("test", 1500)
     followed = fixed_mixes(instance.problem, paths, np.array([[0.5, 0.5]]), instance.control())
     for functions in (values, spoilt):
-        [lucky] = luck(prospects(instance.problem, paths, functions, instance.outlook("test"), 2), [followed])
+        lucky = luck(prospects(instance.problem, paths, functions, instance.outlook("test"), 2), followed)
         assert stats.ttest_1samp(lucky, 0).pvalue > 0.01
+
+
+def test_the_optimum_lies_between_the_policy_and_the_bound(exact):
+    value, result = exact_fund.optimum()[0], exact.result
+    best, fresh = result["best_possible"], result["out_of_sample"]
+    assert fresh["low"] < value < best["high"] < 1.005 * fresh["mean"]
+    assert "left to gain" in sentences.prospects(result)
+
+
+def test_with_a_spoilt_value_the_bound_is_looser_and_still_valid(exact, tmp_path, monkeypatch):
+    def spoilt(run):
+        return {
+            t: replace(v, coefficients=np.sin(v.knots / 9)[None] * 5 + v.coefficients / 2)
+            for t, v in stored_values(run).items()
+        }
+
+    monkeypatch.setattr("branchwise.tasks.fresh_paths.stored_values", spoilt)
+    folder = shutil.copytree(exact.folder.url, tmp_path / "run")
+    shutil.rmtree(folder / "evaluation")
+    result = run("frc", folder, overrides=exact_fund.STUDY | {"evaluation.paths": 200}, prefect=False).result
+    assert result["best_possible"]["low"] > exact.result["best_possible"]["high"] > exact_fund.optimum()[0]
+    assert any("raise sampling.max_scenarios" in warning for warning in result["warnings"])
+
+
+def test_a_gain_in_basis_points_is_what_that_much_more_return_would_bring(exact, monkeypatch):
+    gain, worth = (
+        exact.result["out_of_sample"]["fixed_mix"]["advantage"]["mean"],
+        exact.result["worth"]["over_fixed_mix"],
+    )
+    before = exact_fund.optimum()[0]
+    for name in ("RATE", "MEAN"):
+        monkeypatch.setattr(exact_fund, name, getattr(exact_fund, name) + 1e-4 * worth["basis_points"])
+    assert exact_fund.optimum.__wrapped__()[0] - before == pytest.approx(gain, rel=0.1)
 
 
 def test_closed_and_open_siblings_stand_in_one_program(exact, tmp_path):
@@ -229,7 +265,7 @@ def run_plugin(name, folder):
 def test_a_plug_in_is_served_in_either_sense(tmp_path):
     higher, lower = (run_plugin(name, tmp_path) for name in ("Goal", "Minimised"))
     assert_sound(higher, 0.15)
-    for key in (lambda r: r["objective"], lambda r: r["out_of_sample"]["mean"]):
+    for key in (lambda r: r["objective"], lambda r: r["out_of_sample"]["mean"], lambda r: r["best_possible"]["mean"]):
         assert key(lower.result) == pytest.approx(-key(higher.result), abs=1e-3)
 
 

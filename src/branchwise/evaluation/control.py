@@ -4,7 +4,7 @@ At each step, luck is V where the fund arrived, less its mean over where it migh
 V is, since the draws for the mean are unbiased, and independent of the decision and of the path.
 """
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
@@ -30,12 +30,13 @@ def prospects(
         yield values[t + 1].given(state, np.concatenate([paths.growth[then, None], others.growth], axis=1))
 
 
-def luck(periods: Iterable[Prospect], strategies: Sequence[Followed]) -> list[Floats]:
-    """Per strategy and path, in the objective's sense. A strategy may have followed the paths several times over."""
-    totals = [np.zeros(len(one.value)) for one in strategies]
-    for t, prospect in enumerate(periods):
-        for total, one in zip(totals, strategies, strict=True):
-            position = prospect.valuation.position(one.program, one.x, t)
-            value = prospect.value(position.reshape(-1, len(prospect.growth), position.shape[1]).swapaxes(0, 1))
-            total -= one.program.sign * (value[..., 0] - value[..., 1:].mean(axis=-1)).T.ravel()
-    return totals
+def luck(periods: Iterable[Prospect], followed: Followed) -> Floats:
+    """Per path, in the objective's sense."""
+    return sum((step_luck(t, prospect, followed) for t, prospect in enumerate(periods)), np.zeros(len(followed.value)))
+
+
+def step_luck(t: int, prospect: Prospect, followed: Followed) -> Floats:
+    """Of the period after date t. The paths may have been followed several times over."""
+    position = prospect.valuation.position(followed.program, followed.x, t)
+    value = prospect.value(position.reshape(-1, len(prospect.growth), position.shape[1]).swapaxes(0, 1))
+    return -followed.program.sign * (value[..., 0] - value[..., 1:].mean(axis=-1)).T.ravel()

@@ -94,6 +94,20 @@ def gap(result: Result) -> str:
     return f"The optimality gap is estimated at {span(repeats['gap'])}. {kind}"
 
 
+def prospects(result: Result) -> str:
+    """What the policy gains, and how much better anyone could do."""
+    best, worth = result.get("best_possible"), result.get("worth")
+    if not best or best["mean"] is None:
+        return "With foresight the model has no limit, so there is no bound on the best policy." if best else ""
+    bound = f"No policy can expect an objective better than {span(best)}."
+    if not worth:
+        return bound
+    gain, left = (
+        f"{figure(one['money'], 3)} today, or {one['basis_points']:.1f} basis points a year" for one in worth.values()
+    )
+    return f"Against the best fixed mix the policy is worth {gain}. {bound} So the most that is left to gain is {left}."
+
+
 def comparison_table(fresh: Result) -> TextTable:
     header = [
         "",

@@ -94,3 +94,7 @@ class Prospect:
 
     def value(self, position: Floats) -> Floats:
         return self.curves.at(self.wealth(position), self.curve)
+
+    def slope_at(self, wealth: Floats) -> Floats:
+        step = np.diff(self.curves.knots).min() / 2
+        return (self.curves.at(wealth + step, self.curve) - self.curves.at(wealth - step, self.curve)) / (2 * step)

@@ -1,0 +1,89 @@
+"""Find the best fixed mix: a pattern search on paths that serve nothing else."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from branchwise.evaluation.following import Followed
+from branchwise.evaluation.rivals import rebalanced, shares
+from branchwise.numerics.arrays import Floats
+from branchwise.program import Program
+from branchwise.scengen.problem import Problem
+from branchwise.solvers.solution import Control
+from branchwise.value.function import Prospect
+
+Moves = Callable[[Floats, float], Floats]  # from a mix and a step, the mixes to try
+STEPS = (0.2, 0.1, 0.05, 0.025)  # in weight moved
+FINE_STEPS = (0.06, 0.025)  # from a good start
+FEW_ASSETS = 5  # up to here, every pair of assets is tried
+_WORTHWHILE = 1e-4  # of the objective: a smaller gain ends a step
+
+
+def pairwise_moves(mix: Floats, step: float) -> Floats:
+    """From each asset to each other. A move takes no more from an asset than it has."""
+    unit = np.eye(len(mix))
+    return mix + (unit[:, None] - unit[None]).reshape(-1, len(mix)) * np.minimum(step, np.tile(mix, len(mix)))[:, None]
+
+
+def moves_like_the_policy(held: Floats, start: Floats, others: Sequence[Floats]) -> Moves:
+    """Among many assets: the way in which a policy's holdings (..., assets) vary most, and towards `others`."""
+    weights = shares(held).reshape(-1, len(start))
+    varied = np.linalg.svd(weights - weights.mean(axis=0), full_matrices=False)[2][0]
+    directions = np.array([varied, *(shares(other) - start for other in others)])
+    directions /= np.maximum(np.abs(directions).sum(axis=1, keepdims=True), 1e-12) / 2
+    return lambda mix, step: shares(np.maximum(mix + step * np.vstack([0 * mix, directions, -directions]), 0))
+
+
+def favoured_by_value(problem: Problem, followed: Followed, periods: Sequence[Prospect], most: Floats) -> Floats:
+    """The one mix, with weights up to `most`, that V would like best in place of those `followed` at all dates."""
+    from scipy.optimize import minimize  # slow to import
+
+    dates = []
+    for t, prospect in enumerate(periods):
+        held, growth = followed.hold[:, t], prospect.growth[..., problem.held]
+        wealth = prospect.wealth(prospect.valuation.position(followed.program, followed.x, t)[:, None])
+        dates.append((prospect, wealth - (growth @ held[..., None]).mT, growth * held.sum(axis=1)[:, None, None]))
+
+    def loss(mix: Floats) -> tuple[float, Floats]:
+        value, gradient = 0.0, np.zeros(len(mix))
+        for prospect, rest, invested in dates:
+            wealth = rest + (invested @ mix)[:, None]
+            value += prospect.curves.at(wealth, prospect.curve).mean()
+            gradient += (prospect.slope_at(wealth) @ invested).mean(axis=(0, 1)) / invested.shape[1]
+        return -value, -gradient
+
+    start = shares(followed.hold.sum(axis=(0, 1)))
+    unit = np.abs(loss(start)[1]).mean() / 100 or 1
+    found = minimize(
+        lambda mix: tuple(part / unit for part in loss(mix)),
+        start,
+        jac=True,
+        method="SLSQP",
+        bounds=[(0, top) for top in np.maximum(most, start)],
+        constraints={"type": "eq", "fun": lambda mix: mix.sum() - 1},
+        options={"maxiter": 60, "ftol": 1e-5},
+    )
+    return shares(np.maximum(found.x, 0))
+
+
+def best_fixed_mix(
+    problem: Problem,
+    training: Program,
+    start: Floats,
+    merits: Callable[[Followed], Floats],
+    control: Control,
+    moves: Moves = pairwise_moves,
+    steps: Sequence[float] = STEPS,
+) -> Floats:
+    """Over long-only weights, on single paths. `merits` scores each mix that was followed."""
+    best, tried = shares(np.maximum(start, 0)), dict[tuple[float, ...], float]()
+    for step in steps:
+        while len(new := np.array([m for m in np.unique(moves(best, step).round(9), axis=0) if tuple(m) not in tried])):
+            tried.update(zip(map(tuple, new), merits(rebalanced(problem, training, new, control)), strict=True))
+            size = max(map(abs, tried.values())) or 1  # among mixes that only rounding tells apart, the first stays
+            leader = np.array(max(tried, key=lambda mix: round(tried[mix] / size, 9)))
+            is_progress = tried[tuple(leader)] - tried.get(tuple(best.round(9)), -np.inf) > _WORTHWHILE * size
+            best = leader
+            if moves is not pairwise_moves and not is_progress:  # other moves form no grid, so they never run out
+                break
+    return shares(np.maximum(best, 0))
