@@ -6,6 +6,7 @@ fresh paths bounds every policy in the market model itself, and it is tight when
 """
 
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,9 +16,11 @@ from branchwise.evaluation.following import Followed
 from branchwise.numerics.arrays import Floats
 from branchwise.program import Coefficients, Program
 from branchwise.program.extensions import with_cvar, with_soft_limits
-from branchwise.program.subprograms import relaxed
-from branchwise.solvers.dispatch import solve
+from branchwise.program.subprograms import relaxed, subforest
+from branchwise.solvers.forest import solve_forest
 from branchwise.solvers.solution import Control
+from branchwise.solvers.tree_method import solve_tree
+from branchwise.solvers.units import natural_units
 from branchwise.tree import Tree
 from branchwise.value.function import Prospect
 
@@ -50,33 +53,33 @@ def foresight(
 ) -> Floats:
     """What foresight nets on each of the single `paths`, or infinity where it has no limit.
 
-    Today's decision is common to the paths, as it is for any policy, which keeps CVaR's threshold from being foreseen.
-    Integers are relaxed, and so are `limits` that some path cannot meet. All of that can only raise the bound.
+    Integers are relaxed, and so are `limits` on a path that cannot meet them. That can only raise the bound.
     """
-    count, charged = paths.tree.scenarios, _charged(relaxed(paths), charges)
-    today = charged.stages[0].map_nodes(lambda values: values.mean(axis=0, keepdims=True))
+    charged, fixed = _charged(relaxed(paths), charges), paths.offset - sum(charge.fixed for charge in charges)
+    if cvar:
+        with suppress(SolveError):
+            return _with_common_threshold(charged, cvar, control) + fixed
+        charged = with_cvar(charged, *cvar)  # a foreseen threshold is valid too, though loose
+    solved = solve_forest(charged, control)
+    value, stuck = solved.value, np.flatnonzero(solved.infeasible)
+    if len(stuck):
+        value[stuck] = solve_forest(with_soft_limits(subforest(charged, stuck), limits, 0.0), control).value
+    return value + fixed
+
+
+def _with_common_threshold(paths: Program, cvar: tuple[float, float], control: Control) -> Floats:
+    """Today's decision, and with it CVaR's threshold, is one for all the paths, as it is for any policy."""
+    count, first = paths.tree.scenarios, paths.stages[0]
+    today = first.map_nodes(lambda values: values.mean(axis=0, keepdims=True))
     today = replace(today, cost=Coefficients.from_dense(today.cost.dense()))
-    fan = replace(
-        charged, tree=Tree.from_branching([count] + [1] * (paths.tree.stages - 2)), stages=(today, *charged.stages[1:])
-    )
-    fan = with_cvar(fan, *cvar) if cvar else fan
-    for program in (fan, with_soft_limits(fan, limits, 0.0)):
-        try:
-            x = solve(program, "auto", control).x
-        except SolveError as error:
-            if error.status == "time_limit":
-                raise
-            continue
-        costs, own = program.node_costs(x), len(today.columns)
-        own_charge = (charged.stages[0].cost.dense() - today.cost.dense()) @ x[0][0, :own]
-        return (
-            costs[0]
-            + own_charge
-            + costs[1:].reshape(-1, count).sum(axis=0)
-            + paths.offset
-            - sum(c.fixed for c in charges)
-        )
-    return np.full(count, -paths.sign * np.inf)
+    tree = Tree.from_branching([count] + [1] * (paths.tree.stages - 2))
+    fan = with_cvar(replace(paths, tree=tree, stages=(today, *paths.stages[1:])), *cvar)
+    units = natural_units(fan)
+    x = units.decisions(
+        solve_tree(units.scaled(fan), control).x
+    )  # HiGHS could take hours, for a bound that has a stand-in
+    costs, own_charge = fan.node_costs(x), (first.cost.dense() - today.cost.dense()) @ x[0][0, : len(today.columns)]
+    return costs[0] + own_charge + costs[1:].reshape(-1, count).sum(axis=0)
 
 
 def _charged(paths: Program, charges: Sequence[Charge]) -> Program:

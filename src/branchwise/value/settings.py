@@ -18,7 +18,7 @@ class Effort:
         """A `rough` round only has to show where the funds will be."""
         size = float(np.clip(budget / DEFAULT_BUDGET, 1 / 16, 256)) ** 0.5
         starts = max(round((128 + 4 * states if states else 36) * size * (0.5 if rough else 1)), 3 * states + 16)
-        return cls(starts, 10 if rough else max(round((20 if states else 30) * size**0.25), 12))
+        return cls(starts, 10 if rough else max(round((20 if states else 24) * size**0.25), 12))
 
 
 @dataclass(frozen=True)
