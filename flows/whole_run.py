@@ -52,14 +52,10 @@ def _values_to_follow(executor: Executor, place: Place, advice: dict[str, Any]) 
     study = place.study
     if study.sampling.collapse != "value":
         return None
-    threshold = advice["today"].get("cvar_threshold[0]")
-    is_settled = not advice["closed"] and (advice["cvar_weight"] or study.risk.cvar_floor is not None)
+    weight, threshold = advice["cvar_weight"], advice["today"].get("cvar_threshold[0]", 0.0)
+    is_settled = not advice["closed"] and (weight or study.risk.cvar_floor is not None)
     try:
-        return learning(
-            executor,
-            place.run,
-            Aim(study.risk.cvar_level, advice["cvar_weight"], threshold or 0.0) if is_settled else None,
-        )
+        return learning(executor, place.run, Aim(study.risk.cvar_level, weight, threshold) if is_settled else None)
     except Unlearnable:
         return None
 

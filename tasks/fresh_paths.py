@@ -81,9 +81,8 @@ def _luck_and_charges(
 ) -> tuple[Floats, list[Charge]]:
     """Each strategy's luck on each path, and what foresight is charged for each period. They share their draws."""
     lucky, charges = np.zeros((len(followed), fresh.tree.scenarios)), []
-    for t, prospect in enumerate(
-        prospects(instance.problem, fresh, values, instance.outlook("control"), _PAIRS) if values else ()
-    ):
+    periods = prospects(instance.problem, fresh, values, instance.outlook("control"), _PAIRS) if values else ()
+    for t, prospect in enumerate(periods):
         steps = [step_luck(t, prospect, one) for one in followed]
         lucky += steps
         charges.append(step_charge(t, prospect, followed[0], steps[0]))
@@ -102,12 +101,9 @@ def _policy(
     if values:
         outlook = instance.outlook("planning", least=study.evaluation.scenarios)
         return follow_values(problem, fresh, problem.program(fresh), values, outlook, control, today)
-    planner = problem.simulator(
-        instance.seed_for("planning"), study.sampling.draws.model_copy(update={"shocks": "matched"})
-    )
-    return follow_policy(
-        problem, fresh, paths, today, planner, study.evaluation.scenarios, _cvar(instance, facts), control
-    )
+    draws, scenarios = study.sampling.draws.model_copy(update={"shocks": "matched"}), study.evaluation.scenarios
+    planner = problem.simulator(instance.seed_for("planning"), draws)
+    return follow_policy(problem, fresh, paths, today, planner, scenarios, _cvar(instance, facts), control)
 
 
 def _rows(instance: Instance, fresh: Sample, paths: Ints, name: str, one: Followed, lucky: Floats) -> pa.Table:
@@ -126,9 +122,8 @@ def compare(place: Place, shards: Sequence[Job], done: Sequence[Artifact]) -> Te
     place.folder.write("fresh_paths.parquet", _encoded(table))
     paths = {name: table[name].to_numpy() for name in table.column_names}
     of_policy = {name: column[paths["strategy"] == "policy"] for name, column in paths.items()}
-    place.folder.write(
-        "policy.parquet", tables.encode(policy_table(of_policy, instance.problem.assets, instance.problem.times))
-    )
+    policy = policy_table(of_policy, instance.problem.assets, instance.problem.times)
+    place.folder.write("policy.parquet", tables.encode(policy))
     strategies = {}
     for name in statistics.NAMES:
         rows = (paths["strategy"] == name) & (paths["stage"] == paths["stage"].max())

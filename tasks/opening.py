@@ -74,9 +74,7 @@ def as_begun(folder: Folder, study: Study) -> tuple[Study, list[str]]:
     begun = (layout.description(folder) or {}).get("study") or {}
     if study.sampling.collapse != "value" or begun.get("sampling", {}).get("collapse") != "mean":
         return study, []
-    note = (
-        'This run goes on as it was begun, with sampling.collapse = "mean". For learnt values, choose another folder.'
-    )
+    note = 'This run goes on as it began, with sampling.collapse = "mean". For learnt values, use another folder.'
     return _on_mean_paths(study), [note]
 
 
@@ -90,12 +88,9 @@ def go_on_without_values(run: Folder, why: Exception) -> None:
     study = _on_mean_paths(instance.study)
     values = study.plain()
     if not any(about["study"]["tree"].values()):
-        values["tree"]["branching"] = automatic_branching(
-            study, len(instance.problem.market.assets), values["sampling"]["max_scenarios"]
-        )
-    about["warnings"].append(
-        f"No value function could be learnt for this model, so its tree runs to the horizon. {why}"
-    )
+        assets, budget = len(instance.problem.market.assets), values["sampling"]["max_scenarios"]
+        values["tree"]["branching"] = automatic_branching(study, assets, budget)
+    about["warnings"].append(f"No value function could be learnt, so the tree runs to the horizon. {why}")
     run.write_json(layout.RUN, about)
     run.write_json(layout.STUDY, values)
 

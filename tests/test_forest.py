@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support import instance_for, random_program, solved
 
-from branchwise import Tree, nodal_evpi
+from branchwise import SolveError, Tree, nodal_evpi
 from branchwise.program import Coefficients
 from branchwise.program.subprograms import given_history
 from branchwise.solvers import forest
@@ -54,6 +54,14 @@ def test_trees_without_an_optimum_are_told_apart(kind, monkeypatch):
         assert np.array_equal(found.infeasible, expected.infeasible)
         values.append(found.value[0])
     assert np.isinf(values).any()
+
+
+def test_a_tree_that_no_way_can_solve_raises_or_is_skipped(monkeypatch):
+    monkeypatch.setattr("branchwise.solvers.verify.TOLERANCE", -1)
+    program = copies(random_program(0))
+    with pytest.raises(SolveError, match="misses the tolerance"):
+        forest.solve_forest(program, Control(), vertices=True)
+    assert np.isnan(forest.solve_forest(program, Control(), vertices=True, may_skip=True).value).all()
 
 
 def test_trees_of_different_shapes_are_solved_too(monkeypatch):

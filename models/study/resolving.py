@@ -64,12 +64,9 @@ def _build(
 
 def first_tree(study: Study) -> Tree:
     """Where nodes are closed, it ends with the last period that branches."""
+    branching, partition = study.tree.branching, study.tree.partition
     try:
-        tree = (
-            Tree.from_branching(study.tree.branching)
-            if study.tree.branching
-            else Tree.from_partition(study.tree.partition or [])
-        )
+        tree = Tree.from_branching(branching) if branching else Tree.from_partition(partition or [])
     except InputError as error:
         raise InputError(f"tree.partition: {error}") from None
     if study.sampling.collapse == "value":

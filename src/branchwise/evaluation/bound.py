@@ -51,7 +51,7 @@ def foresight(
     limits: Collection[str],
     control: Control,
 ) -> Floats:
-    """What foresight nets on each of the single `paths`, or infinity where it has no limit.
+    """What foresight nets on each of the single `paths`. It is not finite where that is unbounded, or unsolved.
 
     Integers are relaxed, and so are `limits` on a path that cannot meet them. That can only raise the bound.
     """
@@ -60,10 +60,11 @@ def foresight(
         with suppress(SolveError):
             return _with_common_threshold(charged, cvar, control) + fixed
         charged = with_cvar(charged, *cvar)  # a foreseen threshold is valid too, though loose
-    solved = solve_forest(charged, control)
+    solved = solve_forest(charged, control, may_skip=True)
     value, stuck = solved.value, np.flatnonzero(solved.infeasible)
     if len(stuck):
-        value[stuck] = solve_forest(with_soft_limits(subforest(charged, stuck), limits, 0.0), control).value
+        unlimited = with_soft_limits(subforest(charged, stuck), limits, 0.0)
+        value[stuck] = solve_forest(unlimited, control, may_skip=True).value
     return value + fixed
 
 

@@ -98,7 +98,7 @@ def prospects(result: Result) -> str:
     """What the policy gains, and how much better anyone could do."""
     best, worth = result.get("best_possible"), result.get("worth")
     if not best or best["mean"] is None:
-        return "With foresight the model has no limit, so there is no bound on the best policy." if best else ""
+        return "There is no bound on the best policy: with foresight, some path has no optimum." if best else ""
     bound = f"No policy can expect an objective better than {span(best)}."
     if not worth:
         return bound

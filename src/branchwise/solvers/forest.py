@@ -31,14 +31,19 @@ class ForestSolution:
     duals: list[Floats]  # per stage and node, as in a `Solution`; NaN without an optimum, or with integers
 
 
-def solve_forest(program: Program, control: Control, vertices: bool = False) -> ForestSolution:
-    """`vertices` keeps to HiGHS, which settles ties at a corner and not in between."""
+def solve_forest(program: Program, control: Control, vertices: bool = False, may_skip: bool = False) -> ForestSolution:
+    """`vertices` keeps to HiGHS, which settles ties at a corner and not in between.
+
+    With `may_skip`, a tree for which no answer passes the check is left NaN, and raises nothing.
+    """
     units = natural_units(program)
-    result = solve_scaled_forest(units.scaled(program), control, vertices)
+    result = solve_scaled_forest(units.scaled(program), control, vertices, may_skip)
     return replace(result, first=result.first * units.column[0], duals=units.duals(result.duals))
 
 
-def solve_scaled_forest(program: Program, control: Control, vertices: bool = False) -> ForestSolution:
+def solve_scaled_forest(
+    program: Program, control: Control, vertices: bool = False, may_skip: bool = False
+) -> ForestSolution:
     """For a forest that was derived from a program in its natural units."""
     trees = program.tree.width(0)
     result = ForestSolution(
@@ -57,7 +62,7 @@ def solve_scaled_forest(program: Program, control: Control, vertices: bool = Fal
     if not vertices and program.tree.trees_are_alike and (fronts := suitable_fronts(program, control)):
         _by_tree(program, batches(np.arange(trees), _TREE_BATCH), fronts, control, result)
     left = np.flatnonzero(np.isnan(result.value))
-    map_threads(lambda roots: _by_highs(program, roots, control, result), batches(left, _HIGHS_BATCH))
+    map_threads(lambda roots: _by_highs(program, roots, control, result, may_skip), batches(left, _HIGHS_BATCH))
     return result
 
 
@@ -93,7 +98,7 @@ def _by_tree(
     map_threads(solve_batch, batches)
 
 
-def _by_highs(program: Program, roots: Ints, control: Control, result: ForestSolution) -> None:
+def _by_highs(program: Program, roots: Ints, control: Control, result: ForestSolution, may_skip: bool) -> None:
     """Solve a batch as one problem. If that fails, halve it. Only a lone tree is worth every way, and a proof."""
     batch = subforest(program, roots)
     try:
@@ -108,9 +113,9 @@ def _by_highs(program: Program, roots: Ints, control: Control, result: ForestSol
             raise control.out_of_time() from None
         if len(roots) > 1:
             for half in np.array_split(roots, 2):
-                _by_highs(program, half, control, result)
-        elif error.status == "numerical":
+                _by_highs(program, half, control, result, may_skip)
+        elif error.status == "numerical" and not may_skip:
             raise
-        else:
+        elif error.status != "numerical":
             result.infeasible[roots] = infeasible = error.status == "infeasible"
             result.value[roots] = program.sign * (np.inf if infeasible else -np.inf)

@@ -16,16 +16,18 @@ from branchwise.solvers.units import natural_units
 _BREACH = 1e3  # times the largest cost
 
 
-def solve_softened(program: Program, limits: Collection[str], control: Control) -> tuple[ForestSolution, Mask]:
+def solve_softened(
+    program: Program, limits: Collection[str], control: Control, may_skip: bool = False
+) -> tuple[ForestSolution, Mask]:
     """Also gives the trees that broke a limit. They have a decision, but neither a value nor duals."""
-    solved, breached = solve_forest(program, control), np.zeros(program.tree.width(0), bool)
+    solved, breached = solve_forest(program, control, may_skip=may_skip), np.zeros(program.tree.width(0), bool)
     stuck = np.flatnonzero(solved.infeasible)
     if not len(stuck):
         return solved, breached
     units = natural_units(program)  # in which a breach of one limit can be weighed against another
     hard, own = units.scaled(subforest(program, stuck)), len(units.column[0])
     penalty = _BREACH * (max(np.abs(stage.cost.base).max(initial=0) for stage in hard.stages) or 1)
-    again = solve_forest(with_soft_limits(hard, limits, penalty), control)
+    again = solve_forest(with_soft_limits(hard, limits, penalty), control, may_skip=may_skip)
     first, infeasible = solved.first.copy(), solved.infeasible.copy()
     first[stuck], infeasible[stuck] = again.first[:, :own] * units.column[0], again.infeasible
     breached[stuck] = again.first[:, own:].sum(axis=1) > 1e-7 * np.abs(again.first).max(axis=1)

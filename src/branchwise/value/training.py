@@ -4,6 +4,7 @@ Each start is a simulated history, with the fund's position in it scaled to seve
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -59,11 +60,11 @@ class Date:
     t: int
     later: ValueFunction | None
 
-    @property
+    @cached_property
     def carried(self) -> Ints:
         return past_columns(self.pilot.program, self.t, self.later)
 
-    @property
+    @cached_property
     def positions(self) -> Positions:
         return positions(self.pilot.program, self.t, self.problem.market.assets, self.carried)
 
@@ -87,24 +88,16 @@ class Date:
 
 def solve_starts(date: Date, starts: Ints, effort: Effort, aim: Aim, outlook: Outlook, control: Control) -> Points:
     """Integer decisions are relaxed, since V needs duals and must be concave."""
-    problem, pilot, t, later, kinds, carried = (
-        date.problem,
-        date.pilot,
-        date.t,
-        date.later,
-        date.positions,
-        date.carried,
-    )
+    problem, pilot, t, later = date.problem, date.pilot, date.t, date.later
     levels = effort.levels * (_AT_HORIZON if later is None else _AFTER_TODAY if t == 1 else 1)
     past, amounts, arrived = _starts(date, starts, levels)
-    program = restarted(relaxed(pilot.program), t, carried, np.repeat(starts, levels))
+    program = restarted(relaxed(pilot.program), t, date.carried, np.repeat(starts, levels))
     nodes = pilot.sample.tree.starts[t] + starts
     state, keys, own = pilot.sample.state[nodes], pilot.sample.tree.key[nodes], program.stages[1]
     if later:
-        program = looking_ahead(
-            program, later, remembering(problem, pilot.sample, t, starts, outlook.family(t, state, keys)), arrived
-        )
-    solved, _ = solve_softened(given_history(program, 1, [past]), problem.limits, control)
+        family = remembering(problem, pilot.sample, t, starts, outlook.family(t, state, keys))
+        program = looking_ahead(program, later, family, arrived)
+    solved, _ = solve_softened(given_history(program, 1, [past]), problem.limits, control, may_skip=True)
 
     x = [past, solved.first]
     wealth = problem.wealth(program, x, 1, named_for=t)
@@ -115,7 +108,7 @@ def solve_starts(date: Date, starts: Ints, effort: Effort, aim: Aim, outlook: Ou
         value += _expected(later, np.nan_to_num(position), many).ravel()
     else:
         value += aim.term(wealth)
-    slopes = _position_slopes(kinds, _slopes(program, solved.duals), past, amounts)
+    slopes = _position_slopes(date.positions, _slopes(program, solved.duals), past, amounts)
     return Points(*(array.reshape(len(starts), levels, *array.shape[1:]) for array in (amounts, slopes, value, wealth)))
 
 
