@@ -138,7 +138,8 @@ def compare(place: Place, shards: Sequence[Job], done: Sequence[Artifact]) -> Te
     if not np.isfinite(best).all():
         return Test(outcome, alarms, best_possible=statistics.Interval(*[-sign * math.inf] * 3))
     prices, lead = _prices(instance, facts, done), statistics.interval(sign * (strategies["policy"][0] - best))
-    worth = prices and Worth(prices.of(outcome.fixed_mix.advantage.mean), prices.of(max(lead.high, 0)))
+    gain, left = outcome.fixed_mix.advantage.mean, max(lead.high, 0)
+    worth = Worth(prices.of(gain), prices.of(left)) if prices else None
     return Test(outcome, alarms, best_possible=statistics.interval(best), worth=worth)
 
 

@@ -195,6 +195,12 @@ def test_a_pension_fund_with_lots_loans_and_integers_is_served(more, tmp_path):
     assert "funding_ratio" in stored.table("policy") and stored.plot("wealth").axes[0].get_ylabel() == "funding ratio"
 
 
+def test_a_ruined_fund_that_has_borrowed_all_it_can_still_has_a_decision():
+    instance = instance_for({"horizon.periods": [1] * 4, "portfolio.holdings": {"deposits": 15}}, "watson")
+    followed = fixed_mixes(instance.problem, instance.plain_paths("test", 10), np.eye(5)[:1], instance.control())
+    assert followed.program.values_of(followed.x, 3, ["loan[3]"]) == pytest.approx(30)
+
+
 def test_trading_costs_make_the_holdings_part_of_the_state(tmp_path):
     """Bonds beat deposits by less in a year than it costs to buy them, so a fund that sees only wealth never does."""
     market = {

@@ -117,7 +117,7 @@ class Calm(Fund):
             trading.dated_lots(book, opening, trading.Costs(*self._costs(assets))),
             financing.deposits(book, opening[CASH]),
             financing.credit_line(book, self.credit_limit),
-            financing.pensions(book),
+            financing.pensions(book, other_dues=financing.most_interest(book, self.credit_limit)),
         ]
         balances.balance_cash(book, accounts)
         balances.value_wealth(book, accounts, row="surplus")

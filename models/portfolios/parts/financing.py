@@ -35,12 +35,20 @@ def fixed_cash_flows(book: Book, flows: Sequence[float]) -> Account:
     return Account(received=lambda t: flows[t], raised=missed, closing=flows[book.last])
 
 
-def pensions(book: Book) -> Account:
-    """It needs the coefficients `pensions`, due at a date, and `liability`, the value of all later ones."""
+def most_interest(book: Book, limit: float) -> Callable[[int], Amount]:
+    """On a credit line that is used in full."""
+    return lambda t: limit * abs(book.model.repayment[t] - 1)
+
+
+def pensions(book: Book, other_dues: Callable[[int], Amount]) -> Account:
+    """It needs the coefficients `pensions`, due at a date, and `liability`, the value of all later ones.
+
+    A ruined fund may miss its `other_dues` too, or it would have no decision at all.
+    """
     due, liability = book.random("pensions", book.stages), book.random("liability", book.stages)
     return Account(
         received=lambda t: -due[t] if t else 0,
-        raised=_missed_payments(book, book.dates[1:], lambda t: due[t]),
+        raised=_missed_payments(book, book.dates[1:], lambda t: due[t] + other_dues(t)),
         worth=lambda t: -liability[t],
         closing=-due[book.last] - liability[book.last],
     )
