@@ -250,20 +250,30 @@ def fund_of(model, size, folder):
 
 
 @pytest.mark.parametrize("model", ["frc", "calm", "plug-in"])
-def test_funds_of_1_100_and_1e13_get_the_same_advice(model, tmp_path):
+@pytest.mark.parametrize(
+    "shape",
+    [
+        {"tree.branching": [8, 6, 6], "sampling.collapse": "mean", "evaluation.paths": 20},
+        {
+            "horizon.periods": [1, 1, 1],
+            "tree.branching": [100, 1, 1],
+            "sampling.max_scenarios": 100,
+            "risk.cvar_weight": 0,
+        },
+    ],
+    ids=["whole tree", "closed"],
+)
+def test_funds_of_1_100_and_1e13_get_the_same_advice(model, shape, tmp_path):
     answers = []
     for size in (100, 1, 1e13):
         study, settings = fund_of(model, size, tmp_path)
-        settings = SMALL | {"tree.branching": [8, 6, 6], "sampling.iterations": 1, "evaluation.paths": 20} | settings
-        stored = run(study, tmp_path / str(size), overrides=settings, prefect=False)
-        fresh, unit = stored.result["out_of_sample"], 1 if model == "plug-in" else size
-        figures = [
-            stored.result["objective"],
-            stored.result["evpi"],
-            fresh["mean"],
-            fresh["buy_and_hold"]["mean"],
-            fresh["fixed_mix"]["mean"],
-        ]
-        answers.append([*stored.allocation.weight, *np.divide(figures, unit)])
+        stored = run(
+            study, tmp_path / str(size), overrides=SMALL | {"sampling.iterations": 1} | shape | settings, prefect=False
+        )
+        weights, figures = [*stored.allocation.weight], [stored.result["objective"], stored.result["evpi"]]
+        if fresh := stored.result["out_of_sample"]:
+            weights += fresh["fixed_mix_weights"].values()
+            figures += [fresh["mean"], fresh["buy_and_hold"]["mean"], fresh["fixed_mix"]["mean"]]
+        answers.append([*weights, *np.divide(figures, 1 if model == "plug-in" else size)])
     for other in answers[1:]:
         assert other == pytest.approx(answers[0], abs=1e-4)

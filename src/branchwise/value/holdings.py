@@ -100,7 +100,8 @@ def fit_valuation(kinds: Positions, amounts: Floats, slopes: Floats, growth: Flo
 
 def _falling_steps(weights: Floats, worth: Floats) -> tuple[Floats, Floats]:
     """Mean worth in classes of weight, and the weights between the classes."""
-    edges = np.unique(np.quantile(weights, _WEIGHT_CLASSES))
+    weights = weights.round(5)  # a start has one weight at all its levels, and rounding must not part them
+    edges = np.unique(np.quantile(weights, _WEIGHT_CLASSES, method="lower"))
     classes = np.searchsorted(edges, weights)
     counts = np.bincount(classes, minlength=len(edges) + 1)
     filled = np.flatnonzero(counts)
