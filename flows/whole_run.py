@@ -14,6 +14,7 @@ from branchwise.store.lock import locked
 from branchwise.tasks import fixed_mix, fresh_paths, replications
 from branchwise.tasks.caching.job import Place, instance_of
 from branchwise.tasks.cautions import Test
+from branchwise.tasks.comparison import compare
 from branchwise.tasks.opening import go_on_without_values
 from branchwise.tasks.result import store_result
 from branchwise.value.fitting import Unlearnable
@@ -44,7 +45,7 @@ def _test_on_fresh_paths(executor: Executor, run: Folder, advice: dict[str, Any]
         done = executor.do_all(shards)
     except SolveError as error:
         return Test(failure=str(error))
-    return fresh_paths.compare(place, shards, done)
+    return compare(place, shards, done)
 
 
 def _values_to_follow(executor: Executor, place: Place, advice: dict[str, Any]) -> Artifact | None:

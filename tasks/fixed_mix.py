@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from branchwise.evaluation.control import luck, prospects
+from branchwise.evaluation.control import Step, sampled_step
 from branchwise.evaluation.following import Followed
 from branchwise.evaluation.mix_search import (
     FEW_ASSETS,
@@ -32,7 +32,6 @@ from branchwise.tasks.caching.job import Job, Output, Place, Progress, draw_sett
 from branchwise.tasks.fresh_paths import scored
 from branchwise.tasks.learnt import stored_values
 from branchwise.tasks.pilot import stored_pilot
-from branchwise.value.function import Prospect
 
 _PLAIN_PATHS = (300, 2_000)  # without V, the mix is chosen on as many paths as are evaluated, within these
 _DECISIONS, _FEWEST = (
@@ -72,21 +71,22 @@ def _with_values(instance: Instance, job: Job, today: Floats) -> Floats:
     count = max(pilot.sample.tree.scenarios, _DECISIONS // len(problem.periods))
     training = instance.plain_paths("training", min(count, max(instance.study.evaluation.paths, _FEWEST)))
     program = relaxed(problem.program(training))
-    periods = list(prospects(problem, training, stored_values(run), instance.outlook("training"), _PAIRS))
-    weights = shares(np.vstack([problem.holdings(pilot.program, pilot.x, t) for t in range(len(periods))]))
-    start = usual = weights.mean(axis=0)
-    for _ in range(2):
-        start = favoured_by_value(
-            problem, rebalanced(problem, program, start[None], control), periods, weights.max(axis=0)
-        )
+    weights = shares(np.vstack([problem.holdings(pilot.program, pilot.x, t) for t in range(len(problem.periods))]))
+    usual, most = weights.mean(axis=0), weights.max(axis=0)
+    followed = rebalanced(problem, program, usual[None], control)
+    values, outlook = stored_values(run).values(), instance.outlook("training")
+    periods = [sampled_step(problem, training, later, outlook, followed, _PAIRS) for later in values]
+    start = favoured_by_value(problem, followed, periods, most)
+    start = favoured_by_value(problem, rebalanced(problem, program, start[None], control), periods, most)
     merits = partial(_merits, instance, job.given, training.tree.scenarios, periods)
     moves = pairwise_moves if len(start) <= FEW_ASSETS else moves_like_the_policy(weights, start, [today, usual])
     return best_fixed_mix(problem, program, start, merits, control, moves, FINE_STEPS)
 
 
 def _merits(
-    instance: Instance, facts: dict[str, Any], paths: int, periods: Sequence[Prospect], followed: Followed
+    instance: Instance, facts: dict[str, Any], paths: int, periods: Sequence[Step], followed: Followed
 ) -> Floats:
     values, ends = followed.value.reshape(-1, paths), followed.wealth[:, -1].reshape(-1, paths)
     scores = np.array([scored(instance, facts, *one) for one in zip(values, ends, strict=True)])
-    return (scores - luck(periods, followed).reshape(-1, paths)).mean(axis=1) * (1 if facts["maximise"] else -1)
+    lucky = sum((step.luck(followed).reshape(-1, paths) for step in periods), np.zeros(paths))
+    return (scores - lucky).mean(axis=1) * (1 if facts["maximise"] else -1)

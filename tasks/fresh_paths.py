@@ -1,13 +1,12 @@
 """Test the advice on paths that it has never seen.
 
 Reads   today's decision, the best fixed mix, and the learnt values.
-Does    follow the policy, buy-and-hold and the fixed mix along the same paths, in shards, and compare them.
+Does    follow the policy, buy-and-hold and the fixed mix along the same paths, in shards, and measure their luck.
         Foresight on those paths bounds what any policy could do.
-Stores  each shard's `parts/fresh_paths-NNN.parquet`, all of them as `fresh_paths.parquet`, and `policy.parquet`.
+Stores  each shard's `parts/fresh_paths-NNN.parquet`.
 """
 
 import math
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -16,11 +15,10 @@ import pyarrow as pa
 
 from branchwise.evaluation import statistics
 from branchwise.evaluation.bound import Charge, foresight, step_charge
-from branchwise.evaluation.control import prospects, step_luck
+from branchwise.evaluation.control import sampled_step
 from branchwise.evaluation.following import Followed, follow_policy, follow_values
-from branchwise.evaluation.policy import policy_table
+from branchwise.evaluation.luck import Luck, measure_luck
 from branchwise.evaluation.rivals import buy_and_hold, fixed_mixes
-from branchwise.evaluation.worth import Prices, Worth
 from branchwise.models.study.instance import Instance
 from branchwise.numerics.arrays import Floats, Ints
 from branchwise.sampling.datagen import Sample
@@ -28,12 +26,12 @@ from branchwise.store import tables
 from branchwise.store.artifact import Artifact
 from branchwise.store.folder import Folder
 from branchwise.tasks.caching.job import Job, Output, Place, Progress, draw_settings, fund_settings
-from branchwise.tasks.cautions import Test
 from branchwise.tasks.learnt import stored_values
 from branchwise.value.function import ValueFunction
+from branchwise.value.memory import fanned
 
 PATHS_PER_SHARD = 500
-_PAIRS = 64  # of draws, for the control variate
+_PAIRS, _FAN_PAIRS = 128, 32  # of draws: for conditional means, and for the fan that ends a path in the bound
 
 
 def jobs(place: Place, advice: dict[str, Any], mix: dict[str, float], values: Artifact | None) -> list[Job]:
@@ -63,30 +61,50 @@ def perform(instance: Instance, job: Job, progress: Progress) -> Output:
             buy_and_hold(problem, fresh, held, control),
             fixed_mixes(problem, fresh, mix[None], control),
         ]
-        lucky, charges = _luck_and_charges(instance, fresh, values, followed)
-        best = foresight(followed[0].program, charges, _cvar(instance, facts), problem.limits, control)
-    strategies = zip(statistics.NAMES, followed, lucky, strict=True)
+        lucky = _luck(instance, facts, fresh, values, followed)
+        best = _best(instance, facts, fresh, values, followed[0], lucky.charges)
+    strategies = zip(statistics.NAMES, followed, lucky.luck, lucky.cvar_term, strict=True)
     table = pa.concat_tables(_rows(instance, fresh, paths, *strategy) for strategy in strategies)
     table = table.append_column("foresight", pa.array(np.tile(best, len(table) // len(best))))
     alarmed = problem.alarmed(followed[0].program, followed[0].x)
     summary = {
         "alarms": {warning: int(at.sum()) for warning, at in alarmed.items()},
-        "stakes": [c.stake for c in charges],
+        "stakes": [c.stake for c in lucky.charges],
     }
-    return {_part_name(job.part): _encoded(table)}, summary
+    return {part_name(job.part): encoded(table)}, summary
 
 
-def _luck_and_charges(
-    instance: Instance, fresh: Sample, values: Mapping[int, ValueFunction], followed: Sequence[Followed]
-) -> tuple[Floats, list[Charge]]:
-    """Each strategy's luck on each path, and what foresight is charged for each period. They share their draws."""
-    lucky, charges = np.zeros((len(followed), fresh.tree.scenarios)), []
-    periods = prospects(instance.problem, fresh, values, instance.outlook("control"), _PAIRS) if values else ()
-    for t, prospect in enumerate(periods):
-        steps = [step_luck(t, prospect, one) for one in followed]
-        lucky += steps
-        charges.append(step_charge(t, prospect, followed[0], steps[0]))
-    return lucky, charges
+def _luck(
+    instance: Instance,
+    facts: dict[str, Any],
+    fresh: Sample,
+    values: Mapping[int, ValueFunction],
+    followed: Sequence[Followed],
+) -> Luck:
+    """Without V nothing is put down to luck or charged, and CVaR's term is left to `compare`."""
+    problem, shape = instance.problem, (len(followed), fresh.tree.scenarios)
+    if not values:
+        return Luck(np.zeros(shape), np.full(shape, np.nan), [])
+    outlook = instance.outlook("control")
+    periods = (sampled_step(problem, fresh, later, outlook, followed[0], _PAIRS) for later in values.values())
+    return measure_luck(periods, followed, problem.held, _cvar(instance, facts))
+
+
+def _best(
+    instance: Instance,
+    facts: dict[str, Any],
+    fresh: Sample,
+    values: Mapping[int, ValueFunction],
+    policy: Followed,
+    charges: Sequence[Charge],
+) -> Floats:
+    """With V, the last period is not foreseen at all: each path ends in a fan."""
+    problem, program = instance.problem, policy.program
+    if values:
+        last = sampled_step(problem, fresh, values[len(problem.periods)], instance.outlook("fan"), policy, _FAN_PAIRS)
+        program = problem.program(fanned(fresh, last.t, np.arange(fresh.tree.scenarios), last.others))
+        charges = [*charges[:-1], charges[-1].on_fan(step_charge(last, policy))]
+    return foresight(program, charges, _cvar(instance, facts), problem.limits, instance.control())
 
 
 def _cvar(instance: Instance, facts: dict[str, Any]) -> tuple[float, float] | None:
@@ -106,54 +124,20 @@ def _policy(
     return follow_policy(problem, fresh, paths, today, planner, scenarios, _cvar(instance, facts), control)
 
 
-def _rows(instance: Instance, fresh: Sample, paths: Ints, name: str, one: Followed, lucky: Floats) -> pa.Table:
+def _rows(
+    instance: Instance, fresh: Sample, paths: Ints, name: str, one: Followed, lucky: Floats, cvar_term: Floats
+) -> pa.Table:
     stages = fresh.tree.stages
     hold = np.concatenate([one.hold.transpose(1, 0, 2), np.full((1, *one.hold[:, 0].shape), np.nan)])
     columns = {"strategy": [name] * len(fresh.tree), "path": np.tile(paths, stages), "stage": fresh.tree.stage}
     columns |= {"value": np.tile(one.value, stages), "breached": np.tile(one.breached, stages)}
     fund = instance.fund_columns(fresh, one.wealth.T.ravel(), np.vstack(list(hold)))
-    return pa.table(columns | fund | {"luck": np.tile(lucky, stages)})
+    return pa.table(columns | fund | {"luck": np.tile(lucky, stages), "cvar_term": np.tile(cvar_term, stages)})
 
 
-def compare(place: Place, shards: Sequence[Job], done: Sequence[Artifact]) -> Test:
-    """Join the finished shards into one table, and compare the strategies."""
-    instance, facts = place.instance, shards[0].given
-    table = pa.concat_tables(tables.read(place.folder, _part_name(shard.part)) for shard in shards)
-    place.folder.write("fresh_paths.parquet", _encoded(table))
-    paths = {name: table[name].to_numpy() for name in table.column_names}
-    of_policy = {name: column[paths["strategy"] == "policy"] for name, column in paths.items()}
-    policy = policy_table(of_policy, instance.problem.assets, instance.problem.times)
-    place.folder.write("policy.parquet", tables.encode(policy))
-    strategies = {}
-    for name in statistics.NAMES:
-        rows = (paths["strategy"] == name) & (paths["stage"] == paths["stage"].max())
-        value, wealth, breached, lucky = (paths[column][rows] for column in ("value", "wealth", "breached", "luck"))
-        strategies[name] = (scored(instance, facts, value, wealth) - lucky, wealth, breached)
-    below = instance.study.evaluation.shortfall_below
-    below = (instance.target or [0.0])[-1] if below is None else below
-    sign = -1.0 if facts["maximise"] else 1.0
-    outcome = statistics.out_of_sample(strategies, sign, below, instance.study.risk.cvar_level, facts["mix"])
-    alarms = sum((Counter(shard.facts["alarms"]) for shard in done), Counter[str]())
-    best = of_policy["foresight"][of_policy["stage"] == of_policy["stage"].max()]
-    if not np.isfinite(best).all():
-        return Test(outcome, alarms, best_possible=statistics.Interval(*[-sign * math.inf] * 3))
-    prices, lead = _prices(instance, facts, done), statistics.interval(sign * (strategies["policy"][0] - best))
-    gain, left = outcome.fixed_mix.advantage.mean, max(lead.high, 0)
-    worth = Worth(prices.of(gain), prices.of(left)) if prices else None
-    return Test(outcome, alarms, best_possible=statistics.interval(best), worth=worth)
-
-
-def _prices(instance: Instance, facts: dict[str, Any], done: Sequence[Artifact]) -> Prices | None:
-    """None without V, or where more money would gain nothing."""
-    stakes, fund = np.mean([shard.facts["stakes"] for shard in done], axis=0), sum(facts["first_stage"].values())
-    if not (len(stakes) and stakes[0] > 0 and fund > 0):
-        return None
-    return Prices(float(stakes[0] / fund), 1e-4 * float(stakes @ instance.problem.periods))
-
-
-def _part_name(part: int) -> str:
+def part_name(part: int) -> str:
     return f"parts/fresh_paths-{part + 1:03}.parquet"
 
 
-def _encoded(table: pa.Table) -> bytes:
+def encoded(table: pa.Table) -> bytes:
     return tables.encode(dict(zip(table.column_names, table.columns, strict=True)))

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from branchwise.evaluation.control import sampled_step
 from branchwise.evaluation.following import follow_values, follow_weights
 from branchwise.evaluation.rivals import shares
 from branchwise.models.study import Study
@@ -27,7 +28,9 @@ from branchwise.tree.keys import derive
 from branchwise.value.fitting import learning_failures
 from branchwise.value.rounds import Seen
 from branchwise.value.settings import Aim
-from branchwise.value.training import Pilot
+from branchwise.value.starts import Pilot
+
+_PAIRS = 32  # of other ends to each path, which show the tail far better than the paths alone
 
 
 def learning_settings(study: Study) -> list[Any]:
@@ -50,19 +53,22 @@ def perform(instance: Instance, job: Job, progress: Progress) -> Output:
             keys = derive(paths.tree.key[paths.tree.nodes(0)], instance.seed_for("mixes"))
             mixes = shares(-np.log(uniforms(keys, len(problem.assets), Draws())).T)  # uniform on the simplex
             followed = follow_weights(problem, program, lambda t, held: mixes, control)
+            ends, chance = followed.wealth[:, -1], np.ones(len(mixes))
         else:
             values, outlook = (
                 read_values(Folder(job.run) / job.given["values"]),
                 instance.outlook("learning", rough=True),
             )
             followed = follow_values(problem, paths, program, values, outlook, control)
-    ends, aim = followed.wealth[:, -1], job.given["aim"] or {}
+            last = sampled_step(problem, paths, values[len(problem.periods)], outlook, followed, _PAIRS)
+            ends, chance = last.ends(followed).ravel(), np.tile(last.weights, paths.tree.scenarios)
+    aim = job.given["aim"] or {}
     seen = Seen(
         aim.get("weight"),
         aim.get("threshold"),
-        cvar(ends, np.full(len(ends), 1 / len(ends)), risk.cvar_level),
-        float(np.quantile(ends, 1 - risk.cvar_level)),
-        float(followed.value.std() / (ends.std() or 1)) or 1.0,
+        cvar(ends, chance / chance.sum(), risk.cvar_level),
+        float(np.quantile(ends, 1 - risk.cvar_level, weights=chance, method="inverted_cdf")),
+        float(followed.value.std() / (followed.wealth[:, -1].std() or 1)) or 1.0,
     )
     names = [stage.columns for stage in program.stages]
     return {"decisions.parquet": tables.values_table(paths.tree, followed.x, names)}, asdict(seen)

@@ -23,7 +23,8 @@ from branchwise.tasks.caching.job import Job, Output, Place, Progress
 from branchwise.tasks.pilot import learning_settings, stored_pilot
 from branchwise.value.fitting import fit_value, learning_failures
 from branchwise.value.settings import Aim
-from branchwise.value.training import Date, Points, solve_starts
+from branchwise.value.starts import Date
+from branchwise.value.training import Points, solve_starts
 
 STARTS_PER_SHARD = 400  # the work is divided by size, never by the number of workers, so results are the same
 

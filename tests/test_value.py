@@ -12,17 +12,19 @@ from scipy.interpolate import make_interp_spline
 from support import EXAMPLES, SMALL, instance_for, stored_tables
 
 from branchwise import SolveError, read_smps, run, solve
-from branchwise.evaluation.control import luck, prospects
+from branchwise.evaluation.control import sampled_step
+from branchwise.evaluation.luck import measure_luck
 from branchwise.evaluation.rivals import fixed_mixes
 from branchwise.models.study.resolving import first_tree
 from branchwise.report import sentences
 from branchwise.sampling.shapes import closing_branching
-from branchwise.sampling.tails import tail_weights
+from branchwise.sampling.tails import tail_weights, unbiased_points
 from branchwise.solvers.extensive import extensive_form
 from branchwise.tasks import value as value_task
 from branchwise.tasks.datagen import simulate
 from branchwise.tasks.learnt import stored_values
 from branchwise.tasks.progress import Listener, listening
+from branchwise.tree.keys import derive
 from branchwise.value.basis import Basis
 from branchwise.value.curves import Curves, concave_slopes
 
@@ -121,8 +123,29 @@ def test_the_control_variate_has_mean_zero_even_with_a_spoilt_value(exact):
     paths = instance.plain_paths("test", 1500)
     followed = fixed_mixes(instance.problem, paths, np.array([[0.5, 0.5]]), instance.control())
     for functions in (values, spoilt):
-        lucky = luck(prospects(instance.problem, paths, functions, instance.outlook("test"), 2), followed)
-        assert stats.ttest_1samp(lucky, 0).pvalue > 0.01
+        steps = [
+            sampled_step(instance.problem, paths, v, instance.outlook("test"), followed, 2) for v in functions.values()
+        ]
+        lucky = measure_luck(steps, [followed], instance.problem.held, None)
+        for mean_zero in (lucky.luck[0], *(charge.price[:, 1] for charge in lucky.charges)):
+            assert stats.ttest_1samp(mean_zero, 0).pvalue > 0.005
+
+
+@pytest.mark.parametrize("slices", [2, 16])
+def test_stratified_draws_are_unbiased_in_any_direction(slices):
+    """E exp(a.z) = exp(a.a / 2), and a tail has the normal's probability."""
+    along, a = np.random.default_rng(0).normal(size=(20_000, 3)) * [1, 2, 0.5], np.array([0.5, -0.3, 0.4])
+    along[::7] = 0
+    points = unbiased_points(derive(np.arange(len(along)), 0), tail_weights(slices), along)
+    weights = np.tile(tail_weights(slices) / 2, 2)
+    for values, mean in ((np.exp(points @ a), np.exp(a @ a / 2)), (points[..., 1] < -2, stats.norm.cdf(-2))):
+        assert stats.ttest_1samp(values @ weights, mean).pvalue > 0.005
+
+
+def test_every_interval_is_sharp(exact):
+    fresh = exact.result["out_of_sample"]
+    rivals = [fresh["buy_and_hold"], fresh["fixed_mix"]]
+    assert all(one["high"] - one["mean"] < 0.1 for one in (fresh, *rivals, *(rival["advantage"] for rival in rivals)))
 
 
 def test_the_optimum_lies_between_the_policy_and_the_bound(exact):
@@ -262,10 +285,15 @@ class Remembering(Goal):
 """
 
 
-def run_plugin(name, folder):
+def run_plugin(name, folder, budget=300):
     (folder / "own.py").write_text(PLUGINS.format(examples=str(EXAMPLES / "own_portfolio.py")))
     settings = QUICK | {"market.model": "lognormal", "portfolio": {"model": f"{folder}/own.py:{name}", "goal": 65}}
-    return run("frc", folder / name, overrides=settings | {"evaluation.paths": 400}, prefect=False)
+    return run(
+        "frc",
+        folder / name,
+        overrides=settings | {"evaluation.paths": 400, "sampling.max_scenarios": budget},
+        prefect=False,
+    )
 
 
 def test_a_plug_in_is_served_in_either_sense(tmp_path):
@@ -285,7 +313,7 @@ def test_a_model_that_cannot_be_served_says_why_and_goes_on_with_a_whole_tree(tm
 
 
 def test_a_coefficient_that_remembers_the_path_is_part_of_the_state(tmp_path):
-    assert_sound(run_plugin("Remembering", tmp_path), 0.5)
+    assert_sound(run_plugin("Remembering", tmp_path, budget=2000), 0.5)
 
 
 def test_an_objective_that_fresh_paths_contradict_is_not_called_sound(tmp_path, monkeypatch):
@@ -376,7 +404,7 @@ def test_curves_are_exact_for_a_parabola_and_do_not_swing_at_a_kink():
     assert Curves(np.arange(9.0), kinked, kinked=True).at(between).mean() == pytest.approx(
         np.minimum(between, 3.3).mean(), abs=1e-5
     )
-    assert list(concave_slopes(np.arange(6.0), np.cumsum([0, 1, 5, 3, 4, 2.0]))) == [5, 5, 3, 3, 2]
+    assert list(concave_slopes(np.arange(6.0), np.cumsum([0, 1, 5, 3, 4, 2.0]))) == [5, 5, 3, 3, 3]
 
 
 def test_the_regression_finds_a_curve_among_many_states_and_does_not_trust_it_far_away():

@@ -28,6 +28,7 @@ from branchwise.value.closing import closed_nodes
 from branchwise.value.settings import Effort
 
 _PILOT_PATHS, _TAIL_PATHS, _MOST_PATHS = 96, 25, 4_000  # with CVaR, so many must lie in its tail
+_DECIDING = 2  # times the children that learning has: an error in a decision is of first order in the bound
 _ROUGH_DRAWS, _DRAWS = 128, 512  # that a decision is valued on
 
 
@@ -90,9 +91,9 @@ class Instance:
         """Its families have at `least` so many children. It is kept, since its pilots are slow to draw."""
         if (key := (purpose, rough, least)) not in self._outlooks:
             assets, simulator = len(self.problem.market.assets), self.problem.simulator(self.seed_for(purpose), Draws())
-            sizes = [
-                max(proper_family(assets, 1 if rough else years), least + least % 2) for years in self.problem.periods
-            ]
+            times = _DECIDING if purpose == "planning" else 1
+            proper = [proper_family(assets, 1 if rough else years) for years in self.problem.periods]
+            sizes = [max(times * size, least + least % 2) for size in proper]
             self._outlooks[key] = Outlook(simulator, _ROUGH_DRAWS if rough else _DRAWS, sizes, self._states > 0)
         return self._outlooks[key]
 

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from branchwise.errors import SolveError
+from branchwise.evaluation.control import Step
 from branchwise.evaluation.following import Followed
 from branchwise.numerics.arrays import Floats
 from branchwise.program import Coefficients, Program
@@ -22,7 +23,6 @@ from branchwise.solvers.solution import Control
 from branchwise.solvers.tree_method import solve_tree
 from branchwise.solvers.units import natural_units
 from branchwise.tree import Tree
-from branchwise.value.function import Prospect
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,14 +34,18 @@ class Charge:
     fixed: Floats  # (paths,)
     stake: float  # what the holdings are worth to the objective at the period's end, at V's slope
 
+    def on_fan(self, fan: "Charge") -> "Charge":
+        """Where a fan of draws takes the place of what happened, only the fan's own luck is charged."""
+        return replace(self, price=self.price - fan.price, fixed=self.fixed - fan.fixed)
 
-def step_charge(t: int, prospect: Prospect, policy: Followed, lucky: Floats) -> Charge:
-    valuation, position = prospect.valuation, prospect.valuation.position(policy.program, policy.x, t)
+
+def step_charge(step: Step, policy: Followed) -> Charge:
+    prospect, valuation, position = step.prospect, step.prospect.valuation, step.position(policy)[:, 0]
     worth = prospect.slope_at(prospect.wealth(position[:, None]))[:, 0, :, None] * valuation.prices(prospect.growth)
-    expected, held = worth[:, 1:].mean(axis=1), slice(valuation.holdings)
+    expected, held = step.weights @ worth, slice(valuation.holdings)
     price = -policy.program.sign * (worth[:, 0] - expected)
     stake = float((expected[:, held] * position[:, held]).sum(axis=1).mean())
-    return Charge(valuation.columns, price, lucky - (price * position).sum(axis=1), stake)
+    return Charge(valuation.columns, price, step.luck(policy) - (price * position).sum(axis=1), stake)
 
 
 def foresight(
@@ -51,15 +55,15 @@ def foresight(
     limits: Collection[str],
     control: Control,
 ) -> Floats:
-    """What foresight nets on each of the single `paths`. It is not finite where that is unbounded, or unsolved.
+    """What foresight nets on each of the `paths`, which may end in a fan. Not finite where unbounded or unsolved.
 
     Integers are relaxed, and so are `limits` on a path that cannot meet them. That can only raise the bound.
     """
-    charged, fixed = _charged(relaxed(paths), charges), paths.offset - sum(charge.fixed for charge in charges)
+    charged = _charged(relaxed(with_cvar(paths, *cvar) if cvar else paths), charges)
+    fixed = paths.offset - sum(charge.fixed for charge in charges)
     if cvar:
-        with suppress(SolveError):
-            return _with_common_threshold(charged, cvar, control) + fixed
-        charged = with_cvar(charged, *cvar)  # a foreseen threshold is valid too, though loose
+        with suppress(SolveError):  # a foreseen threshold is valid too, though loose
+            return _with_common_threshold(charged, control) + fixed
     solved = solve_forest(charged, control, may_skip=True)
     value, stuck = solved.value, np.flatnonzero(solved.infeasible)
     if len(stuck):
@@ -68,19 +72,19 @@ def foresight(
     return value + fixed
 
 
-def _with_common_threshold(paths: Program, cvar: tuple[float, float], control: Control) -> Floats:
+def _with_common_threshold(paths: Program, control: Control) -> Floats:
     """Today's decision, and with it CVaR's threshold, is one for all the paths, as it is for any policy."""
-    count, first = paths.tree.scenarios, paths.stages[0]
+    own, first = paths.tree, paths.stages[0]
+    count, later = own.width(0), range(2, own.stages)
     today = first.map_nodes(lambda values: values.mean(axis=0, keepdims=True))
     today = replace(today, cost=Coefficients.from_dense(today.cost.dense()))
-    tree = Tree.from_branching([count] + [1] * (paths.tree.stages - 2))
-    fan = with_cvar(replace(paths, tree=tree, stages=(today, *paths.stages[1:])), *cvar)
-    units = natural_units(fan)
-    x = units.decisions(
-        solve_tree(units.scaled(fan), control).x
-    )  # HiGHS could take hours, for a bound that has a stand-in
-    costs, own_charge = fan.node_costs(x), (first.cost.dense() - today.cost.dense()) @ x[0][0, : len(today.columns)]
-    return costs[0] + own_charge + costs[1:].reshape(-1, count).sum(axis=0)
+    parents = [np.zeros(own.width(1), np.int64), *(own.parents(t) for t in later)]
+    chances = [own.conditional[own.nodes(1)] / count, *(own.conditional[own.nodes(t)] for t in later)]
+    joined = replace(paths, tree=Tree.from_parents(parents, chances), stages=(today, *paths.stages[1:]))
+    units = natural_units(joined)
+    x = units.decisions(solve_tree(units.scaled(joined), control).x)  # HiGHS could take hours, and there is a stand-in
+    costs, own_charge = joined.node_costs(x), (first.cost.dense() - today.cost.dense()) @ x[0][0]
+    return own_charge + own.accumulate(np.append(np.full(count, costs[0]), costs[1:]))[:count]
 
 
 def _charged(paths: Program, charges: Sequence[Charge]) -> Program:

@@ -4,39 +4,68 @@ At each step, luck is V where the fund arrived, less its mean over where it migh
 V is, since the draws for the mean are unbiased, and independent of the decision and of the path.
 """
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from branchwise.evaluation.following import Followed
 from branchwise.numerics.arrays import Floats
 from branchwise.sampling.datagen import Sample
-from branchwise.sampling.outlook import Outlook
+from branchwise.sampling.outlook import Outcomes, Outlook
 from branchwise.scengen.problem import Problem
 from branchwise.value.function import Prospect, ValueFunction
 from branchwise.value.memory import known_at, remembering
 
-
-def prospects(
-    problem: Problem, paths: Sample, values: Mapping[int, ValueFunction], outlook: Outlook, pairs: int
-) -> Iterator[Prospect]:
-    """For each period: V in what happened, which is the first outcome, and in what might have."""
-    tree = paths.tree
-    for t in range(tree.stages - 1):
-        now, then = tree.nodes(t), tree.nodes(t + 1)
-        others = outlook.unbiased(t, paths.state[now], tree.key[now], pairs)
-        others = remembering(problem, paths, t, np.arange(tree.width(t)), others)
-        state = np.concatenate([known_at(problem, paths, t + 1)[:, None], others.state], axis=1)
-        yield values[t + 1].given(state, np.concatenate([paths.growth[then, None], others.growth], axis=1))
+_DIRECTIONS = 3
 
 
-def luck(periods: Iterable[Prospect], followed: Followed) -> Floats:
-    """Per path, in the objective's sense."""
-    return sum((step_luck(t, prospect, followed) for t, prospect in enumerate(periods)), np.zeros(len(followed.value)))
+@dataclass(frozen=True, eq=False)
+class Step:
+    """The period after date `t` of each path. The first outcome is what happened, and the rest is what might have."""
+
+    t: int
+    others: Outcomes
+    market: Floats  # (paths, outcomes, few): the state, along the directions that matter most to V
+    prospect: Prospect
+
+    @property
+    def weights(self) -> Floats:
+        return np.append(0, self.others.weights)
+
+    def surprise(self, values: Floats) -> Floats:
+        """(..., outcomes) -> (...)"""
+        return values[..., 0] - values @ self.weights
+
+    def quantiles(self, values: Floats, levels: Sequence[float]) -> Floats:
+        """Over all the paths, of what might have happened. `values` is (paths, outcomes)."""
+        return np.quantile(values, levels, weights=np.broadcast_to(self.weights, values.shape), method="inverted_cdf")
+
+    def position(self, followed: Followed) -> Floats:
+        """(paths, times followed, columns)"""
+        position = self.prospect.valuation.position(followed.program, followed.x, self.t)
+        return position.reshape(-1, len(self.market), position.shape[1]).swapaxes(0, 1)
+
+    def luck(self, followed: Followed) -> Floats:
+        """Per path, in the objective's sense. The paths may have been followed several times over."""
+        return -followed.program.sign * self.surprise(self.prospect.value(self.position(followed))).T.ravel()
+
+    def ends(self, followed: Followed) -> Floats:
+        """Of the last period: the terminal wealth that each outcome would have brought, (paths, outcomes)."""
+        wealth = self.prospect.wealth(self.position(followed))[:, 0]
+        return wealth + (followed.wealth[:, -1] - wealth[:, 0])[:, None]
 
 
-def step_luck(t: int, prospect: Prospect, followed: Followed) -> Floats:
-    """Of the period after date t. The paths may have been followed several times over."""
-    position = prospect.valuation.position(followed.program, followed.x, t)
-    value = prospect.value(position.reshape(-1, len(prospect.growth), position.shape[1]).swapaxes(0, 1))
-    return -followed.program.sign * (value[..., 0] - value[..., 1:].mean(axis=-1)).T.ravel()
+def sampled_step(
+    problem: Problem, paths: Sample, later: ValueFunction, outlook: Outlook, guide: Followed, pairs: int
+) -> Step:
+    """The period that ends with V `later`. The draws are finest where they matter to `guide`, and unbiased for any."""
+    tree, t, every = paths.tree, later.stage - 1, np.arange(paths.tree.scenarios)
+    opening, keys = paths.state[tree.nodes(t)], tree.key[tree.nodes(t)]
+    nudged = remembering(problem, paths, t, every, outlook.nudged(t, opening))
+    position = later.valuation.position(guide.program, guide.x, t)[:, None]
+    up, down = np.split(later.given(nudged.state, nudged.growth).wealth(position)[:, 0], 2, axis=1)
+    others = remembering(problem, paths, t, every, outlook.unbiased(t, opening, keys, up - down, pairs))
+    state = np.concatenate([known_at(problem, paths, t + 1)[:, None], others.state], axis=1)
+    growth = np.concatenate([paths.growth[tree.nodes(t + 1), None], others.growth], axis=1)
+    return Step(t, others, later.basis.leading(state, _DIRECTIONS), later.given(state, growth))

@@ -4,13 +4,13 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from branchwise.evaluation.control import Step
 from branchwise.evaluation.following import Followed
 from branchwise.evaluation.rivals import rebalanced, shares
 from branchwise.numerics.arrays import Floats
 from branchwise.program import Program
 from branchwise.scengen.problem import Problem
 from branchwise.solvers.solution import Control
-from branchwise.value.function import Prospect
 
 Moves = Callable[[Floats, float], Floats]  # from a mix and a step, the mixes to try
 STEPS = (0.2, 0.1, 0.05, 0.025)  # in weight moved
@@ -34,22 +34,22 @@ def moves_like_the_policy(held: Floats, start: Floats, others: Sequence[Floats])
     return lambda mix, step: shares(np.maximum(mix + step * np.vstack([0 * mix, directions, -directions]), 0))
 
 
-def favoured_by_value(problem: Problem, followed: Followed, periods: Sequence[Prospect], most: Floats) -> Floats:
+def favoured_by_value(problem: Problem, followed: Followed, periods: Sequence[Step], most: Floats) -> Floats:
     """The one mix, with weights up to `most`, that V would like best in place of those `followed` at all dates."""
     from scipy.optimize import minimize  # slow to import
 
     dates = []
-    for t, prospect in enumerate(periods):
-        held, growth = followed.hold[:, t], prospect.growth[..., problem.held]
-        wealth = prospect.wealth(prospect.valuation.position(followed.program, followed.x, t)[:, None])
-        dates.append((prospect, wealth - (growth @ held[..., None]).mT, growth * held.sum(axis=1)[:, None, None]))
+    for step in periods:
+        held, growth = followed.hold[:, step.t], step.prospect.growth[..., problem.held]
+        wealth = step.prospect.wealth(step.position(followed))
+        dates.append((step, wealth - (growth @ held[..., None]).mT, growth * held.sum(axis=1)[:, None, None]))
 
     def loss(mix: Floats) -> tuple[float, Floats]:
         value, gradient = 0.0, np.zeros(len(mix))
-        for prospect, rest, invested in dates:
-            wealth = rest + (invested @ mix)[:, None]
-            value += prospect.curves.at(wealth, prospect.curve).mean()
-            gradient += (prospect.slope_at(wealth) @ invested).mean(axis=(0, 1)) / invested.shape[1]
+        for step, rest, invested in dates:
+            prospect, wealth = step.prospect, rest + (invested @ mix)[:, None]
+            value += (prospect.curves.at(wealth, prospect.curve) @ step.weights).mean()
+            gradient += (prospect.slope_at(wealth) * step.weights @ invested).mean(axis=(0, 1))
         return -value, -gradient
 
     start = shares(followed.hold.sum(axis=(0, 1)))

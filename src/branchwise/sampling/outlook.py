@@ -1,4 +1,4 @@
-"""What may happen in the one period after a node, sampled in three ways for three purposes."""
+"""What may happen in the one period after a node, sampled in a way that suits each purpose."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -8,10 +8,9 @@ import numpy as np
 from branchwise.numerics.arrays import Floats, Keys
 from branchwise.numerics.threads import map_threads
 from branchwise.sampling.datagen import Simulator
-from branchwise.sampling.generators import normals, sobol_normals
-from branchwise.sampling.period import Period
+from branchwise.sampling.generators import normals
 from branchwise.sampling.settings import Draws
-from branchwise.sampling.tails import tail_weights, weighted_family
+from branchwise.sampling.tails import tail_weights, unbiased_points, weighted_family
 from branchwise.tree.keys import derive
 
 _NODES_AT_ONCE = 32
@@ -36,39 +35,52 @@ class Outlook:
             replace(p, pilot_paths=draws if self._has_state else _STATELESS_DRAWS) for p in simulator.periods
         ]
 
+    def nudged(self, t: int, state: Floats) -> Outcomes:
+        """One deviation up each of the period's directions, and then one down each."""
+        period = self._periods[t]
+        shocks = np.hstack([period.directions, -period.directions])
+        found = period.run(np.repeat(state.T, shocks.shape[1], axis=1), np.tile(shocks, len(state)))
+        return Outcomes(*_by_node(found, len(state)), np.full(shocks.shape[1], 1 / shocks.shape[1]))
+
     def family(self, t: int, state: Floats, keys: Keys, times: int = 1) -> Outcomes:
         """Few enough to decide on, with the market's moments and with tails."""
-        weights = tail_weights(times * self._sizes[t])
-        common = None if self._has_state else self._periods[t].moments(state[:1].T, np.zeros(1, np.uint64))
+        period, keys, weights = self._periods[t], derive(keys, self._seed, 0), tail_weights(times * self._sizes[t])
+        common = None if self._has_state else period.moments(state[:1].T, np.zeros(1, np.uint64))
 
-        def draw(period: Period, state: Floats, keys: Keys) -> tuple[Floats, Floats]:
-            _, mean, covariance = common or period.moments(state.T, keys)
-            return weighted_family(period, state, keys, weights, mean, covariance)[:2]
+        def draw(nodes: slice) -> tuple[Floats, Floats]:
+            _, mean, covariance = common or period.moments(state[nodes].T, keys[nodes])
+            return weighted_family(period, state[nodes], keys[nodes], weights, mean, covariance)[:2]
 
-        return Outcomes(*self._in_chunks(draw, t, state, keys, 0), weights)
+        return Outcomes(*_in_chunks(draw, len(keys)), weights)
 
     def many(self, t: int, state: Floats, keys: Keys) -> Outcomes:
         """Enough to value a decision accurately. They are matched, and so not quite unbiased."""
-        state, growth = self._in_chunks(lambda period, state, keys: period.pilot(state.T, keys), t, state, keys, 0)
-        return Outcomes(state, growth, np.full(growth.shape[1], 1 / growth.shape[1]))
+        period, keys = self._periods[t], derive(keys, self._seed, 0)
+        closing, growth = _in_chunks(lambda nodes: period.pilot(state[nodes].T, keys[nodes]), len(keys))
+        return Outcomes(closing, growth, np.full(growth.shape[1], 1 / growth.shape[1]))
 
-    def unbiased(self, t: int, state: Floats, keys: Keys, pairs: int) -> Outcomes:
-        """Each has exactly the market's distribution: scrambled Sobol points and their mirror images, unmatched."""
+    def unbiased(self, t: int, state: Floats, keys: Keys, along: Floats, pairs: int) -> Outcomes:
+        """Unmatched, so that any weighted mean is unbiased. They are stratified `along` each node's direction."""
+        period, keys, slices = self._periods[t], derive(keys, self._seed, 1), tail_weights(pairs)
 
-        def draw(period: Period, state: Floats, keys: Keys) -> tuple[Floats, Floats]:
-            points = sobol_normals(keys, pairs, period.directions.shape[1]).reshape(len(keys) * pairs, -1)
-            noise = normals(derive(keys[:, None], np.arange(pairs), 1).ravel(), period.dimensions, Draws())
-            shocks = period.bridge(points.T, noise).reshape(-1, len(keys), pairs)
-            found = period.run(np.repeat(state.T, 2 * pairs, axis=1), np.concatenate([shocks, -shocks], axis=2))
-            closing, growth = (values.T.reshape(len(keys), 2 * pairs, len(values)) for values in found)
-            return closing, growth
+        def draw(nodes: slice) -> tuple[Floats, Floats]:
+            chosen = keys[nodes]
+            points = unbiased_points(chosen, slices, along[nodes])
+            noise = normals(derive(chosen[:, None], np.arange(pairs), 1).ravel(), period.dimensions, Draws())
+            noise = noise.reshape(-1, len(chosen), pairs)
+            noise = np.concatenate([noise, -noise], axis=2).reshape(len(noise), -1)
+            shocks = period.bridge(points.reshape(-1, along.shape[1]).T, noise)
+            return _by_node(period.run(np.repeat(state[nodes].T, 2 * pairs, axis=1), shocks), len(chosen))
 
-        return Outcomes(*self._in_chunks(draw, t, state, keys, 1), np.full(2 * pairs, 0.5 / pairs))
+        return Outcomes(*_in_chunks(draw, len(keys)), np.tile(slices / 2, 2))
 
-    def _in_chunks(
-        self, draw: Callable[[Period, Floats, Keys], tuple[Floats, Floats]], t: int, state: Floats, keys: Keys, use: int
-    ) -> tuple[Floats, Floats]:
-        period, keys = self._periods[t], derive(keys, self._seed, use)
-        chunks = [slice(first, first + _NODES_AT_ONCE) for first in range(0, len(keys), _NODES_AT_ONCE)]
-        closing, growth = zip(*map_threads(lambda chunk: draw(period, state[chunk], keys[chunk]), chunks), strict=True)
-        return np.concatenate(closing), np.concatenate(growth)
+
+def _by_node(found: tuple[Floats, Floats], nodes: int) -> tuple[Floats, Floats]:
+    closing, growth = (values.T.reshape(nodes, values.shape[1] // nodes, len(values)) for values in found)
+    return closing, growth
+
+
+def _in_chunks(draw: Callable[[slice], tuple[Floats, Floats]], nodes: int) -> tuple[Floats, Floats]:
+    chunks = [slice(first, first + _NODES_AT_ONCE) for first in range(0, nodes, _NODES_AT_ONCE)]
+    closing, growth = zip(*map_threads(draw, chunks), strict=True)
+    return np.concatenate(closing), np.concatenate(growth)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from branchwise.numerics.arrays import Floats, Keys, Mask, run_starts
-from branchwise.sampling.generators import normals, sobol_normals
+from branchwise.sampling.generators import normals, sobol_normals, uniforms
 from branchwise.sampling.matching import match, standardise
 from branchwise.sampling.period import Period
 from branchwise.sampling.settings import Draws
@@ -49,6 +49,27 @@ def weighted_points(keys: Keys, weights: Floats, dimensions: int, assets: int) -
     density = np.exp(-(ndtri(np.clip(np.append(0, np.cumsum(weights)), 0, 1)) ** 2) / 2) / np.sqrt(2 * np.pi)
     points[:, :, 0] = -np.diff(density) / weights
     return standardise(points, count // 2 if mirrored else count - 1, weights)
+
+
+def unbiased_points(keys: Keys, slices: Floats, along: Floats) -> Floats:
+    """Two points anywhere in each of an even number of slices, with which any weighted mean is unbiased.
+
+    The slices lie `along` each key's direction, (keys, dimensions), and the two are opposite in all other
+    directions. Gives (keys, points, dimensions).
+    """
+    half, dimensions = slices[: len(slices) // 2], along.shape[1]
+    lower = ndtri(np.cumsum(half) - half * uniforms(derive(keys, 2), len(half), Draws()).T)
+    leading, others = np.hstack([lower, -lower[:, ::-1]]), sobol_normals(keys, len(slices), dimensions)[..., :-1]
+    return _turned(np.concatenate([np.dstack([leading, others]), np.dstack([leading, -others])], axis=1), along)
+
+
+def _turned(points: Floats, along: Floats) -> Floats:
+    """Householder's reflection, which takes the first dimension to the line `along`."""
+    length = np.linalg.norm(along, axis=1, keepdims=True)
+    normal = np.copysign(1, along[:, :1]) * along / np.where(length > 0, length, 1)
+    normal[:, 0] += 1
+    normal /= np.linalg.norm(normal, axis=1, keepdims=True)
+    return points - 2 * (points @ normal[..., None]) * normal[:, None]
 
 
 def weighted_family(

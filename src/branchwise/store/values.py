@@ -52,4 +52,4 @@ def read_values(folder: Folder) -> dict[int, ValueFunction]:
         found[int(stage)] = ValueFunction(
             int(stage), valuation, Basis(**arrays), owed, knots, coefficients, usual, about["drawn"]
         )
-    return found
+    return dict(sorted(found.items()))

@@ -1,25 +1,31 @@
-"""Regression on the market's state: linear in all of it, and a polynomial in the few directions that matter most."""
+"""Regression on the market's state: a linear trend, and smooth bumps that are narrowest where the values change most.
+
+It is kernel ridge regression with inverse multiquadrics. Its metric is learnt from the fit's own gradients
+(Radhakrishnan, Beaglehole, Pandit and Belkin), so that many states cost little if few of them matter.
+"""
 
 from dataclasses import dataclass, replace
-from itertools import combinations_with_replacement
 
 import numpy as np
 
 from branchwise.numerics.arrays import Floats
+from branchwise.numerics.ridge import ridge
 
-_DEGREES = {0: 1, 1: 5, 2: 4, 3: 3}  # by the number of directions
-_POINTS_PER_TERM = 3
-_RIDGES = (1e-9, 1e-4, 1e-3, 1e-2, 1e-1, 1.0, 1e3)  # on the curved terms, per point
+_POINTS_PER_TERM = 3  # of the trend
+_CENTRES_PER_STATE, _MOST_CENTRES = 24, 400
+_SCALES = (0.15, 0.3, 0.6, 1.2)  # of the metric, per deviation of the direction that matters most
+_REFITS = 3
+_NUDGE = 0.1  # in deviations
 
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """A polynomial is never read beyond its data. Only the linear terms go on, as a liability's index must."""
+    """The bumps fade away beyond the data. Only the trend goes on, as a liability's index must."""
 
     mean: Floats  # (states,)
     axes: Floats  # (states, independent ones): to coordinates that are uncorrelated, with variance one
-    directions: Floats  # (independent ones, few)
-    reach: Floats  # (2, few): the data's range along each direction
+    metric: Floats  # (independent ones, the same): from those to where the bumps are round
+    centres: Floats  # (bumps, independent ones), in those coordinates
 
     @classmethod
     def linear(cls, states: Floats) -> "Basis":
@@ -27,37 +33,60 @@ class Basis:
         unit = np.where(deviation > 1e-10 * np.abs(mean), deviation, np.inf)
         _, sizes, rotation = np.linalg.svd((states - mean) / unit / np.sqrt(len(states)), full_matrices=False)
         kept = np.flatnonzero(sizes > 1e-5)[: len(states) // _POINTS_PER_TERM]
-        return cls(mean, rotation[kept].T / sizes[kept] / unit[:, None], np.zeros((len(kept), 0)), np.zeros((2, 0)))
+        axes = rotation[kept].T / sizes[kept] / unit[:, None]
+        return cls(mean, axes, np.eye(len(kept)), np.zeros((0, len(kept))))
 
     def curved(self, states: Floats, values: Floats) -> "Basis":
-        """With a polynomial along the directions in which `values` (points, outputs) change most."""
-        coordinates = (states - self.mean) @ self.axes
-        spread = values.std(axis=0)
-        gradients = coordinates.T @ ((values - values.mean(axis=0)) / np.where(spread > 0, spread, 1))
-        directions = np.linalg.svd(gradients)[0][:, : max(_DEGREES)] if gradients.size else self.directions
-        reach = np.quantile(coordinates @ directions, [0.005, 0.995], axis=0)
-        return replace(self, directions=directions, reach=reach)
+        """With bumps, in the metric that predicts best each point of `values` (points, outputs) that is left out."""
+        coordinates, basis = self.coordinates(states), self
+        if not coordinates.size:
+            return self
+        values = values / np.where(values.std(axis=0) > 0, values.std(axis=0), 1)
+        centres = coordinates[: min(_CENTRES_PER_STATE * coordinates.shape[1], _MOST_CENTRES)]
+        for _ in range(_REFITS):
+            shape = basis._relevance(coordinates, basis.fit(states, values))
+            candidates = [replace(self, metric=scale * shape, centres=centres) for scale in _SCALES]
+            basis = min(candidates, key=lambda one: one._fitted(states, values)[1])
+        return basis
+
+    def coordinates(self, states: Floats) -> Floats:
+        return (states - self.mean) @ self.axes
 
     def terms(self, states: Floats) -> Floats:
         """(points, states) -> (points, terms)"""
-        coordinates = (states - self.mean) @ self.axes
-        along = np.clip(coordinates @ self.directions, *self.reach) / 2
-        few = along.shape[1]
-        powers = (
-            p for degree in range(2, _DEGREES[few] + 1) for p in combinations_with_replacement(range(few), degree)
-        )
-        return np.column_stack([np.ones(len(states)), coordinates, *(along[:, p].prod(axis=1) for p in powers)])
+        return self._terms_at(self.coordinates(states))
 
     def fit(self, states: Floats, values: Floats) -> Floats:
-        """Coefficients (terms, outputs), with as much ridge as predicts best each point that is left out."""
-        terms = self.terms(states)
-        is_curved = np.arange(terms.shape[1]) > self.axes.shape[1]
-        spread = values.std(axis=0) + 1e-300
+        """Coefficients (terms, outputs)."""
+        return self._fitted(states, values)[0]
 
-        def fitted(ridge: float) -> tuple[float, Floats]:
-            solver = np.linalg.solve(terms.T @ terms + np.diag(len(terms) * (ridge * is_curved + 1e-12)), terms.T)
-            coefficients, leverage = solver @ values, (terms * solver.T).sum(axis=1)
-            left_out = (values - terms @ coefficients) / np.maximum(1 - leverage, 1e-6)[:, None]
-            return float(np.abs(left_out / spread).mean()), coefficients
+    def leading(self, states: Floats, count: int) -> Floats:
+        """The coordinates along the `count` directions that matter most."""
+        directions = self.metric[:, :count]
+        return self.coordinates(states) @ (directions / np.maximum(np.linalg.norm(directions, axis=0), 1e-300))
 
-        return min(map(fitted, _RIDGES if is_curved.any() else _RIDGES[:1]), key=lambda found: found[0])[1]
+    def _terms_at(self, coordinates: Floats) -> Floats:
+        points, centres = coordinates @ self.metric, self.centres @ self.metric
+        terms = np.empty((len(points), 1 + points.shape[1] + len(centres)))
+        terms[:, 0], terms[:, 1 : 1 + points.shape[1]] = 1, coordinates
+        squares = points @ (-2 * centres.T)
+        squares += 1 + (centres**2).sum(axis=1)
+        squares += (points**2).sum(axis=1, keepdims=True)
+        np.divide(1, np.sqrt(squares, out=squares), out=terms[:, 1 + points.shape[1] :])
+        return terms
+
+    def _fitted(self, states: Floats, values: Floats) -> tuple[Floats, float]:
+        """The coefficients, and the error at points left out. The ridge is on the kernel's own norm."""
+        terms, straight = self.terms(states), 1 + self.axes.shape[1]
+        sizes, vectors = np.linalg.eigh(self._terms_at(self.centres)[:, straight:])
+        whitening = vectors[:, sizes > 1e-9] / np.sqrt(sizes[sizes > 1e-9])
+        fitted = ridge(terms[:, :straight], terms[:, straight:] @ whitening, values)
+        return np.vstack([fitted.free, whitening @ fitted.shrunk]), fitted.error
+
+    def _relevance(self, coordinates: Floats, coefficients: Floats) -> Floats:
+        """Directions in order, each as long as the square root of the fit's steepness along it. The first is 1."""
+        nudges = _NUDGE * np.eye(coordinates.shape[1])
+        changes = [(self._terms_at(coordinates + d) - self._terms_at(coordinates - d)) @ coefficients for d in nudges]
+        gradients = np.reshape(changes, (len(nudges), -1))
+        directions, squares, _ = np.linalg.svd(gradients @ gradients.T)
+        return directions * (squares / squares[0]) ** 0.25 if squares[0] > 0 else directions

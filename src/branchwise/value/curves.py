@@ -53,8 +53,17 @@ def _harmonic_mean(first: Floats, second: Floats) -> Floats:
 
 
 def concave_slopes(knots: Floats, values: Floats) -> Floats:
-    """The chords' slopes along the last axis, made to fall. The middle is trusted most, so mending works outward."""
-    slopes = np.diff(values) / np.diff(knots)
+    """The chords' slopes along the last axis, made to fall.
+
+    The middle is trusted most, so mending works outward. What a mended chord loses, the next ones make up.
+    """
+    widths = np.diff(knots)
+    slopes = np.diff(values) / widths
     middle = slopes.shape[-1] // 2
-    below = np.maximum.accumulate(slopes[..., middle::-1], axis=-1)[..., :0:-1]
-    return np.concatenate([below, np.minimum.accumulate(slopes[..., middle:], axis=-1)], axis=-1)
+    for outward, within, end in ((1, np.minimum, slopes.shape[-1]), (-1, np.maximum, -1)):
+        lost = np.zeros(slopes.shape[:-1])
+        for k in range(middle + outward, end, outward):
+            wanted = slopes[..., k] + lost / widths[..., k]
+            slopes[..., k] = within(wanted, slopes[..., k - outward])
+            lost = (wanted - slopes[..., k]) * widths[..., k]
+    return slopes

@@ -12,7 +12,8 @@ from branchwise.value.curves import Curves
 from branchwise.value.function import Valuation, ValueFunction
 from branchwise.value.holdings import fit_valuation
 from branchwise.value.memory import known_at
-from branchwise.value.training import Date, Points
+from branchwise.value.starts import Date
+from branchwise.value.training import Points
 
 _KNOTS = 64
 _CLIFF = 10  # below the least wealth that has a decision, V falls this many times faster than just above it

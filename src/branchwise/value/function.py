@@ -14,6 +14,8 @@ from branchwise.program import ByStage, Program
 from branchwise.value.basis import Basis
 from branchwise.value.curves import Curves
 
+_STATES_AT_ONCE = 1024  # whose terms stay in the cache
+
 
 class Kink(NamedTuple):
     """Each unit of a holding beyond this `weight` of all holdings is worth `cost` less."""
@@ -73,10 +75,15 @@ class ValueFunction:
         """V in some outcomes of the period before: (nodes, outcomes, states or assets)."""
         nodes, outcomes = growth.shape[:2]
         states = state.reshape(nodes * outcomes, state.shape[-1])
-        terms = self.basis.terms(states) if len(self.owed) > 1 else np.ones((1, 1))
-        owed = np.broadcast_to(terms @ self.owed, len(states)).reshape(nodes, 1, outcomes)
-        curve = np.arange(len(states)).reshape(nodes, 1, outcomes)
-        return Prospect(self.valuation, growth, owed, Curves(self.knots, terms @ self.coefficients), curve)
+        distinct = states if len(self.owed) > 1 else states[:1]
+        chunks = [slice(first, first + _STATES_AT_ONCE) for first in range(0, len(distinct), _STATES_AT_ONCE)]
+        owed, values = np.empty(len(distinct)), np.empty((len(distinct), len(self.knots)))
+        for chunk in chunks:
+            terms = self.basis.terms(distinct[chunk])
+            owed[chunk], values[chunk] = terms @ self.owed, terms @ self.coefficients
+        shape, curve = (nodes, 1, outcomes), np.arange(len(states))
+        owed = np.broadcast_to(owed, len(states)).reshape(shape)
+        return Prospect(self.valuation, growth, owed, Curves(self.knots, values), curve.reshape(shape))
 
 
 @dataclass(frozen=True, eq=False)

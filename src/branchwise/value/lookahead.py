@@ -8,7 +8,7 @@ from branchwise.numerics.arrays import Floats, Ints
 from branchwise.program import FIELDS, Coefficients, Program, Stage
 from branchwise.sampling.outlook import Outcomes
 from branchwise.tree import Tree
-from branchwise.value.closing import Pieces, add_closure, with_empty_stage
+from branchwise.value.closing import Pieces, add_closure, at_own_knots, with_empty_stage
 from branchwise.value.function import Prospect, ValueFunction
 
 # A child needs V only near the wealth that the usual mix would give it. Its knots are dense there, and spread out as
@@ -48,10 +48,10 @@ def looking_ahead(program: Program, later: ValueFunction, family: Outcomes, arri
     tree = Tree.from_parents(parents, [np.ones(trees), np.tile(family.weights, trees)])
     prospect = later.given(family.state, family.growth)
     if arrived is None:
-        knots = np.broadcast_to(later.knots, (*prospect.owed.shape, len(later.knots)))
+        pieces = at_own_knots(prospect)
     else:
-        knots = _nearby_knots(later, prospect, np.maximum(arrived - later.drawn, 0))
-    return add_closure(with_empty_stage(program, tree), 2, later.valuation, Pieces.of(prospect, knots))
+        pieces = Pieces.of(prospect, _nearby_knots(later, prospect, np.maximum(arrived - later.drawn, 0)))
+    return add_closure(with_empty_stage(program, tree), 2, later.valuation, pieces)
 
 
 def _nearby_knots(later: ValueFunction, prospect: Prospect, held: Floats) -> Floats:

@@ -28,13 +28,19 @@ def remembering(problem: Problem, paths: Sample, t: int, chosen: Ints, outcomes:
     """The `outcomes` that follow date t of the `chosen` single paths, with the state that V sees."""
     if not problem.remembered:
         return outcomes
-    count, size = outcomes.growth.shape[:2]
+    seen = known_at(problem, fanned(paths, t, chosen, outcomes), t + 1)
+    return replace(outcomes, state=seen.reshape(*outcomes.growth.shape[:2], -1))
+
+
+def fanned(paths: Sample, t: int, chosen: Ints, outcomes: Outcomes) -> Sample:
+    """The `chosen` single paths up to date t, each with its `outcomes` as leaves."""
+    (count, size), states = outcomes.growth.shape[:2], paths.state.shape[1]
     before = np.concatenate([paths.tree.starts[s] + chosen for s in range(t + 1)])
-    state = np.vstack([paths.state[before], outcomes.state.reshape(count * size, paths.state.shape[1])])
+    state = np.vstack([paths.state[before], outcomes.state[..., :states].reshape(count * size, states)])
     growth = np.vstack([paths.growth[before], outcomes.growth.reshape(count * size, -1)])
-    tree = Tree.from_branching([1] * t + [size], roots=count)
-    grown = Sample(tree, state, growth, np.zeros(len(tree), np.int64), np.zeros(len(tree), bool))
-    return replace(outcomes, state=known_at(problem, grown, t + 1).reshape(count, size, -1))
+    parents = [np.arange(count)] * t + [np.repeat(np.arange(count), size)]
+    tree = Tree.from_parents(parents, [np.ones(count)] * t + [np.tile(outcomes.weights, count)])
+    return Sample(tree, state, growth, np.zeros(len(tree), np.int64), np.zeros(len(tree), bool))
 
 
 def _to_horizon(sample: Sample, stages: int) -> Sample:

@@ -17,8 +17,10 @@ class Effort:
     def of(cls, states: int, budget: int, rough: bool) -> "Effort":
         """A `rough` round only has to show where the funds will be."""
         size = float(np.clip(budget / DEFAULT_BUDGET, 1 / 16, 256)) ** 0.5
-        starts = max(round((128 + 4 * states if states else 36) * size * (0.5 if rough else 1)), 3 * states + 16)
-        return cls(starts, 10 if rough else max(round((20 if states else 24) * size**0.25), 12))
+        usual, fewest = 128 + 4 * states if states else 30, 3 * states + (64 if states and not rough else 16)
+        starts = max(round(usual * size * (0.5 if rough else 1)), fewest)
+        levels = (26 if states else 48) * size**0.25  # too few smear the cliff at ruin
+        return cls(starts, 10 if rough else max(round(levels), 12))
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,61 @@
+"""Compare the policy with its rivals and with the bound.
+
+Reads   each shard's `parts/fresh_paths-NNN.parquet`.
+Does    join them, and work out the means, their intervals, and what the differences are worth.
+Stores  `fresh_paths.parquet` and `policy.parquet`.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from branchwise.evaluation import statistics
+from branchwise.evaluation.policy import policy_table
+from branchwise.evaluation.worth import Prices, Worth
+from branchwise.models.study.instance import Instance
+from branchwise.store import tables
+from branchwise.store.artifact import Artifact
+from branchwise.tasks.caching.job import Job, Place
+from branchwise.tasks.cautions import Test
+from branchwise.tasks.fresh_paths import encoded, part_name, scored
+
+
+def compare(place: Place, shards: Sequence[Job], done: Sequence[Artifact]) -> Test:
+    """Join the finished shards into one table, and compare the strategies."""
+    instance, facts = place.instance, shards[0].given
+    table = pa.concat_tables(tables.read(place.folder, part_name(shard.part)) for shard in shards)
+    place.folder.write("fresh_paths.parquet", encoded(table))
+    paths = {name: table[name].to_numpy() for name in table.column_names}
+    of_policy = {name: column[paths["strategy"] == "policy"] for name, column in paths.items()}
+    policy = policy_table(of_policy, instance.problem.assets, instance.problem.times)
+    place.folder.write("policy.parquet", tables.encode(policy))
+    strategies = {}
+    for name in statistics.NAMES:
+        rows = (paths["strategy"] == name) & (paths["stage"] == paths["stage"].max())
+        value, wealth, breached, lucky = (paths[column][rows] for column in ("value", "wealth", "breached", "luck"))
+        score = value + paths["cvar_term"][rows] if facts["learnt"] else scored(instance, facts, value, wealth)
+        strategies[name] = (score - lucky, wealth, breached)
+    below = instance.study.evaluation.shortfall_below
+    below = (instance.target or [0.0])[-1] if below is None else below
+    sign = -1.0 if facts["maximise"] else 1.0
+    outcome = statistics.out_of_sample(strategies, sign, below, instance.study.risk.cvar_level, facts["mix"])
+    alarms = sum((Counter(shard.facts["alarms"]) for shard in done), Counter[str]())
+    best = of_policy["foresight"][of_policy["stage"] == of_policy["stage"].max()]
+    if not np.isfinite(best).all():
+        return Test(outcome, alarms, best_possible=statistics.Interval(*[-sign * math.inf] * 3))
+    prices, lead = _prices(instance, facts, done), statistics.interval(sign * (strategies["policy"][0] - best))
+    gain, left = outcome.fixed_mix.advantage.mean, max(lead.high, 0)
+    worth = Worth(prices.of(gain), prices.of(left)) if prices else None
+    return Test(outcome, alarms, best_possible=statistics.interval(best), worth=worth)
+
+
+def _prices(instance: Instance, facts: dict[str, Any], done: Sequence[Artifact]) -> Prices | None:
+    """None without V, or where more money would gain nothing."""
+    stakes, fund = np.mean([shard.facts["stakes"] for shard in done], axis=0), sum(facts["first_stage"].values())
+    if not (len(stakes) and stakes[0] > 0 and fund > 0):
+        return None
+    return Prices(float(stakes[0] / fund), 1e-4 * float(stakes @ instance.problem.periods))
