@@ -16,13 +16,14 @@ def iteration(executor: Executor, run: Folder, number: int) -> Findings:
     place = Place.within(run, layout.iteration_name(number))
     shape, tree = tree_digest(place), stored_tree(run, number)
 
-    paths = executor.do(datagen.job(place, shape))
+    paths = executor.do(datagen.job(place, shape, layout.iteration_name(number - 1) if number > 1 else None))
     values = learning(executor, run) if paths.facts["closed"] else None
     program = executor.do(scengen.job(place, shape, paths, values))
     executor.do(smps.job(place, shape, program))
     solution = executor.do(solve.job(place, shape, paths, program))
     shards = executor.do_all(evpi.shard_jobs(place, shape, program, solution, tree.scenarios))
-    information = executor.do(evpi.job(place, shape, program, solution, shards)).facts
+    closing = [paths, values] if values else []
+    information = executor.do(evpi.job(place, shape, program, solution, shards, closing)).facts
 
     facts = paths.facts | program.facts | solution.facts
     if values:  # a tree that stops early cannot measure CVaR
@@ -38,5 +39,7 @@ def iteration(executor: Executor, run: Folder, number: int) -> Findings:
         changed=changed_share(stored_tree(run, number - 1) if number > 1 else None, tree),
         actions=information["actions"],
         method=facts["method"],
+        first_period_evpi=information["first_period"],
+        evpi_sampling_error=information["sampling_error"],
     )
     return Findings(summary, facts)

@@ -23,6 +23,7 @@ class Test:
     failure: str = ""
     best_possible: Interval | None = None
     worth: Worth | None = None
+    stake: float = 0.0  # what the whole fund is worth to the objective, where V says
 
 
 def doubts(facts: dict[str, Any], test: Test) -> list[str]:
@@ -38,22 +39,34 @@ def doubts(facts: dict[str, Any], test: Test) -> list[str]:
             f"{facts['collapsed']:.0%} of the tree was collapsed to single paths, because foresight would change no "
             "decision there. Their risk is missing from the tree's objective and CVaR: go by the fresh paths."
         )
-    if facts["closed"] and (fresh := test.outcome):
-        distance = max(fresh.low - facts["objective"], facts["objective"] - fresh.high)
-        if distance > _FAR * facts["stake"]:
-            found.append(
-                f"The objective, {facts['objective']:.6g}, is far from the {fresh.mean:.6g} that fresh paths give, so "
-                "go by those. Either the tree is too small, or the model's future depends on more than wealth, the "
-                "holdings and the market's state, which is all that a closed node sees. Raise sampling.max_scenarios."
-            )
-    if facts["closed"] and test.failure:
-        found.append("The objective rests on a learnt value that fresh paths could not confirm.")
-    return found
+    return found + ([contradicted] if (contradicted := contradiction(facts, test)) else [])
 
 
-def tree_warnings(facts: dict[str, Any], evpi: float) -> list[str]:
-    found = []
-    if facts["with_arbitrage"]:
+def contradiction(facts: dict[str, Any], test: Test) -> str:
+    """Why the fresh paths do not bear out the objective, or nothing."""
+    fresh, objective = test.outcome, facts["objective"]
+    if not fresh:
+        is_unchecked = facts["closed"] and test.failure
+        return "The objective rests on a learnt value that fresh paths could not confirm." if is_unchecked else ""
+    stake = facts.get("stake") or test.stake or max(abs(objective), abs(fresh.mean))
+    if max(fresh.low - objective, objective - fresh.high) <= _FAR * stake:
+        return ""
+    cause = "The tree is too small."
+    if facts["closed"]:
+        cause = (
+            "Either the tree is too small, or the model's future depends on more than wealth, the holdings and the "
+            "market's state, which is all that a closed node sees."
+        )
+    return (
+        f"The objective, {objective:.6g}, is far from the {fresh.mean:.6g} that fresh paths give, so go by those. "
+        f"{cause} Raise sampling.max_scenarios."
+    )
+
+
+def tree_warnings(facts: dict[str, Any], evpi: float, test: Test) -> list[str]:
+    """The small families of opened nodes often allow arbitrage. Fresh paths show whether the objective gained by it."""
+    found, is_checked = [], facts["closed"] and test.outcome and not contradiction(facts, test)
+    if facts["arbitrage_at_root"] or (facts["with_arbitrage"] and not is_checked):
         today = (
             "Today's is one of them: branch more at the root." if facts["arbitrage_at_root"] else "Today's is not one."
         )

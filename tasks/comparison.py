@@ -50,7 +50,13 @@ def compare(place: Place, shards: Sequence[Job], done: Sequence[Artifact]) -> Te
     prices, lead = _prices(instance, facts, done), statistics.interval(sign * (strategies["policy"][0] - best))
     gain, left = outcome.fixed_mix.advantage.mean, max(lead.high, 0)
     worth = Worth(prices.of(gain), prices.of(left)) if prices else None
-    return Test(outcome, alarms, best_possible=statistics.interval(best), worth=worth)
+    return Test(
+        outcome,
+        alarms,
+        best_possible=statistics.interval(best),
+        worth=worth,
+        stake=prices.money * sum(facts["first_stage"].values()) if prices else 0.0,
+    )
 
 
 def _prices(instance: Instance, facts: dict[str, Any], done: Sequence[Artifact]) -> Prices | None:

@@ -1,8 +1,8 @@
 """Nodal EVPI, and what Table I does about it: the second half of line 2, and lines 3 to 5.
 
-Reads   the program and its optimum.
-Does    solve each path with foresight, equations (4) to (6), and choose every node's action. For a large tree,
-        shards called `regrets` solve the paths first.
+Reads   the program and its optimum; and where nodes are closed, `paths.parquet` and the learnt values.
+Does    solve each path with foresight, equations (4) to (6), probe a tree with closed nodes, and choose every
+        node's action. For a large tree, shards called `regrets` solve the paths first.
 Stores  `evpi.parquet`, and each shard's `parts/regrets-NNN.parquet`.
 """
 
@@ -13,15 +13,19 @@ from typing import Any
 import numpy as np
 
 from branchwise.evpi.marginal import marginal_score
-from branchwise.evpi.nodal import NodalEVPI, from_regrets, regrets
+from branchwise.evpi.nodal import NodalEVPI, from_regrets, regrets, sampling_error
+from branchwise.evpi.probing import Prober
 from branchwise.models.study.instance import Instance
 from branchwise.numerics.arrays import Floats
 from branchwise.program import Program
 from branchwise.sampling.refine import ACTION_NAMES, Plan, Scores, plan
+from branchwise.sampling.steering import Probes, steer
 from branchwise.solvers.solution import Solution
 from branchwise.store import results, tables
 from branchwise.store.artifact import Artifact
-from branchwise.tasks.caching.job import Job, Output, Place, Progress, market_settings
+from branchwise.store.folder import Folder
+from branchwise.tasks.caching.job import Job, Output, Place, Progress, fund_settings, market_settings
+from branchwise.tasks.learnt import stored_values
 from branchwise.tasks.scengen import stored_program
 
 SCENARIOS_PER_SHARD = 50_000  # the work is divided by size, never by the number of workers, so results are the same
@@ -37,15 +41,27 @@ def shard_jobs(place: Place, tree: str, program: Artifact, solution: Artifact, s
     return jobs if parts > 1 else []
 
 
-def job(place: Place, tree: str, program: Artifact, solution: Artifact, shards: Sequence[Artifact]) -> Job:
+def job(
+    place: Place,
+    tree: str,
+    program: Artifact,
+    solution: Artifact,
+    shards: Sequence[Artifact],
+    closing: Sequence[Artifact] = (),
+) -> Job:
+    """`closing` has the paths and the learnt values, if any node is closed."""
     study = place.study
     growth = study.sampling.model_dump(exclude={"iterations", "tolerance", "patience"})
     settings = [market_settings(study), study.seed, growth, place.instance.branching]
-    return place.job("evpi", settings, [tree, program, solution, *shards], solved=_solved(solution), shards=len(shards))
+    settings += [fund_settings(study)] if closing else []
+    inputs: list[Artifact | str] = [tree, program, solution, *shards, *closing]
+    return place.job("evpi", settings, inputs, solved=_solved(solution), shards=len(shards))
 
 
-def choose_actions(instance: Instance, program: Program, solution: Solution, nodal: NodalEVPI | None) -> Plan:
-    """Table I's decisions. Only the `evpi` criterion needs `nodal`."""
+def choose_actions(
+    instance: Instance, program: Program, solution: Solution, nodal: NodalEVPI | None, probes: Probes | None = None
+) -> Plan:
+    """Table I's decisions. Only the `evpi` criterion needs `nodal`, and only closed nodes need `probes`."""
     tree, sampling = program.tree, instance.study.sampling
     if sampling.criterion == "evpi" and nodal:
         whole, share = nodal.evpi, nodal.share
@@ -54,27 +70,62 @@ def choose_actions(instance: Instance, program: Program, solution: Solution, nod
         whole = tree.accumulate(share)
     size = float(tree.probability @ np.abs(program.node_costs(solution.x)))
     scores = Scores(whole, share, _ROUNDING * size)
-    return plan(tree, scores, sampling, instance.branching, len(instance.problem.market.assets))
+    assets, shape = len(instance.problem.market.assets), instance.branching
+    if probes is None:
+        return plan(tree, scores, sampling, shape, assets)
+    shape = shape + [1] * (len(instance.problem.periods) - len(shape))
+    return steer(tree, instance.closed(tree), scores, probes, sampling, shape, assets)
+
+
+def _probes(instance: Instance, job: Job, program: Program, solution: Solution) -> Probes:
+    """With integers no node is judged: V and a probe both relax them, and each open node makes the solve far harder."""
+    tree, problem = program.tree, instance.problem
+    judged = (tree.stage > 0) & (tree.stage < len(problem.periods)) & ~tree.below(instance.closed(tree))
+    prober = Prober(
+        problem,
+        tables.read_sample(job.folder, tree),
+        program,
+        solution,
+        stored_values(Folder(job.run)),
+        instance.outlook("probing"),
+        instance.control(),
+        instance.study.sampling.criterion == "marginal",
+    )
+    with instance.blaming_plugins():
+        return prober.probes(judged & (not program.has_integers))
 
 
 def perform_shard(instance: Instance, job: Job, progress: Progress) -> Output:
     sums = _regrets(instance, job, progress, *_optimum(job))
     nodes = np.flatnonzero(sums.any(axis=0))
-    return {_shard_name(job.part): tables.encode({"node": nodes, "sum": sums[0, nodes], "square": sums[1, nodes]})}, {}
+    return {
+        _shard_name(job.part): tables.encode(
+            {"node": nodes, "sum": sums[0, nodes], "square": sums[1, nodes], "of_root": sums[2, nodes]}
+        )
+    }, {}
 
 
 def perform(instance: Instance, job: Job, progress: Progress) -> Output:
     program, solution = _optimum(job)
     sums = _shard_sums(job, program) if job.given["shards"] else _regrets(instance, job, progress, program, solution)
     nodal = from_regrets(program, solution, sums, instance.study.sampling.evpi_paths)
-    chosen = choose_actions(instance, program, solution, nodal)
+    tree, is_closed = program.tree, instance.closed(program.tree).any()
+    probes = (
+        _probes(instance, job, program, solution)
+        if is_closed and instance.study.sampling.criterion != "uniform"
+        else None
+    )
+    chosen = choose_actions(instance, program, solution, nodal, probes)
     decided = {"action": tables.words(chosen.action, ACTION_NAMES), "added": chosen.added}
+    decided |= {"probed": probes.score} if probes else {}
     columns = results.evpi_columns(program, solution, nodal) | decided
     counts = {name: int((chosen.action == code).sum()) for code, name in enumerate(ACTION_NAMES)}
     summary = {
         "evpi": float(nodal.evpi[0]),
         "standard_error": float(nodal.standard_error[0]),
-        "actions": {name: counts[name] for name in ("resample", "collapse", "branch")},
+        "actions": {name: counts[name] for name in ("resample", "collapse", "branch", "open")},
+        "first_period": float(nodal.share[0]) if is_closed else None,
+        "sampling_error": sampling_error(tree, sums, nodal.evpi[tree.nodes(1)] if is_closed else 0),
     }
     return {"evpi.parquet": tables.encode(columns, {"branching": list(chosen.branching)})}, summary
 
@@ -94,7 +145,7 @@ def _regrets(instance: Instance, job: Job, progress: Progress, program: Program,
 
 
 def _shard_sums(job: Job, program: Program) -> Floats:
-    sums = np.zeros((2, len(program.tree)))
+    sums = np.zeros((3, len(program.tree)))
     for part in range(job.given["shards"]):
         nodes, *values = (column.to_numpy() for column in tables.read(job.folder, _shard_name(part)).columns)
         sums[:, nodes] += values

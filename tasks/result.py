@@ -15,7 +15,7 @@ from branchwise.sampling.stopping import Iteration, StopReason
 from branchwise.store import layout
 from branchwise.store.folder import Folder
 from branchwise.tasks.caching.job import instance_of
-from branchwise.tasks.cautions import Test, doubts, fresh_warnings, tree_warnings
+from branchwise.tasks.cautions import Test, contradiction, doubts, fresh_warnings, tree_warnings
 from branchwise.tasks.progress import listener
 
 
@@ -35,7 +35,7 @@ def store_result(
         run.remove(f"iterations/{name}")
     opening = getattr(instance.problem.portfolio, "opening", None)
     held = opening(instance.problem.assets) if callable(opening) else None
-    warnings = [*run.read_json(layout.RUN)["warnings"], *facts["warnings"], *tree_warnings(facts, last.evpi)]
+    warnings = [*run.read_json(layout.RUN)["warnings"], *facts["warnings"], *tree_warnings(facts, last.evpi, test)]
     doubted, closed = doubts(facts, test), bool(facts["closed"])
     cvar = test.outcome.cvar if closed and test.outcome else facts["cvar"]
     result = {
@@ -48,7 +48,7 @@ def store_result(
         "first_stage": last.first_stage,
         "trades": held and {asset: amount - held[asset] for asset, amount in last.first_stage.items()},
         "today": facts["today"],
-        "stop_reason": reason,
+        "stop_reason": "unconfirmed" if reason == "stabilised" and contradiction(facts, test) else reason,
         "iterations": [
             asdict(one.iteration) | {"smps": f"{layout.iteration_name(one.iteration.number)}/smps"} for one in history
         ],

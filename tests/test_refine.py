@@ -132,6 +132,23 @@ def test_the_stopping_rule(evpi, changed, actions, reason):
 
 
 @pytest.mark.parametrize(
+    ("evpi", "error", "tolerance", "to_open", "reason"),
+    [
+        ([5, 5.3, 5.1], 0.2, 0.01, 0, "stabilised"),
+        ([5, 5.3, 5.1], 0.05, 0.01, 0, None),
+        ([5, 5.3, 5.1], 0.2, 0.001, 0, None),
+        ([5, 7, 5], 3, 0.01, 0, None),
+        ([5, 5.3, 5.1], 0.2, 0.01, 4, None),
+    ],
+    ids=["within noise", "beyond it", "a strict tolerance", "too noisy to tell", "nodes wait to be opened"],
+)
+def test_stability_is_judged_against_the_sampling_error(evpi, error, tolerance, to_open, reason):
+    actions = {"branch": 1, "open": to_open}
+    history = [Iteration(n, 100, 9 * n, 0, 1, 1, {}, 0.3, actions, "tree", e, error) for n, e in enumerate(evpi)]
+    assert stop_reason(history, Sampling(tolerance=tolerance)) == reason
+
+
+@pytest.mark.parametrize(
     ("periods", "budget", "assets", "expected"),
     [
         (4, 4000, 3, [16, 4, 4, 4]),

@@ -51,7 +51,9 @@ def exact(tmp_path_factory):
 def test_a_fund_gets_the_optimum_of_dynamic_programming(exact):
     value, stock = exact_fund.optimum()
     result, fresh = exact.result, exact.result["out_of_sample"]
-    assert result["closed"] == {"share": pytest.approx(1), "from_year": 1} and result["objective_is_sound"]
+    assert (
+        result["closed"] == {"share": pytest.approx(1), "from_year": 1, "to_year": 1} and result["objective_is_sound"]
+    )
     assert result["objective"] == pytest.approx(value, abs=0.05) and result["first_stage"]["stock"] == pytest.approx(
         stock, abs=2
     )
@@ -321,8 +323,10 @@ def test_an_objective_that_fresh_paths_contradict_is_not_called_sound(tmp_path, 
     monkeypatch.setattr(
         value_task, "fit_value", lambda *given: replace(v := fit(*given), coefficients=v.coefficients + 3)
     )
+    monkeypatch.setitem(QUICK, "sampling.iterations", 8)
     result = run_plugin("Goal", tmp_path).result
     assert not result["objective_is_sound"] and "is far from" in result["warnings"][0]
+    assert result["stop_reason"] == "unconfirmed" and "do not bear out" in sentences.stopping(result)
 
 
 class Killer(Listener):
@@ -359,8 +363,8 @@ def test_learning_resumes_where_it_was_stopped_and_shards_change_nothing(tmp_pat
     [
         (1, 4000, 3, [1333]),
         (2, 4000, 3, [60, 22]),
-        (3, 4000, 3, [1333, 1, 1]),
-        (4, 100_000, 12, [833, 40, 1, 1]),
+        (3, 4000, 3, [181, 1, 1]),
+        (4, 100_000, 12, [2500, 1, 1, 1]),
         (3, 5, 3, [5, 1, 1]),
     ],
 )

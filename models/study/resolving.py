@@ -28,6 +28,7 @@ from branchwise.solvers.dispatch import solve
 from branchwise.tree import Tree
 
 PORTFOLIOS: dict[str, type[Settings]] = {"frc": Frc, "calm": Calm}
+_ENOUGH_TO_STEER = 3  # iterations, in which a narrow first tree can grow to the whole budget
 _MARKET_MEMBERS = ("assets", "states", "factors", "step", "start", "advance")
 
 
@@ -78,9 +79,12 @@ def weighted(tree: Tree, study: Study) -> Tree:
     return with_tails(tree) if study.sampling.points == "tails" and study.sampling.shocks == "matched" else tree
 
 
-def automatic_branching(study: Study, assets: int, budget: int) -> list[int]:
-    shape = closing_branching if study.sampling.collapse == "value" else first_branching
-    return shape(len(study.horizon.periods), budget, assets)
+def automatic_branching(study: Study, assets: int, budget: int, has_integers: bool = False) -> list[int]:
+    periods, sampling = len(study.horizon.periods), study.sampling
+    if sampling.collapse != "value":
+        return first_branching(periods, budget, assets)
+    steered = sampling.iterations >= _ENOUGH_TO_STEER and sampling.criterion != "uniform" and not has_integers
+    return closing_branching(periods, budget, assets, steered)
 
 
 def resolve(study: Study, notes: Sequence[str] = ()) -> Resolved:
@@ -103,7 +107,7 @@ def resolve(study: Study, notes: Sequence[str] = ()) -> Resolved:
     )
     if automatic:
         budget = study.sampling.max_scenarios or usual
-        values["tree"]["branching"] = automatic_branching(study, len(problem.market.assets), budget)
+        values["tree"]["branching"] = automatic_branching(study, len(problem.market.assets), budget, trial.has_integers)
     if study.sampling.max_scenarios is None:
         values["sampling"]["max_scenarios"] = max(usual, first_tree(validated(Study, values)).scenarios)
     resolved = validated(Study, values)

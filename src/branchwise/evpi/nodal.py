@@ -45,7 +45,7 @@ def regrets(
     """Per node, the weighted sum of what foresight would gain on each path, and of its square where drawn.
 
     Paths are solved from each node on, skipping nodes with one scenario, whose EVPI is zero. The sums,
-    (2, nodes), add up over the `parts` that the work is divided into.
+    (3, nodes), add up over the `parts` that the work is divided into. The third has the root's sum again, by child.
     """
     if sample is not None and sample < 2:
         raise InputError("A sampled EVPI needs at least 2 paths per node to have a standard error.")
@@ -54,7 +54,7 @@ def regrets(
     x = units.scaled_decisions(solution.x)
     program = through(units.scaled(program), x)
     costs = program.node_costs(x)
-    sums, followed = np.zeros((2, len(tree))), np.zeros(tree.scenarios)
+    sums, followed = np.zeros((3, len(tree))), np.zeros(tree.scenarios)
     for t in range(last, -1, -1):
         node = tree.starts[t] + tree.ancestors(last, t)
         followed += costs[node]  # what the optimal policy earns on each scenario from stage t on
@@ -75,11 +75,13 @@ def regrets(
         regret = program.sign * (followed[scenarios] - paths.value)
         sums[0] += np.bincount(at, weight * regret, len(tree))
         sums[1] += np.bincount(at, np.where(drawn, weight * regret**2, 0), len(tree))
+        if t == 0:
+            sums[2] += np.bincount(tree.starts[1] + tree.ancestors(last, 1)[scenarios], weight * regret, len(tree))
     return sums
 
 
 def from_regrets(program: Program, solution: Solution, sums: Floats, sample: int | None) -> NodalEVPI:
-    tree, costs, (evpi, square) = program.tree, program.node_costs(solution.x), sums
+    tree, costs, (evpi, square, _) = program.tree, program.node_costs(solution.x), sums
     size = tree.accumulate(np.abs(costs))
     margin = evpi + _ROUNDING * (size + size[0])
     if margin.min() < 0 and margin.min() < -_ROUNDING * _least_stake(program):
@@ -88,6 +90,18 @@ def from_regrets(program: Program, solution: Solution, sums: Floats, sample: int
     evpi = np.maximum(evpi, 0)
     variance = np.maximum(square - np.where(np.isinf(evpi), 0, evpi) ** 2, 0) / ((sample or 2) - 1)
     return NodalEVPI(tree.accumulate(costs), evpi, _own_share(tree, evpi), np.sqrt(variance))
+
+
+def sampling_error(tree: Tree, sums: Floats, less: Floats | float = 0.0) -> float:
+    """The standard error that root EVPI would have if the root's children were independent draws.
+
+    Matched children have less. `less` is taken from each child's part: with their EVPI, this is of the root's share.
+    """
+    chance = tree.probability[tree.nodes(1)]
+    if len(chance) < 2 or not np.isfinite(sums[2]).all():
+        return 0.0
+    parts = sums[2, tree.nodes(1)] - chance * less
+    return float(np.sqrt(((parts - chance * parts.sum()) ** 2).sum() * len(chance) / (len(chance) - 1)))
 
 
 def _least_stake(program: Program) -> float:

@@ -35,8 +35,15 @@ def weights(held: Mapping[str, float]) -> str:
 
 
 def stopping(result: Result) -> str:
-    count, evpi = len(result["iterations"]), [row["evpi"] for row in result["iterations"][-2:]]
-    moved = f" It last moved by {abs(evpi[1] / evpi[0] - 1):.1%}." if count > 1 and all(evpi) else ""
+    count, rows = len(result["iterations"]), result["iterations"][-2:]
+    is_share = all(row.get("first_period_evpi") for row in rows)
+    evpi, moved = [row["first_period_evpi" if is_share else "evpi"] for row in rows], ""
+    if count > 1 and all(evpi):
+        moved = (
+            f" {'Its part for the first period' if is_share else 'It'} last moved by {abs(evpi[1] / evpi[0] - 1):.1%}"
+        )
+        error = rows[-1].get("evpi_sampling_error")
+        moved += f", against a sampling error of up to {error / evpi[1]:.1%}." if error else "."
     return f"Stopped after {count} iteration{'s' * (count > 1)}: {EXPLANATIONS[result['stop_reason']]}.{moved}"
 
 
@@ -44,7 +51,13 @@ def closing(result: Result) -> str:
     if not (closed := result.get("closed")):
         return ""
     where = "" if closed["share"] > 0.995 else f" on {closed['share']:.0%} of the tree"
-    return f"From year {closed['from_year']:g} on, a learnt value stands for the rest of the horizon{where}."
+    last = closed.get("to_year", closed["from_year"])
+    when = (
+        f"From year {last:g} on"
+        if last == closed["from_year"]
+        else f"From between years {closed['from_year']:g} and {last:g} on"
+    )
+    return f"{when}, a learnt value stands for the rest of the horizon{where}."
 
 
 def allocation_table(result: Result) -> TextTable:

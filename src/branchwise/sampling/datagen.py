@@ -46,6 +46,14 @@ class Sample:
         source = np.concatenate([np.arange(self.tree.starts[last]), np.tile(first_child, stages - last)])
         return self.copied(tree, source)
 
+    def paths_to(self, nodes: Ints, stages: int) -> tuple["Sample", list[Ints]]:
+        """A single path to each of `nodes` of one stage, which goes on as its copy. Also each stage's own nodes."""
+        lineage = [nodes]
+        while (self.tree.parent[lineage[0]] >= 0).any():
+            lineage.insert(0, self.tree.parent[lineage[0]])
+        source = np.concatenate(lineage + [nodes] * (stages - len(lineage)))
+        return self.copied(Tree.from_branching([1] * (stages - 1), roots=len(nodes)), source), lineage
+
     def copied(self, tree: Tree, source: Ints) -> "Sample":
         """On another tree, each of whose nodes is a copy of its `source`."""
         return Sample(tree, self.state[source], self.growth[source], self.redraws[source], self.mean_only[source])
@@ -66,20 +74,22 @@ class Simulator:
             self.periods.append(Period(market, count, state, derive(self.seed, t), pilot))
             state = compound(market, state[:, None].copy(), np.zeros((count, market.factors, 1)))[0][:, 0]
 
-    def sample(self, tree: Tree, known: Sample | None = None) -> Sample:
-        """`known` holds the first stages of a forest, whose nodes are then not simulated."""
+    def sample(self, tree: Tree, known: Sample | None = None, earlier: Sample | None = None) -> Sample:
+        """Nodes are not simulated again if they are in `known`, a forest's first stages, or in an `earlier` tree."""
         state = np.tile(np.asarray(self.market.start(), dtype=float), (len(tree), 1))
         growth = np.ones((len(tree), len(self.market.assets)))
         sample = Sample(tree, state, growth, np.zeros(len(tree), np.int64), np.zeros(len(tree), bool))
         if known:
             state[: len(known.tree)], growth[: len(known.tree)] = known.state, known.growth
+        is_new = _reuse(sample, earlier) if earlier else np.ones(len(tree), bool)
+        if tree.stages > 1 and self.draws.points == "balanced":  # the root's new batch is fitted to the others' points
+            is_new[tree.nodes(1)] = is_new[tree.nodes(1)].any()
         for t in range(known.tree.stages if known else 1, tree.stages):
-            self._stage(sample, t)
+            self._stage(sample, t, tree.starts[t] + np.flatnonzero(is_new[tree.nodes(t)]))
         return sample
 
-    def _stage(self, sample: Sample, t: int) -> None:
+    def _stage(self, sample: Sample, t: int, nodes: Ints) -> None:
         tree, period = sample.tree, self.periods[t - 1]
-        nodes = np.arange(tree.starts[t], tree.starts[t + 1])
         collapsed = tree.status[tree.parent[nodes]] == Status.COLLAPSED
         plain = np.where(collapsed, self.draws.collapse == "sample", self.draws.shocks == "plain")
         at_once = max(_SHOCKS_AT_ONCE // period.dimensions, 1)
@@ -154,6 +164,14 @@ class Simulator:
             if not len(todo):
                 break
         return used
+
+
+def _reuse(sample: Sample, earlier: Sample) -> Mask:
+    """Copy the nodes that have kept their keys, and give the others."""
+    _, kept, source = np.intersect1d(sample.tree.key, earlier.tree.key, return_indices=True)
+    for name in ("state", "growth", "redraws", "mean_only"):
+        getattr(sample, name)[kept] = getattr(earlier, name)[source]
+    return ~np.isin(np.arange(len(sample.tree)), kept)
 
 
 def _chunks(items: Ints, size: int) -> list[Ints]:

@@ -29,7 +29,7 @@ class Outlook:
 
     def __init__(self, simulator: Simulator, draws: int, sizes: Sequence[int], has_state: bool) -> None:
         """`draws` is the size of `many`, and `sizes` that of each period's family."""
-        self._sizes = sizes
+        self.sizes = sizes
         self._seed, self._has_state = simulator.seed, has_state
         self._periods = [
             replace(p, pilot_paths=draws if self._has_state else _STATELESS_DRAWS) for p in simulator.periods
@@ -44,7 +44,7 @@ class Outlook:
 
     def family(self, t: int, state: Floats, keys: Keys, times: int = 1) -> Outcomes:
         """Few enough to decide on, with the market's moments and with tails."""
-        period, keys, weights = self._periods[t], derive(keys, self._seed, 0), tail_weights(times * self._sizes[t])
+        period, keys, weights = self._periods[t], derive(keys, self._seed, 0), tail_weights(times * self.sizes[t])
         common = None if self._has_state else period.moments(state[:1].T, np.zeros(1, np.uint64))
 
         def draw(nodes: slice) -> tuple[Floats, Floats]:

@@ -1,4 +1,4 @@
-"""Table I's decisions: where to resample, where to take one scenario, and where to branch."""
+"""Table I's decisions in a tree that is open to the horizon: where to resample, to collapse, and to branch."""
 
 import math
 from collections.abc import Sequence
@@ -23,7 +23,8 @@ class Action(IntEnum):
     RESAMPLE = 1
     COLLAPSE = 2
     BRANCH = 3
-    DROP = 4  # below a node that is resampled or collapsed
+    DROP = 4  # below a node that is resampled, collapsed or opened
+    OPEN = 5
 
 
 ACTION_NAMES = [action.name.lower() for action in Action]
@@ -92,10 +93,10 @@ def _cases(tree: Tree, scores: Scores, sampling: Sampling) -> _Cases:
     live = (tree.children > 0) & (tree.status != Status.COLLAPSED)
     only_child = live & (tree.children == 1)
     today = scores.whole[0] if np.isfinite(scores.whole[0]) else 0
-    near_zero = _topmost(tree, live & ~only_child & (scores.whole <= sampling.near_zero * today + scores.rounding))
+    near_zero = topmost(tree, live & ~only_child & (scores.whole <= sampling.near_zero * today + scores.rounding))
     was_resampled = tree.status == Status.RESAMPLED
     others = live & ~near_zero & ~tree.below(near_zero)
-    untested = _topmost(tree, only_child & others)
+    untested = topmost(tree, only_child & others)
     above_zero = others & ~untested & ~tree.below(untested) & (_score(scores, sampling) > scores.rounding)
     can_collapse = (tree.parent >= 0) | (sampling.collapse != "value")  # the root must decide, so it cannot be closed
     return _Cases(near_zero & ~was_resampled, near_zero & was_resampled & can_collapse, above_zero, untested)
@@ -104,15 +105,25 @@ def _cases(tree: Tree, scores: Scores, sampling: Sampling) -> _Cases:
 def _additions(tree: Tree, cases: _Cases, branching: Sequence[int], assets: int, spare: int) -> tuple[Ints, Ints]:
     """What acting at each node would add, with `spare` scenarios left: its new children, and scenarios in all."""
     batch, fresh = least_batch(assets), np.append([max(b, 2) for b in branching], 0)[tree.stage]
-    per_child = np.append(np.cumprod([1, *branching[:0:-1]])[::-1], 1)[tree.stage]
+    per_child = below_each_child(branching)[tree.stage]
     room = spare // per_child
-    more = np.where(tree.children < 2 * assets, batch, 2 * np.maximum(assets, tree.children // 4))  # half, in pairs
+    more = half_as_many(tree.children, assets)
     # The root doubles until its batches are large enough, and leaves no room that only a small one would fit.
     usual = max(more[0], min(tree.children[0], ROOT_BATCH))
     more[0] = usual if room[0] >= 1.75 * usual else room[0]
     branched = np.maximum(batch, np.minimum(more, room))
     added = np.select([cases.resample, cases.untested], [fresh, np.maximum(fresh, batch)], branched)
     return added, added * per_child - np.where(cases.replaced, tree.leaves, 0)
+
+
+def below_each_child(branching: Sequence[int]) -> Ints:
+    """By its parent's stage, the scenarios that a new child brings."""
+    return np.append(np.cumprod([1, *branching[:0:-1]])[::-1], 1)
+
+
+def half_as_many(children: Ints, assets: int) -> Ints:
+    """The size of a family's next batch. It comes in pairs."""
+    return np.where(children < 2 * assets, least_batch(assets), 2 * np.maximum(assets, children // 4))
 
 
 def _priority(tree: Tree, cases: _Cases, score: Floats, stage_weight: float, added: Ints, cost: Ints) -> Floats:
@@ -163,7 +174,7 @@ def _evenly(tree: Tree, pace: int, budget: int) -> Plan:
     return _new_tree(tree, branching) if branching != before else _no_change(tree, branching)
 
 
-def _topmost(tree: Tree, marked: Mask) -> Mask:
+def topmost(tree: Tree, marked: Mask) -> Mask:
     return marked & ~tree.below(marked)
 
 
@@ -183,11 +194,12 @@ def regrow(tree: Tree, plan: Plan) -> Tree:
     for usual in plan.branching:
         collapsed = statuses[-1] == Status.COLLAPSED
         staying = np.where(old < 0, 0, kept[old])
-        counts = staying + np.where(old < 0, np.where(collapsed, 1, usual), plan.added[old])
+        added = np.where(old < 0, np.where(collapsed, 1, usual), plan.added[old])
+        counts = np.maximum(staying + added, 1)  # a closed leaf goes on as one path, where the tree grows longer
         parent, rank = np.repeat(np.arange(len(old)), counts), ranks(counts)
         stays = rank < staying[parent]
         new_key = derive(keys[-1][parent], np.where(old < 0, 0, salt[old])[parent], rank)
-        new_batch = np.where(staying > 0, tree.batch[first_child[old] + staying - 1] + 1, 0)
+        new_batch = np.where(staying > 0, tree.batch[np.minimum(first_child[old] + staying, len(tree)) - 1] + 1, 0)
         old = np.where(stays, first_child[old][parent] + rank, -1)
         parents.append(parent)
         keys.append(np.where(stays, tree.key[old], new_key))

@@ -8,6 +8,7 @@ from branchwise.inputs.settings import Settings
 
 DEFAULT_BUDGET = 4_000
 INTEGER_BUDGET = 250  # for a model with integer decisions whose nodes are closed
+TOLERANCE = 0.01
 
 
 class Draws(Settings):
@@ -39,15 +40,15 @@ class Sampling(Draws):
     score: Literal["share", "whole"] = "share"
     """Rank a node by its own share of the criterion, or by the whole of it, descendants included."""
     growth: float = Field(1.5, gt=1)
-    """The number of scenarios grows by about this factor in an iteration. One batch at the root may exceed it."""
+    """Where no node is closed, scenarios grow by about this factor in an iteration. A root's batch may exceed it."""
     redraw_root_below: int | None = Field(None, ge=0)
     """A root with fewer children grows by drawing a new tree. By default 32, or 0 if you give the first tree."""
     stage_weight: float = Field(0.02, gt=0, le=1)
-    """A node's score is multiplied by this for each stage that it lies ahead. Less favours today's decision."""
+    """Only where no node is closed: a node's score is multiplied by this for each stage that it lies ahead."""
     near_zero: float = Field(1e-3, ge=0, lt=1)
     """A node's criterion is near zero below this fraction of the root's."""
-    tolerance: float = Field(0.01, ge=0)
-    """Root EVPI is stable when it changes by less than this fraction."""
+    tolerance: float = Field(TOLERANCE, ge=0)
+    """Root EVPI is stable when it changes by less than this fraction, or from 0.01 up, than its sampling error."""
     patience: int = Field(2, ge=1)
     """The iterations in a row for which it must be stable."""
     evpi_paths: int | None = Field(None, ge=2)

@@ -4,7 +4,6 @@ import math
 
 ROOT_BATCH = 32  # matching thins the tails of a smaller batch, more than balancing can make up for
 _WIDE_ROOT = 60  # from this many children, the root gains less from more than the next period does
-_CLOSING_ROOT = 1_000  # beside closed nodes, which are nearly as good as open ones, a narrower root is a loss
 
 
 def least_batch(assets: int) -> int:
@@ -17,13 +16,20 @@ def proper_family(assets: int, years: float = 1) -> int:
     return (2 * assets + 16) * min(max(round(years / 2), 1), 4)
 
 
-def closing_branching(periods: int, budget: int, assets: int) -> list[int]:
-    """A first tree for a study that closes nodes. It branches properly or not at all, and its root can grow."""
+def opening_family(assets: int) -> int:
+    """For a closed node that is opened. Many small families have measured better than a few proper ones."""
+    return max(2 * assets + 2, 8)
+
+
+def closing_branching(periods: int, budget: int, assets: int, steered: bool = True) -> list[int]:
+    """A first tree for a study that closes nodes: whole if it can branch properly, or else closed after one period.
+
+    If it is to be `steered`, the budget could still open every child of its root.
+    """
     family = proper_family(assets)
-    whole = budget // family ** (periods - 1) >= _WIDE_ROOT
-    later = [family if whole or budget // family**t >= _CLOSING_ROOT else 1 for t in range(1, periods)]
-    widest = budget // math.prod(later)
-    return [max(widest // 3, min(widest, family)), *later]
+    if (widest := budget // family ** (periods - 1)) >= _WIDE_ROOT:
+        return [max(widest // 3, min(widest, family)), *[family] * (periods - 1)]
+    return [max(budget // (family if steered else 3), min(budget, family)), *[1] * (periods - 1)]
 
 
 def front_loaded(periods: int, scenarios: int, assets: int) -> list[int]:

@@ -7,16 +7,18 @@ from typing import Literal
 
 import numpy as np
 
-from branchwise.sampling.settings import Sampling
+from branchwise.sampling.settings import TOLERANCE, Sampling
 from branchwise.tree import Tree
 
-StopReason = Literal["stabilised", "iteration_limit", "tree_final"]
+StopReason = Literal["stabilised", "iteration_limit", "tree_final", "unconfirmed"]
 EXPLANATIONS: dict[str, str] = {
     "stabilised": "root EVPI has stabilised",
     "iteration_limit": "the limit of iterations was reached before root EVPI stabilised",
     "tree_final": "the scenario budget allowed no further change before root EVPI stabilised",
+    "unconfirmed": "fresh paths do not bear out the objective, although root EVPI stopped moving",
 }
 REAL_CHANGE = 0.1  # of a tree's probability must lie on new scenarios
+_DEVIATIONS, _NOISIEST = 1.96, 0.15  # a move within its sampling error is none, unless it is above this share of EVPI
 
 
 @dataclass(frozen=True)
@@ -31,26 +33,53 @@ class Iteration:
     nodes: int
     first_stage: dict[str, float]
     changed: float  # the probability of the scenarios that the tree before did not have
-    actions: dict[str, int]  # how many nodes are to be resampled, collapsed and branched
+    actions: dict[str, int]  # how many nodes are to be resampled, collapsed, branched and opened
     method: str
+    first_period_evpi: float | None = None  # the root's share, in a tree with closed nodes
+    evpi_sampling_error: float = 0.0  # of `watched`, from the root's having only so many children
+
+    @property
+    def watched(self) -> float:
+        """Opening a node lets foresight see further, which moves root EVPI far more than the root's share."""
+        return self.evpi if self.first_period_evpi is None else self.first_period_evpi
 
 
 def changed_share(before: Tree | None, after: Tree) -> float:
-    leaves = after.nodes(after.stages - 1)
-    return 1.0 if before is None else float(after.probability[leaves] @ ~np.isin(after.key[leaves], before.key))
+    """A closed leaf that only goes on as one path, because the tree has grown longer, is no change."""
+    if before is None:
+        return 1.0
+    last = min(before.stages, after.stages) - 1
+    leaves = after.nodes(last)
+    return float(after.probability[leaves] @ (~np.isin(after.key[leaves], before.key) | (after.leaves[leaves] > 1)))
 
 
 def stop_reason(history: Sequence[Iteration], sampling: Sampling) -> StopReason | None:
-    """An iteration whose tree hardly changed is no evidence of stability, but can be evidence against it."""
+    """An iteration whose tree hardly changed is no evidence of stability, but can be evidence against it.
+
+    A stable tree goes on while it has nodes to open.
+    """
     stable = 0
     for before, after in pairwise(history):
-        allowed = sampling.tolerance * abs(before.evpi) + 1e-9 * abs(after.objective)
-        if np.isfinite(allowed) and abs(after.evpi - before.evpi) <= allowed:
-            stable += after.changed >= REAL_CHANGE
+        allowed = _allowed(before, after, sampling.tolerance) + 1e-9 * abs(after.objective)
+        if np.isfinite(allowed) and abs(after.watched - before.watched) <= allowed:
+            stable += _is_evidence(before, after)
         else:
             stable = 0
-    if stable >= sampling.patience:
+    is_last = len(history) >= sampling.iterations
+    if stable >= sampling.patience and (is_last or not history[-1].actions.get("open")):
         return "stabilised"
-    if len(history) >= sampling.iterations:
+    if is_last:
         return "iteration_limit"
     return None if any(history[-1].actions.values()) else "tree_final"
+
+
+def _is_evidence(before: Iteration, after: Iteration) -> bool:
+    """Opening deep nodes adds many scenarios of little probability, so with closed nodes their number counts too."""
+    has_grown = after.first_period_evpi is not None and after.scenarios >= (1 + REAL_CHANGE) * before.scenarios
+    return after.changed >= REAL_CHANGE or has_grown
+
+
+def _allowed(before: Iteration, after: Iteration, tolerance: float) -> float:
+    """A tolerance below the default is taken at its word."""
+    size, noise = abs(before.watched), _DEVIATIONS * np.hypot(before.evpi_sampling_error, after.evpi_sampling_error)
+    return float(max(tolerance * size, min(noise, _NOISIEST * size) if tolerance >= TOLERANCE else 0))

@@ -51,14 +51,14 @@ def solve_starts(date: Date, starts: Ints, effort: Effort, aim: Aim, outlook: Ou
     if later:
         position = later.valuation.position(program, x, 1).reshape(len(starts), levels, -1)
         many = remembering(problem, pilot.sample, t, starts, outlook.many(t, state, keys))
-        value += _expected(later, np.nan_to_num(position), many).ravel()
+        value += expected_value(later, np.nan_to_num(position), many).ravel()
     else:
         value += aim.term(wealth)
     slopes = _position_slopes(date.positions, _slopes(program, solved.duals), past, amounts)
     return Points(*(array.reshape(len(starts), levels, *array.shape[1:]) for array in (amounts, slopes, value, wealth)))
 
 
-def _expected(later: ValueFunction, position: Floats, many: Outcomes) -> Floats:
+def expected_value(later: ValueFunction, position: Floats, many: Outcomes) -> Floats:
     """Each decision is valued on many more outcomes than it was made on, so it cannot profit from their noise."""
     step = max(_VALUED_AT_ONCE // (len(many.weights) * len(later.knots)), 1)
     chunks = [slice(first, first + step) for first in range(0, len(position), step)]

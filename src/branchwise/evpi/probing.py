@@ -1,0 +1,116 @@
+"""Judge nodes on draws that are then thrown away.
+
+A closed node has no EVPI in the program, and an open one that was chosen for its own draws would bias the tree. So
+each is given a family that serves nothing else, from the position that the optimum left it in.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from branchwise.evpi.marginal import marginal_score
+from branchwise.numerics.arrays import Floats, Ints, Mask
+from branchwise.program import Program
+from branchwise.program.subprograms import given_history, relaxed, single_paths
+from branchwise.sampling.datagen import Sample
+from branchwise.sampling.outlook import Outlook
+from branchwise.sampling.steering import Probes, error_of
+from branchwise.scengen.problem import Problem
+from branchwise.solvers.forest import solve_forest
+from branchwise.solvers.solution import Control, Solution
+from branchwise.value.basis import Basis
+from branchwise.value.function import ValueFunction
+from branchwise.value.lookahead import looking_ahead, past_columns, restarted
+from branchwise.value.memory import known_at, remembering
+from branchwise.value.training import expected_value
+
+_PROBED = 200  # nodes of a stage. The scores of the others are regressed on wealth and the market's state.
+_LASTING = 1 / 3  # of a probe's own error is taken not to average out. With less error than that, V is kept.
+_ROUNDING = 1e-6
+_FEWEST = 8  # probes from which V's error can be told
+
+
+@dataclass(frozen=True, eq=False)
+class Prober:
+    """Of a solved program, whose tree `sample` is on. `marginal` scores by marginal EVPI."""
+
+    problem: Problem
+    sample: Sample
+    program: Program
+    solution: Solution
+    values: Mapping[int, ValueFunction]
+    outlook: Outlook
+    control: Control
+    marginal: bool = False
+
+    def probes(self, judged: Mask) -> Probes:
+        """The `judged` nodes are neither the root, nor at the horizon, nor below a closed node."""
+        tree = self.sample.tree
+        found = Probes(np.zeros(len(tree)), np.zeros(len(tree)))
+        for t in np.unique(tree.stage[judged]).tolist():
+            nodes = np.flatnonzero(judged & (tree.stage == t))
+            found.score[nodes], found.excess[nodes] = self._stage(t, nodes)
+        return found
+
+    def _stage(self, t: int, nodes: Ints) -> tuple[Floats, float]:
+        """Each node's score, and the stage's `Probes.excess`."""
+        tree, value = self.sample.tree, self.values[t]
+        state = known_at(self.problem, self.sample, t)[nodes - tree.starts[t]]
+        parents = tree.parent[nodes] - tree.starts[t - 1]
+        position = value.valuation.position(self.program, self.solution.x, t - 1)[parents]
+        prospect = value.given(state[:, None], self.sample.growth[nodes, None])
+        wealth, closing = prospect.wealth(position[:, None]).ravel(), prospect.value(position[:, None]).ravel()
+
+        ranks = np.linspace(0, len(nodes) - 1, min(len(nodes), _PROBED)).round().astype(np.int64)
+        chosen = np.sort(np.argsort(wealth, kind="stable")[ranks])
+        score, in_sample, revalued = self._solved(t, nodes[chosen])
+        solved = np.isfinite(score + in_sample + revalued)
+        if solved.sum() < min(_FEWEST, len(nodes)):
+            return np.zeros(len(nodes)), 0.0
+        chosen, score, in_sample, revalued = chosen[solved], score[solved], in_sample[solved], revalued[solved]
+
+        missed = revalued - closing[chosen]
+        of_value = np.abs(missed - np.median(missed)).mean()  # an error that is the same everywhere changes no decision
+        of_family = max(np.abs(in_sample - revalued).mean(), _ROUNDING * np.abs(revalued).max())
+        excess = error_of(self.outlook.sizes[t]) * max(of_value / of_family - _LASTING, 0) if of_family else 0
+        return _spread(np.column_stack([wealth, state]), chosen, score), float(excess)
+
+    def _solved(self, t: int, nodes: Ints) -> tuple[Floats, Floats, Floats]:
+        """Per node: the score; the optimum on its family; and that decision's value on many more outcomes."""
+        problem, later, every = self.problem, self.values[t + 1], np.arange(len(nodes))
+        paths, lineage = self.sample.paths_to(nodes, len(problem.times))
+        whole = relaxed(problem.program(paths))
+        starts = self.sample.tree.starts
+        x = [self.solution.x[s][lineage[s] - starts[s], : len(whole.stages[s].columns)] for s in range(t)]
+        carried, state, keys = past_columns(whole, t, later), self.sample.state[nodes], self.sample.tree.key[nodes]
+        family = remembering(problem, paths, t, every, self.outlook.family(t, state, keys))
+        now, past = restarted(whole, t, carried, every), whole.along_path(x, t, carried)
+        ahead = looking_ahead(now, later, family, problem.arrived(whole, paths, x, t)[:, None])
+        forest = given_history(ahead, 1, [past])
+        solved, better = solve_forest(forest, self.control, may_skip=True), -whole.sign
+
+        own = now.stages[1].cost.dense()
+        position = np.nan_to_num(later.valuation.position(ahead, [past, solved.first], 1))[:, None]
+        many = remembering(problem, paths, t, every, self.outlook.many(t, state, keys))
+        earned = better * (own * solved.first[:, : own.shape[1]]).sum(axis=1)
+        on_family, on_many = (earned + expected_value(later, position, outcomes)[:, 0] for outcomes in (family, many))
+        if self.marginal:
+            solution = replace(self.solution, x=[solved.first], y=solved.duals)
+            return marginal_score(forest, solution)[every], on_family, on_many
+        seeing = solve_forest(single_paths(forest, np.arange(forest.tree.scenarios)), self.control, may_skip=True)
+        with np.errstate(invalid="ignore"):
+            evpi = better * (seeing.value.reshape(len(nodes), -1) @ family.weights - solved.value)
+        return np.maximum(evpi, 0), on_family, on_many
+
+
+def _spread(features: Floats, probed: Ints, scores: Floats) -> Floats:
+    """The scores of all nodes, from those of the `probed` ones."""
+    found = np.zeros(len(features))
+    if len(probed) < len(features):
+        order = np.argsort(np.arange(len(probed)) * 0.618034 % 1)  # the first points become the basis's centres
+        known, values = features[probed[order]], scores[order, None]
+        basis = Basis.linear(known).curved(known, values)
+        found = np.clip(basis.terms(features) @ basis.fit(known, values), scores.min(), scores.max())[:, 0]
+    found[probed] = scores
+    return found
