@@ -61,6 +61,14 @@ def test_the_rivals_do_what_their_names_say():
     assert held.wealth[:, -1] == pytest.approx(100 * growth.prod(axis=0) @ mix, rel=1e-6)
 
 
+@pytest.mark.parametrize("dust", [3e-13, 9e-13, 1e-10])
+def test_a_weight_that_is_only_dust_is_followed_as_none(dust):
+    instance = instance_for(SMALL | {"portfolio.max_weight": 1, "portfolio.max_turnover": 2})
+    mixes = np.array([[dust, 0, 1 - dust], [0, 0, 1]])
+    dusty, clean = fixed_mixes(instance.problem, fresh(instance, 50), mixes, instance.control()).value.reshape(2, -1)
+    assert dusty == pytest.approx(clean)
+
+
 def test_the_search_finds_the_best_fixed_mix_of_a_grid():
     instance = instance_for(SMALL | {"market.model": "lognormal", "portfolio.target_growth": 0.05})
     paths = fresh(instance, 100)

@@ -17,7 +17,7 @@ from branchwise.tasks.progress import Listener, listening
 
 pytestmark = pytest.mark.usefixtures("without_reports")
 
-SETTINGS = SMALL | {"evaluation.paths": 20}
+SETTINGS = SMALL | {"evaluation.paths": 20, "sampling.tolerance": 0}
 STEPS = 3 * 5 + 2 * 5 + 2  # three iterations, two rounds of learning, and the test on fresh paths
 
 

@@ -25,6 +25,7 @@ from branchwise.value.memory import remembering
 # A rule's priorities, per unit of money. Straying costs more than any trade, but less than losing wealth.
 _ALARM, _WEALTH, _STRAY, _BORROWING, _OWN_OBJECTIVE = 100.0, 1.0, 0.3, 0.05, 1e-3
 _TODAY = 8  # times as many children as at a later date
+_DUST = 1e-8  # a weight this near to 0 or 1 would make an entry that solvers drop
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,6 +126,7 @@ def _tracking(problem: Problem, now: Program, t: int, weights: Floats, money: Fl
     `money` is what one of each column counts as, in the units of the holdings.
     """
     stage, hold = now.stages[0], [label("hold", t, asset) for asset in problem.assets]
+    weights = np.where(np.abs(weights - weights.round()) < _DUST, weights.round(), weights)
     own = now.sign * stage.cost.dense()
     cost = _OWN_OBJECTIVE * own / max(np.abs(own / money).max(), 1e-300)
     is_held, is_wealth = np.isin(stage.columns, hold), np.isin(stage.columns, label("wealth", t))

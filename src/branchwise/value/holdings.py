@@ -15,6 +15,7 @@ from branchwise.program import Program, label
 from branchwise.value.function import Kink, Valuation
 
 _WEIGHT_CLASSES = (0.15, 0.4, 0.7, 0.9)  # the quantiles of a holding's weight at which its worth may drop
+_PASSES = 3
 _NEGLIGIBLE = 2e-4  # a smaller drop is not worth a row
 
 
@@ -67,23 +68,29 @@ def _addends(program: Program, t: int, hold: int, carried: Ints, holds: list[int
 
 
 def fit_valuation(kinds: Positions, amounts: Floats, slopes: Floats, growth: Floats) -> Valuation:
-    """From `amounts` and V's `slopes`, (funds, positions), and the market's `growth`, (funds, assets)."""
+    """From `amounts` and V's `slopes`, (funds, positions), and the market's `growth`, (funds, assets).
+
+    A price is a slope over that of money, which is V's rise for the holdings' worth. That worth rests on the prices,
+    so the two are found in turn.
+    """
+    count = kinds.holdings
+    held = np.where(np.isfinite(slopes), np.abs(amounts), 0) * (np.arange(len(kinds.names)) < count)
+    loadings = np.zeros((1 + growth.shape[1], len(kinds.names)))
+    loadings[1 + kinds.asset, np.arange(count)] = 1
+    valuation, rise = Valuation(kinds.names, count, loadings), (np.nan_to_num(slopes) * held).sum(axis=1)
+    for _ in range(_PASSES if len(held) else 0):
+        with np.errstate(all="ignore"):
+            money = rise / valuation.worth(held[:, None], growth[:, None]).ravel()
+        usable = money > 1e-3 * np.median(np.nan_to_num(money))  # V may be flat
+        if usable.any():
+            valuation = _priced(kinds, amounts[usable], slopes[usable] / money[usable, None], growth[usable])
+    return valuation
+
+
+def _priced(kinds: Positions, amounts: Floats, prices: Floats, growth: Floats) -> Valuation:
     count, grown = kinds.holdings, growth[:, kinds.asset]
-    known = np.isfinite(slopes[:, :count])
-    held = np.where(known, amounts[:, :count], 0)
-    with np.errstate(all="ignore"):
-        money = (np.nan_to_num(slopes[:, :count]) * np.abs(held)).sum(axis=1) / (grown * np.abs(held)).sum(axis=1)
-    usable = money > 1e-3 * np.median(np.nan_to_num(money)) if len(money) else money > 0  # V may be flat
     loadings, kinks = np.zeros((1 + growth.shape[1], len(kinds.names))), list[Kink]()
     loadings[1 + kinds.asset, np.arange(count)] = 1
-    if not usable.any():
-        return Valuation(kinds.names, count, loadings)
-    prices, amounts, growth, grown = (
-        slopes[usable] / money[usable, None],
-        amounts[usable],
-        growth[usable],
-        grown[usable],
-    )
     weights = amounts[:, :count] / np.maximum(amounts[:, :count].sum(axis=1, keepdims=True), 1e-300)
     for j in range(count):
         seen = np.isfinite(prices[:, j]) & (grown[:, j] > 0)
