@@ -17,6 +17,7 @@ from branchwise.errors import InputError
 from branchwise.version import __version__
 
 _json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object, and nothing else.")
+_set_option = click.option("--set", "settings", metavar="KEY=VALUE", multiple=True, help="Override a key of the study.")
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -56,7 +57,7 @@ def _answer(work: Callable[[Any], dict[str, Any]], show: str, as_json: bool) -> 
 @branchwise.command()
 @click.argument("study", default="frc")
 @click.option("--out", metavar="DIR", help="The run folder, or an fsspec URL. A run of the same study there continues.")
-@click.option("--set", "settings", metavar="KEY=VALUE", multiple=True, help="Override a key of the study.")
+@_set_option
 @click.option("--no-prefect", is_flag=True, help="Do the same steps without a server, retries or the shared cache.")
 @_json_option
 def run(study: str, out: str | None, settings: tuple[str, ...], no_prefect: bool, as_json: bool) -> None:
@@ -78,6 +79,22 @@ def run(study: str, out: str | None, settings: tuple[str, ...], no_prefect: bool
             return run(study, out, overrides=overrides, prefect=not no_prefect).result
 
     _answer(work, "show_run", as_json)
+
+
+@branchwise.command()
+@click.argument("study", default="frc")
+@_set_option
+@_json_option
+def check(study: str, settings: tuple[str, ...], as_json: bool) -> None:
+    """Read a study and its files, and show what was understood, without running it."""
+
+    def work(terminal: Any) -> dict[str, Any]:
+        from branchwise.models.study.checking import check
+        from branchwise.models.study.loading import parse_override
+
+        return check(study, overrides=dict(map(parse_override, settings)))
+
+    _answer(work, "show_check", as_json)
 
 
 @branchwise.command()
@@ -136,6 +153,12 @@ def solve(path: str, as_json: bool, **options: Any) -> None:
 @click.option("--to", "last", metavar="DATE", help="The last month.")
 @click.option("--order", type=click.IntRange(0, 60), metavar="N", help="The lags of var.  [default: 1]")
 @click.option("--units", metavar="[ROLE=]UNIT", multiple=True, help="percent or fraction, for all columns or one.")
+@click.option(
+    "--kinds", metavar="[NAME=]KIND", multiple=True, help="return, log-return, gross-return, level, yield or spread."
+)
+@click.option("--maturities", metavar="NAME=YEARS", multiple=True, help="Of an asset that is given by its yield.")
+@click.option("--select", metavar="HEADER=VALUE", multiple=True, help="Read only the rows that have this value.")
+@click.option("--block", type=click.IntRange(1), metavar="N", help="Of a file that has several tables.  [default: 1]")
 @click.option("--date-order", type=click.Choice(["day-first", "month-first"]), help="How to read 01/02/2024.")
 @click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark.")
 @click.option("--encoding", help="Of text that is not Unicode.  [default: cp1252]")
@@ -148,14 +171,13 @@ def calibrate(
     first: str | None,
     last: str | None,
     order: int | None,
-    units: tuple[str, ...],
     as_json: bool,
     **options: Any,
 ) -> None:
     """Fit a market to history files, which are joined on date.
 
     MARKET is brennan-schwartz, whose roles are date, price, dividend, short_rate and long_rate; or var or
-    lognormal, for which every column holds an asset's returns.
+    lognormal, for which each column holds an asset's returns or prices.
     """
 
     def work(terminal: Any) -> dict[str, Any]:
@@ -166,13 +188,21 @@ def calibrate(
         from branchwise.inputs.settings import validated
         from branchwise.models.markets.catalogue import calibrate
 
-        unit = units[0] if len(units) == 1 and "=" not in units[0] else _pairs("--units", units) or None
-        reading = validated(FileOptions, options | {"units": unit})
-        fit = calibrate(market, HistoryRequest(files, _pairs("--column", columns), first, last, reading), order)
+        stated = {key: _one_or_pairs(f"--{key}", options[key]) for key in ("units", "kinds")}
+        stated |= {key: _pairs(f"--{key}", options[key]) or None for key in ("maturities", "select")}
+        request = HistoryRequest(
+            files, _pairs("--column", columns), first, last, validated(FileOptions, options | stated)
+        )
+        fit = calibrate(market, request, order)
+        request.reading.finish()
         return asdict(fit) | {"usable": not fit.problems}
 
     if problems := _answer(work, "show_fit", as_json)["problems"]:
         raise InputError(f"This fit is not usable. {' '.join(problems)}")
+
+
+def _one_or_pairs(flag: str, items: tuple[str, ...]) -> str | dict[str, str] | None:
+    return items[0] if len(items) == 1 and "=" not in items[0] else _pairs(flag, items) or None
 
 
 def _pairs(flag: str, items: tuple[str, ...]) -> dict[str, str]:

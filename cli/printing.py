@@ -12,7 +12,7 @@ from rich.table import Table
 from rich.text import Text
 
 from branchwise.evaluation.statistics import NAMES
-from branchwise.report import sentences
+from branchwise.report import inputs, sentences
 from branchwise.report.sentences import amount, figure
 from branchwise.sampling.stopping import Iteration
 from branchwise.tasks.progress import Listener
@@ -90,6 +90,13 @@ def show_run(result: dict[str, Any]) -> None:
     say(f"\nReport: {result['report']}")
 
 
+def show_check(found: dict[str, Any]) -> None:
+    say = _console().print
+    for section in inputs.sections(found):
+        _table(*section)
+    say(f"\n{inputs.size(found)}")
+
+
 def show_solve(result: dict[str, Any]) -> None:
     _table(sentences.problem(result), ["", ""], sentences.solve_figures(result))
     say = _console().print
@@ -111,8 +118,7 @@ def show_solve(result: dict[str, Any]) -> None:
 def show_fit(fit: dict[str, Any]) -> None:
     window, say = fit["window"], _console().print
     say(f"{fit['market']}, fitted to {window['steps_fitted']} steps from {window['from']} to {window['to']}")
-    for name, unit in fit["units"].items():
-        say(f"  {name}: {unit}")
+    _table(*inputs.series_table(fit["series"]))
     rows = []
     for key, values in fit["parameters"].items():
         errors = fit["standard_errors"].get(key)

@@ -9,9 +9,8 @@ from branchwise.errors import InputError
 from branchwise.flows.in_process import InProcess
 from branchwise.flows.serving.server import any_server
 from branchwise.flows.whole_run import whole_run
-from branchwise.inputs.settings import validated
 from branchwise.models.study import Study
-from branchwise.models.study.loading import anchored, load_study, located
+from branchwise.models.study.loading import as_study, located
 from branchwise.models.study.resolving import resolve
 from branchwise.store.folder import Folder
 from branchwise.store.stored import StoredRun, open_run
@@ -31,12 +30,7 @@ def run(
     By default `out` is a folder under `runs` that is named for the study's content. Without `prefect` the
     same steps give the same tables, with no server, retries, or cache shared between folders.
     """
-    if isinstance(study, Study):
-        if overrides:
-            raise InputError("overrides apply to a study file or name. Give them to load_study instead.")
-        source, study = study.name, validated(Study, anchored(study.plain(), Path.cwd()))
-    else:
-        source, study = str(study), load_study(study, overrides)
+    source, study = as_study(study, overrides)
     listener().doing("checking the study")
     study, notes = (study, []) if out is None else as_begun(Folder.at(out), study)
     try:

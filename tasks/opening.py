@@ -58,6 +58,7 @@ def opened(folder: Folder, study: Study, resolved: Resolved) -> Iterator[None]:
             "libraries": {name: version(name) for name in _LIBRARIES},
             "study": study.plain(),
             "fit": resolved.fit and asdict(resolved.fit),
+            "inputs": resolved.inputs,
             "warnings": resolved.warnings,
         }
         folder.remove_partial_files()

@@ -56,3 +56,12 @@ def without_reports():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("branchwise.tasks.result.write_report", lambda location: None)
         yield
+
+
+@pytest.fixture
+def file(tmp_path):
+    def write(content, encoding="utf-8", name="table.csv"):
+        (tmp_path / name).write_bytes(content.encode(encoding))
+        return tmp_path / name
+
+    return write

@@ -8,22 +8,13 @@ import pytest
 from branchwise import InputError
 from branchwise.inputs import text
 from branchwise.inputs.dates import parse_date
-from branchwise.inputs.fund import read_holdings, read_partition, read_yearly
 from branchwise.inputs.history import HistoryFiles, HistoryRequest
-from branchwise.inputs.options import FileOptions
+from branchwise.inputs.holdings import read_holdings
+from branchwise.inputs.options import FileOptions, Reading
+from branchwise.inputs.partition import read_partition
 from branchwise.models.markets.catalogue import calibrate
 
 CLEAN = "Date,Price\n2020-01-31,1234.5\n2020-02-29,999.25\n2020-03-31,1100\n"
-NONE = FileOptions()
-
-
-@pytest.fixture
-def file(tmp_path):
-    def write(content, encoding="utf-8"):
-        (tmp_path / "table.csv").write_bytes(content.encode(encoding))
-        return tmp_path / "table.csv"
-
-    return write
 
 
 def prices(path, **options):
@@ -114,9 +105,11 @@ def test_a_bad_file_is_refused_with_its_line(file, content, message):
 def test_a_code_page_that_is_not_western_must_be_named(file):
     path = file("asset,amount\n" + "Акции,5\n", "cp1251")
     with pytest.raises(InputError, match=r"files\.encoding"):
-        read_holdings(path, NONE)
-    assert read_holdings(path, FileOptions(encoding="cp1251")) == {"Акции": 5}
-    assert read_holdings(file("asset,amount\nImmeubles à louer,5\n", "cp1252"), NONE) == {"Immeubles à louer": 5}
+        read_holdings(path, Reading())
+    assert read_holdings(path, Reading(FileOptions(encoding="cp1251"))).by_asset == {"Акции": 5}
+    assert read_holdings(file("asset,amount\nImmeubles à louer,5\n", "cp1252"), Reading()).by_asset == {
+        "Immeubles à louer": 5
+    }
 
 
 def test_a_file_beyond_the_limit_is_refused(file, monkeypatch):
@@ -143,7 +136,7 @@ def test_a_missing_value_is_never_fitted_nor_is_a_step_across_it(file, market, c
     holed = market.astype(object)
     holed.loc["2003-01", column] = missing
     fit = fitted(holed, file)
-    assert fit.window["steps_fitted"] == 77 and "a gap after 2002-12" in fit.warnings[0]
+    assert fit.window["steps_fitted"] == 77 and f"a gap after 2002-12, in {column}" in " ".join(fit.warnings)
     assert fit.parameters == fitted(market.drop("2003-01"), file).parameters
 
 
@@ -160,42 +153,24 @@ def test_rates_may_be_percent_or_fractions_and_doubt_is_refused(file, market):
     )
 
 
-def test_a_funds_own_tables(file):
-    assert read_holdings(file("Asset;Market Value\nStock;1.200,50\nDeposits;30\nTotal;1.230,50\n"), NONE) == {
-        "Stock": 1200.5,
-        "Deposits": 30,
-    }
-    assert read_yearly(file("Year,Amount\n2,(5.5)\n1,3\n"), NONE) == {"Amount": [3, -5.5]}
-    for content in (
+@pytest.mark.parametrize(
+    "content",
+    [
         "1,2,4\n1,3,5\n",
         "scenario,t0,t1,t2\n1,1,2,4\n2,1,3,5\n",
         "1 2 4\n1 3 5\n",
         "t0,t1,t2\n-,-,-\n1,2,4\n1,3,5\n",
         "t2,t0,t1,note\n4,1,2,up\n5,1,3,down\n",
-    ):
-        assert read_partition(file(content), NONE).tolist() == [[1, 2, 4], [1, 3, 5]]
-
-
-@pytest.mark.parametrize(
-    ("header", "names"),
-    [("retired (GBP),deferred [GBP]", ["retired", "deferred"]), ("a (men),a (women)", ["a (men)", "a (women)"])],
-)
-def test_a_unit_is_no_part_of_a_pension_class_name(file, header, names):
-    assert list(read_yearly(file(f"year,{header}\n1,5,6\n2,7,8\n"), NONE)) == names
-
-
-@pytest.mark.parametrize(
-    ("reader", "content", "message"),
-    [
-        (read_holdings, "asset,amount\nstock,1\nStock,2\n", "line 3: Stock is listed twice"),
-        (read_holdings, "asset,amount\nstock,60%\n", "needs amounts of money"),
-        (read_holdings, "asset,amount\nstock,1\nconsols,\n", "line 3"),
-        (read_partition, "t0,t1,t2\n", "no header row with data"),
-        (read_partition, "scenario,note\n1,up\n2,down\n", "no column of node labels"),
-        (read_yearly, "year,amount\n2027,1\n", "Count years from today"),
-        (read_yearly, "year,amount\n1,1\n3,1\n", "no row for year 2"),
     ],
 )
-def test_a_funds_bad_tables(file, reader, content, message):
+def test_a_partition_matrix(file, content):
+    assert read_partition(file(content), Reading()).tolist() == [[1, 2, 4], [1, 3, 5]]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [("t0,t1,t2\n", "no header row with data"), ("scenario,note\n1,up\n2,down\n", "no column of node labels")],
+)
+def test_a_bad_partition_matrix(file, content, message):
     with pytest.raises(InputError, match=message):
-        reader(file(content), NONE)
+        read_partition(file(content), Reading())

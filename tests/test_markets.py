@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from branchwise import InputError, Tree
+from branchwise import Tree
 from branchwise.inputs.history import HistoryRequest
 from branchwise.models.markets.autoregression import Autoregression
 from branchwise.models.markets.binomial import Binomial
@@ -97,9 +97,10 @@ def test_an_autoregression_is_recovered_from_its_own_history(tmp_path, order):
 
 
 def test_prices_are_not_taken_for_returns(tmp_path):
-    (100 * one_history(Autoregression(steps_per_year=12), 100).cumprod()).to_csv(tmp_path / "prices.csv")
-    with pytest.raises(InputError, match="not prices"):
-        calibrate("lognormal", HistoryRequest([tmp_path / "prices.csv"]))
+    growth = one_history(Autoregression(steps_per_year=12), 100)
+    (100 * growth.cumprod()).to_csv(tmp_path / "prices.csv")
+    fit = calibrate("lognormal", HistoryRequest([tmp_path / "prices.csv"]))
+    assert fit.parameters["mean"] == pytest.approx(12 * np.log(growth[1:]).mean()) and "levels" in fit.warnings[0]
 
 
 def test_wilkie_has_its_check_values():

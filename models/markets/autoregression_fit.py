@@ -1,22 +1,22 @@
 """Fit a vector autoregression to simple returns, by least squares on their logarithms."""
 
-import re
-from dataclasses import replace
-
 import numpy as np
 
 from branchwise.errors import InputError
-from branchwise.inputs.history import History, HistoryFiles, HistoryRequest, Series
-from branchwise.inputs.options import FileOptions, Unit, setting
+from branchwise.inputs.history import CHOOSE, HistoryRequest
+from branchwise.inputs.oddities import copies, is_constant
+from branchwise.inputs.returns import Returns, read_returns
 from branchwise.inputs.settings import validated
 from branchwise.models.markets import fit
 from branchwise.models.markets.autoregression import Autoregression, largest_root
-from branchwise.numerics.arrays import Floats, run_starts
+from branchwise.numerics.arrays import Floats
 
 
 def fit_autoregression(request: HistoryRequest, order: int) -> fit.Fit:
-    """Every column is an asset, unless the request names some."""
-    history, units = _read(request)
+    read = read_returns(request)
+    history, units = read.history, read.units
+    if order:
+        _check_lags_can_be_fitted(read)
     assets, returns, h = list(units), np.log1p(history.values), history.step
     rows, count = history.unbroken(order), len(units)
     fit.need_steps(len(rows), max(12, 3 * (1 + count * order), count + 2))
@@ -53,66 +53,14 @@ def fit_autoregression(request: HistoryRequest, order: int) -> fit.Fit:
     }
     simulated = np.log(fit.simulate(validated(Autoregression, values, "the fitted parameters"))[1])
     moments = {f"{name}_log_return": fit.compare(returns[:, i], simulated[i], h) for i, name in enumerate(assets)}
-    return fit.Fit("var", values, standard_errors, fit.window(history, len(rows)), units, moments, history.warnings, [])
+    window, warnings = fit.window(history, len(rows)), list(request.reading.notes)
+    return fit.Fit("var", values, standard_errors, window, units, moments, warnings, [], read.series)
 
 
-def _read(request: HistoryRequest) -> tuple[History, dict[str, str]]:
-    files = HistoryFiles(request)
-    chosen = [role for role in request.columns if role != "date"]
-    series = {
-        re.sub(r"\W+", "_", re.sub(r"[(\[].*", "", name).lower()).strip("_"): _without_padding(
-            files.series(name), files
-        )
-        for name in chosen or files.headers()
-    }
-    if not series:
-        raise InputError("The history has no column of returns beside its dates.")
-    history = files.join(list(series.values()))
-    stated = [_stated_unit(name, one, request.options) for name, one in series.items()]
-    unknown = [i for i, unit in enumerate(stated) if unit is None]
-    guess = (
-        _plausible_unit(history.values[:, unknown], history.step, [list(series)[i] for i in unknown])
-        if unknown
-        else None
-    )
-    units = {}
-    for (name, one), unit, values in zip(series.items(), stated, history.values.T, strict=True):
-        values /= 100 if (unit or guess) == "percent" and not one.percent_signs else 1
-        if values.min() <= -1:
-            raise InputError(f"{one.source} loses 100% or more in one step. {setting('units', 'its unit')}")
-        units[name] = f"simple returns, {unit or guess} ({one.source})"
-    return history, units
-
-
-def _stated_unit(name: str, series: Series, options: FileOptions) -> Unit | None:
-    if series.percent_signs:
-        return "percent"
-    return options.unit_of(name) or ("percent" if series.percent_title else None)
-
-
-def _plausible_unit(values: Floats, step: float, names: list[str]) -> Unit:
-    """The unit under which these look like returns on investments, if there is just one."""
-
-    def plausible(returns: Floats) -> bool:
-        volatility = returns.std(axis=0).max() / np.sqrt(step)
-        return returns.min() > -1 and np.abs(returns.mean(axis=0)).max() / step < 0.6 and 0.007 < volatility < 1.5
-
-    if plausible(values) == plausible(values / 100):
-        raise InputError(
-            f"It is not clear whether {', '.join(names)} hold returns in percent or as fractions. They must be "
-            f"simple returns, not prices. {setting('units', 'percent or fraction')}"
-        )
-    return "fraction" if plausible(values) else "percent"
-
-
-def _without_padding(series: Series, files: HistoryFiles) -> Series:
-    """Three or more exact zeros in a row are missing values, unless the series is as quiet as cash."""
-    values = series.values
-    starts = run_starts((values == 0).astype(np.int64))
-    lengths = np.diff(starts, append=len(values))
-    padding = (values == 0) & np.repeat(lengths >= 3, lengths)
-    real = values[np.isfinite(values) & ~padding]
-    if not padding.any() or not len(real) or (real < 0).mean() < 0.1:
-        return series
-    files.warnings.append(f"{series.source} has {padding.sum()} zeros in runs. They are taken as missing.")
-    return replace(series, values=np.where(padding, np.nan, values))
+def _check_lags_can_be_fitted(read: Returns) -> None:
+    sources, advice = list(read.sources.values()), f"Fit lognormal, or choose other assets with {CHOOSE}."
+    for source, values in zip(sources, read.history.values.T, strict=True):
+        if is_constant(values):
+            raise InputError(f"{source} is constant, so no lag of it can be fitted. {advice}")
+    for first, second in copies(read.history):
+        raise InputError(f"{sources[second]} is a copy of {sources[first]}. {advice}")

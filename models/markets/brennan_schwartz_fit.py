@@ -1,23 +1,27 @@
 """Fit the Brennan-Schwartz market by weighted least squares on its Euler step."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from branchwise.errors import InputError, did_you_mean
 from branchwise.inputs.dates import month_name
-from branchwise.inputs.history import History, HistoryFiles, HistoryRequest, Series
-from branchwise.inputs.options import FileOptions, Unit, setting
+from branchwise.inputs.history import History, HistoryFiles, HistoryRequest, described
+from branchwise.inputs.oddities import is_constant
+from branchwise.inputs.options import FileOptions, Unit, setting, setting_for
+from branchwise.inputs.series import Series
 from branchwise.inputs.settings import validated
+from branchwise.inputs.units import marked_unit
 from branchwise.models.markets import fit
 from branchwise.models.markets.brennan_schwartz import HIGHEST_RATE, BrennanSchwartz, Volatility
-from branchwise.numerics.arrays import Floats, run_starts
+from branchwise.numerics.arrays import Floats, Mask, run_starts
 
 ROLES = {
     "price": ("sp500", "index", "close", "stock"),
     "dividend": ("dividends", "d12"),
-    "short_rate": ("tb3ms", "tbl", "bill rate", "short interest rate"),
-    "long_rate": ("long interest rate", "gs10", "lty", "consol yield"),
+    "short_rate": ("tb3ms", "dgs3mo", "dtb3", "tbl", "bill rate", "short interest rate"),
+    "long_rate": ("long interest rate", "gs10", "dgs10", "lty", "consol yield"),
 }
 _NEAR_ZERO = 0.005  # a window with a short rate below this gets a shift
 _LEAST_SHIFT = 0.05  # likelihood favours less, but simulated rates then have tails far beyond history
@@ -26,7 +30,7 @@ _ESCAPES = 0.05  # the share of simulated paths that may reach a limit of the mo
 
 
 def fit_brennan_schwartz(request: HistoryRequest) -> fit.Fit:
-    history, units = _read(request)
+    history, units, series = _read(request)
     after = history.unbroken(1)
     fit.need_steps(len(after), 24)
     price, dividend, short, long = history.values.T
@@ -46,7 +50,7 @@ def fit_brennan_schwartz(request: HistoryRequest) -> fit.Fit:
     def short_equation(shift: float) -> tuple[Floats, Floats, Floats]:
         return fit.least_squares(inputs / (old[:, 1:2] + shift), change[:, 1] / (old[:, 1] + shift))
 
-    shift, warnings = 0.0, list(history.warnings)
+    shift, warnings = 0.0, list(request.reading.notes)
     if short.min() < _NEAR_ZERO:  # maximum likelihood, with room left below the lowest rate seen
         shifts = np.geomspace(_LEAST_SHIFT, 0.5, 41) + max(-short.min(), 0)
         shift = float(min(shifts, key=lambda s: np.log(short_equation(s)[2].std() * (old[:, 1] + s)).sum()))
@@ -76,7 +80,7 @@ def fit_brennan_schwartz(request: HistoryRequest) -> fit.Fit:
     }
     moments, problems = _check(market, states, stock, warnings)
     window = fit.window(history, len(after))
-    return fit.Fit("brennan-schwartz", values, standard_errors, window, units, moments, warnings, problems)
+    return fit.Fit("brennan-schwartz", values, standard_errors, window, units, moments, warnings, problems, series)
 
 
 def _check(
@@ -106,20 +110,22 @@ def _check(
     return moments, problems
 
 
-def _read(request: HistoryRequest) -> tuple[History, dict[str, str]]:
+def _read(request: HistoryRequest) -> tuple[History, dict[str, str], list[dict[str, Any]]]:
     for role in set(request.columns) - {"date", *ROLES}:
         raise InputError(
             f"{role} is not a column role. The roles are date, {', '.join(ROLES)}.{did_you_mean(role, ROLES)}"
         )
     files = HistoryFiles(request)
     series = {role: files.series(role, usual) for role, usual in ROLES.items()}
-    units = {}
+    units, frequency = {}, {role: files.column(role, usual).series.frequency for role, usual in ROLES.items()}
     for role in ("price", "dividend"):
         one = series[role]
         if one.percent_signs or (one.values < 0).any():
             raise InputError(f"{one.source} has percent signs or negative values. Give the {role} in index points.")
-        series[role] = replace(one, values=np.where(one.values > 0, one.values, np.nan))
-        units[role] = f"index points{' a year' * (role == 'dividend')} ({one.source})"
+        series[role], units[role] = (
+            _without(one, one.values == 0, files),
+            f"index points{' a year' * (role == 'dividend')}",
+        )
     long_unit = None
     for role in ("long_rate", "short_rate"):
         one = series[role]
@@ -127,17 +133,33 @@ def _read(request: HistoryRequest) -> tuple[History, dict[str, str]]:
         values = one.values / (100 if unit == "percent" and not one.percent_signs else 1)
         if np.abs(np.nan_to_num(values)).max() >= HIGHEST_RATE:
             raise InputError(f"{one.source} reaches 100% a year when read as {unit}. {setting('units', 'its unit')}")
-        series[role], units[role] = replace(one, values=_without_false_zeros(values)), f"{unit} ({one.source})"
-    return files.join(list(series.values())), units
+        series[role], units[role] = _without(replace(one, values=values), _false_zeros(values), files), unit
+    history = files.join(list(series.values()))
+    for role, values in zip(series, history.values.T, strict=True):
+        if role != "dividend" and is_constant(values):
+            raise InputError(f"{series[role].source} is constant in the window. Check the column and the window.")
+    shown = [
+        described(
+            files.within(one), role, "yield" if "rate" in role else "level", units[role], frequency[role], logs=False
+        )
+        for role, one in series.items()
+    ]
+    return history, {role: f"{unit} ({series[role].source})" for role, unit in units.items()}, shown
+
+
+def _without(series: Series, zeros: Mask, files: HistoryFiles) -> Series:
+    if count := int((files.within(replace(series, values=zeros.astype(float))).values).sum()):
+        files.reading.say(f"{series.source} has {count} zeros that are taken as missing.")
+    return series.missing(zeros)
 
 
 def _unit(role: str, series: Series, options: FileOptions, long_unit: Unit | None) -> Unit:
     values = series.values[np.nan_to_num(series.values) != 0]
     if series.percent_signs:
         return "percent"
-    if stated := options.unit_of(role):
-        return stated
-    if series.percent_title or not len(values) or np.abs(values).max() > 1:
+    if stated := setting_for(options.units, role):
+        return "percent" if stated == "percent" else "fraction"
+    if marked_unit(series) == "percent" or not len(values) or np.abs(values).max() > 1:
         return "percent"
     if values.max() < 0.35 and (values.min() > 0.002 if role == "long_rate" else long_unit == "fraction"):
         return "fraction"
@@ -147,10 +169,10 @@ def _unit(role: str, series: Series, options: FileOptions, long_unit: Unit | Non
     )
 
 
-def _without_false_zeros(rate: Floats) -> Floats:
+def _false_zeros(rate: Floats) -> Mask:
     """A run of exact zeros is real only if the rate comes to it, and leaves it, gently."""
     starts = run_starts((rate == 0).astype(np.int64))
     lengths = np.diff(starts, append=len(rate))
     padded = np.abs(np.concatenate([[0], np.nan_to_num(rate), [0]]))
     abrupt = np.maximum(padded[starts], padded[starts + lengths + 1]) > _JUMP
-    return np.where((rate == 0) & np.repeat(abrupt, lengths), np.nan, rate)
+    return (rate == 0) & np.repeat(abrupt, lengths)

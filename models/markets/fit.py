@@ -26,6 +26,7 @@ class Fit:
     moments: dict[str, dict[str, float]]  # by series: historical and simulated mean and deviation
     warnings: list[str]
     problems: list[str]
+    series: list[dict[str, Any]]  # each column that was read: its kind, unit, dates, mean and volatility
 
 
 def window(history: History, fitted: int) -> dict[str, Any]:

@@ -6,8 +6,8 @@ from typing import Annotated, ClassVar, Self
 from pydantic import Field, NonNegativeFloat, model_validator
 
 from branchwise.errors import InputError, did_you_mean
+from branchwise.inputs.names import plain
 from branchwise.inputs.settings import Settings
-from branchwise.inputs.table import plain
 
 CASH = "deposits"
 Fraction = Annotated[float, Field(ge=0, le=1)]

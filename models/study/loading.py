@@ -59,6 +59,15 @@ def load_study(source: str | Path = "frc", overrides: Mapping[str, Any] | None =
         raise located(error, source) from None
 
 
+def as_study(study: Study | str | Path, overrides: Mapping[str, Any] | None) -> tuple[str, Study]:
+    """What messages call it, and the study itself."""
+    if not isinstance(study, Study):
+        return str(study), load_study(study, overrides)
+    if overrides:
+        raise InputError("overrides apply to a study file or name. Give them to load_study instead.")
+    return study.name, validated(Study, anchored(study.plain(), Path.cwd()))
+
+
 def located(error: InputError, source: str | Path) -> InputError:
     return InputError("\n".join(f"{Path(source).name}: {line}" for line in str(error).splitlines()))
 

@@ -8,17 +8,15 @@ from dataclasses import dataclass
 from typing import Any
 
 from branchwise.errors import InputError, SolveError, did_you_mean
-from branchwise.inputs.fund import read_holdings, read_partition, read_yearly
-from branchwise.inputs.history import HistoryRequest
 from branchwise.inputs.settings import Settings, validated
-from branchwise.inputs.table import plain
-from branchwise.models.markets.catalogue import MARKETS, calibrate
+from branchwise.models.markets.catalogue import MARKETS
 from branchwise.models.markets.fit import Fit
 from branchwise.models.plugins import blamed_on, load_plugin
 from branchwise.models.portfolios.calm import Calm
 from branchwise.models.portfolios.frc import Frc
-from branchwise.models.portfolios.liabilities import by_period
+from branchwise.models.study.reading import StudyFiles
 from branchwise.models.study.settings import Study
+from branchwise.models.study.understanding import implausible, understood
 from branchwise.program.subprograms import first_stages, without_costs
 from branchwise.sampling.settings import DEFAULT_BUDGET, INTEGER_BUDGET
 from branchwise.sampling.shapes import ROOT_BATCH, closing_branching, first_branching
@@ -37,17 +35,21 @@ class Resolved:
     study: Study
     fit: Fit | None
     warnings: list[str]
+    inputs: dict[str, Any]  # what was understood, as `branchwise check` shows it
 
 
 def build_problem(study: Study) -> Problem:
     """The market and the portfolio model of a resolved study."""
-
-    market = _build(study.market.model, MARKETS, study.market.parameters, "market.parameters", _MARKET_MEMBERS)
+    market = _market(study.market.model_dump())
     if study.market.model == "lognormal" and market.lags:
         raise InputError("market.parameters.lags has no use in the lognormal model. Set market.model to var.")
     settings = study.portfolio.model_extra or {}
     portfolio = _build(study.portfolio.model, PORTFOLIOS, settings, "portfolio", ("model", "coefficients"))
     return Problem(market, portfolio, study.horizon.periods)
+
+
+def _market(section: dict[str, Any]) -> Any:
+    return _build(section["model"], MARKETS, section["parameters"], "market.parameters", _MARKET_MEMBERS)
 
 
 def _build(
@@ -89,12 +91,12 @@ def automatic_branching(study: Study, assets: int, budget: int, has_integers: bo
 
 def resolve(study: Study, notes: Sequence[str] = ()) -> Resolved:
     """`notes` join the warnings."""
-    values, warnings = study.plain(), list(notes)
-    fit = _fit_market(study, values["market"], warnings) if study.market.history else None
+    values, files = study.plain(), StudyFiles(study)
+    fit = files.fit_market(values["market"]) if study.market.history else None
     if study.portfolio.model in PORTFOLIOS:
-        _read_fund(study, values["portfolio"], warnings)
-    if isinstance(study.tree.partition, str):
-        values["tree"]["partition"] = read_partition(study.tree.partition, study.files).tolist()
+        files.read_fund(values["portfolio"], lambda: _market(values["market"]).assets)
+    files.read_partition(values["tree"])
+    files.reading.finish()
     values["files"] = {}
     problem = build_problem(validated(Study, values))
     with blamed_on(study.market.model, study.portfolio.model):
@@ -127,46 +129,6 @@ def resolve(study: Study, notes: Sequence[str] = ()) -> Resolved:
             "portfolio: no trade from today's holdings meets the limits (such as min_weight, max_weight and "
             f"max_turnover). {error}"
         ) from None
-    return Resolved(resolved, fit, warnings)
-
-
-def _fit_market(study: Study, market: dict[str, Any], warnings: list[str]) -> Fit:
-    choice = study.market
-    request = HistoryRequest(choice.history, choice.columns, choice.first, choice.last, study.files)
-    fit = calibrate(choice.model, request, choice.order)
-    if fit.problems:
-        raise InputError("market.history gives no usable model. " + " ".join(fit.problems))
-    warnings += fit.warnings
-    parameters = dict(fit.parameters)
-    for key, value in choice.parameters.items():
-        both = isinstance(value, dict) and isinstance(parameters.get(key), dict)
-        parameters[key] = parameters[key] | value if both else value
-    market.clear()
-    market.update(model=choice.model, parameters=parameters)
-    return fit
-
-
-def _read_fund(study: Study, portfolio: dict[str, Any], warnings: list[str]) -> None:
-    """Replace each file that a built-in portfolio model names by its content."""
-    if isinstance(portfolio.get("holdings"), str):
-        portfolio["holdings"] = read_holdings(portfolio["holdings"], study.files)
-    if isinstance(portfolio.get("cash_flows"), str):
-        columns = {plain(title): flows for title, flows in read_yearly(portfolio["cash_flows"], study.files).items()}
-        if len(columns) != 1:
-            raise InputError("portfolio.cash_flows must have just two columns, year and amount. Net the flows first.")
-        [yearly], periods = columns.values(), study.horizon.periods
-        portfolio["cash_flows"] = by_period(yearly, [sum(periods[:t]) for t in range(len(periods) + 1)]).tolist()
-        if any(yearly[int(sum(periods) + 1e-9) :]):
-            warnings.append("portfolio.cash_flows has amounts beyond the horizon. They are not used.")
-    if study.portfolio.model == "calm" and isinstance(portfolio.get("liabilities"), str):
-        columns = read_yearly(portfolio.pop("liabilities"), study.files)
-        described = portfolio.get("pensions", {})
-        for name in (name for name in described if plain(name) not in map(plain, columns)):
-            raise InputError(
-                f"portfolio.pensions has {name}, but portfolio.liabilities has no such column. Remove the class, "
-                f"or add its column.{did_you_mean(name, columns)}"
-            )
-        settings = {plain(name): value for name, value in described.items()}
-        portfolio["pensions"] = {
-            title: settings.get(plain(title), {}) | {"payments": paid} for title, paid in columns.items()
-        }
+    with blamed_on(study.market.model, study.portfolio.model):
+        inputs = understood(resolved, problem, fit, first_tree(resolved), files.currency)
+    return Resolved(resolved, fit, [*notes, *files.reading.notes, *implausible(inputs, study)], inputs)

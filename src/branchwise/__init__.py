@@ -26,6 +26,7 @@ _HOMES = {
     "StoredRun": "store.stored",
     "Study": "models.study",
     "Tree": "tree",
+    "check": "models.study.checking",
     "load_study": "models.study.loading",
     "nodal_evpi": "evpi.nodal",
     "open_run": "store.stored",
@@ -52,6 +53,7 @@ __all__ = [
     "StoredRun",
     "Study",
     "Tree",
+    "check",
     "load_study",
     "nodal_evpi",
     "open_run",
@@ -69,6 +71,7 @@ if TYPE_CHECKING:
     from branchwise.evpi.nodal import NodalEVPI, nodal_evpi
     from branchwise.flows.launch import run
     from branchwise.models.study import Study
+    from branchwise.models.study.checking import check
     from branchwise.models.study.loading import load_study
     from branchwise.program import Program
     from branchwise.smps.reader import SmpsProblem, read_smps

@@ -3,6 +3,14 @@
 import datetime
 import re
 import unicodedata
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from branchwise.numerics.arrays import Ints
+
+Dates = NDArray[np.datetime64]  # in days
 
 _NAMES = (  # English, German, French, Spanish, Italian and Dutch, by how they begin
     "jan ene gen",
@@ -18,13 +26,15 @@ _NAMES = (  # English, German, French, Spanish, Italian and Dutch, by how they b
     "nov",
     "dec dez dic",
 )
-_TIME = re.compile(r"(?:t|,?\s+)\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?\s*(?:[ap]m)?\s*(?:z|utc|gmt|[-+]\d\d:?\d\d)?$")
+_ZONE = r"\s*(?:[a-z]{1,5})?\s*(?:[-+]\d\d?(?::?\d\d)?)?\s*(?:\[?[a-z_]+/[a-z_/]+\]?)?$"
+_TIME = re.compile(r"(?:t|,?\s+)\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?\s*(?:[ap]m)?" + _ZONE)
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\b")
 _EXCEL_EPOCH = datetime.date(1899, 12, 30)
 
 
+@lru_cache(maxsize=2**16)
 def parse_date(cell: str, day_first: bool = True) -> datetime.date | None:
-    """The date, or None. A month, a quarter or a year alone stands for its first day."""
+    """The date as written, in its own time zone, or None. A month, a quarter or a year stands for its first day."""
     text = unicodedata.normalize("NFKD", cell).lower().strip()
     text = _WEEKDAY.sub("", _TIME.sub("", "".join(c for c in text if not unicodedata.combining(c))))
     if re.fullmatch(r"\d{5}(\.\d+)?", text):
@@ -64,6 +74,21 @@ def _date(year: str, month: int, day: int) -> datetime.date | None:
 
 def month_number(date: datetime.date) -> int:
     return 12 * date.year + date.month - 1
+
+
+def months_of(dates: Dates) -> Ints:
+    return dates.astype("datetime64[M]").astype(np.int64) + 12 * 1970
+
+
+def first_days(months: Ints) -> Dates:
+    return (months - 12 * 1970).astype("datetime64[M]").astype("datetime64[D]")
+
+
+def is_month_name(cell: str) -> bool:
+    """Of Jan and January, but not of Janus Fund or Market."""
+    name = cell.lower().rstrip(".")
+    is_english = any(f"{datetime.date(2000, month, 1):%B}".lower() == name for month in range(1, 13))
+    return name.isalpha() and (len(name) < 5 or is_english) and parse_date(f"{name} 2000") is not None
 
 
 def month_name(month: int) -> str:

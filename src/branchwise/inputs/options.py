@@ -1,10 +1,20 @@
 """The [files] section of a study: what settles a file that can be read in two ways."""
 
-from typing import Literal
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeVar, overload
 
+from pydantic import PositiveFloat, PositiveInt, field_validator, model_serializer
+
+from branchwise.errors import InputError
+from branchwise.inputs.names import plain
 from branchwise.inputs.settings import Settings
 
 Unit = Literal["percent", "fraction"]
+Kind = Literal["return", "log-return", "gross-return", "level", "yield", "spread"]
+Subject = Literal["history", "holdings", "liabilities", "cash_flows", "partition"]
+Value = TypeVar("Value")
+_ALWAYS_WRITTEN = ("encoding", "decimal", "date_order", "units", "sheet")
 
 
 class FileOptions(Settings):
@@ -18,11 +28,66 @@ class FileOptions(Settings):
     """How to read 01/02/2024."""
     units: Unit | dict[str, Unit] | None = None
     """Whether rates and returns are in percent: one word for all, or one per role or asset."""
-    sheet: str | None = None
-    """The sheet to read from a workbook that has several."""
+    kinds: Kind | dict[str, Kind] | None = None
+    """What the columns of history hold: one word for all, or one per asset or header."""
+    maturities: dict[str, PositiveFloat] | None = None
+    """In years, of each asset that is given by its yield, where the header does not say."""
+    sheet: str | dict[Subject, str] | None = None
+    """The sheet to read from a workbook that has several: one name, or one per kind of file."""
+    block: PositiveInt | dict[Subject, PositiveInt] | None = None
+    """Which of several tables below one another to read: one number, or one per kind of file."""
+    select: dict[str, str] | None = None
+    """By header, the value that a row must have to be read."""
+    valuation_date: str | None = None
+    """The date from which dated payments are counted."""
+    payment_columns: list[str] | None = None
+    """The columns of liabilities or cash flows to read."""
+    holding_columns: dict[Literal["asset", "amount"], str] | None = None
+    """The headers of the holdings' asset and amount."""
+    scale: PositiveFloat | dict[Subject, PositiveFloat] | None = None
+    """What amounts are multiplied by, whatever the headers say: one number, or one per kind of file."""
 
-    def unit_of(self, name: str) -> Unit | None:
-        return self.units.get(name) if isinstance(self.units, dict) else self.units
+    @field_validator("valuation_date", "select", mode="before")
+    @classmethod
+    def _as_text(cls, value: Any) -> Any:
+        """TOML has dates and numbers of its own."""
+        if isinstance(value, dict):
+            return {key: str(item) for key, item in value.items()}
+        return value if value is None else str(value)
+
+    @model_serializer(mode="wrap")
+    def _written(self, usual: Callable[[Any], dict[str, Any]]) -> dict[str, Any]:
+        """A run's folder is named by the hash of its study, which a new key that is not set must not change."""
+        return {key: value for key, value in usual(self).items() if value is not None or key in _ALWAYS_WRITTEN}
+
+
+@overload
+def setting_for(given: Mapping[Any, Value] | None, *names: str) -> Value | None: ...
+@overload
+def setting_for(given: Value | Mapping[Any, Value] | None, *names: str) -> Value | None: ...
+def setting_for(given: Value | Mapping[Any, Value] | None, *names: str) -> Value | None:
+    """From one value for all, or from a table with the first of `names` that it has."""
+    if not isinstance(given, Mapping):
+        return given
+    by_name = {plain(name): value for name, value in given.items()}
+    return next((by_name[plain(name)] for name in names if plain(name) in by_name), None)
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The options that files are read with, and a record of all that was dropped, merged, rescaled or guessed."""
+
+    options: FileOptions = field(default_factory=FileOptions)
+    notes: list[str] = field(default_factory=list)
+    selected: set[str] = field(default_factory=set)  # the headers of `options.select` that some table had
+
+    def say(self, note: str) -> None:
+        if note not in self.notes:
+            self.notes.append(note)
+
+    def finish(self) -> None:
+        for header in set(self.options.select or ()) - self.selected:
+            raise InputError(f"files.select names the column {header}, which no file has. Correct or remove it.")
 
 
 def setting(name: str, values: str) -> str:

@@ -1,172 +1,198 @@
-"""The one reader of the user's tables: find the header, then read columns as numbers or dates."""
+"""A table with its header found: its columns as text, numbers or dates."""
 
-import re
-import unicodedata
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
-from branchwise.errors import InputError
-from branchwise.inputs.dates import month_number, parse_date
-from branchwise.inputs.grid import Row, read_grid
-from branchwise.inputs.numbers import decimal_mark, is_missing, is_number, parse_number
-from branchwise.inputs.options import FileOptions, setting
-from branchwise.numerics.arrays import Floats, Ints
+from branchwise.errors import InputError, did_you_mean
+from branchwise.inputs.cells import Row, filled
+from branchwise.inputs.dates import Dates, months_of, parse_date
+from branchwise.inputs.grid import Grid, read_grid
+from branchwise.inputs.heading import Heading, find_heading, is_data, usual_width
+from branchwise.inputs.money import split_suffix
+from branchwise.inputs.names import listed, matching, plain, twice
+from branchwise.inputs.numbers import decimal_mark, is_error, is_missing, is_number, parse_number
+from branchwise.inputs.options import Reading, Subject, setting, setting_for
+from branchwise.numerics.arrays import Floats
 
-_TITLE_ROWS = 50  # the header is looked for among this many rows
-DATE_NAMES = ("date", "observation_date", "month", "yyyymm", "period", "time", "datum", "quarter", "year")
-_UNIT = re.compile(r"|-|[(\[].*[)\]]|%|percent|usd|eur|gbp|[$€£]", re.IGNORECASE)
-_TOTALS = ("total", "totals", "sum", "grandtotal")
-
-
-def plain(name: str) -> str:
-    """A name without case, accents, spaces or punctuation."""
-    return "".join(c for c in unicodedata.normalize("NFKD", name).casefold() if c.isalnum())
+DATE_NAMES: tuple[str, ...] = (
+    "date",
+    "observation_date",
+    "month",
+    "yyyymm",
+    "period",
+    "time",
+    "datum",
+    "quarter",
+    "year",
+)
+DATE_NAMES += ("time period", "datetime", "timestamp", "dates")
 
 
 @dataclass(frozen=True)
 class Table:
     name: str
     header: list[str]
+    labels: list[tuple[str, ...]]  # of each column, in all of the header's rows
+    titles: list[str]  # the lines of text above and below it
     rows: list[Row]
     delimiter: str
-    options: FileOptions
+    reading: Reading
+    place: str = "line"  # what the rows' numbers count
+    decimal: str | None = None  # the mark, where the kind of table settles it
 
     def error(self, row: int, message: str) -> InputError:
-        return InputError(f"{self.name}, line {self.rows[row][0]}: {message}")
+        return InputError(f"{self.name}, {self.place} {self.rows[row][0]}: {message}")
+
+    def places(self, rows: Iterable[int]) -> str:
+        return numbered(self.place, [self.rows[row][0] for row in rows])
 
     def cells(self, column: int) -> list[str]:
         return [cells[column] for _, cells in self.rows]
 
+    def keeping(self, rows: Iterable[int]) -> Self:
+        return replace(self, rows=[self.rows[row] for row in rows], decimal=self._mark)
+
     def find(self, names: Iterable[str]) -> int | None:
         """The column with the first of `names` that the table has. A unit in brackets is ignored."""
         for name in names:
-            for forms in (self.header, map(without_unit, self.header)):
-                found = [i for i, title in enumerate(forms) if plain(title) == plain(name)]
-                if len(found) > 1:
-                    raise InputError(f"{self.name} has two columns called {self.header[found[0]]}. Rename one.")
-                if found:
-                    return found[0]
+            found = matching(name, self.header)
+            if len(found) > 1:
+                raise twice(self.name, self.header[found[0]])
+            if found:
+                return found[0]
         return None
 
-    def require(self, *names: str) -> int:
+    def require(self, *names: str, advice: str = "") -> int:
         column = self.find(names)
         if column is None:
-            raise InputError(f"{self.name} has no column called {names[0]}. Its header is: {', '.join(self.header)}.")
+            raise InputError(
+                f"{self.name} has no column called {names[0]}.{did_you_mean(names[0], self.header)} "
+                f"Its header is: {', '.join(self.header)}. {advice}".strip()
+            )
         return column
 
     @cached_property
     def _mark(self) -> str | None:
-        dates = self.date_column()
-        cells = (cell for _, cells in self.rows for i, cell in enumerate(cells) if i != dates)
-        return self.options.decimal or decimal_mark(cells, self.delimiter)
+        dates = {i for name in DATE_NAMES for i in matching(name, self.header)}
+        cells = (split_suffix(cell)[0] for _, cells in self.rows for i, cell in enumerate(cells) if i not in dates)
+        return self.reading.options.decimal or self.decimal or decimal_mark(cells, self.delimiter)
+
+    @property
+    def has_doubtful_commas(self) -> bool:
+        """As in "1,234" between commas. Where the decimal mark is a comma, spreadsheets part cells by semicolons."""
+        cells = (cell for _, cells in self.rows for cell in cells)
+        return self._mark is None and self.delimiter == "," and not any("." in c and is_number(c) for c in cells)
+
+    def number(self, row: int, column: int, text: str) -> float:
+        """Of `text`, which is the cell or a part of it."""
+        value = parse_number(text, self._mark or ".")
+        if value is None:
+            cell, title = self.rows[row][1][column], self.header[column]
+            if is_error(cell):
+                raise self.error(row, f"{title} has the spreadsheet error {cell}. Mend the formula, and save it again.")
+            hint = setting("decimal", "the decimal mark") if is_number(text) else "Correct it."
+            raise self.error(row, f"{cell[:40]!r} under {title} is not a number. {hint}")
+        if self._mark is None and value != parse_number(text, ","):
+            raise self.error(row, f"{text} may hold a decimal mark or thousands. {setting('decimal', '. or ,')}")
+        return value
 
     def numbers(self, column: int, required: bool = False) -> Floats:
         """NaN where a value is missing, unless values are `required`."""
-        values = np.full(len(self.rows), np.nan)
-        for row, cell in enumerate(self.cells(column)):
-            if is_missing(cell) and not required:
-                continue
-            value = parse_number(cell, self._mark or ".")
-            if value is None:
-                hint = f" {setting('decimal', 'the decimal mark')}" if is_number(cell) else " Correct it."
-                raise self.error(row, f"{cell[:40]!r} under {self.header[column]} is not a number.{hint}")
-            if self._mark is None and value != parse_number(cell, ","):
-                raise self.error(row, f"{cell} may hold a decimal mark or thousands. {setting('decimal', '. or ,')}")
-            values[row] = value
-        return values
+        cells = enumerate(self.cells(column))
+        return np.array([np.nan if is_missing(c) and not required else self.number(r, column, c) for r, c in cells])
 
     def is_remarks(self, column: int) -> bool:
         """Whether a column has words, and not one number."""
-        cells = self.cells(column)
-        return not all(map(is_missing, cells)) and not any(map(is_number, cells))
+        cells = dict.fromkeys(self.cells(column))
+        is_numeric = any(is_number(split_suffix(cell)[0]) or is_error(cell) for cell in cells)
+        return not is_numeric and not all(map(is_missing, cells))
 
-    def date_column(self) -> int | None:
-        return self.find(DATE_NAMES)
+    def is_names(self, column: int) -> bool:
+        """Whether most of it is words. A security may be called 3M."""
+        cells = [cell for cell in self.cells(column) if not is_missing(cell)]
+        return sum(is_number(split_suffix(cell)[0]) or is_error(cell) for cell in cells) < len(cells) / 2
 
-    def months(self, column: int) -> Ints:
-        """Day or month first is settled by which reading is possible, and gives one row a month."""
-        cells, order = self.cells(column), self.options.date_order
-        readings = [
-            [parse_date(c, first) for c in cells] for first in ([order == "day-first"] if order else [True, False])
-        ]
-        best = min(readings, key=lambda dates: dates.count(None))
-        if None in best:
-            row = best.index(None)
-            raise self.error(
-                row, f"{cells[row][:40]!r} under {self.header[column]} is not a date. Write it as 2024-01-31."
-            )
-        valid = [np.array([month_number(d) for d in dates if d]) for dates in readings if None not in dates]
-        valid = [m for m in valid if len(set(m.tolist())) == len(set(best))] or valid[:1]
-        if len(valid) == 2 and (valid[0] != valid[1]).any():
-            row = int((valid[0] != valid[1]).argmax())
-            raise self.error(
-                row, f"{cells[row]} may be day or month first. {setting('date_order', 'day-first or month-first')}"
-            )
-        return valid[0]
+    def date_readings(self, column: int) -> list[Dates]:
+        """Two, unless day or month first is settled by which reading is possible, and gives one row a month."""
+        cells, order = self.cells(column), self.reading.options.date_order
+        distinct, index = np.unique(cells, return_inverse=True)
+        orders = [order == "day-first"] if order else [True, False]
+        readings = [np.array([parse_date(str(c), first) for c in distinct], "datetime64[D]") for first in orders]
+        best = min(readings, key=lambda dates: np.isnat(dates).sum())
+        for row in np.flatnonzero(np.isnat(best)[index])[:1].tolist():
+            cell, title = cells[row][:40], self.header[column] or "the first column"
+            raise self.error(row, f"{cell!r} under {title} is not a date. Write it as 2024-01-31.")
+        valid = [dates for dates in readings if not np.isnat(dates).any()]
+        monthly = [dates for dates in valid if len(np.unique(months_of(dates))) == len(np.unique(dates))]
+        return [dates[index] for dates in monthly or valid]
+
+    def doubtful_date(self, row: int, column: int) -> InputError:
+        advice = setting("date_order", "day-first or month-first")
+        return self.error(row, f"{self.rows[row][1][column]} may be day or month first. {advice}")
 
 
-def read_table(path: str | Path, options: FileOptions, known: Sequence[str] | None) -> Table:
-    """Titles above the header, repeats of it, empty columns, and notes or a total below the data are left out.
+def numbered(place: str, numbers: Sequence[int]) -> str:
+    if len(numbers) > 3 and list(numbers) == list(range(numbers[0], numbers[-1] + 1)):
+        return f"{place}s {numbers[0]} to {numbers[-1]}"
+    return f"{place}{'s' * (len(numbers) > 1)} {listed(map(str, numbers))}"
 
-    A row with one of the `known` column names is the header. Without `known`, the header is optional.
-    """
-    name, grid = Path(path).name, read_grid(Path(path), options)
-    rows = grid.rows
-    width = int(np.median([sum(map(bool, cells)) for _, cells in rows])) if rows else 0
-    top = [
-        (i, cells)
-        for i, (_, cells) in enumerate(rows[:_TITLE_ROWS])
-        if sum(map(bool, cells)) >= max(min(width, 2), width - 1)
-    ]
-    words = [(i, cells) for i, cells in top if not _is_data(cells)]
-    named = [i for i, cells in words if {plain(without_unit(cell)) for cell in cells} & set(map(plain, known or ()))]
-    above_data = [i for i, _ in words if i + 1 < len(rows) and _is_data(rows[i + 1][1])]
-    above_data = [i - 1 if _is_units(rows[i][1]) and i - 1 in dict(words) else i for i in above_data]
-    if named or above_data:
-        at = max(named or above_data, key=lambda i: sum(map(bool, rows[i][1])))
-        header, body = rows[at][1], [row for row in rows[at + 1 :] if row[1] != rows[at][1]]
-        if body and _is_units(body[0][1]):
-            header = [
-                f"{a} ({b})" if b else a for a, b in zip(header, body.pop(0)[1] + [""] * len(header), strict=False)
-            ]
-    elif known or len(top) == len(words):
-        raise InputError(f"{name} has no header row with data below it. Name the columns in the first row.")
-    else:
-        body = rows[top[0][0] :]
-        header = [f"column {i + 1}" if cell else "" for i, cell in enumerate(body[0][1])]
 
+def grid_of(path: str | Path, reading: Reading, subject: Subject) -> Grid:
+    return read_grid(Path(path), reading.options.encoding, setting_for(reading.options.sheet, subject))
+
+
+def read_table(path: str | Path, reading: Reading, subject: Subject, known: Sequence[str] | None) -> Table:
+    """Titles above the header, repeats of it, empty columns, and notes below the data are passed over."""
+    name, grid = Path(path).name, grid_of(path, reading, subject)
+    heading, width = find_heading(name, grid.rows, known), usual_width(grid.rows)
+    body, footers = [row for row in grid.rows[heading.end :] if row[1] not in heading.band], list[Row]()
     while body and _is_footer(body[-1][1], width):
-        body.pop()
+        footers.append(body.pop())
+    return assembled(name, grid, heading, body, footers, reading)
+
+
+def assembled(
+    name: str, grid: Grid, heading: Heading, body: list[Row], footers: list[Row], reading: Reading, place: str = "line"
+) -> Table:
+    header, count = heading.names, len(heading.names)
     if not body:
         raise InputError(f"{name} has no data below its header.")
     for number, cells in body:
-        if any(cells[len(header) :]):
+        if any(cells[count:]):
             raise InputError(
-                f"{name}, line {number}: there are more values than the header has names. Check the separators."
+                f"{name}, {place} {number}: there are more values than the header has names. Check the separators."
             )
-    padded = [(number, (cells + [""] * len(header))[: len(header)]) for number, cells in body]
-    used = [i for i, title in enumerate(header) if title or any(cells[i] for _, cells in padded)]
-    kept = [(number, [cells[i] for i in used]) for number, cells in padded]
-    return Table(name, [header[i] for i in used], kept, grid.delimiter, options)
+    above = [number for number, cells in heading.titles if cells not in heading.band and is_data(cells)]
+    if len(above) > 3:
+        reading.say(f"{name} has figures above its header, on {numbered(place, above)}. They are not used.")
+    rows = [row if len(row[1]) == count else (row[0], (row[1] + [""] * count)[:count]) for row in body]
+    used = [i for i, title in enumerate(header) if title or any(cells[i] for _, cells in rows)]
+    rows = rows if len(used) == count else [(number, [cells[i] for i in used]) for number, cells in rows]
+    lines = (cells for _, cells in heading.titles + footers if filled(cells) < 3 or cells not in heading.band)
+    titles = [*grid.comments, *(" ".join(filter(None, cells)) for cells in lines)]
+    labels = [heading.labels[i] for i in used]
+    return _selected(Table(name, [header[i] for i in used], labels, titles, rows, grid.delimiter, reading, place))
 
 
-def without_unit(title: str) -> str:
-    return re.sub(r"[(\[].*", "", title)
-
-
-def _is_units(cells: list[str]) -> bool:
-    return all(_UNIT.fullmatch(cell) for cell in cells)
-
-
-def _is_data(cells: list[str]) -> bool:
-    return any(is_number(cell) or parse_date(cell) for cell in cells if cell)
+def _selected(table: Table) -> Table:
+    for header, wanted in (table.reading.options.select or {}).items():
+        if (column := table.find([header])) is not None:
+            table.reading.selected.add(header)
+            cells = table.cells(column)
+            same = {cell for cell in set(cells) if plain(cell) == plain(wanted)}
+            if not same:
+                found = listed(dict.fromkeys(cells))
+                raise InputError(f"files.select asks for {wanted}, but {header} in {table.name} has only {found}.")
+            table = table.keeping(row for row, cell in enumerate(cells) if cell in same)
+    return table
 
 
 def _is_footer(cells: list[str], width: int) -> bool:
     first, *rest = (cell for cell in cells if cell)
     is_prose = ":" in first or (len(first.split()) > 2 and len(rest) + 1 < width)
-    return plain(first) in _TOTALS or (is_prose and not _is_data([first, *rest]))
+    return is_prose and not is_data([first, *rest])

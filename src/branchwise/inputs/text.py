@@ -6,7 +6,7 @@ from pathlib import Path
 
 from branchwise.errors import InputError
 
-MAX_BYTES = 50 * 2**20
+MAX_BYTES = 100 * 2**20
 # Western text has a few accents. Runs of them, or UTF-8's own pairs, mean another encoding.
 _FOREIGN = re.compile(r"[^\x00-\x7f]{3}|[ÂÃ][\xa0-\xbf]")
 _MARKS = (

@@ -9,7 +9,7 @@ from typing import Any
 
 import jinja2
 
-from branchwise.report import sentences
+from branchwise.report import inputs, sentences
 from branchwise.store import layout
 from branchwise.store.stored import StoredRun, open_run
 
@@ -32,6 +32,7 @@ def write_report(location: str | Path) -> str:
         pension=bool(run.study) and drawing.is_pension(run),
         figures={name: _image(run, name) for name in drawing.available(run)},
         say=sentences,
+        inputs=inputs,
     )
     run.folder.write(layout.REPORT, page.encode())
     return run.folder.locate(layout.REPORT)

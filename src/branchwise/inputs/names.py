@@ -1,0 +1,53 @@
+"""Headers and labels, as they are compared."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+from branchwise.errors import InputError
+
+TOTAL = re.compile(r"\b(?:(?:sub|grand)? ?totals?|sum|summe|gesamt|insgesamt|totaal|totale)\b")
+_SHOWN = 8  # names in a message
+
+
+def plain(name: str) -> str:
+    """A name without case, accents, spaces or punctuation."""
+    return "".join(c for c in unicodedata.normalize("NFKD", name).casefold() if c.isalnum())
+
+
+def words(*texts: str) -> str:
+    """In lower case, and parted wherever a reader would part them, as in adjClose and log_return."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z][a-z])|_", " ", " ".join(texts)).casefold()
+
+
+def without_unit(title: str) -> str:
+    return re.sub(r"[(\[].*", "", title)
+
+
+def is_total(label: str) -> bool:
+    """Whether it says no more than that. Total Return Fund says more."""
+    return bool(TOTAL.fullmatch(re.sub(r"\W+", " ", words(without_unit(label))).strip()))
+
+
+def listed(names: Iterable[str], joint: str = "and") -> str:
+    *others, last = names
+    if len(others) > _SHOWN:
+        others, last = others[:_SHOWN], f"{len(others) + 1 - _SHOWN} more"
+    return f"{', '.join(others)} {joint} {last}" if others else last
+
+
+def matching(name: str, titles: Sequence[str]) -> list[int]:
+    """The titles that are most nearly `name`. With #2 after it, only the second of those."""
+    for same in (
+        lambda title: title.strip() == name.strip(),
+        lambda title: plain(title) == plain(name),
+        lambda title: plain(without_unit(title)) == plain(name),
+    ):
+        if found := [i for i, title in enumerate(titles) if same(title)]:
+            return found
+    numbered = re.fullmatch(r"(.+?) *#([1-9]\d*)", name)
+    return matching(numbered[1], titles)[int(numbered[2]) - 1 :][:1] if numbered else []
+
+
+def twice(file: str, name: str) -> InputError:
+    return InputError(f"{file} has two columns called {name}. Rename one, or choose the first as '{name} #1'.")

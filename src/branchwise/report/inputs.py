@@ -1,0 +1,70 @@
+"""What was read, as tables of text: the same for `branchwise check` and the report."""
+
+from collections.abc import Iterator, Sequence
+
+from branchwise.report.sentences import Result, amount
+
+Section = tuple[str, list[str], list[list[str]]]  # a title, a header and rows
+
+
+def sections(found: Result) -> Iterator[Section]:
+    if found["series"]:
+        yield series_table(found["series"])
+    yield _market(found["market"])
+    currency = f", in {found['currency']}" if found["currency"] else ""
+    if total := sum(found["holdings"].values()):
+        rows = [*found["holdings"].items(), ("total", total)]
+        yield (
+            f"Holdings{currency}",
+            ["asset", "amount", "weight"],
+            [[a, amount(v), f"{v / total:.1%}"] for a, v in rows],
+        )
+    if found["cash_flows"]:
+        flows = zip(found["size"]["times"][1:], found["cash_flows"], strict=True)
+        yield f"Cash flows{currency}", ["at year", "money in"], [[f"{t:g}", amount(flow, "+")] for t, flow in flows]
+    if found["liabilities"]:
+        yield f"Payments{currency}", *_payments(found)
+    if found.get("present_value"):
+        figures = [amount(found["present_value"]), f"{found['duration']:.1f} years", f"{found['funding_ratio']:.1%}"]
+        yield "At the study's valuation rates", ["present value", "duration", "funding ratio"], [figures]
+
+
+def series_table(series: Sequence[Result]) -> Section:
+    rows = []
+    for one in series:
+        is_share = one["annualised"] or (one["kind"] in ("yield", "spread") and bool(one["unit"]))
+        figures = [f"{one[key]:.2%}" if is_share else f"{one[key]:,.4g}" for key in ("mean", "volatility")]
+        said = [one["kind"], one["unit"], one["frequency"], one["from"], one["to"]]
+        rows.append([f"{one['column']} in {one['file']}", one["name"] or "not used", *said, *figures])
+    header = ["column", "used as", "kind", "unit", "data", "from", "to", "mean", "volatility"]
+    return "History (for an asset, the mean and volatility are of its log return in a year)", header, rows
+
+
+def _market(market: Result) -> Section:
+    window = market["window"]
+    origin = (
+        f"fitted to {window['observations']} observations from {window['from']} to {window['to']}" if window else ""
+    )
+    name = market["model"].rpartition("/")[2]
+    title = f"Market: {', '.join(filter(None, (name, origin)))}, simulated for {market['years']:g} years"
+    rows = [[asset, f"{one['mean']:.2%}", f"{one['volatility']:.1%}"] for asset, one in market["assets"].items()]
+    return title, ["asset", "mean log return", "volatility"], rows
+
+
+def _payments(found: Result) -> tuple[list[str], list[list[str]]]:
+    rows = [
+        [name, found["indexed_to"][name], str(len(paid)), *map(amount, (*paid[:1], max(paid), sum(paid)))]
+        for name, paid in found["liabilities"].items()
+        if paid
+    ]
+    return ["class", "index", "years", "year 1", "largest", "sum"], rows
+
+
+def size(found: Result) -> str:
+    one = found["size"]
+    tests = [f"{one[key]:,} {key.replace('_', ' ')}" for key in ("fresh_paths", "replications") if one[key]]
+    return (
+        f"The run has {one['assets']} assets, and {len(one['times']) - 1} decisions in {one['times'][-1]:g} years. Its "
+        f"tree starts with {one['first_tree']:,} scenarios, and may reach {one['scenarios']:,} in {one['iterations']} "
+        f"iterations.{' Then come ' + ' and '.join(tests) + '.' if tests else ''}"
+    )
