@@ -8,6 +8,7 @@ Stores  `evpi.parquet`, and each shard's `parts/regrets-NNN.parquet`.
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,10 @@ from branchwise.evpi.marginal import marginal_score
 from branchwise.evpi.nodal import NodalEVPI, from_regrets, regrets, sampling_error
 from branchwise.evpi.probing import Prober
 from branchwise.models.study.instance import Instance
+from branchwise.models.study.resolving import weighted
 from branchwise.numerics.arrays import Floats
 from branchwise.program import Program
+from branchwise.sampling.datagen import Sample
 from branchwise.sampling.refine import ACTION_NAMES, Plan, Scores, plan
 from branchwise.sampling.steering import Probes, steer
 from branchwise.solvers.solution import Solution
@@ -27,8 +30,11 @@ from branchwise.store.folder import Folder
 from branchwise.tasks.caching.job import Job, Output, Place, Progress, fund_settings, market_settings
 from branchwise.tasks.learnt import stored_values
 from branchwise.tasks.scengen import stored_program
+from branchwise.tree import Tree
+from branchwise.tree.keys import derive
 
 SCENARIOS_PER_SHARD = 50_000  # the work is divided by size, never by the number of workers, so results are the same
+_ROOT_PROBES, _WIDEST_PROBE = 8, 256
 _ROUNDING = 1e-7  # of the objective's size
 
 
@@ -92,7 +98,13 @@ def _probes(instance: Instance, job: Job, program: Program, solution: Solution) 
         instance.study.sampling.criterion == "marginal",
     )
     with instance.blaming_plugins():
-        return prober.probes(judged & (not program.has_integers))
+        return prober.probes(judged & (not program.has_integers), _other_roots(instance, int(tree.children[0])))
+
+
+def _other_roots(instance: Instance, children: int) -> list[Sample]:
+    shape = weighted(Tree.from_branching([min(children, _WIDEST_PROBE)]), instance.study)
+    keys = (derive(shape.key, instance.seed_for("probing"), number) for number in range(_ROOT_PROBES))
+    return [instance.simulator.sample(replace(shape, key=key)) for key in keys]
 
 
 def perform_shard(instance: Instance, job: Job, progress: Progress) -> Output:

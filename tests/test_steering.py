@@ -24,9 +24,9 @@ PORTFOLIO = exact_fund.STUDY["portfolio"] | {"cash_flows": [-3] * 3}
 WITH_COSTS = THREE_YEARS | {"portfolio": PORTFOLIO | {"transaction_cost": 0.02}}
 
 
-def planned(tree, score, excess, budget, **settings):
+def planned(tree, score, excess, budget, of_root=0.1, **settings):
     root = np.where(tree.parent < 0, 1.0, 0)
-    probes = Probes(np.append(0, score), np.full(len(tree), excess))
+    probes = Probes(np.append(0, score), np.full(len(tree), excess), np.ones(len(tree)), of_root)
     sampling = Sampling(max_scenarios=budget, **settings)
     return steer(tree, closed_nodes(tree, 3), Scores(root, root, 1e-9), probes, sampling, [tree.children[0], 1, 1], 2)
 
@@ -44,6 +44,11 @@ def test_the_nodes_where_information_is_worth_most_are_opened(stage_weight):
 def test_where_the_value_is_as_good_as_a_family_the_root_gets_the_budget():
     plan = planned(Tree.from_branching([100]), np.ones(100), 0.0, 1000)
     assert plan.action[0] == Action.BRANCH and plan.added[0] == 450 and not plan.action[1:].any()
+
+
+def test_a_root_whose_draws_err_more_than_the_value_gets_the_budget_first():
+    steady, jumpy = (planned(Tree.from_branching([100]), np.ones(100), 0.01, 1000, of_root) for of_root in (0.1, 100))
+    assert (steady.action[1:] == Action.OPEN).all() and not jumpy.action[1:].any() and jumpy.added[0] == 450
 
 
 def test_a_node_is_closed_only_if_other_draws_find_nothing_to_learn_either():

@@ -4,7 +4,7 @@ A closed node has no EVPI in the program, and an open one that was chosen for it
 each is given a family that serves nothing else, from the position that the optimum left it in.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,6 +15,7 @@ from branchwise.program import Program
 from branchwise.program.subprograms import given_history, relaxed, single_paths
 from branchwise.sampling.datagen import Sample
 from branchwise.sampling.outlook import Outlook
+from branchwise.sampling.shapes import opening_family
 from branchwise.sampling.steering import Probes, error_of
 from branchwise.scengen.problem import Problem
 from branchwise.solvers.forest import solve_forest
@@ -27,6 +28,7 @@ from branchwise.value.training import expected_value
 
 _PROBED = 200  # nodes of a stage. The scores of the others are regressed on wealth and the market's state.
 _LASTING = 1 / 3  # of a probe's own error is taken not to average out. With less error than that, V is kept.
+_REACH = 1 / 8  # of the holdings: V's errors come and go within so much, which turns a slope's error into a value's
 _ROUNDING = 1e-6
 _FEWEST = 8  # probes from which V's error can be told
 
@@ -44,17 +46,34 @@ class Prober:
     control: Control
     marginal: bool = False
 
-    def probes(self, judged: Mask) -> Probes:
-        """The `judged` nodes are neither the root, nor at the horizon, nor below a closed node."""
+    def probes(self, judged: Mask, roots: Sequence[Sample]) -> Probes:
+        """The `judged` nodes are neither the root, nor at the horizon, nor below a closed node.
+
+        `roots` are first periods that were drawn as the tree's own was.
+        """
         tree = self.sample.tree
-        found = Probes(np.zeros(len(tree)), np.zeros(len(tree)))
+        score, of_value, of_family = np.zeros((3, len(tree)))
         for t in np.unique(tree.stage[judged]).tolist():
             nodes = np.flatnonzero(judged & (tree.stage == t))
-            found.score[nodes], found.excess[nodes] = self._stage(t, nodes)
-        return found
+            score[nodes], of_value[nodes], of_family[nodes] = self._stage(t, nodes)
+        return Probes(score, of_value, of_family, self._root_error(roots))
 
-    def _stage(self, t: int, nodes: Ints) -> tuple[Floats, float]:
-        """Each node's score, and the stage's `Probes.excess`."""
+    def _root_error(self, roots: Sequence[Sample]) -> float:
+        """`Probes.of_root`, from how the worth of today's holdings, each against the others, varies with the draws."""
+        value, slopes = self.values[1], []
+        position = value.valuation.position(self.program, self.solution.x, 0)
+        for sample in roots:
+            growth = sample.growth[None, 1:]
+            prospect = value.given(known_at(self.problem, sample, 1)[None], growth)
+            slope = prospect.slope_at(prospect.wealth(position[None])).ravel()
+            slopes.append(sample.tree.probability[1:] * slope @ value.valuation.prices(growth[0]))
+        held = np.abs(position[0, : value.valuation.holdings])
+        worth = np.array(slopes)[:, : len(held)]
+        relative = worth - (worth @ held / max(held.sum(), 1e-300))[:, None]
+        return _REACH * float(relative.std(axis=0, ddof=1) @ held) * roots[0].tree.scenarios
+
+    def _stage(self, t: int, nodes: Ints) -> tuple[Floats, float, float]:
+        """Each node's score, and the stage's `Probes.of_value` and `of_family`."""
         tree, value = self.sample.tree, self.values[t]
         state = known_at(self.problem, self.sample, t)[nodes - tree.starts[t]]
         parents = tree.parent[nodes] - tree.starts[t - 1]
@@ -67,14 +86,20 @@ class Prober:
         score, in_sample, revalued = self._solved(t, nodes[chosen])
         solved = np.isfinite(score + in_sample + revalued)
         if solved.sum() < min(_FEWEST, len(nodes)):
-            return np.zeros(len(nodes)), 0.0
+            return np.zeros(len(nodes)), 0.0, 0.0
         chosen, score, in_sample, revalued = chosen[solved], score[solved], in_sample[solved], revalued[solved]
 
         missed = revalued - closing[chosen]
         of_value = np.abs(missed - np.median(missed)).mean()  # an error that is the same everywhere changes no decision
-        of_family = max(np.abs(in_sample - revalued).mean(), _ROUNDING * np.abs(revalued).max())
-        excess = error_of(self.outlook.sizes[t]) * max(of_value / of_family - _LASTING, 0) if of_family else 0
-        return _spread(np.column_stack([wealth, state]), chosen, score), float(excess)
+        erred, size = in_sample - revalued, self.outlook.sizes[t]
+        of_family = max(np.abs(erred).mean(), _ROUNDING * np.abs(revalued).max())
+        bias = abs(erred.mean()) - 2 * erred.std() / np.sqrt(len(erred))  # as far as it is beyond doubt
+        lasting = max(
+            _LASTING * of_family, bias * error_of(opening_family(len(self.problem.market.assets))) / error_of(size)
+        )
+        usual = score.mean() or np.inf
+        scores = _spread(np.column_stack([wealth, state]), chosen, score)
+        return scores, float(max(of_value - lasting, 0) / usual), float(of_family / error_of(size) / usual)
 
     def _solved(self, t: int, nodes: Ints) -> tuple[Floats, Floats, Floats]:
         """Per node: the score; the optimum on its family; and that decision's value on many more outcomes."""

@@ -2,7 +2,8 @@
 
 A family's error is taken to be its node's EVPI times a power of its size. Families err independently, so theirs
 counts with the square of their probability. V errs alike at many nodes, so its error counts with the probability
-itself. The budget goes wherever the sum falls most for each scenario added.
+itself. The root's is an error in the slopes that decide today, which falls only as one over its children. The
+budget goes wherever the sum falls most for each scenario added.
 """
 
 from collections.abc import Sequence
@@ -23,14 +24,16 @@ _WIDTHS = 64  # of the root that are compared
 
 @dataclass(frozen=True, eq=False)
 class Probes:
-    """Per node, from draws that are not the tree's."""
+    """From draws that are not the tree's. The arrays are per node, and errors are in the objective's units."""
 
     score: Floats  # the criterion, for the one period ahead
-    excess: Floats  # V's error beyond what a family's would leave, per unit of score
+    of_value: Floats  # V's error beyond what a family's would leave, per unit of score
+    of_family: Floats  # a family's error, per unit of score and of `error_of`
+    of_root: float  # its error, times its number of children
 
 
 def error_of(children: Floats | Ints | int) -> Floats:
-    """Of a matched family, per unit of score. It falls faster than that of independent draws."""
+    """Of a matched family, in proportion. It falls faster than that of independent draws."""
     return np.maximum(children, 1.0) ** -1.5
 
 
@@ -58,7 +61,7 @@ def steer(
 
     live = (probes.score > zero) & (tree.status != Status.COLLAPSED) & ~tree.below(collapse)
     offers = _offers(tree, live & closed, live & ~closed, probes, shape, assets)
-    width = _best_width(tree.children[0], scores, offers, size, budget)
+    width = _best_width(tree.children[0], probes.of_root, offers, size, budget)
     pace, wanted = _pace(size, budget), budget * tree.children[0] / width - size
     taken = offers.within(wanted if pace and tree.stages == 2 else min(wanted, pace))  # the first opening is one step
     added = np.zeros(len(tree), np.int64)
@@ -97,17 +100,16 @@ def _inherited(tree: Tree, closed: Mask, shape: Sequence[int], assets: int) -> l
 def _offers(tree: Tree, closed: Mask, is_open: Mask, probes: Probes, shape: Sequence[int], assets: int) -> _Offers:
     added = np.where(closed, opening_family(assets), half_as_many(tree.children, assets))
     widened = tree.probability * (error_of(tree.children) - error_of(tree.children + added))
-    gain = tree.probability * probes.score * np.where(closed, probes.excess, widened)
+    gain = tree.probability * probes.score * np.where(closed, probes.of_value, probes.of_family * widened)
     cost = added * below_each_child(shape)[tree.stage] - closed
     nodes = np.flatnonzero((closed | is_open) & (gain > 0))
     nodes = nodes[np.argsort(-gain[nodes] / cost[nodes], kind="stable")]
     return _Offers(nodes, added[nodes], np.cumsum(gain[nodes]), np.cumsum(cost[nodes]))
 
 
-def _best_width(children: int, scores: Scores, offers: _Offers, size: int, budget: int) -> int:
+def _best_width(children: int, of_root: float, offers: _Offers, size: int, budget: int) -> int:
     """The root's children once the budget is spent, supposing that new ones will want what the old ones do."""
-    widths = np.geomspace(
-        max(budget * children // size, children), children, _WIDTHS
-    ).round()  # a tie goes to the widest
+    widest = max(budget * children // size, children)
+    widths = np.geomspace(widest, children, _WIDTHS).round()  # a tie goes to the first
     gains = np.append(0, offers.gain)[offers.within(budget * children / widths - size)]
-    return int(widths[np.argmax(gains - np.nan_to_num(scores.share[0], posinf=1e200) * error_of(widths))])
+    return int(widths[np.argmax(gains - of_root / widths)])
