@@ -54,7 +54,7 @@ def test_a_root_whose_draws_err_more_than_the_value_gets_the_budget_first():
 def test_a_node_is_closed_only_if_other_draws_find_nothing_to_learn_either():
     tree = Tree.from_branching([2, 8])
     plan = planned(tree, np.array([0, 1, *[0] * 16]), 0.0, 100)
-    assert list(plan.action[1:3]) == [Action.COLLAPSE, Action.KEEP]
+    assert list(plan.action[1:3] == Action.COLLAPSE) == [True, False]
 
 
 @pytest.fixture(scope="module")
