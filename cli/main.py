@@ -63,7 +63,7 @@ def _answer(work: Callable[[Any], dict[str, Any]], show: str, as_json: bool) -> 
 def run(study: str, out: str | None, settings: tuple[str, ...], no_prefect: bool, as_json: bool) -> None:
     """Run a study and say what to hold today.
 
-    STUDY is a TOML file, or the built-in frc (the default) or watson.
+    STUDY is a TOML file, or the built-in frc (the default), watson or pension.
     """
 
     def work(terminal: Any) -> dict[str, Any]:
@@ -152,6 +152,11 @@ def solve(path: str, as_json: bool, **options: Any) -> None:
 @click.option("--from", "first", metavar="DATE", help="The first month, such as 1972-01.")
 @click.option("--to", "last", metavar="DATE", help="The last month.")
 @click.option("--order", type=click.IntRange(0, 60), metavar="N", help="The lags of var.  [default: 1]")
+@click.option(
+    "--predictor", "predictors", metavar="NAME=FORMULA", multiple=True, help="For var, as 'dy=log(D12 / Index)'."
+)
+@click.option("--every", type=click.Choice(["quarter", "year"]), help="A longer step to compound returns to.")
+@click.option("--asset", "assets", metavar="NAME=ROW", multiple=True, help="Choose a row of the assumptions.")
 @click.option("--units", metavar="[ROLE=]UNIT", multiple=True, help="percent or fraction, for all columns or one.")
 @click.option(
     "--kinds", metavar="[NAME=]KIND", multiple=True, help="return, log-return, gross-return, level, yield or spread."
@@ -162,7 +167,7 @@ def solve(path: str, as_json: bool, **options: Any) -> None:
 @click.option("--date-order", type=click.Choice(["day-first", "month-first"]), help="How to read 01/02/2024.")
 @click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark.")
 @click.option("--encoding", help="Of text that is not Unicode.  [default: cp1252]")
-@click.option("--sheet", help="Of a workbook that has several.")
+@click.option("--sheet", metavar="[FILE=]NAME", multiple=True, help="Of a workbook that has several.")
 @_json_option
 def calibrate(
     market: str,
@@ -171,13 +176,18 @@ def calibrate(
     first: str | None,
     last: str | None,
     order: int | None,
+    predictors: tuple[str, ...],
+    every: Any,
+    assets: tuple[str, ...],
     as_json: bool,
     **options: Any,
 ) -> None:
     """Fit a market to history files, which are joined on date.
 
     MARKET is brennan-schwartz, whose roles are date, price, dividend, short_rate and long_rate; or var or
-    lognormal, for which each column holds an asset's returns or prices.
+    lognormal, for which each column holds an asset's returns or prices; or curve, for par yields by maturity and
+    perhaps a price index. For assumptions, the files are a table of returns and volatilities, whose roles are asset,
+    compound, arithmetic and volatility, and then a correlation matrix.
     """
 
     def work(terminal: Any) -> dict[str, Any]:
@@ -186,14 +196,21 @@ def calibrate(
         from branchwise.inputs.history import HistoryRequest
         from branchwise.inputs.options import FileOptions
         from branchwise.inputs.settings import validated
+        from branchwise.models.markets.assumptions_fit import fit_assumptions
         from branchwise.models.markets.catalogue import calibrate
 
-        stated = {key: _one_or_pairs(f"--{key}", options[key]) for key in ("units", "kinds")}
+        stated = {key: _one_or_pairs(f"--{key}", options[key]) for key in ("units", "kinds", "sheet")}
         stated |= {key: _pairs(f"--{key}", options[key]) or None for key in ("maturities", "select")}
-        request = HistoryRequest(
-            files, _pairs("--column", columns), first, last, validated(FileOptions, options | stated)
-        )
-        fit = calibrate(market, request, order)
+        reading, named = validated(FileOptions, options | stated), _pairs("--column", columns)
+        request = HistoryRequest(files, named, first, last, reading, _pairs("--predictor", predictors), every)
+        if market != "assumptions":
+            if assets:
+                raise InputError("--asset chooses rows of assumptions. Choose columns of history with --column.")
+            fit = calibrate(market, request, order)
+        elif first or last or order or predictors or every:
+            raise InputError("--from, --to, --order, --predictor and --every are for history, not for assumptions.")
+        else:
+            fit = fit_assumptions(files, named, _pairs("--asset", assets), request.reading)
         request.reading.finish()
         return asdict(fit) | {"usable": not fit.problems}
 
@@ -213,7 +230,7 @@ def _pairs(flag: str, items: tuple[str, ...]) -> dict[str, str]:
 
 
 @branchwise.command()
-@click.argument("name", type=click.Choice(["frc", "watson"]), default="frc")
+@click.argument("name", type=click.Choice(["frc", "watson", "pension"]), default="frc")
 @click.option(
     "--out", type=click.Path(dir_okay=False, path_type=Path), help="The file to write.  [default: study.toml]"
 )

@@ -17,7 +17,7 @@ from branchwise.report.sentences import amount, figure
 from branchwise.sampling.stopping import Iteration
 from branchwise.tasks.progress import Listener
 
-_FIRST_STAGE_ROWS = 20
+_FIRST_STAGE_ROWS, _WIDEST_ROW = 20, 12
 
 
 def _console(file: Any = None) -> Console:
@@ -117,18 +117,29 @@ def show_solve(result: dict[str, Any]) -> None:
 
 def show_fit(fit: dict[str, Any]) -> None:
     window, say = fit["window"], _console().print
-    say(f"{fit['market']}, fitted to {window['steps_fitted']} steps from {window['from']} to {window['to']}")
-    _table(*inputs.series_table(fit["series"]))
+    fitted = window and f", fitted to {window['steps_fitted']} steps from {window['from']} to {window['to']}"
+    say(f"{fit['market']}{fitted or ''}")
+    if fit["series"]:
+        _table(*inputs.series_table(fit["series"]))
+    else:
+        _table("Assets", ["", ""], map(list, fit["units"].items()))
+    for name, terms in (fit["equations"] or {}).items():
+        say(
+            f"  {name} = " + " ".join(f"{value:+.4f} {term}".removesuffix(" constant") for term, value in terms.items())
+        )
     rows = []
     for key, values in fit["parameters"].items():
         errors = fit["standard_errors"].get(key)
+        if np.shape(values)[:1] > (_WIDEST_ROW,):
+            rows.append([key, "see --json"])
+            continue
         for name, line, error in _lines(key, values, errors):
             cells = [v if isinstance(v, str) else f"{v:.5g}" for v in line]
             rows.append(
                 [name, *(f"{c} ({e:.2g})" for c, e in zip(cells, error, strict=True))] if error else [name, *cells]
             )
     _table("Parameters (standard errors)", [""] * max(map(len, rows)), rows)
-    header = ["", "historical mean", "deviation", "simulated mean", "deviation"]
+    header = ["", *(key.replace("_", " ") for key in next(iter(fit["moments"].values())))]
     _table("Moments", header, ([name, *(f"{v:.2%}" for v in m.values())] for name, m in fit["moments"].items()))
 
 

@@ -34,7 +34,7 @@ from branchwise.tree import Tree
 from branchwise.tree.keys import derive
 
 SCENARIOS_PER_SHARD = 50_000  # the work is divided by size, never by the number of workers, so results are the same
-_ROOT_PROBES, _WIDEST_PROBE = 8, 256
+_ROOT_PROBES, _WIDEST_PROBE = 16, 256
 _ROUNDING = 1e-7  # of the objective's size
 
 

@@ -11,11 +11,8 @@ from branchwise.models.markets.matrices import check_correlation, square_root
 from branchwise.numerics.arrays import Floats
 
 
-class Autoregression(Settings):
-    """y = mean * h + sum of lags[i] @ (y[-1-i] - mean * h) + shock, for log returns y over steps of h years.
-
-    The defaults are illustrative, not fitted.
-    """
+class Lognormal(Settings):
+    """The defaults are illustrative, not fitted."""
 
     assets: list[str] = Field(default=["deposits", "bonds", "stock"], min_length=1)
     """The assets' names."""
@@ -25,6 +22,33 @@ class Autoregression(Settings):
     """Of each one's shock, annualised."""
     correlation: list[list[float]] = Field(default=[[1, 0.1, 0], [0.1, 1, 0.25], [0, 0.25, 1]])
     """Of the shocks."""
+
+    @property
+    def variables(self) -> list[str]:
+        return self.assets
+
+    @model_validator(mode="after")
+    def _check_moments(self) -> Self:
+        count, what = len(self.variables), "assets" if self.variables == self.assets else "assets and predictors"
+        if len(set(self.variables)) < count:
+            raise ValueError("assets has a name twice. Give each asset its own.")
+        for key in ("mean", "volatility"):
+            if len(values := getattr(self, key)) != count:
+                raise ValueError(f"{key} has {len(values)} entries for {count} {what}. Give one for each.")
+            if np.abs(values[: len(self.assets)]).max() > 2:
+                raise ValueError(f"{key} looks like percent. Give fractions, such as 0.07.")
+        check_correlation(self.correlation, count)
+        return self
+
+
+class Autoregression(Lognormal):
+    """y = mean * h + sum of lags[i] @ (y[-1-i] - mean * h) + shock, for log returns y over steps of h years.
+
+    Predictors follow the assets in y. They are levels, so their means are not multiplied by h.
+    """
+
+    predictors: list[str] = Field(default_factory=list)
+    """The names of variables that cannot be held. They follow the assets in every list and matrix."""
     lags: list[list[list[float]]] = Field(default_factory=list)
     """One matrix per lag, with a row per equation."""
     initial: list[list[float]] = Field(default_factory=list)
@@ -32,51 +56,60 @@ class Autoregression(Settings):
     steps_per_year: int = Field(1, ge=1, le=52)
     """Subperiods in a year."""
 
+    @property
+    def variables(self) -> list[str]:
+        return [*self.assets, *self.predictors]
+
     @model_validator(mode="after")
     def _check(self) -> Self:
-        count = len(self.assets)
-        if len(set(self.assets)) < count:
-            raise ValueError("assets has a name twice. Give each asset its own.")
-        for key in ("mean", "volatility"):
-            if len(values := getattr(self, key)) != count:
-                raise ValueError(f"{key} has {len(values)} entries for {count} assets. Give one per asset.")
-            if np.abs(values).max() > 2:
-                raise ValueError(f"{key} looks like percent. Give fractions, such as 0.07.")
-        check_correlation(self.correlation, count)
+        count = len(self.variables)
         if any(len(matrix) != count or any(len(row) != count for row in matrix) for matrix in self.lags):
             raise ValueError(f"lags must hold matrices with {count} rows of {count} numbers.")
         if self.initial and [len(row) for row in self.initial] != [count] * len(self.lags):
             raise ValueError(f"initial must have {len(self.lags)} rows, one per lag, of {count} numbers.")
         if self.lags and (root := largest_root(np.hstack(self.lags))) >= 1:
             raise ValueError(f"lags make returns explode (a root is {root:.3g}). Use smaller coefficients.")
+        if self.predictors and not self.lags:
+            raise ValueError("predictors have no use without lags. Give one matrix.")
         return self
+
+    @cached_property
+    def _unused(self) -> int:
+        """Where only the predictors predict, the state need not keep the returns."""
+        count = len(self.assets)
+        return count if self.predictors and len(self.lags) == 1 and not np.array(self.lags)[..., :count].any() else 0
 
     @property
     def states(self) -> list[str]:
-        return [f"{asset}_lag{lag}" for lag in range(1, len(self.lags) + 1) for asset in self.assets]
+        names = [f"{name}_lag{lag}" for lag in range(1, len(self.lags) + 1) for name in self.variables]
+        return names[self._unused :]
 
     @property
     def factors(self) -> int:
-        return len(self.assets)
+        return len(self.variables)
 
     @property
     def step(self) -> float:
         return 1 / self.steps_per_year
 
+    @property
+    def _means(self) -> Floats:
+        return np.array(self.mean) * np.where(np.arange(self.factors) < len(self.assets), self.step, 1)
+
     def start(self) -> Floats:
-        return np.ravel(self.initial) if self.initial else np.tile(self.mean, len(self.lags)) * self.step
+        return (np.ravel(self.initial) if self.initial else np.tile(self._means, len(self.lags)))[self._unused :]
 
     @cached_property
     def _terms(self) -> tuple[Floats, Floats, Floats]:
-        mean = np.array(self.mean)[:, None] * self.step
+        mean = self._means[:, None]
         slopes = np.hstack([np.zeros((self.factors, 0)), *self.lags])
         loadings = np.array(self.volatility)[:, None] * np.sqrt(self.step) * square_root(self.correlation)
-        return mean - slopes @ np.tile(mean, (len(self.lags), 1)), slopes, loadings
+        return mean - slopes @ np.tile(mean, (len(self.lags), 1)), slopes[:, self._unused :], loadings
 
     def advance(self, state: Floats, shocks: Floats) -> tuple[Floats, Floats]:
         constant, slopes, loadings = self._terms
-        returns = constant + slopes @ state + loadings @ shocks
-        return np.vstack([returns, state])[: len(state)], np.exp(returns)
+        values = constant + slopes @ state + loadings @ shocks
+        return np.vstack([values[self._unused :], state])[: len(state)], np.exp(values[: len(self.assets)])
 
 
 def largest_root(slopes: Floats) -> float:

@@ -3,15 +3,18 @@
 from branchwise.errors import InputError, did_you_mean
 from branchwise.inputs.history import HistoryRequest
 from branchwise.inputs.settings import Settings
+from branchwise.models.markets.assumptions import Assumptions
 from branchwise.models.markets.autoregression import Autoregression
 from branchwise.models.markets.autoregression_fit import fit_autoregression
 from branchwise.models.markets.binomial import Binomial
 from branchwise.models.markets.brennan_schwartz import BrennanSchwartz
 from branchwise.models.markets.brennan_schwartz_fit import fit_brennan_schwartz
+from branchwise.models.markets.curve_fit import fit_curve
 from branchwise.models.markets.fit import Fit
 from branchwise.models.markets.wilkie import Wilkie
 
 MARKETS: dict[str, type[Settings]] = {
+    "assumptions": Assumptions,
     "brennan-schwartz": BrennanSchwartz,
     "wilkie": Wilkie,
     "binomial": Binomial,
@@ -21,14 +24,18 @@ MARKETS: dict[str, type[Settings]] = {
 
 
 def calibrate(market: str, request: HistoryRequest, order: int | None = None) -> Fit:
-    """Fit a market to history. `order` is the number of lags of `var`, 1 by default."""
-    fitted = ("brennan-schwartz", "var", "lognormal")
+    """Fit a market to history. `order` is the number of lags of `var`, by default 1, or 0 with predictors."""
+    fitted = ("brennan-schwartz", "var", "lognormal", "curve")
     if market not in fitted:
         raise InputError(
             f"{market} cannot be fitted to history. These can: {', '.join(fitted)}.{did_you_mean(market, fitted)}"
         )
     if order and market != "var":
         raise InputError(f"Only the var market has an order. Remove it, or use var in place of {market}.")
+    if (request.predictors and market != "var") or (request.every and market not in ("var", "lognormal")):
+        raise InputError(f"Predictors are for the var market, and a longer step for var or lognormal, not {market}.")
+    if market == "curve":
+        return fit_curve(request)
     if market == "brennan-schwartz":
         return fit_brennan_schwartz(request)
-    return fit_autoregression(request, 0 if market == "lognormal" else 1 if order is None else order)
+    return fit_autoregression(request, int(market == "var" and not request.predictors) if order is None else order)

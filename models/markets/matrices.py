@@ -26,3 +26,18 @@ def square_root(correlation: Sequence[Sequence[float]]) -> Floats:
     """The symmetric root, which a singular matrix has too."""
     values, vectors = np.linalg.eigh(np.array(correlation))
     return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+
+
+def nearest_correlation(matrix: Floats) -> Floats:
+    """In the sum of squares, by Higham's alternating projections with Dykstra's correction."""
+    current, correction = matrix, np.zeros_like(matrix)
+    for _ in range(10_000):
+        values, vectors = np.linalg.eigh(current - correction)
+        definite = (vectors * np.maximum(values, 1e-8)) @ vectors.T
+        correction = definite - (current - correction)
+        current = np.where(np.eye(len(matrix), dtype=bool), 1, definite)
+        if np.abs(current - definite).max() < 1e-10:
+            break
+    scale = np.sqrt(np.diag(definite))
+    mended = definite / np.outer(scale, scale)
+    return np.where(np.eye(len(matrix), dtype=bool), 1, (mended + mended.T) / 2)

@@ -8,7 +8,7 @@ from pydantic import Field, PositiveFloat, model_validator
 
 from branchwise.contracts import Paths
 from branchwise.errors import InputError
-from branchwise.models.portfolios.fund import CASH, Cost, Fund
+from branchwise.models.portfolios.fund import Cost, Fund
 from branchwise.numerics.arrays import Floats
 
 _UNFUNDED = 20  # a missed payment costs this many times the steepest marginal utility
@@ -66,17 +66,11 @@ class Frc(Fund):
     def coefficients(self, paths: Paths, times: Sequence[float]) -> dict[Hashable, Floats]:
         return {("growth", asset): growth for asset, growth in paths.growth.items()}
 
-    def _costs(self, assets: Sequence[str]) -> dict[str, float]:
-        cost = self.per_asset("transaction_cost", assets, 0.0)
-        if cost.get(CASH):
-            raise InputError(f"portfolio.transaction_cost names {CASH}, the cash account, which has none. Remove it.")
-        return cost
-
     def model(self, times: Sequence[float], assets: Sequence[str]) -> Any:
         from branchwise.models.portfolios.parts import balances, financing, limits, risk, trading
         from branchwise.models.portfolios.parts.book import Book
 
-        book, flows, cost = Book("FRC", times, assets), self._flows(times), self._costs(assets)
+        book, flows, cost = Book("FRC", times, assets), self._flows(times), self.trading_costs(assets)
         accounts = [
             trading.positions(book, self.opening(assets), trading.Costs(buy=cost, sell=cost)),
             financing.fixed_cash_flows(book, flows),

@@ -48,6 +48,13 @@ class Fund(Settings):
             result[known[plain(name)]] = value
         return result
 
+    def trading_costs(self, assets: Sequence[str]) -> dict[str, float]:
+        """Of a model that has `transaction_cost`."""
+        cost = self.per_asset("transaction_cost", assets, 0.0)
+        if cost.get(CASH):
+            raise InputError(f"portfolio.transaction_cost names {CASH}, the cash account, which has none. Remove it.")
+        return cost
+
     def weight_limits(self, assets: Sequence[str]) -> tuple[dict[str, float], dict[str, float]]:
         """The least and the largest share of each asset."""
         least, most = self.per_asset("min_weight", assets, 0.0), self.per_asset("max_weight", assets, 1.0)

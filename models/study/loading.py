@@ -11,8 +11,15 @@ from branchwise.inputs.settings import validated
 from branchwise.inputs.text import decode, read_bytes
 from branchwise.models.study.settings import Study
 
-BUILT_IN = ("frc", "watson")
-_FILE_KEYS = ("market.history", "tree.partition", "portfolio.holdings", "portfolio.cash_flows", "portfolio.liabilities")
+BUILT_IN = ("frc", "watson", "pension")
+_FILE_KEYS: tuple[str, ...] = (
+    "market.history",
+    "tree.partition",
+    "portfolio.holdings",
+    "portfolio.cash_flows",
+    "portfolio.liabilities",
+)
+_FILE_KEYS += ("market.assumptions", "portfolio.contributions", "portfolio.expenses")
 _CODE_KEYS = ("market.model", "portfolio.model")
 
 
@@ -99,7 +106,7 @@ def anchored(values: dict[str, Any], folder: Path) -> dict[str, Any]:
         if key in _CODE_KEYS:
             file, _, item = str(table[name]).rpartition(":")
             table[name] = f"{absolute(file)}:{item}" if file.endswith(".py") else table[name]
-        elif key == "market.history" and isinstance(table[name], list):
+        elif section == "market" and isinstance(table[name], list):
             table[name] = [absolute(item) for item in table[name]]
         elif section != "portfolio" or ":" not in str(table.get("model")):
             table[name] = absolute(table[name])

@@ -1,43 +1,71 @@
 """Replace each file that a study names by its content."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 from branchwise.errors import InputError, did_you_mean
+from branchwise.inputs.assumptions import ROLES
 from branchwise.inputs.history import HistoryRequest
 from branchwise.inputs.holdings import read_holdings
 from branchwise.inputs.money import one_currency
 from branchwise.inputs.names import plain
+from branchwise.inputs.options import Reading, Subject
 from branchwise.inputs.partition import read_partition
 from branchwise.inputs.payments import read_payments
+from branchwise.models.markets.assumptions_fit import fit_assumptions
 from branchwise.models.markets.catalogue import calibrate
 from branchwise.models.markets.fit import Fit
 from branchwise.models.portfolios.liabilities import by_period
 from branchwise.models.study.settings import Study
+
+_REGULAR_FLOWS: tuple[Subject, ...] = ("contributions", "expenses")
+
+
+def _parameters(fit: Fit) -> dict[str, Any]:
+    return fit.parameters | ({"inflation": fit.inflation} if fit.inflation else {})
 
 
 class StudyFiles:
     """Each method changes a section of the study's plain values in place."""
 
     def __init__(self, study: Study) -> None:
-        self._study, choice = study, study.market
-        self._request = HistoryRequest(choice.history, choice.columns, choice.first, choice.last, study.files)
-        self.reading = self._request.reading
+        self._study = study
+        self.reading = Reading(study.files)
         self.currency: str | None = None
 
     def fit_market(self, market: dict[str, Any]) -> Fit:
-        choice = self._study.market
-        fit = calibrate(choice.model, self._request, choice.order)
-        if fit.problems:
-            raise InputError("market.history gives no usable model. " + " ".join(fit.problems))
-        for warning in fit.warnings:
-            self.reading.say(warning)
-        parameters = dict(fit.parameters)
-        for key, value in choice.parameters.items():
-            both = isinstance(value, dict) and isinstance(parameters.get(key), dict)
-            parameters[key] = parameters[key] | value if both else value
+        """Stated parameters come before those of a table of assumptions, and those before a fit to history."""
+        choice, fits = self._study.market, []
+        of_table = {role: header for role, header in choice.columns.items() if role in ROLES and choice.assumptions}
+        if choice.history:
+            fits.append(self._from_history({k: v for k, v in choice.columns.items() if k not in of_table}))
+        if choice.assumptions:
+            fits.append(
+                fit_assumptions(
+                    choice.assumptions, choice.columns if not fits else of_table, choice.assets or {}, self.reading
+                )
+            )
+        parameters: dict[str, Any] = {}
+        for given in (*map(_parameters, fits), choice.parameters):
+            for key, value in given.items():
+                both = isinstance(value, dict) and isinstance(parameters.get(key), dict)
+                parameters[key] = parameters[key] | value if both else value
         market.clear()
         market.update(model=choice.model, parameters=parameters)
+        return fits[0] if len(fits) == 1 else replace(fits[1], window=fits[0].window, series=fits[0].series)
+
+    def _from_history(self, columns: dict[str, str]) -> Fit:
+        choice = self._study.market
+        request = HistoryRequest(
+            choice.history, columns, choice.first, choice.last, self._study.files, choice.predictors or {}, choice.every
+        )
+        fit = calibrate("curve" if choice.model == "assumptions" else choice.model, request, choice.order)
+        if fit.problems:
+            raise InputError("market.history gives no usable model. " + " ".join(fit.problems))
+        self.reading.selected.update(request.reading.selected)
+        for warning in fit.warnings:
+            self.reading.say(warning)
         return fit
 
     def read_partition(self, tree: dict[str, Any]) -> None:
@@ -51,8 +79,14 @@ class StudyFiles:
             portfolio["holdings"], self.currency = holdings.by_asset, holdings.currency
         if isinstance(portfolio.get("cash_flows"), str):
             portfolio["cash_flows"] = self._cash_flows(portfolio["cash_flows"])
-        if self._study.portfolio.model == "calm" and isinstance(portfolio.get("liabilities"), str):
+        model = self._study.portfolio.model
+        if model in ("calm", "pension") and isinstance(portfolio.get("liabilities"), str):
             portfolio["pensions"] = self._pensions(portfolio.pop("liabilities"), portfolio.get("pensions", {}))
+        for key in _REGULAR_FLOWS if model == "pension" else ():
+            if isinstance(portfolio.get(key), str):
+                flows = read_payments(portfolio[key], self.reading, key)
+                self._same_currency(flows.currency)
+                portfolio[key] = [sum(year) for year in zip(*flows.by_class.values(), strict=True)]
 
     def _same_currency(self, currency: str | None) -> None:
         advice = "Convert one of the files."
@@ -67,7 +101,7 @@ class StudyFiles:
         return by_period(yearly, [sum(periods[:t]) for t in range(len(periods) + 1)]).tolist()
 
     def _pensions(self, path: str, described: dict[str, Any]) -> dict[str, Any]:
-        payments = read_payments(path, self.reading, "liabilities")
+        payments = read_payments(path, self.reading, "liabilities", self._study.portfolio.model == "pension")
         self._same_currency(payments.currency)
         columns = payments.by_class
         for name in (name for name in described if plain(name) not in map(plain, columns)):

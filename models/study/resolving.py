@@ -9,11 +9,13 @@ from typing import Any
 
 from branchwise.errors import InputError, SolveError, did_you_mean
 from branchwise.inputs.settings import Settings, validated
+from branchwise.models.markets.assumptions import Assumptions
 from branchwise.models.markets.catalogue import MARKETS
 from branchwise.models.markets.fit import Fit
 from branchwise.models.plugins import blamed_on, load_plugin
 from branchwise.models.portfolios.calm import Calm
 from branchwise.models.portfolios.frc import Frc
+from branchwise.models.portfolios.pension import Pension
 from branchwise.models.study.reading import StudyFiles
 from branchwise.models.study.settings import Study
 from branchwise.models.study.understanding import implausible, understood
@@ -25,7 +27,7 @@ from branchwise.scengen.problem import Problem
 from branchwise.solvers.dispatch import solve
 from branchwise.tree import Tree
 
-PORTFOLIOS: dict[str, type[Settings]] = {"frc": Frc, "calm": Calm}
+PORTFOLIOS: dict[str, type[Settings]] = {"frc": Frc, "calm": Calm, "pension": Pension}
 _ENOUGH_TO_STEER = 3  # iterations, in which a narrow first tree can grow to the whole budget
 _MARKET_MEMBERS = ("assets", "states", "factors", "step", "start", "advance")
 
@@ -41,15 +43,29 @@ class Resolved:
 def build_problem(study: Study) -> Problem:
     """The market and the portfolio model of a resolved study."""
     market = _market(study.market.model_dump())
-    if study.market.model == "lognormal" and market.lags:
+    if study.market.model == "lognormal" and (market.lags or market.predictors):
         raise InputError("market.parameters.lags has no use in the lognormal model. Set market.model to var.")
     settings = study.portfolio.model_extra or {}
     portfolio = _build(study.portfolio.model, PORTFOLIOS, settings, "portfolio", ("model", "coefficients"))
+    portfolio = portfolio.in_market(market) if isinstance(portfolio, Pension) else portfolio
     return Problem(market, portfolio, study.horizon.periods)
 
 
 def _market(section: dict[str, Any]) -> Any:
-    return _build(section["model"], MARKETS, section["parameters"], "market.parameters", _MARKET_MEMBERS)
+    market = _build(section["model"], MARKETS, section["parameters"], "market.parameters", _MARKET_MEMBERS)
+    return market.market() if isinstance(market, Assumptions) else market
+
+
+def _add_limited_indices(market: dict[str, Any], portfolio: dict[str, Any]) -> None:
+    """A cap works year by year, so the market must keep an index for it."""
+    fund = validated(Pension, {key: value for key, value in portfolio.items() if key != "model"}, "portfolio")
+    limits = [list(one.limits) for one in fund.pensions.values() if one.limits]
+    inflation = market["parameters"].get("inflation") if market["model"] == "assumptions" else None
+    if limits and not isinstance(inflation, dict):
+        raise InputError("portfolio.pensions has a cap or a floor, which needs the assumptions market with inflation.")
+    if inflation and limits:
+        known = [*inflation.get("limits", []), *limits]
+        inflation["limits"] = [pair for i, pair in enumerate(known) if pair not in known[:i]]
 
 
 def _build(
@@ -92,9 +108,11 @@ def automatic_branching(study: Study, assets: int, budget: int, has_integers: bo
 def resolve(study: Study, notes: Sequence[str] = ()) -> Resolved:
     """`notes` join the warnings."""
     values, files = study.plain(), StudyFiles(study)
-    fit = files.fit_market(values["market"]) if study.market.history else None
+    fit = files.fit_market(values["market"]) if study.market.history or study.market.assumptions else None
     if study.portfolio.model in PORTFOLIOS:
         files.read_fund(values["portfolio"], lambda: _market(values["market"]).assets)
+    if study.portfolio.model == "pension":
+        _add_limited_indices(values["market"], values["portfolio"])
     files.read_partition(values["tree"])
     files.reading.finish()
     values["files"] = {}

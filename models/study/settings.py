@@ -1,13 +1,13 @@
 """The study: one validated model for the TOML file, for `--set`, and for Prefect's parameter form."""
 
 import math
-from typing import Any, Self
+from typing import Any, ClassVar, Literal, Self
 
 from pydantic import ConfigDict, Field, PositiveFloat, PositiveInt, field_validator, model_validator
 
 from branchwise.evaluation.settings import Evaluation, Risk
 from branchwise.inputs.options import FileOptions
-from branchwise.inputs.settings import Settings
+from branchwise.inputs.settings import Extended, Settings
 from branchwise.sampling.settings import Sampling
 from branchwise.solvers.solution import Method
 
@@ -30,11 +30,13 @@ class FirstTree(Settings):
     """In place of branching: a nodal partition matrix, or a file that holds one."""
 
 
-class MarketChoice(Settings):
+class MarketChoice(Extended):
     """The market, by its parameters or by the history to fit them to."""
 
+    first_keys: ClassVar = ("from", "to", "first", "last", "order")
+
     model: str = "brennan-schwartz"
-    """brennan-schwartz, wilkie, var, lognormal, binomial, or your own as file.py:name or module:name."""
+    """assumptions, brennan-schwartz, wilkie, var, lognormal, binomial, or your own as file.py:name or module:name."""
     parameters: dict[str, Any] = Field(default_factory=dict)
     """The model's parameters. With history, those given here replace the fitted ones."""
     history: list[str] = Field(default_factory=list)
@@ -46,22 +48,36 @@ class MarketChoice(Settings):
     last: str | None = Field(None, alias="to")
     """The last month. Simulation starts from the market's state then."""
     order: int | None = Field(None, ge=0, le=60)
-    """The number of lags of a fitted var. By default 1."""
+    """The number of lags of a fitted var. By default 1, or 0 with predictors."""
+    predictors: dict[str, str] | None = None
+    """For var, by name: a header, A / B or A - B, or the log(...) of one of those."""
+    every: Literal["quarter", "year"] | None = None
+    """For var and lognormal: a longer step to compound the history to."""
+    assumptions: list[str] | None = None
+    """The table of expected returns and volatilities, and the correlation matrix."""
+    assets: dict[str, str] | None = None
+    """By name, the rows of that table to use. By default all are."""
 
     @field_validator("first", "last", mode="before")
     @classmethod
     def _as_text(cls, value: Any) -> Any:
         return value if value is None else str(value)
 
-    @field_validator("history", mode="before")
+    @field_validator("history", "assumptions", mode="before")
     @classmethod
     def _as_list(cls, value: Any) -> Any:
         return [value] if isinstance(value, str) else value
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if not self.history and (self.columns or self.first or self.last or self.order):
+        if not self.history and ((self.columns and not self.assumptions) or self.first or self.last or self.order):
             raise ValueError("history is missing, so columns, from, to and order have no use. Name the files to fit.")
+        if not self.history and (self.predictors or self.every):
+            raise ValueError("history is missing, so predictors and every have no use. Name the files to fit.")
+        if self.assumptions and self.model != "assumptions":
+            raise ValueError('assumptions has no use unless market.model is "assumptions".')
+        if self.assets and not self.assumptions:
+            raise ValueError("assets chooses rows of market.assumptions, which is missing.")
         return self
 
 
@@ -76,7 +92,7 @@ class PortfolioChoice(Settings):
     model_config = ConfigDict(extra="allow", json_schema_extra=_without_properties)
 
     model: str = "frc"
-    """frc, calm, or your own as file.py:name or module:name."""
+    """pension, frc, calm, or your own as file.py:name or module:name."""
 
 
 class Solver(Settings):

@@ -10,6 +10,8 @@ from branchwise.inputs.oddities import implausible_return
 from branchwise.models.markets.fit import Fit
 from branchwise.models.portfolios.calm import Calm
 from branchwise.models.portfolios.frc import Frc
+from branchwise.models.portfolios.fund import Fund
+from branchwise.models.portfolios.pension import PensionFund
 from branchwise.models.study.settings import Study
 from branchwise.scengen.problem import Problem
 from branchwise.tree import Tree
@@ -24,11 +26,13 @@ def understood(study: Study, problem: Problem, fit: Fit | None, first: Tree, cur
     portfolio, sampling = problem.portfolio, study.sampling
     opening = getattr(portfolio, "opening", None)
     holdings = {asset: float(held) for asset, held in opening(problem.assets).items()} if callable(opening) else {}
-    if isinstance(portfolio, Calm | Frc) and portfolio.holdings:
-        holdings = dict(portfolio.holdings)
+    given = portfolio.given if isinstance(portfolio, PensionFund) else portfolio
+    if isinstance(given, Fund) and given.holdings:
+        holdings = dict(given.holdings)
     found = {
         "series": fit.series if fit else [],
-        "market": {"model": study.market.model, "window": fit and fit.window} | _outlook(problem),
+        "market": {"model": study.market.model, "window": (fit and fit.window) or None} | _outlook(problem),
+        "assumptions": fit.units if fit and fit.market == "assumptions" else {},
         "currency": currency,
         "holdings": holdings,
         "cash_flows": portfolio.cash_flows if isinstance(portfolio, Frc) else None,
@@ -37,7 +41,19 @@ def understood(study: Study, problem: Problem, fit: Fit | None, first: Tree, cur
         | {"scenarios": sampling.max_scenarios, "iterations": sampling.iterations}
         | {"fresh_paths": study.evaluation.paths, "replications": study.evaluation.replications},
     }
-    return found | (_pensions(portfolio, sum(holdings.values())) if isinstance(portfolio, Calm) else {})
+    if not isinstance(portfolio, Calm | PensionFund):
+        return found
+    classes = portfolio.given.pensions if isinstance(portfolio, PensionFund) else portfolio.pensions
+    value, duration = _scheme(portfolio) if isinstance(portfolio, PensionFund) else _at_valuation_rates(portfolio)
+    return found | {
+        "liabilities": {name: one.schedule.tolist() for name, one in classes.items()},
+        "indexed_to": {name: getattr(one, "state", None) or one.index for name, one in classes.items()},
+        "contributions": getattr(given, "contributions", []),
+        "expenses": getattr(given, "expenses", []),
+        "present_value": value,
+        "duration": duration if value else None,
+        "funding_ratio": sum(holdings.values()) / value if value else None,
+    }
 
 
 def _outlook(problem: Problem) -> dict[str, Any]:
@@ -55,25 +71,25 @@ def _outlook(problem: Problem) -> dict[str, Any]:
     return {"years": steps * market.step, "assets": {asset: {"mean": m, "volatility": v} for asset, m, v in moments}}
 
 
-def _pensions(portfolio: Calm, assets: float) -> dict[str, Any]:
-    """Payments fall at the years' ends, and are discounted at the study's valuation rates."""
+def _scheme(fund: PensionFund) -> tuple[float, float]:
+    """The present value and the duration."""
+    value = fund.present_value
+    return value, fund.basis.duration(list(fund.given.pensions.values()), fund.today) if value else 0.0
+
+
+def _at_valuation_rates(portfolio: Calm) -> tuple[float, float]:
+    """The same, where payments fall at the years' ends."""
     rates, value, weighted = portfolio.valuation_rates.model_dump(), 0.0, 0.0
     for pension in portfolio.pensions.values():
         years = np.arange(1, len(pension.schedule) + 1)
         discounted = pension.schedule / (1 + rates[pension.index]) ** years
         value, weighted = value + float(discounted.sum()), weighted + float(discounted @ years)
-    return {
-        "liabilities": {name: pension.schedule.tolist() for name, pension in portfolio.pensions.items()},
-        "indexed_to": {name: pension.index for name, pension in portfolio.pensions.items()},
-        "present_value": value,
-        "duration": weighted / value if value else None,
-        "funding_ratio": assets / value if value else None,
-    }
+    return value, weighted / (value or 1)
 
 
 def implausible(found: dict[str, Any], given: Study) -> Iterator[str]:
     """Series of history were judged as they were read."""
-    if not given.market.history or given.market.parameters:
+    if not (given.market.history or given.market.assumptions) or given.market.parameters:
         for asset, one in found["market"]["assets"].items():
             yield from implausible_return(f"In the market, {asset}", one["mean"], one["volatility"])
     fund, same_scale = sum(found["holdings"].values()), "Check that holdings and payments have one scale and currency."

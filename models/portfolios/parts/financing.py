@@ -58,3 +58,26 @@ def _missed_payments(book: Book, dates: Sequence[int], due: Callable[[int], Amou
     """Variable `unfunded`, so that a fund without money still has a decision. The objective must charge for it."""
     book.model.unfunded = pyo.Var(dates, bounds=lambda _, t: (0, due(t)))
     return lambda t: book.model.unfunded[t] if t in dates else 0
+
+
+def net_pensions(book: Book) -> Account:
+    """As `pensions`, where what is due is net of contributions, and so may be negative.
+
+    It also needs `payable`, the part of that above zero. A payment that is missed stays owed at its date.
+    """
+    due, liability = book.random("pensions", book.stages), book.random("liability", book.stages)
+    most = book.random("payable", book.stages)
+    missed = _missed_payments(book, book.dates[1:], lambda t: most[t])
+    return Account(
+        received=lambda t: -due[t] if t else 0,
+        raised=missed,
+        worth=lambda t: -liability[t] - missed(t),
+        closing=-due[book.last] - liability[book.last],
+    )
+
+
+def extra_contributions(book: Book, per_year: float) -> Account:
+    """Variable `extra`. Wealth is measured before it, as a valuation comes before the sponsor's answer."""
+    m, dates = book.model, book.dates if per_year else range(0)
+    m.extra = pyo.Var(dates, bounds=lambda _, t: (0, per_year * (book.times[t + 1] - book.times[t])))
+    return Account(raised=lambda t: m.extra[t] if per_year else 0, worth=lambda t: -m.extra[t] if per_year else 0)

@@ -1,6 +1,6 @@
 """How outcomes are judged. CVaR is added to any model by the study's [risk] section, so it is not here."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import pyomo.environ as pyo
@@ -33,3 +33,28 @@ def utility_against_target(
 def cost_of_missed_payments(book: Book, price: Callable[[int], float]) -> Amount:
     """`price` is per unit, at each date."""
     return sum(price(t) * missed for t, missed in book.model.unfunded.items())
+
+
+def cost_of_shortfall(book: Book, levels: Mapping[str, tuple[float, float]], discount: Sequence[float]) -> Amount:
+    """Variable `shortfall`: by name, how far the assets are below a funding ratio, which has a cost per year."""
+    m, later, used = book.model, book.stages[1:], [name for name, (ratio, cost) in levels.items() if ratio and cost]
+    m.shortfall = pyo.Var(later, used, within=pyo.NonNegativeReals)
+    m.short = pyo.Constraint(
+        later,
+        used,
+        rule=lambda _, t, name: m.wealth[t] + m.shortfall[t, name] >= (levels[name][0] - 1) * m.liability[t],
+    )
+    years = np.diff(book.times, prepend=0).tolist()
+    return sum(levels[name][1] * years[t] * discount[t] * short for (t, name), short in m.shortfall.items())
+
+
+def cost_of_extra_contributions(book: Book, price: float, discount: Sequence[float]) -> Amount:
+    return sum(price * discount[t] * extra for t, extra in book.model.extra.items())
+
+
+def surplus_at_horizon(book: Book, target: float, value: float) -> Amount:
+    """Terminal wealth, of which the `excess` over the target funding ratio counts only at `value`."""
+    m, last = book.model, book.last
+    m.excess = pyo.Var([last], within=pyo.NonNegativeReals)
+    m.exceeding = pyo.Constraint(expr=m.wealth[last] - m.excess[last] <= (target - 1) * m.liability[last])
+    return m.wealth[last] - (1 - value) * m.excess[last]

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -31,6 +31,8 @@ class HistoryRequest:
     first: str | None = None
     last: str | None = None
     options: FileOptions = field(default_factory=FileOptions)
+    predictors: Mapping[str, str] = field(default_factory=dict)  # name -> formula
+    every: Literal["quarter", "year"] | None = None
 
     @cached_property
     def reading(self) -> Reading:
@@ -85,7 +87,9 @@ class HistoryFiles:
 
     def column(self, role: str, usual: Iterable[str] = ()) -> Column:
         """The column that the request names for `role`, else the first of its `usual` names."""
-        names = [self.request.columns[role]] if role in self.request.columns else [role, *usual]
+        return self.named(role, [self.request.columns[role]] if role in self.request.columns else [role, *usual])
+
+    def named(self, role: str, names: Sequence[str]) -> Column:
         titled = ([self.columns[i] for i in matching(name, [one.title for one in self.columns])] for name in names)
         labelled = ([one for one in self.columns if matching(name, one.labels)] for name in names)
         found = next(filter(None, titled), None) or next(filter(None, labelled), None)
@@ -108,11 +112,17 @@ class HistoryFiles:
         """A level or a rate, by month."""
         return at_month_ends(self.column(role, usual).series, self.reading)
 
+    def _window(self, series: Series) -> Series:
+        return series.keeping((series.months >= (self._first or 0)) & (series.months <= (self._last or 10**6)))
+
+    def has_values(self, series: Series) -> bool:
+        return len(self._window(series).known) >= 3
+
     def within(self, series: Series) -> Series:
         """Its rows in the request's window."""
         if not len(series.known):
             raise InputError(f"{series.source} has no values. Fill it, or choose other columns with {CHOOSE}.")
-        part = series.keeping((series.months >= (self._first or 0)) & (series.months <= (self._last or 10**6)))
+        part = self._window(series)
         if len(part.known) < 3:
             span = " to ".join(map(month_name, series.known_months[[0, -1]]))
             raise InputError(

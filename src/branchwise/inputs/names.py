@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable, Sequence
 
 from branchwise.errors import InputError
@@ -22,6 +23,19 @@ def words(*texts: str) -> str:
 
 def without_unit(title: str) -> str:
     return re.sub(r"[(\[].*", "", title)
+
+
+def slug(title: str) -> str:
+    return re.sub(r"\W+", "_", title.lower()).strip("_")
+
+
+def asset_names(titles: Sequence[str]) -> list[str]:
+    """What stands in brackets is no part of an asset's name, unless it tells two apart."""
+    short = Counter(plain(without_unit(title)) for title in titles)
+    return [
+        slug(without_unit(title) if short[plain(without_unit(title))] == 1 else title) or slug(title)
+        for title in titles
+    ]
 
 
 def is_total(label: str) -> bool:

@@ -1,24 +1,35 @@
 """The [files] section of a study: what settles a file that can be read in two ways."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal, TypeVar, overload
+from typing import Any, ClassVar, Literal, TypeVar, overload
 
-from pydantic import PositiveFloat, PositiveInt, field_validator, model_serializer
+from pydantic import PositiveFloat, PositiveInt, field_validator
 
 from branchwise.errors import InputError
 from branchwise.inputs.names import plain
-from branchwise.inputs.settings import Settings
+from branchwise.inputs.settings import Extended
 
 Unit = Literal["percent", "fraction"]
 Kind = Literal["return", "log-return", "gross-return", "level", "yield", "spread"]
-Subject = Literal["history", "holdings", "liabilities", "cash_flows", "partition"]
+Subject = Literal[
+    "history",
+    "holdings",
+    "liabilities",
+    "cash_flows",
+    "contributions",
+    "expenses",
+    "assumptions",
+    "correlation",
+    "partition",
+]
 Value = TypeVar("Value")
-_ALWAYS_WRITTEN = ("encoding", "decimal", "date_order", "units", "sheet")
 
 
-class FileOptions(Settings):
+class FileOptions(Extended):
     """Settings for files that can be read in two ways. Most files need none."""
+
+    first_keys: ClassVar = ("encoding", "decimal", "date_order", "units", "sheet")
 
     encoding: str | None = None
     """The encoding of text files that are not Unicode. By default Windows-1252."""
@@ -42,6 +53,10 @@ class FileOptions(Settings):
     """The date from which dated payments are counted."""
     payment_columns: list[str] | None = None
     """The columns of liabilities or cash flows to read."""
+    contribution_columns: list[str] | None = None
+    """The columns of contributions to add up."""
+    expense_columns: list[str] | None = None
+    """The columns of expenses to add up."""
     holding_columns: dict[Literal["asset", "amount"], str] | None = None
     """The headers of the holdings' asset and amount."""
     scale: PositiveFloat | dict[Subject, PositiveFloat] | None = None
@@ -54,11 +69,6 @@ class FileOptions(Settings):
         if isinstance(value, dict):
             return {key: str(item) for key, item in value.items()}
         return value if value is None else str(value)
-
-    @model_serializer(mode="wrap")
-    def _written(self, usual: Callable[[Any], dict[str, Any]]) -> dict[str, Any]:
-        """A run's folder is named by the hash of its study, which a new key that is not set must not change."""
-        return {key: value for key, value in usual(self).items() if value is not None or key in _ALWAYS_WRITTEN}
 
 
 @overload

@@ -3,7 +3,6 @@
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from branchwise.errors import InputError
 from branchwise.inputs.amounts import is_sum, read_amounts
 from branchwise.inputs.money import currencies, one_currency, scales_in, without_money_unit
 from branchwise.inputs.names import TOTAL, is_total, listed, plain, twice, without_unit, words
-from branchwise.inputs.options import Reading
+from branchwise.inputs.options import Reading, Subject
 from branchwise.inputs.payment_years import LONGEST, is_year_or_date, years_ahead
 from branchwise.inputs.records import Keys, read_records
 from branchwise.inputs.table import Table
@@ -40,6 +39,7 @@ _INCOME = re.compile(
 _OUTGO = re.compile(r"\b(?:benefit payments|paid out|outgo\w*|outflows?|withdrawals?|expenses?|spending)\b")
 _MAY_BE_OUTGO = re.compile(r"\b(?:benefits?|pension\w*|payments?|liabilit\w+)\b")
 _WHOLE = re.compile(r"|all|overall|payments?|benefits?|benefitpayments|cashflows?|liabilit(?:y|ies)|outgo|pensions")
+_REGULAR = {"contributions": re.compile(r"\bcontrib"), "expenses": re.compile(r"\b(?:expenses?|admin\w*|fees)\b")}
 _CHOOSE = "Set files.payment_columns to the columns to read."
 
 
@@ -49,18 +49,18 @@ class Payments:
     currency: str | None
 
 
-def read_payments(path: str | Path, reading: Reading, subject: Literal["liabilities", "cash_flows"]) -> Payments:
-    """Liabilities are positive. Cash flows keep their signs."""
+def read_payments(path: str | Path, reading: Reading, subject: Subject, expenses_apart: bool = False) -> Payments:
+    """Cash flows keep their signs, and all else is positive."""
     [table] = read_records(path, reading, Keys(subject, _YEARS, is_year_or_date))
     timed = _year_column(table)
-    (years, times), columns = years_ahead(table, timed), _amount_columns(table, timed, subject)
+    (years, times), columns = years_ahead(table, timed), _amount_columns(table, timed, subject, expenses_apart)
     amounts, names = read_amounts(table, columns, subject, table.header[timed]), _class_names(table, columns)
     for row in (
         np.flatnonzero((times == 0) & np.nan_to_num(amounts.values).any(axis=1))[:1] if times.dtype == float else ()
     ):
         raise table.error(int(row), "year 0 is today, when nothing falls due. Count years from today: 1, 2, ...")
     kept = list(range(len(columns)))
-    if not reading.options.payment_columns:
+    if not _chosen_columns(reading, subject):
         kept = _without_totals(table, columns, np.nan_to_num(amounts.values), amounts.rounding.max())
 
     by_class = {}
@@ -71,7 +71,7 @@ def read_payments(path: str | Path, reading: Reading, subject: Literal["liabilit
             by_class[name] = _by_year(part, name, years[rows], amounts.values[rows, i], is_part=bool(group))
     length = max(map(len, by_class.values()))
     by_class = {name: np.pad(values, (0, length - len(values))) for name, values in by_class.items()}
-    by_class = _as_payments(table, by_class) if subject == "liabilities" else _as_flows(table, by_class)
+    by_class = _as_flows(table, by_class) if subject == "cash_flows" else _as_payments(table, by_class)
     named = table.find(["currency", "ccy"])
     found = [amounts.currency, *(currencies(*table.cells(named)) if named is not None else ())]
     currency = one_currency(found, f"The amounts in {table.name}", "Convert them to the fund's own.")
@@ -87,17 +87,38 @@ def _year_column(table: Table) -> int:
     return table.require(*_YEARS) if column is None else column
 
 
-def _amount_columns(table: Table, timed: int, subject: str) -> list[int]:
-    if chosen := table.reading.options.payment_columns:
+def _chosen_columns(reading: Reading, subject: Subject) -> list[str] | None:
+    return getattr(reading.options, f"{subject[:-1] if subject in _REGULAR else 'payment'}_columns")
+
+
+def _regular_columns(table: Table, numeric: list[int], subject: Subject) -> list[int]:
+    """Of contributions or expenses, in a table that may hold much else."""
+    exact = [i for i in numeric if plain(_without_scale(without_unit(table.header[i]))) in (subject, subject[:-1])]
+    found = exact or [i for i in numeric if _REGULAR[subject].search(words(table.header[i]))]
+    advice = f"Set files.{subject[:-1]}_columns to the columns to add up."
+    if not found and len(numeric) != 1:
+        raise InputError(f"{table.name} has no column of {subject}. Its header is: {', '.join(table.header)}. {advice}")
+    if len(numeric) > 1:
+        table.reading.say(f"The {subject} in {table.name} are {listed(table.header[i] for i in found)}. {advice}")
+    return found or numeric
+
+
+def _amount_columns(table: Table, timed: int, subject: Subject, expenses_apart: bool) -> list[int]:
+    if chosen := _chosen_columns(table.reading, subject):
         return [table.require(name) for name in chosen]
     numeric = [i for i in range(len(table.header)) if i != timed and not table.is_remarks(i)]
+    if subject in _REGULAR:
+        return _regular_columns(table, numeric, subject)
 
     def is_payment(column: int) -> bool:
         title, cells = table.header[column], table.cells(column)
         name, is_income = words(without_unit(title)), subject == "liabilities" and _INCOME.search(words(title))
         is_counter = len(cells) > 2 and cells == [str(number + 1) for number in range(len(cells))]
         is_time = plain(name) in map(plain, _YEARS) or is_counter
-        return bool(title) and not (is_time or is_income or _NO_PAYMENT.search(name) or "%" in title + cells[0])
+        is_expense = expenses_apart and _REGULAR["expenses"].search(name)
+        return bool(title) and not (
+            is_time or is_income or is_expense or _NO_PAYMENT.search(name) or "%" in title + cells[0]
+        )
 
     columns = list(filter(is_payment, numeric)) if len(numeric) > 1 else numeric
     if not columns:

@@ -1,7 +1,6 @@
 """The assets' simple returns, from whatever the history's columns hold."""
 
 import re
-from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,10 +14,11 @@ from branchwise.inputs.dates import month_name
 from branchwise.inputs.history import CHOOSE, History, HistoryFiles, HistoryRequest, described
 from branchwise.inputs.kinds import RETURNS, RISK_FREE
 from branchwise.inputs.meanings import Meaning, meanings
-from branchwise.inputs.names import listed, plain, without_unit, words
+from branchwise.inputs.names import asset_names, listed, plain, slug, without_unit, words
 from branchwise.inputs.oddities import oddities
 from branchwise.inputs.options import Reading, setting, setting_for
-from branchwise.inputs.series import Series, at_month_ends, compounded, on_common_steps, sources
+from branchwise.inputs.predictors import read_predictor, terms
+from branchwise.inputs.series import Series, at_month_ends, compounded, last_months, on_common_steps, sources
 from branchwise.inputs.units import as_fractions, unclear_unit
 
 _KINDS = {
@@ -35,7 +35,7 @@ _EXCESS = re.compile(r"(?:\s*(?:-|minus|less)\s*|(?<=mkt))rf\b|\bexcess(?: retur
 
 @dataclass(frozen=True, eq=False)
 class Returns:
-    history: History
+    history: History  # the assets' columns, and then the predictors'
     sources: dict[str, str]  # by asset: its column and file
     units: dict[str, str]  # likewise: its kind, unit and source, in words
     series: list[dict[str, Any]]  # also those that were left out
@@ -45,7 +45,8 @@ def read_returns(request: HistoryRequest) -> Returns:
     """Every column that can be an asset is one, unless the request names some."""
     files, reading = HistoryFiles(request), request.reading
     chosen = {role: files.column(role) for role in request.columns if role != "date"}
-    columns = _named(chosen.items() or [(column.title, column) for column in files.offered()])
+    predicting = [column for name, formula in request.predictors.items() for column in terms(files, name, formula)]
+    columns = _named(chosen.items() or [(one.title, one) for one in files.offered() if one not in predicting])
     if not columns:
         raise InputError("The history has no column of returns beside its dates.")
     _check_names(columns, reading)
@@ -67,28 +68,34 @@ def read_returns(request: HistoryRequest) -> Returns:
     _tell_conversions([one for one, _ in assets.values()], reading)
 
     returns = {name: files.within(series) for name, (_, series) in assets.items()}
-    history = files.join(on_common_steps(list(returns.values()), reading))
-    for note in oddities(returns, history):
+    steps = on_common_steps(list(returns.values()), reading, {None: 0, "quarter": 3, "year": 12}[request.every])
+    predictors = {name: read_predictor(files, name, formula) for name, formula in request.predictors.items()}
+    history = files.join([*steps, *(_on_steps(one, steps[0]) for one in predictors.values())])
+    for note in oddities(returns, replace(history, values=history.values[:, : len(returns)])):
         reading.say(note)
     shown = [described(returns[n], n, m.kind, m.unit, m.series.frequency, logs=True) for n, (m, _) in assets.items()]
     units = {
         n: f"{', '.join(filter(None, (_KINDS[m.kind], m.unit)))} ({m.series.source})" for n, (m, _) in assets.items()
     }
+    shown += [described(one, name, "predictor", "", one.frequency, logs=False) for name, one in predictors.items()]
     return Returns(
         history, {name: one.source for name, one in returns.items()}, units, shown + [_unused(one) for one in left_out]
     )
 
 
-def _slug(title: str) -> str:
-    return re.sub(r"\W+", "_", title.lower()).strip("_")
+def _on_steps(predictor: Series, returns: Series) -> Series:
+    """Its values where the returns' steps end. Beside returns of its own frequency, it is dated as they are."""
+    if predictor.spacing == returns.spacing:
+        return predictor
+    ends = last_months(returns)
+    values = dict(zip(predictor.months.tolist(), predictor.values.tolist(), strict=True))
+    on_dates = returns.keeping(np.isfinite(returns.values)).dates
+    return replace(predictor, dates=on_dates, values=np.array([values.get(month, np.nan) for month in ends.tolist()]))
 
 
 def _named(columns: Iterable[tuple[str, Column]]) -> dict[str, Column]:
-    """What stands in brackets is no part of an asset's name, unless it tells two apart."""
     columns, named = list(columns), dict[str, Column]()
-    short = Counter(plain(without_unit(title)) for title, _ in columns)
-    for title, column in columns:
-        name = _slug(without_unit(title) if short[plain(without_unit(title))] == 1 else title) or _slug(title)
+    for name, (title, column) in zip(asset_names([title for title, _ in columns]), columns, strict=True):
         for other in (one for known, one in named.items() if plain(known) == plain(name)):
             files = listed(dict.fromkeys([other.table.name, column.table.name]))
             raise InputError(
@@ -145,7 +152,7 @@ def _risk_free(column: Column, files: HistoryFiles) -> Meaning | None:
 
 
 def _without_excess(name: str, excess: Meaning, others: dict[str, Meaning]) -> str:
-    short = _slug(_EXCESS.sub("", words(without_unit(excess.series.title))))
+    short = slug(_EXCESS.sub("", words(without_unit(excess.series.title))))
     short = "market" if short in ("mkt", "rm", "") else short
     return name if short in others else short
 

@@ -144,25 +144,28 @@ def _one_a_month(series: Series, reading: Reading) -> Series:
     return series.keeping(is_first)
 
 
-def on_common_steps(returns: list[Series], reading: Reading) -> list[Series]:
-    """Returns of unlike frequency are compounded to the longest, and dated by the month in which each step ends."""
-    if len({(one.spacing, one.known_months[0] % one.spacing) for one in returns}) == 1:
-        return returns
-    ends = [_last_months(one) for one in returns]
+def on_common_steps(returns: list[Series], reading: Reading, least: int = 0) -> list[Series]:
+    """Returns of unlike frequency are compounded to the longest, and dated by the month in which each step ends.
+
+    With `least` months, they are compounded to calendar quarters or years.
+    """
     longest = max(returns, key=lambda one: one.spacing)
-    spacing, phase, found = longest.spacing, _last_months(longest)[0], []
+    if len({(one.spacing, one.known_months[0] % one.spacing) for one in returns}) == 1 and longest.spacing >= least:
+        return returns
+    ends, found = [last_months(one) for one in returns], []
+    spacing, phase = (longest.spacing, last_months(longest)[0]) if longest.spacing >= least else (least, 11)
     for one, months in zip(returns, ends, strict=True):
         if spacing % one.spacing or (months[0] - phase) % one.spacing:
             raise InputError(f"The steps of {one.source} and {longest.source} end in different months. Align them.")
         steps, first, counts = np.unique(months + (phase - months) % spacing, return_index=True, return_counts=True)
         growth = np.where(counts == spacing // one.spacing, np.multiply.reduceat(1 + one.known, first), np.nan)
         found.append(replace(one, dates=first_days(steps), values=growth - 1))
-        if one.spacing < spacing:
+        if one.spacing < spacing == longest.spacing:
             reading.say(f"{one.file} is compounded to {longest.frequency} returns, as {longest.source} has no others.")
     return found
 
 
-def _last_months(series: Series) -> Ints:
+def last_months(series: Series) -> Ints:
     """1991 and 1991-01-01 name a year by its start, and 1991-12-31 by its end."""
     months = series.known_months
     is_by_start = months[0] % series.spacing == 0 and (series.dates == first_days(series.months)).all()

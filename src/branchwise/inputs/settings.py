@@ -1,9 +1,9 @@
 """The base of every section of a study, and validation errors in the study's own words."""
 
-from collections.abc import Mapping
-from typing import Any, TypeVar, get_args
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, TypeVar, get_args
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError, model_serializer
 
 from branchwise.errors import InputError, did_you_mean
 
@@ -14,6 +14,16 @@ class Settings(BaseModel):
     model_config = ConfigDict(
         frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True, populate_by_name=True
     )
+
+
+class Extended(Settings):
+    """A run's folder is named by the hash of its study, so keys that came later are written only where they are set."""
+
+    first_keys: ClassVar[tuple[str, ...]]
+
+    @model_serializer(mode="wrap")
+    def _written(self, usual: Callable[[Any], dict[str, Any]]) -> dict[str, Any]:
+        return {key: value for key, value in usual(self).items() if value is not None or key in self.first_keys}
 
 
 Model = TypeVar("Model", bound=BaseModel)

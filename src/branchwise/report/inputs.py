@@ -10,6 +10,8 @@ Section = tuple[str, list[str], list[list[str]]]  # a title, a header and rows
 def sections(found: Result) -> Iterator[Section]:
     if found["series"]:
         yield series_table(found["series"])
+    if found["assumptions"]:
+        yield "Assumptions", ["asset", "read as"], [list(pair) for pair in found["assumptions"].items()]
     yield _market(found["market"])
     currency = f", in {found['currency']}" if found["currency"] else ""
     if total := sum(found["holdings"].values()):
@@ -26,7 +28,7 @@ def sections(found: Result) -> Iterator[Section]:
         yield f"Payments{currency}", *_payments(found)
     if found.get("present_value"):
         figures = [amount(found["present_value"]), f"{found['duration']:.1f} years", f"{found['funding_ratio']:.1%}"]
-        yield "At the study's valuation rates", ["present value", "duration", "funding ratio"], [figures]
+        yield "The payments' value today", ["present value", "duration", "funding ratio"], [figures]
 
 
 def series_table(series: Sequence[Result]) -> Section:
@@ -52,9 +54,15 @@ def _market(market: Result) -> Section:
 
 
 def _payments(found: Result) -> tuple[list[str], list[list[str]]]:
+    flows = found["liabilities"] | {f"({key})": found[key] for key in ("contributions", "expenses")}
     rows = [
-        [name, found["indexed_to"][name], str(len(paid)), *map(amount, (*paid[:1], max(paid), sum(paid)))]
-        for name, paid in found["liabilities"].items()
+        [
+            name,
+            found["indexed_to"].get(name, "").replace("_", " "),
+            str(len(paid)),
+            *map(amount, (*paid[:1], max(paid), sum(paid))),
+        ]
+        for name, paid in flows.items()
         if paid
     ]
     return ["class", "index", "years", "year 1", "largest", "sum"], rows

@@ -81,6 +81,8 @@ def allocation_table(result: Result) -> TextTable:
 
 def loan(result: Result) -> str:
     borrowed = result["today"].get("loan[0]", 0)
+    if round(extra := result["today"].get("extra[0]", 0), 2):
+        return f"This includes an extra contribution of {amount(extra)} from the sponsor."
     return f"This includes {amount(borrowed)} that is borrowed." if round(borrowed, 2) else ""
 
 

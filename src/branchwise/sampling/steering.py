@@ -100,7 +100,10 @@ def _inherited(tree: Tree, closed: Mask, shape: Sequence[int], assets: int) -> l
 def _offers(tree: Tree, closed: Mask, is_open: Mask, probes: Probes, shape: Sequence[int], assets: int) -> _Offers:
     added = np.where(closed, opening_family(assets), half_as_many(tree.children, assets))
     widened = tree.probability * (error_of(tree.children) - error_of(tree.children + added))
-    gain = tree.probability * probes.score * np.where(closed, probes.of_value, probes.of_family * widened)
+    cancelling = (
+        np.where(tree.stage > 1, tree.children[tree.parent], 1) ** 0.5
+    )  # among siblings, in their parent's mean
+    gain = tree.probability * probes.score * np.where(closed, probes.of_value / cancelling, probes.of_family * widened)
     cost = added * below_each_child(shape)[tree.stage] - closed
     nodes = np.flatnonzero((closed | is_open) & (gain > 0))
     nodes = nodes[np.argsort(-gain[nodes] / cost[nodes], kind="stable")]

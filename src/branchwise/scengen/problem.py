@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from branchwise.scengen.template import Template
 
 
+_OWED = "owed_in_state"  # a liability is far from linear in rates, so V is spared learning it
 _SAME_UNIT = 4  # doublings within which two columns' natural units are taken to be the same
 
 
@@ -50,6 +51,18 @@ class Problem:
         if sample.tree.stages == len(self.times):
             return self.program(sample)
         return first_stages(self.program(sample.continued(len(self.times))), sample.tree.stages - 1)
+
+    def with_owed(self, t: int, state: Floats) -> Floats:
+        """The market's `state` (..., states) at date t, and what the fund then owes, if the model can tell."""
+        if not self.tells_owed:
+            return state
+        named = dict(zip(self.market.states, state.reshape(-1, state.shape[-1]).T, strict=True))
+        owed = np.broadcast_to(getattr(self.portfolio, _OWED)(named, self.times, t), state[..., 0].size)
+        return np.concatenate([state, owed.reshape(*state.shape[:-1], 1)], axis=-1)
+
+    @property
+    def tells_owed(self) -> bool:
+        return hasattr(self.portfolio, _OWED) and bool(self.market.states)
 
     def liability(self, sample: Sample) -> Floats | None:
         """At each node, for a pension fund. It is not known at the leaves of a tree that stops early."""

@@ -19,7 +19,7 @@ def known_at(problem: Problem, sample: Sample, t: int) -> Floats:
     """The state that V sees at each node of stage t: (nodes, states and remembered coefficients)."""
     nodes = sample.tree.nodes(t)
     if not problem.remembered:
-        return sample.state[nodes]
+        return problem.with_owed(t, sample.state[nodes])
     coefficients = problem.coefficients(_to_horizon(sample, len(problem.times)))
     return np.column_stack([sample.state[nodes], *(coefficients[key][nodes] for key in problem.remembered)])
 
@@ -27,7 +27,7 @@ def known_at(problem: Problem, sample: Sample, t: int) -> Floats:
 def remembering(problem: Problem, paths: Sample, t: int, chosen: Ints, outcomes: Outcomes) -> Outcomes:
     """The `outcomes` that follow date t of the `chosen` single paths, with the state that V sees."""
     if not problem.remembered:
-        return outcomes
+        return replace(outcomes, state=problem.with_owed(t + 1, outcomes.state))
     seen = known_at(problem, fanned(paths, t, chosen, outcomes), t + 1)
     return replace(outcomes, state=seen.reshape(*outcomes.growth.shape[:2], -1))
 
