@@ -15,7 +15,7 @@ from known_funds import MEAN, RATE, VOLATILITY, Fund
 
 from branchwise import run
 
-FUND = Fund(years=3)
+FUND = Fund(years=3, growth=0.05)
 SETTINGS = FUND.settings | {"sampling.max_scenarios": 300, "sampling.iterations": 1}
 SHOCKS = np.linspace(-7, 7, 1401)
 CHANCE = np.exp(-(SHOCKS**2) / 2) / np.exp(-(SHOCKS**2) / 2).sum()
@@ -31,11 +31,11 @@ def held(stock):
 
 
 def rebalanced(weight):
-    grid, later = np.linspace(0, 400, 4001), 0
+    grid, later = np.linspace(0, 400, 16_001), 0
     growth = (1 - weight) * np.exp(RATE) + weight * stock_growth(1)
     for t in range(FUND.years, 0, -1):
         later = np.interp(grid[:, None] * growth, grid, later + FUND.utility(grid, t)) @ CHANCE
-    return later[1000]
+    return later[4000]
 
 
 def tested(seed):

@@ -17,7 +17,6 @@ from branchwise.models.portfolios.scheme import Basis, Benefits, State
 from branchwise.numerics.arrays import Floats
 
 _UNFUNDED = 5  # times what a unit of money can be worth otherwise
-_OVERWEIGHT = 0.25  # a year, per unit that an illiquid holding stays beyond a limit
 Ratio = Annotated[float, Field(ge=0, le=5)]
 
 
@@ -69,6 +68,8 @@ class Pension(Fund):
     """The fraction lost on buying or selling: one number, or one per asset."""
     illiquid: dict[str, Fraction] = Field(default_factory=dict)
     """By asset, the share of the fund that can be bought or sold in a year."""
+    forced_sale_cost: float = Field(0.25, ge=0, le=0.7)
+    """The fraction lost on what a limit or a payment forces to be traded beyond that."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -109,7 +110,7 @@ class PensionFund:
     today: State
 
     limits: ClassVar = (*Fund.limits, "group_most", "group_least")
-    alarms: ClassVar = Fund.alarms
+    alarms: ClassVar = Fund.alarms | {"hurried": "an illiquid asset must be traded in a hurry, at a loss"}
 
     @property
     def needs(self) -> list[str]:
@@ -160,19 +161,14 @@ class PensionFund:
         cost = given.trading_costs(assets)
         accounts = [
             trading.positions(book, self.opening(assets), trading.Costs(buy=cost, sell=cost)),
+            trading.slow_trading(book, self._pace(assets), given.forced_sale_cost),
             financing.net_pensions(book),
             financing.extra_contributions(book, given.max_extra_contribution),
         ]
         balances.balance_cash(book, accounts)
         balances.value_wealth(book, accounts, row="surplus")
-        pace = {asset: share for asset, share in given.per_asset("illiquid", assets, np.inf).items() if share < np.inf}
-        if CASH in pace:
-            raise InputError(f"portfolio.illiquid names {CASH}, the cash account. Remove it.")
-        least, most = given.weight_limits(assets)
-        groups = self._groups(assets) | {asset: ([asset], least[asset], most[asset]) for asset in pace}
-        limits.limit_weights(book, least | dict.fromkeys(pace, 0.0), most | dict.fromkeys(pace, 1.0))
-        limits.limit_pace(book, pace)
-        beyond = limits.limit_groups(book, groups, yielding=pace)
+        limits.limit_weights(book, *given.weight_limits(assets))
+        limits.limit_groups(book, self._groups(assets))
 
         below = {
             "target": (given.funding_target, given.shortfall_cost),
@@ -182,7 +178,6 @@ class PensionFund:
             risk.cost_of_shortfall(book, below, discount),
             risk.cost_of_extra_contributions(book, 1 + given.extra_contribution_cost, discount),
             risk.cost_of_missed_payments(book, lambda t: self._most_worth(times) * _UNFUNDED * discount[t]),
-            _OVERWEIGHT * self._most_worth(times) * sum(beyond(t) * discount[t] for t in book.dates),
         ]
         ending = risk.surplus_at_horizon(book, given.funding_target, given.surplus_value)
         return book.maximise("worth", self.present_value + discount[-1] * ending - sum(costs))
@@ -190,6 +185,12 @@ class PensionFund:
     def _most_worth(self, times: Sequence[float]) -> float:
         """Of a unit of money, to a fund that stays short."""
         return 1 + times[-1] * (self.given.shortfall_cost + self.given.floor_cost * bool(self.given.funding_floor))
+
+    def _pace(self, assets: Sequence[str]) -> dict[str, float]:
+        shares = self.given.per_asset("illiquid", assets, np.inf)
+        if shares.get(CASH, np.inf) < np.inf:
+            raise InputError(f"portfolio.illiquid names {CASH}, the cash account. Remove it.")
+        return {asset: share for asset, share in shares.items() if share < np.inf}
 
     def _groups(self, assets: Sequence[str]) -> dict[str, tuple[list[str], float, float]]:
         known, found = {plain(asset): asset for asset in assets}, {}
@@ -200,5 +201,5 @@ class PensionFund:
                     f"{did_you_mean(member, assets)}"
                 )
             members = list(dict.fromkeys(known[plain(member)] for member in group.assets))
-            found[f"all_{name}"] = members, group.min_weight, group.max_weight
+            found[name] = members, group.min_weight, group.max_weight
         return found

@@ -76,7 +76,9 @@ class Instance:
         return len(self.problem.market.states) + len(self.problem.remembered)
 
     def effort(self, rough: bool) -> Effort:
-        return Effort.of(self._states, self.study.sampling.max_scenarios or DEFAULT_BUDGET, rough)
+        return Effort.of(
+            self._states, self.study.sampling.max_scenarios or DEFAULT_BUDGET, rough, self.problem.tells_owed
+        )
 
     @cached_property
     def pilot_paths(self) -> tuple[Sample, Program]:

@@ -1,6 +1,6 @@
 """Limits on what may be held and traded."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pyomo.environ as pyo
@@ -54,33 +54,13 @@ def limit_trade_sizes(book: Book, smallest: float) -> None:
     m.one_way = pyo.Constraint(both, rule=lambda _, t, a: m.trades[t, a, "buy"] + m.trades[t, a, "sell"] <= 1)
 
 
-def limit_pace(book: Book, shares: Mapping[str, float]) -> None:
-    """Row `pace`, for positions: an asset's trades are at most a share of the holdings, per year that follows."""
-
-    def pace(m: Any, t: int, a: str) -> Any:
-        return m.buy[t, a] + m.sell[t, a] <= shares[a] * (book.times[t + 1] - book.times[t]) * sum(m.hold[t, :])
-
-    book.model.pace = pyo.Constraint(book.dates, list(shares), rule=pace)
-
-
-def limit_groups(
-    book: Book, groups: Mapping[str, tuple[Sequence[str], float, float]], yielding: Collection[str]
-) -> Callable[[int], Amount]:
-    """Rows `group_most` and `group_least`, on the members' share of the holdings.
-
-    A group with a `yielding` asset, which cannot be traded at will, may stay `beyond` its limits. This gives that
-    amount at each date, times the years that follow, and the objective must charge for it.
-    """
+def limit_groups(book: Book, groups: Mapping[str, tuple[Sequence[str], float, float]]) -> None:
+    """Rows `group_most` and `group_least`. A group is its members, and their least and largest share."""
     m = book.model
-    capped = [name for name, (_, _, most) in groups.items() if most < 1]
-    floored = [name for name, (_, least, _) in groups.items() if least > 0]
-    soft = [name for name in groups if name in capped + floored and set(groups[name][0]) & set(yielding)]
-    m.beyond = pyo.Var(book.dates, soft, within=pyo.NonNegativeReals)
 
-    def over(t: int, name: str, share: float, side: int) -> Amount:
-        excess = sum(m.hold[t, a] for a in groups[name][0]) - share * sum(m.hold[t, :])
-        return side * excess - (m.beyond[t, name] if name in soft else 0)
+    def over(t: int, name: str, share: float) -> Amount:
+        return sum(m.hold[t, a] for a in groups[name][0]) - share * sum(m.hold[t, a] for a in book.assets)
 
-    m.group_most = pyo.Constraint(book.dates, capped, rule=lambda _, t, g: over(t, g, groups[g][2], 1) <= 0)
-    m.group_least = pyo.Constraint(book.dates, floored, rule=lambda _, t, g: over(t, g, groups[g][1], -1) <= 0)
-    return lambda t: (book.times[t + 1] - book.times[t]) * sum(m.beyond[t, name] for name in soft)
+    capped, floored = [g for g in groups if groups[g][2] < 1], [g for g in groups if groups[g][1] > 0]
+    m.group_most = pyo.Constraint(book.dates, capped, rule=lambda _, t, g: over(t, g, groups[g][2]) <= 0)
+    m.group_least = pyo.Constraint(book.dates, floored, rule=lambda _, t, g: over(t, g, groups[g][1]) >= 0)

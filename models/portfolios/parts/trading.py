@@ -40,6 +40,22 @@ def positions(book: Book, opening: Mapping[str, float], costs: Costs) -> Account
     )
 
 
+def slow_trading(book: Book, pace: Mapping[str, float], discount: float) -> Account:
+    """For positions: an asset's trades are at most a share of the holdings, per year of the period that follows.
+
+    What a limit or a payment forces beyond that is `hurried`, at a `discount`.
+    """
+    m = book.model
+    m.hurried = pyo.Var(book.dates, list(pace), within=pyo.NonNegativeReals)
+
+    def slow(_: Any, t: int, a: str) -> Any:
+        allowed = pace[a] * (book.times[t + 1] - book.times[t]) * sum(m.hold[t, other] for other in book.assets)
+        return m.buy[t, a] + m.sell[t, a] <= allowed + m.hurried[t, a]
+
+    m.pace = pyo.Constraint(book.dates, list(pace), rule=slow)
+    return Account(raised=lambda t: -discount * sum(m.hurried[t, a] for a in pace))
+
+
 def dated_lots(book: Book, opening: Mapping[str, float], costs: Costs) -> Account:
     """All but deposits, by purchase date: `lot[t, asset, s]` is what was paid at date s for what is held at t.
 

@@ -102,11 +102,16 @@ class Problem:
 
     @cached_property
     def as_money(self) -> list[Floats]:
-        """Per stage, what one of each column counts as beside the holdings: 1 for money, and more for a ratio."""
-        program = self.program(self._trial)
-        units = natural_units(program).column
-        money = np.exp(np.log(units[0][[name.startswith("hold[") for name in program.stages[0].columns]]).mean())
-        return [np.where(np.abs(np.log2(money / unit)) < _SAME_UNIT, 1, money / unit) for unit in units]
+        """Per stage, what one of each column counts as beside the holdings: 1 for money, and more for a ratio.
+
+        Natural units may drift from stage to stage, so each is compared with its own holdings.
+        """
+        program, found = self.program(self._trial), []
+        for stage, unit in zip(program.stages, natural_units(program).column, strict=True):
+            if any(is_held := [name.startswith("hold[") for name in stage.columns]):
+                money = np.exp(np.log(unit[is_held]).mean())
+            found.append(np.where(np.abs(np.log2(money / unit)) < _SAME_UNIT, 1, money / unit))
+        return found
 
     def holdings(self, program: Program, x: ByStage, stage: int) -> Floats:
         """(nodes, assets)"""

@@ -26,9 +26,12 @@ class Curves:
         return np.diff(self.values) / np.diff(self.knots)
 
     @cached_property
+    def _second(self) -> Floats:
+        return np.diff(self._chords) / (self.knots[2:] - self.knots[:-2])
+
+    @cached_property
     def _bends(self) -> Floats:
-        second = np.diff(self._chords) / (self.knots[2:] - self.knots[:-2])
-        around = np.pad(second, ((0, 0), (2, 2)), mode="edge")
+        around = np.pad(self._second, ((0, 0), (2, 2)), mode="edge")
         before, left, right, after = (around[:, i : i + len(self.knots) - 1] for i in range(4))
         bends = _harmonic_mean(left, right)
         if not self.kinked:
@@ -44,7 +47,12 @@ class Curves:
         row = curve if len(self.values) > 1 else 0
         flat = row * (len(self.knots) - 1) + cell
         along = self.values.take(flat + row) + (wealth - start) * self._chords.take(flat)
-        return along + self._bends.take(flat) * (inside - start) * (inside - end)
+        if self.kinked or 4 * flat.size > self.values.size:
+            bend = self._bends.take(flat)
+        else:  # many curves that are each read at a few points
+            around = (row * (len(self.knots) - 2) + np.clip(k, 0, len(self.knots) - 3) for k in (cell - 1, cell))
+            bend = _harmonic_mean(*map(self._second.take, around))
+        return along + bend * (inside - start) * (inside - end)
 
 
 def _harmonic_mean(first: Floats, second: Floats) -> Floats:

@@ -14,12 +14,15 @@ class Effort:
     levels: int  # of wealth, in each
 
     @classmethod
-    def of(cls, states: int, budget: int, rough: bool) -> "Effort":
-        """A `rough` round only has to show where the funds will be."""
+    def of(cls, states: int, budget: int, rough: bool, hedged: bool = False) -> "Effort":
+        """A `rough` round only has to show where the funds will be.
+
+        A `hedged` fund moves little in a period beside how far funds spread, so its V bends sharply.
+        """
         size = float(np.clip(budget / DEFAULT_BUDGET, 1 / 16, 256)) ** 0.5
         usual, fewest = 128 + 4 * states if states else 30, 3 * states + (64 if states and not rough else 16)
         starts = max(round(usual * size * (0.5 if rough else 1)), fewest)
-        levels = (26 if states else 48) * size**0.25  # too few smear the cliff at ruin
+        levels = (64 if hedged else 26 if states else 48) * size**0.25  # too few smear the cliff at ruin
         return cls(starts, 10 if rough else max(round(levels), 12))
 
 
