@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: run test drills oldest lint benchmark
 
 run: .venv/installed
-	$(BIN)/branchwise run
+	$(BIN)/branchwise run pension
 
 test: .venv/installed-dev
 	$(BIN)/pytest -n 2 --dist loadfile -m "not drill"

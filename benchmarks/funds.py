@@ -33,7 +33,7 @@ def invented(assets, periods):
 
 
 FUNDS = {name: (EXACT / f"{name}.toml", {}) for name in (*KNOWN, "wide_with_costs")}
-FUNDS |= {"frc": ("frc", {}), "watson": ("watson", {})}
+FUNDS |= {"frc": ("frc", {}), "watson": ("watson", {}), "pension": ("pension", {})}
 FUNDS |= {f"{name}_mean_paths": (name, {"sampling.collapse": "mean"}) for name in ("frc", "watson")}
 FUNDS |= {f"20_assets_{periods}_periods": ("frc", invented(20, periods)) for periods in (10, 30)}
 

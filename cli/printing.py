@@ -81,7 +81,7 @@ def show_run(result: dict[str, Any]) -> None:
     say = _console().print
     say(f"{sentences.stopping(result)} {sentences.closing(result)}".strip())
     _table("Hold today", *sentences.allocation_table(result))
-    for line in filter(None, (sentences.loan(result), sentences.gap(result))):
+    for line in filter(None, (sentences.outside_money(result), sentences.gap(result))):
         say(line)
     if fresh := result["out_of_sample"]:
         _table(f"On {fresh['paths']:,} fresh paths", *sentences.comparison_table(fresh))

@@ -213,7 +213,7 @@ def test_check_shows_what_was_understood():
     assert all(part in shown for part in ("Equities (%) in returns.csv", "42,000,000", "Pensioners", "3 decisions"))
 
 
-@pytest.mark.parametrize("study", ["frc", "watson"])
+@pytest.mark.parametrize("study", ["frc", "watson", "pension"])
 def test_the_built_in_studies_are_plausible(study):
     assert not check(study)["warnings"]
 

@@ -59,9 +59,9 @@ class Assumptions(Lognormal):
         replaced = [name for name, bond in self.bonds.items() if name in names and not bond.linked]
         longest = sorted(replaced, key=lambda name: self.bonds[name].duration)[-1:]
         links = {
-            "level": curve and (curve.correlation_with or dict.fromkeys(longest, _BOND_ON_LEVEL)),
-            "slope": curve and {"level": curve.slope_correlation},
-            "inflation": inflation and inflation.correlation_with,
+            "level": (curve.correlation_with or dict.fromkeys(longest, _BOND_ON_LEVEL)) if curve else None,
+            "slope": {"level": curve.slope_correlation} if curve else None,
+            "inflation": inflation.correlation_with if inflation else None,
         }
         for factor, given in links.items():
             root = _with_shock(root, names, given, "inflation" if factor == "inflation" else "curve")

@@ -40,7 +40,7 @@ def fit_assumptions(
         "volatility": volatility[:count].tolist(),
     }
     values["correlation"] = correlation[:count, :count].tolist()
-    inflation = table.inflation and {
+    inflation = {
         "mean": float(mean[-1]),
         "volatility": float(volatility[-1]),
         "correlation_with": dict(zip(assets, correlation[-1, :count].tolist(), strict=True)),
@@ -53,7 +53,18 @@ def fit_assumptions(
         asset: _compared(table.assets[asset], table.is_compound, g) for asset, g in zip(assets, simulated, strict=True)
     }
     units = {asset: f"{table.description} ({row.title})" for asset, row in table.assets.items()}
-    return fit.Fit("assumptions", values, {}, {}, units, moments, list(reading.notes), [], [], inflation=inflation)
+    return fit.Fit(
+        "assumptions",
+        values,
+        {},
+        {},
+        units,
+        moments,
+        list(reading.notes),
+        [],
+        [],
+        inflation=inflation if table.inflation else None,
+    )
 
 
 def log_moments(row: Row, is_compound: bool) -> tuple[float, float]:
@@ -67,7 +78,7 @@ def _mended(matrix: Floats, titles: Sequence[str], file: str, reading: Reading) 
     if (least := np.linalg.eigvalsh(matrix)[0]) > -1e-10:
         return matrix
     mended = nearest_correlation(matrix)
-    i, j = np.unravel_index(np.abs(mended - matrix).argmax(), matrix.shape)
+    i, j = divmod(int(np.abs(mended - matrix).argmax()), len(matrix))
     change = f"{abs(mended - matrix)[i, j]:.4f}, between {titles[i]} and {titles[j]}"
     if abs(mended - matrix)[i, j] > _ROUNDING:
         raise InputError(

@@ -98,7 +98,7 @@ class Prices:
         """The constant and the factors' loadings (..., 3), `now` years from today and `years` before maturity."""
         constants, loadings = self._terms[linked]
         path = np.interp(now, _YEARS, self._path) - np.interp(now + years, _YEARS, self._path)
-        return path + np.interp(years, _YEARS, constants), np.stack(
+        return np.asarray(path + np.interp(years, _YEARS, constants)), np.stack(
             [np.interp(years, _YEARS, d) for d in loadings.T], -1
         )
 

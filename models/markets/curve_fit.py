@@ -59,7 +59,7 @@ def _chosen(files: HistoryFiles) -> dict[str, Column]:
 
 def _yields(files: HistoryFiles) -> tuple[dict[float, Series], list[dict[str, Any]]]:
     """By maturity, as fractions."""
-    options, found, shown = files.reading.options, {}, []
+    options, found, shown = files.reading.options, dict[float, Series](), []
     for name, column in _chosen(files).items():
         years = setting_for(options.maturities, name, column.title) or maturity_in(words(name, *column.labels))
         if not years and name in files.request.columns:

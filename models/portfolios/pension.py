@@ -16,7 +16,7 @@ from branchwise.models.portfolios.fund import CASH, Cost, Fraction, Fund
 from branchwise.models.portfolios.scheme import Basis, Benefits, State
 from branchwise.numerics.arrays import Floats
 
-_UNFUNDED = 5  # times what a unit of money can be worth otherwise
+_UNFUNDED = 2  # times what money can be worth otherwise. Far more would give V a cliff that it cannot learn.
 Ratio = Annotated[float, Field(ge=0, le=5)]
 
 
@@ -87,7 +87,8 @@ class Pension(Fund):
             raise ValueError(f"groups.{name}.min_weight is above its max_weight. Lower it.")
         return self
 
-    def in_market(self, market: Market) -> "PensionFund":
+    def in_market(self, market: Market, tail_price: float) -> "PensionFund":
+        """`tail_price` is what CVaR adds to the worth of money in the worst outcomes."""
         assumed = market if isinstance(market, AssumedMarket) else None
         if self.discount_rate is None and not (assumed and assumed.prices):
             raise InputError("portfolio.discount_rate is missing, and the market has no curve to value payments on.")
@@ -98,7 +99,9 @@ class Pension(Fund):
         inflation = usual if self.assumed_inflation is None else float(np.log1p(self.assumed_inflation))
         early = 0.5 * (self.payment_timing == "mid-year")
         today = {name: np.array([value]) for name, value in zip(market.states, market.start(), strict=True)}
-        return PensionFund(self, Basis(self.discount_rate, self.discount_spread, inflation, assumed, early), today)
+        return PensionFund(
+            self, Basis(self.discount_rate, self.discount_spread, inflation, assumed, early), today, tail_price
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,6 +111,7 @@ class PensionFund:
     given: Pension
     basis: Basis
     today: State
+    tail_price: float
 
     limits: ClassVar = (*Fund.limits, "group_most", "group_least")
     alarms: ClassVar = Fund.alarms | {"hurried": "an illiquid asset must be traded in a hurry, at a loss"}
@@ -177,14 +181,15 @@ class PensionFund:
         costs = [
             risk.cost_of_shortfall(book, below, discount),
             risk.cost_of_extra_contributions(book, 1 + given.extra_contribution_cost, discount),
-            risk.cost_of_missed_payments(book, lambda t: self._most_worth(times) * _UNFUNDED * discount[t]),
+            risk.cost_of_missed_payments(book, lambda t: _UNFUNDED * self._most_worth(times, discount, t)),
         ]
         ending = risk.surplus_at_horizon(book, given.funding_target, given.surplus_value)
         return book.maximise("worth", self.present_value + discount[-1] * ending - sum(costs))
 
-    def _most_worth(self, times: Sequence[float]) -> float:
-        """Of a unit of money, to a fund that stays short."""
-        return 1 + times[-1] * (self.given.shortfall_cost + self.given.floor_cost * bool(self.given.funding_floor))
+    def _most_worth(self, times: Sequence[float], discount: Sequence[float], t: int) -> float:
+        """Of a unit of money at date t, to a fund that stays short."""
+        yearly = self.given.shortfall_cost + self.given.floor_cost * bool(self.given.funding_floor)
+        return discount[t] * (1 + (times[-1] - times[t]) * yearly + self.tail_price / discount[-1])
 
     def _pace(self, assets: Sequence[str]) -> dict[str, float]:
         shares = self.given.per_asset("illiquid", assets, np.inf)

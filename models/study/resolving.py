@@ -29,6 +29,7 @@ from branchwise.tree import Tree
 
 PORTFOLIOS: dict[str, type[Settings]] = {"frc": Frc, "calm": Calm, "pension": Pension}
 _ENOUGH_TO_STEER = 3  # iterations, in which a narrow first tree can grow to the whole budget
+_FLOOR_WEIGHT = 5  # on CVaR, which a floor seldom needs more than
 _MARKET_MEMBERS = ("assets", "states", "factors", "step", "start", "advance")
 
 
@@ -47,7 +48,9 @@ def build_problem(study: Study) -> Problem:
         raise InputError("market.parameters.lags has no use in the lognormal model. Set market.model to var.")
     settings = study.portfolio.model_extra or {}
     portfolio = _build(study.portfolio.model, PORTFOLIOS, settings, "portfolio", ("model", "coefficients"))
-    portfolio = portfolio.in_market(market) if isinstance(portfolio, Pension) else portfolio
+    if isinstance(portfolio, Pension):
+        weight = study.risk.cvar_weight if study.risk.cvar_floor is None else max(study.risk.cvar_weight, _FLOOR_WEIGHT)
+        portfolio = portfolio.in_market(market, weight / (1 - study.risk.cvar_level))
     return Problem(market, portfolio, study.horizon.periods)
 
 

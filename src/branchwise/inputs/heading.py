@@ -4,7 +4,6 @@ import re
 import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import accumulate
 
 from branchwise.errors import InputError
 from branchwise.inputs.cells import Row, cell_at, filled
@@ -87,7 +86,7 @@ def _band_start(rows: list[Row], at: int) -> int:
 
 def _filled_rightwards(cells: list[str]) -> list[str]:
     """A merged cell has its text in its first column only."""
-    return list(accumulate(cells, lambda left, cell: cell or left))
+    return [next(filter(None, cells[i::-1]), "") for i in range(len(cells))]
 
 
 def _column_names(band: list[list[str]], at: int, known: set[str]) -> tuple[list[str], list[tuple[str, ...]]]:

@@ -79,7 +79,7 @@ def allocation_table(result: Result) -> TextTable:
     return header, rows
 
 
-def loan(result: Result) -> str:
+def outside_money(result: Result) -> str:
     borrowed = result["today"].get("loan[0]", 0)
     if round(extra := result["today"].get("extra[0]", 0), 2):
         return f"This includes an extra contribution of {amount(extra)} from the sponsor."
