@@ -6,24 +6,25 @@ import os
 import signal
 import sys
 import time
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
 
-from branchwise.cli.failures import ended_after, heed_lost_interrupts, print_json, reported
+from branchwise.cli.answering import answer, json_option, set_option
+from branchwise.cli.calibrating import calibrate
+from branchwise.cli.failures import ended_after, heed_lost_interrupts, reported
 from branchwise.errors import InputError
 from branchwise.version import __version__
-
-_json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object, and nothing else.")
-_set_option = click.option("--set", "settings", metavar="KEY=VALUE", multiple=True, help="Override a key of the study.")
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(__version__, prog_name="branchwise")
 def branchwise() -> None:
     """What a long-term investor should hold today, by stochastic programming and EVPI sampling."""
+
+
+branchwise.add_command(calibrate)
 
 
 def main() -> None:
@@ -36,30 +37,12 @@ def main() -> None:
         branchwise()
 
 
-def _answer(work: Callable[[Any], dict[str, Any]], show: str, as_json: bool) -> dict[str, Any]:
-    """Do the work under a progress line, then print its result. Nothing else reaches standard output."""
-    from branchwise.cli import printing
-
-    with (
-        reported(as_json, getattr(printing, show)),
-        printing.Terminal(as_json) as terminal,
-        contextlib.redirect_stdout(sys.stderr),
-    ):
-        result = work(terminal)
-    if as_json:
-        print_json(result)
-    else:
-        getattr(printing, show)(result)
-    printing.warn(result["warnings"])
-    return result
-
-
 @branchwise.command()
 @click.argument("study", default="frc")
 @click.option("--out", metavar="DIR", help="The run folder, or an fsspec URL. A run of the same study there continues.")
-@_set_option
+@set_option
 @click.option("--no-prefect", is_flag=True, help="Do the same steps without a server, retries or the shared cache.")
-@_json_option
+@json_option
 def run(study: str, out: str | None, settings: tuple[str, ...], no_prefect: bool, as_json: bool) -> None:
     """Run a study and say what to hold today.
 
@@ -78,13 +61,13 @@ def run(study: str, out: str | None, settings: tuple[str, ...], no_prefect: bool
         with listening(terminal):
             return run(study, out, overrides=overrides, prefect=not no_prefect).result
 
-    _answer(work, "show_run", as_json)
+    answer(work, "show_run", as_json)
 
 
 @branchwise.command()
 @click.argument("study", default="frc")
-@_set_option
-@_json_option
+@set_option
+@json_option
 def check(study: str, settings: tuple[str, ...], as_json: bool) -> None:
     """Read a study and its files, and show what was understood, without running it."""
 
@@ -94,7 +77,7 @@ def check(study: str, settings: tuple[str, ...], as_json: bool) -> None:
 
         return check(study, overrides=dict(map(parse_override, settings)))
 
-    _answer(work, "show_check", as_json)
+    answer(work, "show_check", as_json)
 
 
 @branchwise.command()
@@ -122,7 +105,7 @@ def check(study: str, settings: tuple[str, ...], as_json: bool) -> None:
     help="Refuse a larger tree.  [default: 2000000]",
 )
 @click.option("--out", metavar="DIR", help="Store decisions, duals and EVPI as Parquet, with a report.")
-@_json_option
+@json_option
 def solve(path: str, as_json: bool, **options: Any) -> None:
     """Solve a stochastic program in SMPS format.
 
@@ -140,93 +123,7 @@ def solve(path: str, as_json: bool, **options: Any) -> None:
 
             return solve_smps(path, progress=progress, **options).result
 
-    _answer(work, "show_solve", as_json)
-
-
-@branchwise.command()
-@click.argument("market")
-@click.argument("files", nargs=-1, required=True, metavar="FILE...")
-@click.option(
-    "--column", "columns", metavar="ROLE=HEADER", multiple=True, help="Name the column of a role or an asset."
-)
-@click.option("--from", "first", metavar="DATE", help="The first month, such as 1972-01.")
-@click.option("--to", "last", metavar="DATE", help="The last month.")
-@click.option("--order", type=click.IntRange(0, 60), metavar="N", help="The lags of var.  [default: 1]")
-@click.option(
-    "--predictor", "predictors", metavar="NAME=FORMULA", multiple=True, help="For var, as 'dy=log(D12 / Index)'."
-)
-@click.option("--every", type=click.Choice(["quarter", "year"]), help="A longer step to compound returns to.")
-@click.option("--asset", "assets", metavar="NAME=ROW", multiple=True, help="Choose a row of the assumptions.")
-@click.option("--units", metavar="[ROLE=]UNIT", multiple=True, help="percent or fraction, for all columns or one.")
-@click.option(
-    "--kinds", metavar="[NAME=]KIND", multiple=True, help="return, log-return, gross-return, level, yield or spread."
-)
-@click.option("--maturities", metavar="NAME=YEARS", multiple=True, help="Of an asset that is given by its yield.")
-@click.option("--select", metavar="HEADER=VALUE", multiple=True, help="Read only the rows that have this value.")
-@click.option("--block", type=click.IntRange(1), metavar="N", help="Of a file that has several tables.  [default: 1]")
-@click.option("--date-order", type=click.Choice(["day-first", "month-first"]), help="How to read 01/02/2024.")
-@click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark.")
-@click.option("--encoding", help="Of text that is not Unicode.  [default: cp1252]")
-@click.option("--sheet", metavar="[FILE=]NAME", multiple=True, help="Of a workbook that has several.")
-@_json_option
-def calibrate(
-    market: str,
-    files: tuple[str, ...],
-    columns: tuple[str, ...],
-    first: str | None,
-    last: str | None,
-    order: int | None,
-    predictors: tuple[str, ...],
-    every: Any,
-    assets: tuple[str, ...],
-    as_json: bool,
-    **options: Any,
-) -> None:
-    """Fit a market to history files, which are joined on date.
-
-    MARKET is brennan-schwartz, whose roles are date, price, dividend, short_rate and long_rate; or var or
-    lognormal, for which each column holds an asset's returns or prices; or curve, for par yields by maturity and
-    perhaps a price index. For assumptions, the files are a table of returns and volatilities, whose roles are asset,
-    compound, arithmetic and volatility, and then a correlation matrix.
-    """
-
-    def work(terminal: Any) -> dict[str, Any]:
-        from dataclasses import asdict
-
-        from branchwise.inputs.history import HistoryRequest
-        from branchwise.inputs.options import FileOptions
-        from branchwise.inputs.settings import validated
-        from branchwise.models.markets.assumptions_fit import fit_assumptions
-        from branchwise.models.markets.catalogue import calibrate
-
-        stated = {key: _one_or_pairs(f"--{key}", options[key]) for key in ("units", "kinds", "sheet")}
-        stated |= {key: _pairs(f"--{key}", options[key]) or None for key in ("maturities", "select")}
-        reading, named = validated(FileOptions, options | stated), _pairs("--column", columns)
-        request = HistoryRequest(files, named, first, last, reading, _pairs("--predictor", predictors), every)
-        if market != "assumptions":
-            if assets:
-                raise InputError("--asset chooses rows of assumptions. Choose columns of history with --column.")
-            fit = calibrate(market, request, order)
-        elif first or last or order or predictors or every:
-            raise InputError("--from, --to, --order, --predictor and --every are for history, not for assumptions.")
-        else:
-            fit = fit_assumptions(files, named, _pairs("--asset", assets), request.reading)
-        request.reading.finish()
-        return asdict(fit) | {"usable": not fit.problems}
-
-    if problems := _answer(work, "show_fit", as_json)["problems"]:
-        raise InputError(f"This fit is not usable. {' '.join(problems)}")
-
-
-def _one_or_pairs(flag: str, items: tuple[str, ...]) -> str | dict[str, str] | None:
-    return items[0] if len(items) == 1 and "=" not in items[0] else _pairs(flag, items) or None
-
-
-def _pairs(flag: str, items: tuple[str, ...]) -> dict[str, str]:
-    for item in items:
-        if "=" not in item:
-            raise InputError(f"{flag} {item} names no role. Write {flag} ROLE={item}.")
-    return {role.strip(): value.strip() for role, _, value in (item.partition("=") for item in items)}
+    answer(work, "show_solve", as_json)
 
 
 @branchwise.command()

@@ -27,7 +27,7 @@ def study_flow(study_file: str = "", study: Study = Study(), runs: str = "runs",
     """Fit the market, run the sampling loop, test the advice, and write the report.
 
     Args:
-        study_file: A TOML study on the worker, or frc or watson. If it is given, the form below is not used.
+        study_file: A TOML study on the worker, or frc, watson or pension. If it is given, the form below is not used.
         study: The study itself.
         runs: The folder or URL in which this run makes a folder of its own.
         out: In place of that, the run folder itself. A run of the same study there is continued.

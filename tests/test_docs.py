@@ -14,6 +14,7 @@ from branchwise.inputs.settings import Settings
 from branchwise.models.markets.catalogue import MARKETS
 from branchwise.models.portfolios.liabilities import PensionClass
 from branchwise.models.study.resolving import PORTFOLIOS
+from branchwise.value.settings import Effort
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 QUICK = ["--no-prefect", *flags({"sampling.iterations": 1, "evaluation.paths": 0})]
@@ -27,7 +28,7 @@ def blocks(page, language):
 def workspace(tmp_path, monkeypatch):
     shutil.copytree(EXAMPLES, tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("branchwise.value.settings.DEFAULT_BUDGET", 10**9)  # the least effort of learning
+    monkeypatch.setattr("branchwise.value.settings.Effort.of", lambda *given: Effort(starts=24, levels=10))
     return tmp_path
 
 

@@ -156,7 +156,9 @@ def test_an_integer_problem_that_runs_out_of_time_reports_its_best_solution_and_
     result = json.loads(done.stdout)
     assert done.returncode == 1 and result["status"] == "time_limit" and "a gap of" in done.stderr
     assert result["objective"] == pytest.approx(100 + sum(list(result["first_stage"].values())[50:]))
-    assert result["gap"] == pytest.approx(1 - result["bound"] / result["objective"]) and result["bound"] >= 100
+    assert (
+        result["gap"] == pytest.approx(1 - result["bound"] / result["objective"]) and round(result["bound"], 12) >= 100
+    )
     with pytest.raises(SolveError, match="best solution so far") as caught:
         solve_smps(tmp_path / "problem", time_limit=0.3, out=tmp_path / "out")
     assert caught.value.best.objective > caught.value.bound

@@ -68,7 +68,8 @@ def _add_limited_indices(market: dict[str, Any], portfolio: dict[str, Any]) -> N
         raise InputError("portfolio.pensions has a cap or a floor, which needs the assumptions market with inflation.")
     if inflation and limits:
         known = [*inflation.get("limits", []), *limits]
-        inflation["limits"] = [pair for i, pair in enumerate(known) if pair not in known[:i]]
+        distinct = [pair for i, pair in enumerate(known) if pair not in known[:i]]
+        market["parameters"]["inflation"] = inflation | {"limits": distinct}
 
 
 def _build(
