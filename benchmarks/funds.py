@@ -70,14 +70,15 @@ def row(name, seeds):
     exact = json.loads((EXACT / "expected.json").read_text())[name] if name in KNOWN else None
     fresh = [result["out_of_sample"] for result in results]
     errors = exact and [sum(abs(r["first_stage"][a] - held) for a, held in exact["today"].items()) for r in results]
+    unit = 1e6 if name == "pension" else 1
     cells = [
         f"`{name}`",
         f"{exact['value']:.2f}" if exact else "",
-        span([result["objective"] for result in results]),
+        span([result["objective"] / unit for result in results]),
         span(errors, 1) if exact else "",
-        f"{span([one['mean'] for one in fresh])} ± {max(one['high'] - one['mean'] for one in fresh):.2f}",
-        span([one["fixed_mix"]["advantage"]["mean"] for one in fresh]),
-        span([result["best_possible"]["mean"] for result in results]),
+        f"{span([one['mean'] / unit for one in fresh])} ± {max(one['high'] - one['mean'] for one in fresh) / unit:.3f}",
+        span([one["fixed_mix"]["advantage"]["mean"] / unit for one in fresh]),
+        span([result["best_possible"]["mean"] / unit for result in results]),
         f"{np.median(seconds):.0f} s, {max(memory):.1f} GB",
     ]
     return f"| {' | '.join(cells)} |"

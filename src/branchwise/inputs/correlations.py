@@ -27,9 +27,8 @@ def read_correlations(path: str | Path, titles: Sequence[str], reading: Reading,
     columns = _columns(table, names)
     part = table.keeping(present)
     values = np.column_stack([part.numbers(columns[row]) for row in present])
-    values = _symmetric(
-        part, [names[row] for row in present], values / (100 if np.nanmax(np.abs(values), initial=0) > 2 else 1)
-    )
+    in_percent = np.nanmax(np.abs(values), initial=0) > 2
+    values = _symmetric(part, [names[row] for row in present], values / (100 if in_percent else 1))
     matrix, places = np.eye(len(titles)), [i for i, row in enumerate(rows) if row is not None]
     matrix[np.ix_(places, places)] = values
     return matrix
@@ -39,26 +38,22 @@ def _table(path: str | Path, reading: Reading) -> Table:
     """A triangle's rows are of every length, and its header may be only numbers, or absent."""
     name, grid = Path(path).name, grid_of(path, reading, "correlation")
 
-    def is_row(cells: list[str]) -> bool:
-        named = next((i for i, cell in enumerate(cells) if cell and not is_number(cell)), len(cells))
-        numbers = [cell for cell in cells[named:] if is_number(cell)]
-        counts = [cell.strip("()") for cell in numbers[-3:]]
-        is_count = (
-            len(counts) > 1
-            and all(map(str.isdigit, counts))
-            and (np.diff(list(map(int, counts))) == 1).all()
-            and counts[-1] != "1"
-        )
-        return bool(numbers) and not is_count
-
-    wide = next((i for i, (_, cells) in enumerate(grid.rows) if filled(cells) > 1 and is_row(cells)), None)
+    wide = next((i for i, (_, cells) in enumerate(grid.rows) if filled(cells) > 1 and _is_row(cells)), None)
     if wide is None:
         raise InputError(f"{name} has no rows of correlations. Start each with the name of its asset class.")
-    body = [row for row in grid.rows[wide:] if is_row(row[1])]
+    body = [row for row in grid.rows[wide:] if _is_row(row[1])]
     width = max(len(cells) for _, cells in grid.rows[max(wide - 1, 0) :])
     header = grid.rows[wide - 1][1] if wide and filled(grid.rows[wide - 1][1]) > 1 else []
     header, rows = (header + [""] * width)[:width], [(n, (cells + [""] * width)[:width]) for n, cells in body]
     return Table(name, header, [()] * width, [], rows, grid.delimiter, reading)
+
+
+def _is_row(cells: list[str]) -> bool:
+    """A name and then numbers, unless those only count the columns."""
+    named = next((i for i, cell in enumerate(cells) if cell and not is_number(cell)), len(cells))
+    numbers = [cell.strip("()") for cell in cells[named:] if is_number(cell)]
+    is_count = len(numbers) > 1 and numbers == [str(place + 1) for place in range(len(numbers))]
+    return bool(numbers) and not is_count
 
 
 def _row(table: Table, names: list[str], title: str, is_optional: bool) -> int | None:

@@ -12,18 +12,9 @@ from branchwise.inputs.options import Reading, Subject
 from branchwise.inputs.table import Table
 from branchwise.numerics.arrays import Floats
 
-YEARS: tuple[str, ...] = (
-    "year",
-    "years",
-    "calendar year",
-    "fiscal year",
-    "financial year",
-    "plan year",
-    "scheme year",
-    "date",
-)
-YEARS += ("year ending", "year end", "payment date", "projection year", "jahr", "jaar", "period", "time", "t")
-YEARS += ("month", "quarter")
+_KINDS_OF_YEAR = ("calendar year", "fiscal year", "financial year", "plan year", "scheme year")
+_OTHER_TIMES = ("year ending", "year end", "payment date", "projection year", "jahr", "jaar", "period", "time", "t")
+YEARS = ("year", "years", *_KINDS_OF_YEAR, "date", *_OTHER_TIMES, "month", "quarter")
 _NO_PAYMENT = re.compile(
     r"\b(?:n?pv|present value|discount\w*|cumul\w*|duration|factor|number|count|headcount|payroll|assets?|balance)\b"
     r"|^(?:average |pensionable |interest |inflation )?(?:age|rate|salary|salaries|inflation|reserves?)\W*$"
