@@ -29,7 +29,7 @@ def simulate(instance: Instance, tree: Tree, earlier: Sample | None = None) -> S
 
 def perform(instance: Instance, job: Job, progress: Progress) -> Output:
     tree = tables.read_tree(job.folder)
-    before = Folder(job.run) / job.given["before"] if job.given["before"] else None
+    before = Folder(job.run) / job.given["before"] if job.given.get("before") else None
     sample = simulate(instance, tree, before and tables.read_sample(before, tables.read_tree(before)))
     arbitrage = arbitrage_by_node(tree, sample.growth)
     closed = instance.closed(tree)
