@@ -17,7 +17,7 @@ oldest:
 	$(PYTHON) -m venv --clear build/oldest
 	build/oldest/bin/pip install --quiet uv
 	build/oldest/bin/uv pip install --quiet -p build/oldest --resolution lowest-direct -e .
-	build/oldest/bin/uv pip install --quiet -p build/oldest hypothesis pint playwright pyscipopt pytest pytest-xdist xlwt
+	build/oldest/bin/uv pip install --quiet -p build/oldest hypothesis ipykernel pint playwright pyscipopt pytest pytest-xdist xlwt
 	build/oldest/bin/pytest -n 2 --dist loadfile --ignore tests/drills
 
 # mypy cannot follow the folder mapping in pyproject.toml, so it reads a copy laid out as installed.

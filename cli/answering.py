@@ -1,6 +1,7 @@
-"""What the commands share: two options, and how a result reaches the user."""
+"""What the commands share: some options, and how a result reaches the user."""
 
 import contextlib
+import os
 import sys
 from collections.abc import Callable
 from typing import Any
@@ -11,15 +12,19 @@ from branchwise.cli.failures import print_json, reported
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object, and nothing else.")
 set_option = click.option("--set", "settings", metavar="KEY=VALUE", multiple=True, help="Override a key of the study.")
+no_prefect_option = click.option(
+    "--no-prefect", is_flag=True, help="Do the same steps without a server, retries or the shared cache."
+)
 
 
 def answer(work: Callable[[Any], dict[str, Any]], show: str, as_json: bool) -> dict[str, Any]:
     """Do the work under a progress line, then print its result. Nothing else reaches standard output."""
     from branchwise.cli import printing
 
+    os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")  # logs still reach the UI
     with (
         reported(as_json, getattr(printing, show)),
-        printing.Terminal(as_json) as terminal,
+        printing.Terminal() as terminal,
         contextlib.redirect_stdout(sys.stderr),
     ):
         result = work(terminal)
@@ -27,5 +32,5 @@ def answer(work: Callable[[Any], dict[str, Any]], show: str, as_json: bool) -> d
         print_json(result)
     else:
         getattr(printing, show)(result)
-    printing.warn(result["warnings"])
+    printing.warn(result["warnings"], briefly="report" in result and not as_json)
     return result

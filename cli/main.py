@@ -11,7 +11,8 @@ from typing import Any
 
 import click
 
-from branchwise.cli.answering import answer, json_option, set_option
+from branchwise.cli import questions
+from branchwise.cli.answering import answer, json_option, no_prefect_option, set_option
 from branchwise.cli.calibrating import calibrate
 from branchwise.cli.failures import ended_after, heed_lost_interrupts, reported
 from branchwise.errors import InputError
@@ -24,7 +25,8 @@ def branchwise() -> None:
     """What a long-term investor should hold today, by stochastic programming and EVPI sampling."""
 
 
-branchwise.add_command(calibrate)
+for command in (calibrate, *questions.COMMANDS):
+    branchwise.add_command(command)
 
 
 def main() -> None:
@@ -41,7 +43,7 @@ def main() -> None:
 @click.argument("study", default="frc")
 @click.option("--out", metavar="DIR", help="The run folder, or an fsspec URL. A run of the same study there continues.")
 @set_option
-@click.option("--no-prefect", is_flag=True, help="Do the same steps without a server, retries or the shared cache.")
+@no_prefect_option
 @json_option
 def run(study: str, out: str | None, settings: tuple[str, ...], no_prefect: bool, as_json: bool) -> None:
     """Run a study and say what to hold today.
@@ -52,7 +54,6 @@ def run(study: str, out: str | None, settings: tuple[str, ...], no_prefect: bool
     def work(terminal: Any) -> dict[str, Any]:
         from branchwise.models.study.loading import load_study, parse_override
 
-        os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")  # logs still reach the UI
         overrides = dict(map(parse_override, settings))
         load_study(study, overrides)  # a mistake is reported before the slow imports
         from branchwise.flows.launch import run
@@ -147,7 +148,7 @@ def init(name: str, out: Path | None) -> None:
 @branchwise.command()
 @click.argument("folder", metavar="DIR")
 def report(folder: str) -> None:
-    """Rebuild the report of a run."""
+    """Rebuild the report in a folder, and its Excel workbook."""
     from branchwise.report.page import write_report
 
     click.echo(write_report(folder))

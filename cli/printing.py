@@ -12,12 +12,12 @@ from rich.table import Table
 from rich.text import Text
 
 from branchwise.evaluation.statistics import NAMES
-from branchwise.report import inputs, sentences
-from branchwise.report.sentences import amount, figure
+from branchwise.report import answers, inputs, sentences
+from branchwise.report.cells import amount, figure
 from branchwise.sampling.stopping import Iteration
 from branchwise.tasks.progress import Listener
 
-_FIRST_STAGE_ROWS, _WIDEST_ROW = 20, 12
+_FIRST_STAGE_ROWS, _WIDEST_ROW, _ASSETS_IN_A_LINE, _FEW_WARNINGS = 20, 12, 5, 3
 
 
 def _console(file: Any = None) -> Console:
@@ -27,9 +27,9 @@ def _console(file: Any = None) -> Console:
 class Terminal(Listener):
     """A line that is rewritten on a terminal, and a line now and then in a log."""
 
-    def __init__(self, as_json: bool) -> None:
+    def __init__(self) -> None:
+        self.shows_iterations = True
         self._errors = _console(sys.stderr)
-        self._lines = self._errors if as_json else _console()
         self._status = self._errors.status("") if self._errors.is_terminal else None
         self._logged = time.monotonic()
 
@@ -49,15 +49,17 @@ class Terminal(Listener):
             self._errors.print(what)
             self._logged = time.monotonic()
 
+    def reached(self, what: str) -> None:
+        self._errors.print(what)
+
     def finished(self, run: str, iteration: Iteration) -> None:
-        if "/replications/" in run:
+        if "/replications/" in run or not self.shows_iterations:
             return
         error = f" +/- {figure(iteration.evpi_standard_error, 2)}" if iteration.evpi_standard_error else ""
         held = "  ".join(f"{asset} {amount(value)}" for asset, value in iteration.first_stage.items())
-        # Only the spinner's own console can print without garbling it.
-        console = self._errors if self._status and self._lines.is_terminal else self._lines
+        held = held if len(iteration.first_stage) <= _ASSETS_IN_A_LINE else ""
         found = f"objective {figure(iteration.objective)}  EVPI {figure(iteration.evpi, 4)}{error}"
-        console.print(f"iteration {iteration.number:<2} {iteration.scenarios:>7,} scenarios  {found}  {held}")
+        self._errors.print(f"iteration {iteration.number:<2} {iteration.scenarios:>7,} scenarios  {found}  {held}")
 
 
 def _table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
@@ -72,22 +74,34 @@ def _table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> 
     console.print(table)
 
 
-def warn(warnings: Sequence[str]) -> None:
-    for warning in warnings:
-        _console(sys.stderr).print(f"Warning: {warning}", style="yellow")
+def warn(warnings: Sequence[str], briefly: bool = False) -> None:
+    """They come with the gravest first. Where there is a report, it has the rest."""
+    shown, console = warnings[:_FEW_WARNINGS] if briefly else warnings, _console(sys.stderr)
+    for warning in shown:
+        console.print(f"Warning: {warning}", style="yellow")
+    if rest := len(warnings) - len(shown):
+        console.print(f"The report has {rest} more, under Warnings. Read them before you act.", style="yellow")
 
 
 def show_run(result: dict[str, Any]) -> None:
     say = _console().print
-    say(f"{sentences.stopping(result)} {sentences.closing(result)}".strip())
     _table("Hold today", *sentences.allocation_table(result))
-    for line in filter(None, (sentences.outside_money(result), sentences.gap(result))):
+    for line in filter(None, (sentences.outside_money(result), sentences.outlook(result), sentences.gap(result))):
         say(line)
     if fresh := result["out_of_sample"]:
         _table(f"On {fresh['paths']:,} fresh paths", *sentences.comparison_table(fresh))
         say(f"{fresh['verdict']} {NAMES['fixed_mix'].capitalize()} is {sentences.weights(fresh['fixed_mix_weights'])}.")
         say(sentences.prospects(result))
-    say(f"\nReport: {result['report']}")
+    say(f"\n{sentences.stopping(result)} {sentences.closing(result)}".rstrip())
+    say(f"Report: {result['report']}")
+
+
+def show_answer(result: dict[str, Any]) -> None:
+    lead, tables = answers.summary(result["kind"], result)
+    _console().print(lead)
+    for title, table in tables.items():
+        _table(title, *table)
+    _console().print(f"\nReport: {result['report']}")
 
 
 def show_check(found: dict[str, Any]) -> None:
@@ -102,7 +116,7 @@ def show_solve(result: dict[str, Any]) -> None:
     say = _console().print
     if result.get("vss_note"):
         say(result["vss_note"])
-    used = [(name, figure(value, 8)) for name, value in result["first_stage"].items() if value]
+    used = sentences.first_decision(result)
     _table(
         f"First stage: {len(used)} of {len(result['first_stage'])} columns are not zero",
         ["", ""],

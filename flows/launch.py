@@ -2,6 +2,7 @@
 
 import importlib
 from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
@@ -40,14 +41,18 @@ def run(
     folder = Folder.at(Path("runs", folder_name(study, content_label(resolved.study))) if out is None else out)
     with opened(folder, study, resolved):
         if prefect:
-            listener().doing("starting Prefect")
-            with any_server(meanwhile=_load):
+            with with_prefect():
                 from branchwise.flows.runner import run_flow
 
                 run_flow.with_options(flow_run_name=lambda: resolved.study.name)(folder.url)
         else:
             whole_run(InProcess(), folder)
     return open_run(folder.url)
+
+
+def with_prefect() -> AbstractContextManager[None]:
+    listener().doing("starting Prefect")
+    return any_server(meanwhile=_load)
 
 
 def _load() -> None:

@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from branchwise.errors import BranchwiseError, InputError, did_you_mean
+from branchwise.errors import BranchwiseError, InputError, PassingTrouble, did_you_mean
 
 ALLOWED = "BRANCHWISE_PLUGINS"  # "none", or the folders that plug-ins must lie in; unset allows all
 
@@ -69,7 +69,8 @@ def blamed_on(*references: str) -> Iterator[None]:
             if frames
             else " or ".join(Path(r).name for r in references if ":" in r)
         )
-        raise InputError(f"{where}: {type(error).__name__}: {error}") from error
+        kind = PassingTrouble if isinstance(error, OSError) else InputError
+        raise kind(f"{where}: {type(error).__name__}: {error}") from error
 
 
 def _locate(reference: str) -> tuple[Path, Path]:

@@ -8,6 +8,7 @@ from branchwise.store.folder import Folder
 from branchwise.tasks import datagen, evpi, fixed_mix, fresh_paths, pilot, scengen, smps, solve, value
 from branchwise.tasks.caching.job import Job, Output, Progress, StepName, instance_of
 from branchwise.tasks.progress import listener
+from branchwise.tasks.questions import frontier, past, stress
 
 STEPS: dict[StepName, Callable[[Instance, Job, Progress], Output]] = {
     "datagen": datagen.perform,
@@ -22,6 +23,9 @@ STEPS: dict[StepName, Callable[[Instance, Job, Progress], Output]] = {
     "values": value.perform_gathering,
     "fixed_mix": fixed_mix.perform,
     "fresh_paths": fresh_paths.perform,
+    "past": past.perform,
+    "holdings": frontier.perform,
+    "stressed": stress.perform,
 }
 
 

@@ -9,6 +9,7 @@ from branchwise.evaluation.settings import Risk
 from branchwise.evaluation.statistics import Interval, OutOfSample
 from branchwise.evaluation.worth import Worth
 
+_SEE_PATHS = "If that is too often, change the fund's limits or its payments."
 _NOTICEABLE = 0.05  # of the tree
 _WIDE_GAP = 20  # basis points a year
 _FAR = 0.01  # of what the whole fund is worth to the objective
@@ -23,6 +24,7 @@ class Test:
     failure: str = ""
     best_possible: Interval | None = None
     worth: Worth | None = None
+    chance: Interval | None = None  # of meeting the goal
     stake: float = 0.0  # what the whole fund is worth to the objective, where V says
 
 
@@ -76,7 +78,8 @@ def tree_warnings(facts: dict[str, Any], evpi: float, test: Test) -> list[str]:
         )
     if facts["mean_only"]:
         found.append(
-            f"Only the mean return could be matched, not the covariance, at {facts['mean_only']:,} of the nodes."
+            f"Only the mean return could be matched, not the covariance, at {facts['mean_only']:,} of the nodes. "
+            "Give them more children, or shorter periods."
         )
     if math.isinf(evpi):
         found.append("EVPI is infinite: with foresight the model is unbounded. The marginal criterion avoids that.")
@@ -87,15 +90,25 @@ def fresh_warnings(test: Test, risk: Risk, closed: bool) -> list[str]:
     """A tree with closed nodes cannot see the model's alarms beyond them, so the fresh paths raise those."""
     if not (fresh := test.outcome):
         return [f"The advice could not be tested out of sample. {test.failure}"] if test.failure else []
-    found = [f"On {count / fresh.paths:.1%} of fresh paths {alarm}." for alarm, count in test.alarms.items() if closed]
+    found = [
+        f"On {count / fresh.paths:.1%} of fresh paths {alarm}. {_SEE_PATHS}"
+        for alarm, count in test.alarms.items()
+        if closed
+    ]
     if test.worth and (left := test.worth.left_to_gain.basis_points) > _WIDE_GAP:
         found.append(
             f"The bound leaves room for a policy that is better by {left:.0f} basis points a year. To narrow that, "
             "raise sampling.max_scenarios, which sharpens the learnt value, and evaluation.paths."
         )
     if fresh.limits_breached:
-        found.append(f"On {fresh.limits_breached:.1%} of fresh paths the policy had to break a limit.")
+        found.append(
+            f"On {fresh.limits_breached:.1%} of fresh paths the policy had to break a limit. "
+            "Check that the limits can be met together."
+        )
     if risk.cvar_floor is not None and fresh.cvar < risk.cvar_floor:
         where = "on the paths that it was learnt from" if closed else "on the tree"
-        found.append(f"The CVaR floor of {risk.cvar_floor:g} holds {where}, but fresh paths give {fresh.cvar:.4g}.")
+        found.append(
+            f"The CVaR floor of {risk.cvar_floor:g} holds {where}, but fresh paths give {fresh.cvar:.4g}. "
+            "Raise the floor to allow for that."
+        )
     return found

@@ -8,12 +8,14 @@ Stores  `fresh_paths.parquet` and `policy.parquet`.
 import math
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from branchwise.evaluation import statistics
+from branchwise.evaluation.goal import chance
 from branchwise.evaluation.policy import policy_table
 from branchwise.evaluation.worth import Prices, Worth
 from branchwise.models.study.instance import Instance
@@ -37,22 +39,26 @@ def compare(place: Place, shards: Sequence[Job], done: Sequence[Artifact]) -> Te
     for name in statistics.NAMES:
         rows = (paths["strategy"] == name) & (paths["stage"] == paths["stage"].max())
         value, wealth, breached, lucky = (paths[column][rows] for column in ("value", "wealth", "breached", "luck"))
-        score = value + paths["cvar_term"][rows] if facts["learnt"] else scored(instance, facts, value, wealth)
+        has_luck = facts["learnt"] and not facts.get("is_member")
+        score = value + paths["cvar_term"][rows] if has_luck else scored(instance, facts, value, wealth)
         strategies[name] = (score - lucky, wealth, breached)
-    below = instance.study.evaluation.shortfall_below
-    below = (instance.target or [0.0])[-1] if below is None else below
-    sign = -1.0 if facts["maximise"] else 1.0
+    sign, below = -1.0 if facts["maximise"] else 1.0, instance.goal.wealth
     outcome = statistics.out_of_sample(strategies, sign, below, instance.study.risk.cvar_level, facts["mix"])
     alarms = sum((Counter(shard.facts["alarms"]) for shard in done), Counter[str]())
-    best = of_policy["foresight"][of_policy["stage"] == of_policy["stage"].max()]
+    ends = {name: column[of_policy["stage"] == of_policy["stage"].max()] for name, column in of_policy.items()}
+    test, best = (
+        Test(outcome, alarms, chance=chance(int(instance.goal.met(ends).sum()), outcome.paths)),
+        ends["foresight"],
+    )
+    if facts.get("is_member"):
+        return test
     if not np.isfinite(best).all():
-        return Test(outcome, alarms, best_possible=statistics.Interval(*[-sign * math.inf] * 3))
+        return replace(test, best_possible=statistics.Interval(*[-sign * math.inf] * 3))
     prices, lead = _prices(instance, facts, done), statistics.interval(sign * (strategies["policy"][0] - best))
     gain, left = outcome.fixed_mix.advantage.mean, max(lead.high, 0)
     worth = Worth(prices.of(gain), prices.of(left)) if prices else None
-    return Test(
-        outcome,
-        alarms,
+    return replace(
+        test,
         best_possible=statistics.interval(best),
         worth=worth,
         stake=prices.money * sum(facts["first_stage"].values()) if prices else 0.0,

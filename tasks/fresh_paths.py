@@ -21,8 +21,9 @@ from branchwise.evaluation.luck import Luck, measure_luck
 from branchwise.evaluation.rivals import buy_and_hold, fixed_mixes
 from branchwise.models.study.instance import Instance
 from branchwise.numerics.arrays import Floats, Ints
+from branchwise.program import label
 from branchwise.sampling.datagen import Sample
-from branchwise.store import tables
+from branchwise.store import layout, tables
 from branchwise.store.artifact import Artifact
 from branchwise.store.folder import Folder
 from branchwise.tasks.caching.job import Job, Output, Place, Progress, draw_settings, fund_settings
@@ -34,12 +35,17 @@ PATHS_PER_SHARD = 500
 _PAIRS, _FAN_PAIRS = 128, 32  # of draws: for conditional means, and for the fan that ends a path in the bound
 
 
+def shards_for(paths: int) -> int:
+    return math.ceil(paths / PATHS_PER_SHARD)
+
+
 def jobs(place: Place, advice: dict[str, Any], mix: dict[str, float], values: Artifact | None) -> list[Job]:
     study = place.study
     settings = [fund_settings(study), draw_settings(study), study.evaluation.paths, study.evaluation.scenarios]
     facts = {key: advice[key] for key in ("first_stage", "cvar_weight", "maximise")}
     facts |= {"mix": mix, "today": list(advice["today"].values()), "learnt": values is not None}
-    parts, inputs = math.ceil(study.evaluation.paths / PATHS_PER_SHARD), list(filter(None, [values]))
+    facts |= {"is_member": True} if (place.run.read_json(layout.RUN) or {}).get("is_member") else {}
+    parts, inputs = shards_for(study.evaluation.paths), list(filter(None, [values]))
     return [place.job("fresh_paths", settings, inputs, part, parts, **facts) for part in range(parts)]
 
 
@@ -49,23 +55,34 @@ def scored(instance: Instance, facts: dict[str, Any], value: Floats, wealth: Flo
     return statistics.with_cvar_term(value, wealth, instance.study.risk.cvar_level, reward)
 
 
+def follow_all(
+    instance: Instance, facts: dict[str, Any], fresh: Sample, paths: Ints, values: Mapping[int, ValueFunction]
+) -> list[Followed]:
+    """The policy, buy-and-hold and the fixed mix."""
+    problem, control = instance.problem, instance.control()
+    held, mix = (np.array([facts[key][asset] for asset in problem.assets]) for key in ("first_stage", "mix"))
+    policy = _policy(instance, facts, fresh, paths, values)
+    return [policy, buy_and_hold(problem, fresh, held, control), fixed_mixes(problem, fresh, mix[None], control)]
+
+
 def perform(instance: Instance, job: Job, progress: Progress) -> Output:
-    facts, problem, control = job.given, instance.problem, instance.control()
+    facts, problem, is_member = job.given, instance.problem, job.given.get("is_member")
     paths = np.array_split(np.arange(instance.study.evaluation.paths), job.parts)[job.part]
     values = stored_values(Folder(job.run)) if facts.get("learnt") else {}
-    held, mix = (np.array([facts[key][asset] for asset in problem.assets]) for key in ("first_stage", "mix"))
     with instance.blaming_plugins():
         fresh = instance.plain_paths("fresh", paths)
-        followed = [
-            _policy(instance, facts, fresh, paths, values),
-            buy_and_hold(problem, fresh, held, control),
-            fixed_mixes(problem, fresh, mix[None], control),
-        ]
-        lucky = _luck(instance, facts, fresh, values, followed)
-        best = _best(instance, facts, fresh, values, followed[0], lucky.charges)
-    strategies = zip(statistics.NAMES, followed, lucky.luck, lucky.cvar_term, strict=True)
-    table = pa.concat_tables(_rows(instance, fresh, paths, *strategy) for strategy in strategies)
-    table = table.append_column("foresight", pa.array(np.tile(best, len(table) // len(best))))
+        followed = follow_all(instance, facts, fresh, paths, values)
+        lucky = _luck(instance, facts, fresh, {} if is_member else values, followed)
+        best = (
+            np.full(len(paths), np.nan)
+            if is_member
+            else _best(instance, facts, fresh, values, followed[0], lucky.charges)
+        )
+    strategies = zip(statistics.NAMES, followed, strict=True)
+    table = pa.concat_tables(rows(instance, fresh, paths, *strategy) for strategy in strategies)
+    by_path = {"luck": lucky.luck, "cvar_term": lucky.cvar_term, "foresight": np.tile(best, (len(followed), 1))}
+    for name, column in by_path.items():
+        table = table.append_column(name, pa.array(np.tile(column, fresh.tree.stages).ravel()))
     alarmed = problem.alarmed(followed[0].program, followed[0].x)
     summary = {
         "alarms": {warning: int(at.sum()) for warning, at in alarmed.items()},
@@ -124,15 +141,16 @@ def _policy(
     return follow_policy(problem, fresh, paths, today, planner, scenarios, _cvar(instance, facts), control)
 
 
-def _rows(
-    instance: Instance, fresh: Sample, paths: Ints, name: str, one: Followed, lucky: Floats, cvar_term: Floats
-) -> pa.Table:
+def rows(instance: Instance, fresh: Sample, paths: Ints, name: str, one: Followed) -> pa.Table:
     stages = fresh.tree.stages
     hold = np.concatenate([one.hold.transpose(1, 0, 2), np.full((1, *one.hold[:, 0].shape), np.nan)])
     columns = {"strategy": [name] * len(fresh.tree), "path": np.tile(paths, stages), "stage": fresh.tree.stage}
     columns |= {"value": np.tile(one.value, stages), "breached": np.tile(one.breached, stages)}
     fund = instance.fund_columns(fresh, one.wealth.T.ravel(), np.vstack(list(hold)))
-    return pa.table(columns | fund | {"luck": np.tile(lucky, stages), "cvar_term": np.tile(cvar_term, stages)})
+    if "liability" in fund and label("extra", 0) in one.program.stages[0].columns:
+        paid = [one.program.values_of(one.x, t, [label("extra", t)])[:, 0] for t in range(stages - 1)]
+        fund["contribution"] = np.concatenate([*paid, np.zeros(len(paths))])
+    return pa.table(columns | fund)
 
 
 def part_name(part: int) -> str:

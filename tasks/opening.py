@@ -46,8 +46,11 @@ def _identity(values: dict[str, Any], prefix: str = "") -> dict[str, Any]:
 
 
 @contextmanager
-def opened(folder: Folder, study: Study, resolved: Resolved) -> Iterator[None]:
-    """Hold `folder` for the study. It must be new, or hold a run of the same study."""
+def opened(folder: Folder, study: Study, resolved: Resolved, is_member: bool = False) -> Iterator[None]:
+    """Hold `folder` for the study. It must be new, or hold a run of the same study.
+
+    A member of a backtest or a frontier has no report of its own, and no bound.
+    """
     _check(folder, study, resolved.study)  # before the lock file is made in what may be someone else's folder
     with locked(folder):
         _check(folder, study, resolved.study)
@@ -62,10 +65,10 @@ def opened(folder: Folder, study: Study, resolved: Resolved) -> Iterator[None]:
             "warnings": resolved.warnings,
         }
         folder.remove_partial_files()
-        folder.write_json(layout.RUN, about)
+        folder.write_json(layout.RUN, about | ({"is_member": True} if is_member else {}))
         if folder.read_json(layout.STUDY) != resolved.study.plain():  # the old answer no longer stands
-            folder.remove(layout.RESULT)
-            folder.remove(layout.REPORT)
+            for name in layout.ANSWER:
+                folder.remove(name)
         folder.write_json(layout.STUDY, resolved.study.plain())
         yield
 
@@ -101,7 +104,7 @@ def _check(folder: Folder, study: Study, resolved: Study) -> None:
     if about is None:
         return
     if about["kind"] != "run":
-        raise InputError(f"{folder.url} holds the output of `branchwise solve`. Choose another folder.")
+        raise InputError(f"{folder.url} holds the output of `branchwise {about['kind']}`. Choose another folder.")
     old, new = _identity(validated(Study, about["study"]).plain()), _identity(study.plain())
     differing = sorted(key for key in old | new if old.get(key) != new.get(key))
     if differing and _identity(folder.read_json(layout.STUDY) or {}) != _identity(resolved.plain()):
@@ -109,7 +112,7 @@ def _check(folder: Folder, study: Study, resolved: Study) -> None:
             f"{folder.url} holds a run of another study, which differs in {', '.join(differing[:5])}. "
             "Choose another folder, or delete that one."
         )
-    if (done := len((folder / "iterations").names())) > study.sampling.iterations:
+    if (done := len(layout.iterations(folder))) > study.sampling.iterations:
         raise InputError(
             f"{folder.url} already holds {done} iterations, more than sampling.iterations. Choose another folder."
         )

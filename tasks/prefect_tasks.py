@@ -8,7 +8,7 @@ from prefect import Task
 from prefect.filesystems import RemoteFileSystem
 from prefect.states import State
 
-from branchwise.errors import BranchwiseError
+from branchwise.errors import BranchwiseError, PassingTrouble
 from branchwise.store.artifact import Artifact
 from branchwise.store.folder import digest
 from branchwise.tasks.caching.job import Job
@@ -20,7 +20,7 @@ RETRY_DELAYS = [1.0, 4.0, 16.0]  # seconds
 
 def _is_transient(task: Task, task_run: Any, state: State) -> bool:
     """Bad input and infeasibility would only fail again."""
-    return not isinstance(state.data, BranchwiseError)
+    return isinstance(state.data, PassingTrouble) or not isinstance(state.data, BranchwiseError)
 
 
 def _stored(job: Job) -> dict[str, Any]:

@@ -11,6 +11,9 @@ class Listener:
     def doing(self, what: str) -> None:
         """The step that has started, or how far it has come."""
 
+    def reached(self, what: str) -> None:
+        """A part of a question has been answered."""
+
     def finished(self, run: str, iteration: Iteration) -> None:
         """An iteration has ended, in the folder `run`, which may be a replication's."""
 

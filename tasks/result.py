@@ -2,7 +2,7 @@
 
 Reads   the summaries of all the steps before it.
 Does    gather the advice, its tests and the warnings.
-Stores  `result.json` and `report.html`.
+Stores  `result.json`, `report.html` and `report.xlsx`.
 """
 
 from collections.abc import Sequence
@@ -31,11 +31,11 @@ def store_result(
     run: Folder, history: Sequence[Findings], reason: StopReason, test: Test, repeats: Replications | None
 ) -> None:
     instance, last, facts = instance_of(run), history[-1].iteration, history[-1].facts
-    for name in (run / "iterations").names()[len(history) :]:  # left by a run on data that has since changed
-        run.remove(f"iterations/{name}")
-    opening = getattr(instance.problem.portfolio, "opening", None)
-    held = opening(instance.problem.assets) if callable(opening) else None
-    warnings = [*run.read_json(layout.RUN)["warnings"], *facts["warnings"], *tree_warnings(facts, last.evpi, test)]
+    for number in layout.iterations(run):
+        if number > len(history):  # left by a run on data that has since changed
+            layout.remove_iteration(run, number)
+    about, held = run.read_json(layout.RUN), instance.opening
+    warnings = [*facts["warnings"], *tree_warnings(facts, last.evpi, test)]
     doubted, closed = doubts(facts, test), bool(facts["closed"])
     cvar = test.outcome.cvar if closed and test.outcome else facts["cvar"]
     result = {
@@ -57,11 +57,13 @@ def store_result(
         "risk": {"cvar": cvar, "cvar_weight": facts["cvar_weight"]},
         "arbitrage": {key: facts[key] for key in ("families", "with_arbitrage", "cured")},
         "out_of_sample": test.outcome and asdict(test.outcome),
+        "goal": test.chance and asdict(instance.goal) | {"chance": asdict(test.chance)},
         "best_possible": test.best_possible and asdict(test.best_possible),
         "worth": test.worth and asdict(test.worth),
         "replications": repeats and asdict(repeats),
-        "warnings": warnings + doubted + fresh_warnings(test, instance.study.risk, closed),
+        "warnings": doubted + fresh_warnings(test, instance.study.risk, closed) + warnings + about["warnings"],
     }
     run.write_json(layout.RESULT, result)
-    listener().doing("report")
-    write_report(run.url)
+    if not about.get("is_member"):
+        listener().doing("report")
+        write_report(run.url)

@@ -15,6 +15,7 @@ LAYERS = ["cli", "flows", "tasks", "models", "src/branchwise"]
 WITH_PREFECT = (
     "branchwise.flows.runner",
     "branchwise.flows.study",
+    "branchwise.flows.questions.deployed",
     "branchwise.flows.serving",
     "branchwise.tasks.prefect_tasks",
 )

@@ -15,6 +15,7 @@ from prefect.artifacts import (
 )
 
 from branchwise.flows.serving.server import is_temporary
+from branchwise.report import answers
 from branchwise.sampling.stopping import EXPLANATIONS, Iteration
 from branchwise.store.folder import Folder
 from branchwise.store.stored import open_run
@@ -31,11 +32,15 @@ class Board:
     def __init__(self) -> None:
         self._progress: Any = None
 
+    def advance(self, share: float) -> None:
+        """The last tenth is kept for the tests and the report."""
+        if self._progress is None:
+            self._progress = create_progress_artifact(0.0, description="Progress")
+        update_progress_artifact(self._progress, 90 * share)
+
     def show(self, history: Sequence[Iteration], most: int) -> None:
         number = len(history)
-        if self._progress is None:
-            self._progress = create_progress_artifact(0.0, description="Progress, against the limit of iterations")
-        update_progress_artifact(self._progress, 90 * number / most)
+        self.advance(number / most)
         rows = [
             {"iteration": one.number, "objective": _figure(one.objective), "EVPI": _figure(one.evpi)}
             | {"scenarios": one.scenarios}
@@ -52,7 +57,18 @@ class Board:
             address = f"data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}"
             create_image_artifact(address, key="convergence", description=f"After iteration {number}")
 
+    def conclude(self, folder: Folder) -> None:
+        """The answer to a question."""
+        answer = open_run(folder.url)
+        lead, tables = answers.summary(answer.kind, answer.result)
+        for title, (header, rows) in tables.items():
+            table = [dict(zip(header, map(str, row), strict=True)) for row in rows]
+            about = f"{title}. {lead} Report: `{answer.result['report']}`"
+            create_table_artifact(table, key=f"{answer.kind}-{title.split()[-1].lower()}", description=about)
+        self.complete()
+
     def complete(self) -> None:
+        self.advance(1)
         update_progress_artifact(self._progress, 100.0)
 
     def finish(self, folder: Folder) -> None:
@@ -60,5 +76,6 @@ class Board:
         rows = [{"asset": asset} | {k: _figure(v) for k, v in row.items()} for asset, row in run.allocation.iterrows()]
         verdict = (run.result["out_of_sample"] or {}).get("verdict", "")
         about = f"What to hold today. Stopped because {EXPLANATIONS[run.result['stop_reason']]}. {verdict}"
-        create_table_artifact(rows, key="allocation", description=f"{about} Report: `{run.result['report']}`")
+        about += "" if run.about.get("is_member") else f" Report: `{run.result['report']}`"
+        create_table_artifact(rows, key="allocation", description=about)
         self.complete()

@@ -3,16 +3,19 @@
 import contextlib
 import os
 import subprocess
-import sys
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
 from pathlib import Path
 
 import filelock
 
 from branchwise.errors import RunError
+from branchwise.flows import children
+from branchwise.flows.serving.surroundings import loopback_without_proxy, prefect_home
 
+HEARTBEAT_SECONDS = 30  # the automation that notices dead runs allows three times this
 _START_SECONDS = 300  # the first start after an install compiles bytecode and creates the database
 _temporary: ContextVar[bool] = ContextVar("temporary", default=False)
 
@@ -21,30 +24,16 @@ def is_temporary() -> bool:
     return _temporary.get()
 
 
-def prefect_home() -> Path:
-    home = Path(os.environ.get("PREFECT_HOME", "~/.prefect")).expanduser()
-    home.mkdir(parents=True, exist_ok=True)
-    return home
-
-
 @contextlib.contextmanager
 def own_server(port: int, temporary: bool, meanwhile: Callable[[], None] = lambda: None) -> Iterator[str | None]:
     """Start a server and direct Prefect to it. Gives its API's address, or None if it was not needed."""
     log = prefect_home() / f"branchwise-{'temporary-' * temporary}server.log"
-    # -P keeps a user's own modules in the current folder from hiding any that Prefect imports.
-    command = [
-        sys.executable,
-        "-P",
-        "-m",
-        "branchwise.flows.serving.server_process",
-        str(port),
-        *["temporary"] * temporary,
-    ]
+    command = ["-m", "branchwise.flows.serving.server_process", str(port), *["temporary"] * temporary]
     with contextlib.ExitStack() as stack:
+        stack.enter_context(loopback_without_proxy())
         with filelock.FileLock(log.with_suffix(".lock")):  # two first starts must not both create the database
-            errors = stack.enter_context(log.open("w"))
-            pipe = subprocess.PIPE
-            process = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=errors, start_new_session=True)
+            errors = stack.enter_context(log.open("wb"))
+            process = children.start(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=errors)
             stack.callback(process.communicate)  # which closes its input, and waits
             meanwhile()
             assert process.stdout is not None
@@ -72,7 +61,7 @@ def _wait_until_healthy(process: subprocess.Popen[bytes], address: str | None, l
         time.sleep(0.2)
     with contextlib.suppress(subprocess.TimeoutExpired):
         process.wait(2)
-    last = "".join(log.read_text(errors="replace").strip().splitlines()[-1:])
+    last = "".join(log.read_text("utf-8", errors="replace").strip().splitlines()[-1:])
     raise RunError(f"Prefect's server did not start: {last or 'it gave no reason'}. Its log is {log}.")
 
 
@@ -81,18 +70,24 @@ def _flush() -> None:
     from prefect.events.worker import EventsWorker
     from prefect.logging.handlers import APILogWorker
 
-    EventsWorker.drain_all(timeout=10)
-    APILogWorker.drain_all(timeout=10)
+    # Inside a running event loop, as in a notebook, `drain_all` would only give something to await.
+    with ThreadPoolExecutor(1) as elsewhere:
+        for worker in (EventsWorker, APILogWorker):
+            elsewhere.submit(worker.drain_all, timeout=10).result()
 
 
 @contextlib.contextmanager
 def any_server(meanwhile: Callable[[], None]) -> Iterator[None]:
     """The server that Prefect is configured with, or else its temporary one."""
     start = contextlib.nullcontext() if os.environ.get("PREFECT_API_URL") else own_server(0, True, meanwhile)
-    with start as address:
+    prefect_home()
+    with loopback_without_proxy(), start as address:
+        from prefect.settings import PREFECT_FLOWS_HEARTBEAT_FREQUENCY, temporary_settings
+
         if address is None:
             _check_configured()
-        yield
+        with temporary_settings({PREFECT_FLOWS_HEARTBEAT_FREQUENCY: HEARTBEAT_SECONDS}):
+            yield
 
 
 def _check_configured() -> None:

@@ -12,6 +12,8 @@ import sys
 import threading
 from typing import Any
 
+from branchwise.flows.children import wait_for_parent
+
 _REPLAYS = 40
 
 
@@ -62,7 +64,7 @@ def main(port: int, temporary: bool) -> None:
     running: list[Any] = []
 
     def stop_with_parent() -> None:
-        os.read(0, 1)
+        wait_for_parent()
         for server in running:
             server.should_exit = True
             threading.Event().wait(10)

@@ -2,17 +2,17 @@
 
 import contextlib
 import os
-import signal
 import socket
 import subprocess
-import sys
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 from branchwise.errors import InputError, RunError
-from branchwise.flows.serving.server import own_server, prefect_home
+from branchwise.flows import children
+from branchwise.flows.serving.server import own_server
+from branchwise.flows.serving.surroundings import prefect_home
 from branchwise.models.study.loading import BUILT_IN, load_study
 
 _STOP_SECONDS = 15
@@ -56,16 +56,10 @@ def service(port: int, workers: int, study: str, cron: str | None) -> Iterator[S
         running = Service(api, {})
         try:
             for name, pool in pools.items():
-                command = [sys.executable, "-m", "prefect", "worker", "start", "--name", name, "--pool", *pool]
-                with (prefect_home() / f"branchwise-{name}.log").open("w") as log:
-                    running.workers[name] = subprocess.Popen(
-                        command,
-                        stdin=subprocess.DEVNULL,
-                        stdout=log,
-                        stderr=log,
-                        env=environment,
-                        start_new_session=True,
-                    )
+                command = ["-m", "prefect", "worker", "start", "--name", name, "--pool", *pool]
+                with (prefect_home() / f"branchwise-{name}.log").open("wb") as log:
+                    streams = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log}
+                    running.workers[name] = children.start(command, environment, **streams)
             _wait_for_workers(running, [deployments.STUDY_POOL, deployments.WORK_POOL])
             yield running
         finally:
@@ -92,16 +86,11 @@ def _wait_for_workers(running: Service, pools: list[str]) -> None:
 
 def _stop(workers: list[subprocess.Popen[bytes]]) -> None:
     """A worker that is asked to stop stops its runs too."""
-
-    def signal_all(number: int) -> None:
-        for worker in workers:
-            with contextlib.suppress(ProcessLookupError):
-                os.killpg(worker.pid, number) if os.name == "posix" else worker.terminate()
-
-    signal_all(signal.SIGTERM)
+    for worker in workers:
+        children.stop_group(worker, force=False)
     deadline = time.monotonic() + _STOP_SECONDS
     while any(worker.poll() is None for worker in workers) and time.monotonic() < deadline:
         time.sleep(0.1)
-    signal_all(getattr(signal, "SIGKILL", signal.SIGTERM))
     for worker in workers:
+        children.stop_group(worker, force=True)
         worker.wait()

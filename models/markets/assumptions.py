@@ -97,7 +97,8 @@ class AssumedMarket:
     def __init__(self, given: Assumptions, loadings: Floats) -> None:
         self._given, self._loadings, self.factors = given, loadings, loadings.shape[1]
         self.inflation, curve = given.inflation or Inflation(mean=0, volatility=0), given.curve
-        priced = [_CASH, *given.bonds] if curve else []
+        self.priced = priced = [_CASH, *given.bonds] if curve else []
+        self.has_linked_bonds = any(bond.linked for bond in given.bonds.values())
         self._stated = [i for i, asset in enumerate(given.assets) if asset not in priced]
         self.assets = [*priced, *(given.assets[i] for i in self._stated)]
         indices = ["inflation", "prices", *(limited_index(*pair) for pair in self.inflation.limits)]

@@ -30,7 +30,7 @@ _ESCAPES = 0.05  # the share of simulated paths that may reach a limit of the mo
 
 
 def fit_brennan_schwartz(request: HistoryRequest) -> fit.Fit:
-    history, units, series = _read(request)
+    history, units, series = read_levels(request)
     after = history.unbroken(1)
     fit.need_steps(len(after), 24)
     price, dividend, short, long = history.values.T
@@ -110,7 +110,8 @@ def _check(
     return moments, problems
 
 
-def _read(request: HistoryRequest) -> tuple[History, dict[str, str], list[dict[str, Any]]]:
+def read_levels(request: HistoryRequest) -> tuple[History, dict[str, str], list[dict[str, Any]]]:
+    """A column for each of `ROLES`, with their units and descriptions."""
     for role in set(request.columns) - {"date", *ROLES}:
         raise InputError(
             f"{role} is not a column role. The roles are date, {', '.join(ROLES)}.{did_you_mean(role, ROLES)}"

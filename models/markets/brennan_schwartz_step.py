@@ -3,11 +3,12 @@
 from numba import njit
 
 from branchwise.numerics.arrays import Floats
+from branchwise.numerics.compiling import compiled
 
 Row = tuple[float, ...]  # tuples stay in registers, which lets the loop be vectorised
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def euler_step(
     state: Floats, shocks: Floats, terms: tuple[Row, ...], limits: Row, step: float, new: Floats, growth: Floats
 ) -> None:

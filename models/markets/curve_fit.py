@@ -28,7 +28,7 @@ _LEAST_YEARS = 15  # of inflation
 
 def fit_curve(request: HistoryRequest) -> fit.Fit:
     files = HistoryFiles(request)
-    yields, shown = _yields(files)
+    yields, shown = read_yields(files)
     last = max(int(one.known_months[-1]) for one in yields.values())
     today = {years: float(one.known[-1]) for years, one in yields.items() if one.known_months[-1] == last}
     longest = max(len(one.known) for one in yields.values())
@@ -43,7 +43,7 @@ def fit_curve(request: HistoryRequest) -> fit.Fit:
     values: dict[str, Any] = {"curve": {"maturities": list(today), "yields": list(today.values())} | dynamics}
     validated(Curve, values["curve"], "the fitted curve")
     files.reading.say(f"Today's curve is that of {month_name(last)}.")
-    if prices := _price_index(files):
+    if prices := read_prices(files):
         values["inflation"] = _inflation(prices, history, level, last)
         validated(Inflation, values["inflation"], "the fitted inflation")
         shown.append(described(prices, "prices", "level", "", prices.frequency, logs=False))
@@ -57,7 +57,7 @@ def _chosen(files: HistoryFiles) -> dict[str, Column]:
     return {role: files.column(role) for role in roles} or {column.title: column for column in files.columns}
 
 
-def _yields(files: HistoryFiles) -> tuple[dict[float, Series], list[dict[str, Any]]]:
+def read_yields(files: HistoryFiles) -> tuple[dict[float, Series], list[dict[str, Any]]]:
     """By maturity, as fractions."""
     options, found, shown = files.reading.options, dict[float, Series](), []
     for name, column in _chosen(files).items():
@@ -79,7 +79,7 @@ def _yields(files: HistoryFiles) -> tuple[dict[float, Series], list[dict[str, An
     return dict(sorted(found.items())), shown
 
 
-def _price_index(files: HistoryFiles) -> Series | None:
+def read_prices(files: HistoryFiles) -> Series | None:
     named = [column for column in files.columns if _PRICES.fullmatch(plain(column.title))]
     column = files.column("prices") if "prices" in files.request.columns else next(iter(named), None)
     if not column:

@@ -67,7 +67,7 @@ class Calm(Fund):
 
     def opening(self, assets: Sequence[str]) -> dict[str, float]:
         """By default 300 in deposits."""
-        return self.per_asset("holdings", assets, 0.0) if self.holdings else dict.fromkeys(assets, 0.0) | {CASH: 300.0}
+        return super().opening(assets) if self.holdings else dict.fromkeys(assets, 0.0) | {CASH: 300.0}
 
     def coefficients(self, paths: Paths, times: Sequence[float]) -> dict[Hashable, Floats]:
         years, interest = np.diff(times, prepend=0)[paths.tree.stage], paths.growth[CASH]

@@ -44,7 +44,7 @@ class Frc(Fund):
 
     def opening(self, assets: Sequence[str]) -> dict[str, float]:
         """By default 100, spread evenly."""
-        return self.per_asset("holdings", assets, 0.0) if self.holdings else dict.fromkeys(assets, 100 / len(assets))
+        return super().opening(assets) if self.holdings else dict.fromkeys(assets, 100 / len(assets))
 
     def _flows(self, times: Sequence[float]) -> list[float]:
         periods = len(times) - 1

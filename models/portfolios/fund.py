@@ -31,6 +31,9 @@ class Fund(Settings):
             raise ValueError("holdings add up to nothing. Give the fund something to invest.")
         return self
 
+    def opening(self, assets: Sequence[str]) -> dict[str, float]:
+        return self.per_asset("holdings", assets, 0.0)
+
     def per_asset(self, key: str, assets: Sequence[str], otherwise: float) -> dict[str, float]:
         """A setting for every asset. One number stands for all but deposits."""
         given = getattr(self, key)

@@ -125,7 +125,7 @@ class PensionFund:
         return float(np.sum(self._liability(self.today, 0)))
 
     def opening(self, assets: Sequence[str]) -> dict[str, float]:
-        return self.given.per_asset("holdings", assets, 0.0)
+        return self.given.opening(assets)
 
     def coefficients(self, paths: Paths, times: Sequence[float]) -> dict[Hashable, Floats]:
         tree = paths.tree

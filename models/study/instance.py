@@ -9,7 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from branchwise.evaluation.following import forest
+from branchwise.evaluation.goal import Goal
 from branchwise.models.plugins import blamed_on
+from branchwise.models.portfolios.pension import PensionFund
 from branchwise.models.study.resolving import build_problem, first_tree
 from branchwise.models.study.settings import Study
 from branchwise.numerics.arrays import Floats, Ints, Mask
@@ -57,6 +59,19 @@ class Instance:
         target = getattr(self.problem.portfolio, "target", None)
         return [float(value) for value in target(self.problem.times)] if callable(target) else None
 
+    @property
+    def opening(self) -> dict[str, float] | None:
+        opening = getattr(self.problem.portfolio, "opening", None)
+        return dict(opening(self.problem.assets)) if callable(opening) else None
+
+    @cached_property
+    def goal(self) -> Goal:
+        """The study's own line, or else the model's target."""
+        fund, below = self.problem.portfolio, self.study.evaluation.shortfall_below
+        if below is not None:
+            return Goal(below)
+        return Goal((self.target or [0.0])[-1], fund.given.funding_target if isinstance(fund, PensionFund) else None)
+
     def seed_for(self, purpose: str) -> int:
         """A seed that shares no random numbers with the study's own, or with that of another purpose."""
         return int(derive(self.study.seed, *purpose.encode())[0]) >> 1
@@ -65,11 +80,19 @@ class Instance:
         """The nodes at which the learnt value stands for the rest."""
         return closed_nodes(tree, len(self.problem.periods)) & (self.study.sampling.collapse == "value")
 
+    @property
+    def plain_draws(self) -> Draws:
+        return self.study.sampling.draws.model_copy(update={"shocks": "plain"})
+
+    def plain_simulator(self, purpose: str) -> Simulator:
+        return self.problem.simulator(self.seed_for(purpose), self.plain_draws)
+
+    def single_paths(self, paths: Ints | int) -> Tree:
+        return forest(np.arange(paths) if isinstance(paths, int) else paths, [1] * len(self.problem.periods))
+
     def plain_paths(self, purpose: str, paths: Ints | int) -> Sample:
         """Independent paths to the horizon, by their numbers or by how many."""
-        draws = self.study.sampling.draws.model_copy(update={"shocks": "plain"})
-        tree = forest(np.arange(paths) if isinstance(paths, int) else paths, [1] * len(self.problem.periods))
-        return self.problem.simulator(self.seed_for(purpose), draws).sample(tree)
+        return self.plain_simulator(purpose).sample(self.single_paths(paths))
 
     @property
     def _states(self) -> int:

@@ -48,7 +48,14 @@ def load_study(source: str | Path = "frc", overrides: Mapping[str, Any] | None =
         values = anchored({"name": path.stem[:80]} | tomllib.loads(text), path.absolute().parent)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path.name} is not valid TOML: {error}. Text needs quotes, and decimals a point.") from None
-    overrides = dict(overrides or {})
+    return _overridden(values, overrides or {}, source)
+
+
+def changed(study: Study, overrides: Mapping[str, Any]) -> Study:
+    return _overridden(study.plain(), overrides, study.name)
+
+
+def _overridden(values: dict[str, Any], overrides: Mapping[str, Any], source: str | Path) -> Study:
     for key, other in (("branching", "partition"), ("partition", "branching")):
         if f"tree.{key}" in overrides and isinstance(values.get("tree"), dict):
             values["tree"].pop(other, None)

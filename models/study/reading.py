@@ -26,11 +26,18 @@ def _parameters(fit: Fit) -> dict[str, Any]:
     return fit.parameters | ({"inflation": fit.inflation} if fit.inflation else {})
 
 
+def history_request(study: Study, known_until: int | None = None) -> HistoryRequest:
+    market = study.market
+    columns = {role: header for role, header in market.columns.items() if not (role in ROLES and market.assumptions)}
+    window, predictors = (market.first, market.last), market.predictors or {}
+    return HistoryRequest(market.history, columns, *window, study.files, predictors, market.every, known_until)
+
+
 class StudyFiles:
     """Each method changes a section of the study's plain values in place."""
 
-    def __init__(self, study: Study) -> None:
-        self._study = study
+    def __init__(self, study: Study, known_until: int | None = None) -> None:
+        self._study, self._known_until = study, known_until
         self.reading = Reading(study.files)
         self.currency: str | None = None
 
@@ -39,7 +46,7 @@ class StudyFiles:
         choice, fits = self._study.market, []
         of_table = {role: header for role, header in choice.columns.items() if role in ROLES and choice.assumptions}
         if choice.history:
-            fits.append(self._from_history({k: v for k, v in choice.columns.items() if k not in of_table}))
+            fits.append(self._from_history())
         if choice.assumptions:
             fits.append(
                 fit_assumptions(
@@ -55,11 +62,8 @@ class StudyFiles:
         market.update(model=choice.model, parameters=parameters)
         return fits[0] if len(fits) == 1 else replace(fits[1], window=fits[0].window, series=fits[0].series)
 
-    def _from_history(self, columns: dict[str, str]) -> Fit:
-        choice = self._study.market
-        request = HistoryRequest(
-            choice.history, columns, choice.first, choice.last, self._study.files, choice.predictors or {}, choice.every
-        )
+    def _from_history(self) -> Fit:
+        choice, request = self._study.market, history_request(self._study, self._known_until)
         fit = calibrate("curve" if choice.model == "assumptions" else choice.model, request, choice.order)
         if fit.problems:
             raise InputError("market.history gives no usable model. " + " ".join(fit.problems))

@@ -33,6 +33,10 @@ _FLOOR_WEIGHT = 5  # on CVaR, which a floor seldom needs more than
 _MARKET_MEMBERS = ("assets", "states", "factors", "step", "start", "advance")
 
 
+class OutOfReach(InputError):
+    """The limits cannot be met from today's holdings."""
+
+
 @dataclass(frozen=True)
 class Resolved:
     study: Study
@@ -43,7 +47,7 @@ class Resolved:
 
 def build_problem(study: Study) -> Problem:
     """The market and the portfolio model of a resolved study."""
-    market = _market(study.market.model_dump())
+    market = build_market(study.market.model_dump())
     if study.market.model == "lognormal" and (market.lags or market.predictors):
         raise InputError("market.parameters.lags has no use in the lognormal model. Set market.model to var.")
     settings = study.portfolio.model_extra or {}
@@ -54,7 +58,7 @@ def build_problem(study: Study) -> Problem:
     return Problem(market, portfolio, study.horizon.periods)
 
 
-def _market(section: dict[str, Any]) -> Any:
+def build_market(section: dict[str, Any]) -> Any:
     market = _build(section["model"], MARKETS, section["parameters"], "market.parameters", _MARKET_MEMBERS)
     return market.market() if isinstance(market, Assumptions) else market
 
@@ -109,12 +113,12 @@ def automatic_branching(study: Study, assets: int, budget: int, has_integers: bo
     return closing_branching(periods, budget, assets, steered)
 
 
-def resolve(study: Study, notes: Sequence[str] = ()) -> Resolved:
-    """`notes` join the warnings."""
-    values, files = study.plain(), StudyFiles(study)
+def resolve(study: Study, notes: Sequence[str] = (), known_until: int | None = None) -> Resolved:
+    """`notes` join the warnings. History after the month `known_until` is not read."""
+    values, files = study.plain(), StudyFiles(study, known_until)
     fit = files.fit_market(values["market"]) if study.market.history or study.market.assumptions else None
     if study.portfolio.model in PORTFOLIOS:
-        files.read_fund(values["portfolio"], lambda: _market(values["market"]).assets)
+        files.read_fund(values["portfolio"], lambda: build_market(values["market"]).assets)
     if study.portfolio.model == "pension":
         _add_limited_indices(values["market"], values["portfolio"])
     files.read_partition(values["tree"])
@@ -147,7 +151,7 @@ def resolve(study: Study, notes: Sequence[str] = ()) -> Resolved:
     try:
         solve(first_stages(without_costs(trial), 1), "highs")
     except SolveError as error:
-        raise InputError(
+        raise OutOfReach(
             "portfolio: no trade from today's holdings meets the limits (such as min_weight, max_weight and "
             f"max_turnover). {error}"
         ) from None

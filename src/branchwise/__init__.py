@@ -26,6 +26,10 @@ _HOMES = {
     "StoredRun": "store.stored",
     "Study": "models.study",
     "Tree": "tree",
+    "backtest": "flows.questions.asking",
+    "compare": "flows.questions.asking",
+    "frontier": "flows.questions.asking",
+    "stress": "flows.questions.asking",
     "check": "models.study.checking",
     "load_study": "models.study.loading",
     "nodal_evpi": "evpi.nodal",
@@ -53,7 +57,10 @@ __all__ = [
     "StoredRun",
     "Study",
     "Tree",
+    "backtest",
     "check",
+    "compare",
+    "frontier",
     "load_study",
     "nodal_evpi",
     "open_run",
@@ -61,6 +68,7 @@ __all__ = [
     "run",
     "solve",
     "solve_smps",
+    "stress",
     "write_smps",
 ]
 
@@ -70,6 +78,7 @@ if TYPE_CHECKING:
     from branchwise.errors import BranchwiseError, InputError, RunError, SolveError
     from branchwise.evpi.nodal import NodalEVPI, nodal_evpi
     from branchwise.flows.launch import run
+    from branchwise.flows.questions.asking import backtest, compare, frontier, stress
     from branchwise.models.study import Study
     from branchwise.models.study.checking import check
     from branchwise.models.study.loading import load_study

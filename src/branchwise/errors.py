@@ -15,6 +15,10 @@ class InputError(BranchwiseError):
     """A study, a file or a model is wrong. Trying again cannot help."""
 
 
+class PassingTrouble(InputError):
+    """A plug-in could not use a file or a device. That may pass, so a task tries again."""
+
+
 class RunError(BranchwiseError):
     """A run could not go on, through no fault of the study. Running it again continues it."""
 
@@ -29,6 +33,9 @@ class SolveError(BranchwiseError):
 
     def __str__(self) -> str:
         return self.message
+
+    def at(self, place: str) -> "SolveError":
+        return SolveError(self.status, f"{place}: {self.message}")
 
 
 def out_of_time(seconds: float) -> SolveError:

@@ -33,6 +33,9 @@ StepName = Literal[
     "values",
     "fixed_mix",
     "fresh_paths",
+    "past",
+    "holdings",
+    "stressed",
 ]
 Output = tuple[dict[str, bytes], Any]  # files, and a summary
 Progress = Callable[[str], None]

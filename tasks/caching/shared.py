@@ -7,9 +7,11 @@ import json
 import os
 from dataclasses import dataclass
 from pathlib import Path
+from typing import get_args
 
 from branchwise.store.artifact import Artifact
 from branchwise.store.folder import Folder
+from branchwise.tasks.caching.job import StepName
 
 CACHE = "BRANCHWISE_CACHE"
 
@@ -37,7 +39,7 @@ class Entry:
 def entries() -> list[Entry]:
     """Only files that are named like keys, in case the folder is shared with something else."""
     named = (name.partition("-") for name in cache_folder().names())
-    keys = [(step, f"{step}-{code}") for step, _, code in named if len(code) == 40 and code.isalnum()]
+    keys = [(step, f"{step}-{code}") for step, _, code in named if step in get_args(StepName) and len(code) == 40]
     return [Entry(key, step, cached(key)) for step, key in keys]
 
 

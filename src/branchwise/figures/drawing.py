@@ -1,69 +1,61 @@
 """The figures by name, each from a finished run."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator
 
 from branchwise.errors import InputError
 from branchwise.evaluation.statistics import NAMES
+from branchwise.figures import answers, outlook
+from branchwise.figures.finished import Run
 from branchwise.figures.policy_figure import policy_figure
-from branchwise.figures.style import INK, MUTED, canvas, colour, styled
+from branchwise.figures.style import INK, MONEY, MUTED, PERCENT, canvas, colour, styled
 from branchwise.figures.tree_figure import tree_figure
 from branchwise.numerics.arrays import Floats
 
-_PERCENT = PercentFormatter(1, decimals=0)
 
-
-class Run(Protocol):
-    """What the figures read of a finished run, wherever it is stored."""
-
-    @property
-    def result(self) -> dict[str, Any]: ...
-
-    @property
-    def study(self) -> dict[str, Any] | None: ...
-
-    @property
-    def allocation(self) -> pd.DataFrame: ...
-
-    def table(self, name: str) -> pd.DataFrame: ...
+def _figures(run: Run) -> dict[str, Callable[[Run], Figure]]:
+    if run.kind in answers.FIGURES:
+        return answers.FIGURES[run.kind]
+    if run.study is None:
+        return {"tree": _tree} if "evpi" in run.result else {}
+    tested = bool(run.result["out_of_sample"])
+    has = {"comparison": tested, "policy": tested and "closed" in run.result and len(run.result["times"]) > 2}
+    has["contributions"] = outlook.contributions(run) is not None
+    return {name: figure for name, figure in _FIGURES.items() if has.get(name, True)}
 
 
 def available(run: Run) -> list[str]:
-    if run.study is None:
-        return ["tree"] if "evpi" in run.result else []
-    tested = bool(run.result["out_of_sample"])
-    has = {"comparison": tested, "policy": tested and "closed" in run.result and len(run.result["times"]) > 2}
-    return [name for name in _FIGURES if has.get(name, True)]
+    return list(_figures(run))
 
 
 def draw(run: Run, name: str) -> Figure:
-    if name not in available(run):
-        raise InputError(f"This run has no figure {name}. It has: {', '.join(available(run)) or 'none'}.")
+    if name not in (figures := _figures(run)):
+        raise InputError(f"This run has no figure {name}. It has: {', '.join(figures) or 'none'}.")
     with styled():
-        return _FIGURES[name](run)
+        return figures[name](run)
 
 
 def _allocation(run: Run) -> Figure:
     table = run.allocation
-    figure, [axes] = canvas(0.9 + 0.42 * len(table))
+    figure, [axes] = canvas(0.9 + (0.42 if len(table) < 8 else 0.26) * len(table))
     rows, total = np.arange(len(table)), table.hold.sum() or 1
     axes.barh(rows, table.hold / total, 0.62, color=[colour(row) for row in range(len(table))])
     if "trade" in table:
         before = table.hold - table.trade
         axes.scatter(
-            before / (before.sum() or 1), rows, 260, marker="|", color=INK, label="held now", clip_on=False, zorder=3
+            before / (before.sum() or 1), rows, 200, marker="|", color=INK, label="held now", clip_on=False, zorder=3
         )
     if repeats := run.result["replications"]:
         least, most = ([repeats["first_stage"][a][end] / total for a in table.index] for end in ("least", "most"))
         axes.hlines(rows, least, most, color=MUTED, linewidth=4, label="range over seeds")
-    axes.set_yticks(rows, [f"{asset}  {held / total:.0%}" for asset, held in table.hold.items()], fontsize=10)
+    axes.set_yticks(rows, list(table.index), fontsize=10)
     axes.invert_yaxis()
-    axes.xaxis.set_major_formatter(_PERCENT)
+    axes.xaxis.set_major_formatter(PERCENT)
     if axes.get_legend_handles_labels()[0]:
         figure.legend(loc="outside upper right", ncols=2, markerscale=0.6)
     return figure
@@ -85,66 +77,10 @@ def _comparison(run: Run) -> Figure:
         right.plot(wealth, shares, color=colour(number), label=name.removeprefix("the "))
     right.axvline(fresh["shortfall_below"], color=MUTED, linestyle=":", label="shortfall line")
     right.set(title="The chance of ending with less than", xlabel="terminal wealth")
-    right.yaxis.set_major_formatter(_PERCENT)
+    right.yaxis.set_major_formatter(PERCENT)
+    for axes in (left, right):
+        axes.xaxis.set_major_formatter(MONEY)
     right.legend()
-    return figure
-
-
-def _policy(run: Run) -> pd.DataFrame:
-    """What the policy does: along fresh paths if there are any, else on the tree."""
-    if not run.result["out_of_sample"]:
-        return run.table("holdings")
-    paths = run.table("fresh_paths")
-    return paths[paths.strategy == "policy"].assign(probability=1.0)
-
-
-def _fan(axes: Any, times: Sequence[float], nodes: pd.DataFrame, values: pd.Series, shade: str) -> None:
-    known = nodes.assign(value=values)[np.isfinite(values)]
-    shares = [0.05, 0.25, 0.5, 0.75, 0.95]
-    stages = {
-        t: np.quantile(s.value, shares, weights=s.probability, method="inverted_cdf") for t, s in known.groupby("stage")
-    }
-    years, (low, lower, median, upper, high) = [times[t] for t in stages], np.reshape(list(stages.values()), (-1, 5)).T
-    axes.fill_between(years, low, high, color=shade, alpha=0.15, linewidth=0, label="9 in 10 outcomes")
-    axes.fill_between(years, lower, upper, color=shade, alpha=0.3, linewidth=0, label="half of outcomes")
-    axes.plot(years, median, "o-", color=shade, markersize=3, label="median")
-    axes.set_xlabel("years from now")
-    axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
-
-
-def is_pension(run: Run) -> bool:
-    nodes = run.table("holdings")
-    return "liability" in nodes and bool((nodes.liability.dropna() > 0).all())
-
-
-def _wealth(run: Run) -> Figure:
-    figure, [axes] = canvas(3)
-    nodes, times = _policy(run), run.result["times"]
-    if is_pension(run):
-        _fan(axes, times, nodes, 1 + nodes.wealth / nodes.liability, colour(0))
-        axes.axhline(1, color=INK, linestyle="--", linewidth=1, label="fully funded")
-        axes.yaxis.set_major_formatter(_PERCENT)
-        axes.set_ylabel("funding ratio")
-    else:
-        _fan(axes, times, nodes, nodes.wealth, colour(0))
-        if run.result["target"]:
-            axes.plot(times, run.result["target"], "--", color=INK, linewidth=1, label="target")
-        axes.set_ylabel("wealth")
-    axes.legend(loc="upper left")
-    return figure
-
-
-def _mix(run: Run) -> Figure:
-    nodes, assets = _policy(run), list(run.result["first_stage"])
-    rows = -(-len(assets) // 5)
-    figure, panels = canvas(2.4 * rows, rows, -(-len(assets) // rows), sharey=True)
-    total = sum(nodes[f"hold_{asset}"] for asset in assets)
-    for number, asset in enumerate(assets):
-        _fan(panels[number], run.result["times"], nodes, nodes[f"hold_{asset}"] / total, colour(number))
-        panels[number].set_title(asset)
-        panels[number].yaxis.set_major_formatter(_PERCENT)
-    for spare in panels[len(assets) :]:
-        spare.remove()
     return figure
 
 
@@ -158,14 +94,15 @@ def history_figure(iterations: Sequence[Mapping[str, Any]]) -> Figure:
         ):
             axes.plot(numbers, np.array([row[key] for row in iterations], dtype=float), "o-", color=INK, markersize=4)
             axes.set_title(title)
+            axes.yaxis.set_major_formatter(MONEY)
         held = pd.DataFrame([row["first_stage"] for row in iterations])
         lines = [
             panels[3].plot(numbers, held[a] / held.sum(axis=1), "o-", color=colour(i), markersize=4)[0]
             for i, a in enumerate(held)
         ]
-        panels[3].legend(lines, list(held), loc="center left", bbox_to_anchor=(1, 0.5))
+        figure.legend(lines, list(held), loc="outside right center")
         panels[3].set_title("Allocation")
-        panels[3].yaxis.set_major_formatter(_PERCENT)
+        panels[3].yaxis.set_major_formatter(PERCENT)
         for axes in panels[1:]:
             axes.set_ylim(
                 bottom=min(0, axes.dataLim.y0), top=1.1 * axes.dataLim.y1 if 0 < axes.dataLim.y1 < np.inf else 1
@@ -216,8 +153,10 @@ def _density(run: Run) -> Figure:
 _FIGURES: dict[str, Callable[[Run], Figure]] = {
     "allocation": _allocation,
     "comparison": _comparison,
-    "wealth": _wealth,
-    "mix": _mix,
+    "wealth": outlook.wealth_figure,
+    "contributions": outlook.contributions_figure,
+    "glide_path": outlook.glide_path_figure,
+    "mix": outlook.mix_figure,
     "policy": lambda run: policy_figure(run.table("policy")),
     "iterations": lambda run: history_figure(run.result["iterations"]),
     "tree": _tree,

@@ -3,18 +3,18 @@
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
 
-from branchwise.figures.style import canvas, colour
+from branchwise.figures.style import PERCENT, canvas, colour, short
 
 _DATES = 4
-_MONEY = ((1e12, "tn"), (1e9, "bn"), (1e6, "m"), (1e3, "k"), (0, ""))
 
 
 def policy_figure(policy: pd.DataFrame) -> Figure:
     stages = np.unique(policy.stage[policy.stage > 0])
     shown = stages[np.unique(np.linspace(0, len(stages) - 1, _DATES).round().astype(int))]
-    figure, panels = canvas(3.4, columns=len(shown), sharey=True)
+    figure, panels = canvas(
+        max(3.4, 0.5 + 0.2 * policy.filter(regex="^weight_").shape[1]), columns=len(shown), sharey=True
+    )
     weights = policy.filter(regex="^weight_").rename(columns=lambda name: name.removeprefix("weight_"))
     bars = {}
     for axes, stage in zip(panels, shown, strict=True):
@@ -27,14 +27,9 @@ def policy_figure(policy: pd.DataFrame) -> Figure:
                 )
                 bottom = bottom + share
         is_pension = "funding_ratio" in groups
-        labels = [f"{ratio:.0%}" for ratio in groups.funding_ratio] if is_pension else list(map(_short, groups.wealth))
-        axes.set_xticks(range(len(groups)), labels, fontsize=7.5)
+        labels = [f"{ratio:.0%}" for ratio in groups.funding_ratio] if is_pension else list(map(short, groups.wealth))
+        axes.set_xticks(range(len(groups)), labels, fontsize=7.5, rotation=90 * (len(shown) > 3))
         axes.set(title=f"year {groups.years.iloc[0]:g}", xlabel="funding ratio" if is_pension else "wealth")
-    panels[0].yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    panels[0].yaxis.set_major_formatter(PERCENT)
     figure.legend(list(bars.values())[::-1], list(bars)[::-1], loc="outside right center")
     return figure
-
-
-def _short(money: float) -> str:
-    unit, suffix = next((unit, suffix) for unit, suffix in _MONEY if abs(money) >= unit)
-    return f"{money / (unit or 1):.3g}{suffix}"

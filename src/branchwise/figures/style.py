@@ -1,20 +1,23 @@
 """The look that all figures share."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import pairwise
 from typing import Any
 
-logging.getLogger("matplotlib.font_manager").setLevel(logging.ERROR)  # it announces building its cache
+logging.getLogger("matplotlib").setLevel(logging.ERROR)  # it announces building its cache, and where
 
 import matplotlib  # noqa: E402
 from matplotlib.figure import Figure  # noqa: E402
+from matplotlib.ticker import FuncFormatter  # noqa: E402
 
 INK, MUTED = "#1f2933", "#7b8794"
 # After Okabe and Ito.
 COLOURS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#7b8794", "#bcb020"]
 COLOURS += ["#332288", "#882255", "#117733", "#a6761d", "#99ddcc", "#ffaabb", "#aa4499", "#444444"]
 COLOURS += ["#bbccee", "#eedd88", "#661100", "#aadd44"]
+_UNITS = ((1e12, "tn"), (1e9, "bn"), (1e6, "m"), (1e4, "k"), (0, ""))
 _SETTINGS: Any = {
     "font.size": 9,
     "text.parse_math": False,  # a dollar sign in a user's name is a dollar sign
@@ -40,6 +43,32 @@ def styled() -> Iterator[None]:
 def canvas(height: float, rows: int = 1, columns: int = 1, **sharing: Any) -> tuple[Figure, list[Any]]:
     figure = Figure(figsize=(8.4, height), layout="constrained")
     return figure, list(figure.subplots(rows, columns, squeeze=False, **sharing).ravel())
+
+
+def short(money: float, digits: int = 3) -> str:
+    suffix = next(suffix for least, suffix in _UNITS if abs(money) >= least)
+    scaled = money / {"tn": 1e12, "bn": 1e9, "m": 1e6, "k": 1e3, "": 1}[suffix]
+    return f"{float(f'{scaled:.{digits}g}'):,g}{suffix}"
+
+
+MONEY = FuncFormatter(lambda value, position: short(value, 5))
+PERCENT = FuncFormatter(lambda value, position: f"{round(100 * value, 2) + 0.0:g}%")
+
+
+def stacked(weights: Any, edges: Sequence[float], gap: float = 0.0) -> tuple[Figure, Any]:
+    """A bar for each row of the table `weights`, from one edge to the next. Each asset keeps its colour."""
+    shown = {asset: number for number, asset in enumerate(weights) if weights[asset].max() >= 0.0005}
+    figure, [axes] = canvas(max(3.2, 0.5 + 0.2 * len(shown)))
+    widths, bottom, bars = [right - left for left, right in pairwise(edges)], 0, []
+    middles = [left + width / 2 for left, width in zip(edges, widths, strict=False)]
+    for asset, number in shown.items():
+        share, look = weights[asset].to_numpy(), {"color": colour(number), "edgecolor": "white", "linewidth": 0.4}
+        bars.append(axes.bar(middles, share, [width * (1 - gap) for width in widths], bottom, **look))
+        bottom = bottom + share
+    axes.set(xlim=(edges[0], edges[-1]), ylim=(0, 1))
+    axes.yaxis.set_major_formatter(PERCENT)
+    figure.legend(bars[::-1], list(shown)[::-1], loc="outside right center")
+    return figure, axes
 
 
 def colour(number: int) -> str:

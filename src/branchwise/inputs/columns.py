@@ -70,12 +70,18 @@ class Contents:
     doubt: str = ""  # why the user must then choose
 
 
-def contents(table: Table, date_header: str | None) -> Contents:
+def contents(table: Table, date_header: str | None, until: int | None = None) -> Contents:
+    """Rows after the month `until` are dropped before anything is made of the others."""
     table = _from_calendar(table if date_header else _with_whole_dates(table))
     dated = _date_column(table, date_header)
     dates, *other = table.date_readings(dated)
     for row in np.flatnonzero(months_of(dates) != months_of(other[0]))[:1] if other else ():
         raise table.doubtful_date(int(row), dated)
+    if until is not None:
+        known = np.flatnonzero(months_of(dates) <= until)
+        if not len(known):
+            raise InputError(f"{table.name} starts in {month_name(months_of(dates).min())}, after {month_name(until)}.")
+        table, dates = table.keeping(known.tolist()), dates[known]
 
     rest = [i for i in range(len(table.header)) if i != dated]
     text = [i for i in rest if table.is_remarks(i)]

@@ -33,6 +33,7 @@ class HistoryRequest:
     options: FileOptions = field(default_factory=FileOptions)
     predictors: Mapping[str, str] = field(default_factory=dict)  # name -> formula
     every: Literal["quarter", "year"] | None = None
+    known_until: int | None = None  # a month: later rows are not even read
 
     @cached_property
     def reading(self) -> Reading:
@@ -60,11 +61,12 @@ class History:
 class HistoryFiles:
     def __init__(self, request: HistoryRequest) -> None:
         self.request, self.reading = request, request.reading
-        self._first, self._last = _month(request.first, "from"), _month(request.last, "to")
+        self._first = None if request.first is None else month_of(request.first, "from")
+        self._last = None if request.last is None else month_of(request.last, "to")
         date = request.columns.get("date")
         keys = Keys("history", [date, *DATE_NAMES] if date else DATE_NAMES, _is_date)
         tables = [table for path in request.files for table in read_records(path, self.reading, keys)]
-        self._contents = [contents(table, date) for table in tables]
+        self._contents = [contents(table, date, request.known_until) for table in tables]
         self.columns = _told_apart([column for one in self._contents for column in one.columns])
         if date and all(table.find([date]) is None for table in tables):
             raise self._not_found("date", date)
@@ -213,10 +215,9 @@ def _told_apart(columns: list[Column]) -> list[Column]:
     return [replace(one, title=own_name(one)) if is_clash and one in generic else one for one in columns]
 
 
-def _month(text: str | None, key: str) -> int | None:
-    if text is None:
-        return None
+def month_of(text: str, key: str) -> int:
+    """A year alone is its first month if `key` is "from", and else its last."""
     date = parse_date(text)
     if date is None or date != (parse_date(text, day_first=False) or date):
         raise InputError(f"The window's '{key}' date cannot be {text!r}. Write it as 1991-12.")
-    return month_number(date) + (11 if key == "to" and len(text.strip()) == 4 else 0)
+    return month_number(date) + (11 if key != "from" and len(text.strip()) == 4 else 0)

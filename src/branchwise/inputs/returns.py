@@ -39,6 +39,7 @@ class Returns:
     sources: dict[str, str]  # by asset: its column and file
     units: dict[str, str]  # likewise: its kind, unit and source, in words
     series: list[dict[str, Any]]  # also those that were left out
+    lag: int  # months from a row's date to the end of its step
 
 
 def read_returns(request: HistoryRequest) -> Returns:
@@ -78,9 +79,8 @@ def read_returns(request: HistoryRequest) -> Returns:
         n: f"{', '.join(filter(None, (_KINDS[m.kind], m.unit)))} ({m.series.source})" for n, (m, _) in assets.items()
     }
     shown += [described(one, name, "predictor", "", one.frequency, logs=False) for name, one in predictors.items()]
-    return Returns(
-        history, {name: one.source for name, one in returns.items()}, units, shown + [_unused(one) for one in left_out]
-    )
+    shown, lag = shown + [_unused(one) for one in left_out], int(last_months(steps[0])[0] - steps[0].known_months[0])
+    return Returns(history, {name: one.source for name, one in returns.items()}, units, shown, lag)
 
 
 def _on_steps(predictor: Series, returns: Series) -> Series:

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
-from branchwise.report.sentences import Result, amount
+from branchwise.report.cells import amount, figure, share, to_hundred
+from branchwise.report.sentences import Result
 
 Section = tuple[str, list[str], list[list[str]]]  # a title, a header and rows
 
@@ -19,7 +20,10 @@ def sections(found: Result) -> Iterator[Section]:
         yield (
             f"Holdings{currency}",
             ["asset", "amount", "weight"],
-            [[a, amount(v), f"{v / total:.1%}"] for a, v in rows],
+            [
+                [a, amount(v), w]
+                for (a, v), w in zip(rows, [*to_hundred(found["holdings"].values()), share(1)], strict=True)
+            ],
         )
     if found["cash_flows"]:
         flows = zip(found["size"]["times"][1:], found["cash_flows"], strict=True)
@@ -27,7 +31,7 @@ def sections(found: Result) -> Iterator[Section]:
     if found["liabilities"]:
         yield f"Payments{currency}", *_payments(found)
     if found.get("present_value"):
-        figures = [amount(found["present_value"]), f"{found['duration']:.1f} years", f"{found['funding_ratio']:.1%}"]
+        figures = [amount(found["present_value"]), f"{found['duration']:.1f} years", share(found["funding_ratio"])]
         yield "The payments' value today", ["present value", "duration", "funding ratio"], [figures]
 
 
@@ -35,7 +39,7 @@ def series_table(series: Sequence[Result]) -> Section:
     rows = []
     for one in series:
         is_share = one["annualised"] or (one["kind"] in ("yield", "spread") and bool(one["unit"]))
-        figures = [f"{one[key]:.2%}" if is_share else f"{one[key]:,.4g}" for key in ("mean", "volatility")]
+        figures = [share(one[key], 2) if is_share else figure(one[key], 4) for key in ("mean", "volatility")]
         said = [one["kind"], one["unit"], one["frequency"], one["from"], one["to"]]
         rows.append([f"{one['column']} in {one['file']}", one["name"] or "not used", *said, *figures])
     header = ["column", "used as", "kind", "unit", "data", "from", "to", "mean", "volatility"]
@@ -49,7 +53,7 @@ def _market(market: Result) -> Section:
     )
     name = market["model"].rpartition("/")[2]
     title = f"Market: {', '.join(filter(None, (name, origin)))}, simulated for {market['years']:g} years"
-    rows = [[asset, f"{one['mean']:.2%}", f"{one['volatility']:.1%}"] for asset, one in market["assets"].items()]
+    rows = [[asset, share(one["mean"], 2), share(one["volatility"])] for asset, one in market["assets"].items()]
     return title, ["asset", "mean log return", "volatility"], rows
 
 

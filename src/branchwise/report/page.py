@@ -1,4 +1,4 @@
-"""Write report.html: one file, with no scripts and nothing to fetch."""
+"""Write report.html, one file with no scripts and nothing to fetch, and its tables as report.xlsx."""
 
 import base64
 import io
@@ -9,7 +9,8 @@ from typing import Any
 
 import jinja2
 
-from branchwise.report import inputs, sentences
+from branchwise.report import answers, cells, inputs, sentences
+from branchwise.report.workbook import Table, workbook
 from branchwise.store import layout
 from branchwise.store.stored import StoredRun, open_run
 
@@ -19,21 +20,28 @@ _LONGEST_VALUE = 400  # characters of one study key that are shown
 def write_report(location: str | Path) -> str:
     """Build the report from a finished run's files, and give its location."""
     from branchwise.figures import drawing  # Matplotlib is slow to import
+    from branchwise.report import over_time
 
-    run = open_run(location)
+    run, sheets = open_run(location), dict[str, Table]()
+
+    def keep(title: str, table: Table) -> str:
+        sheets[title] = table[0], list(table[1])
+        return ""
+
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("branchwise.report", "."), autoescape=True, undefined=jinja2.StrictUndefined
     )
-    page = environment.get_template("run.html" if run.study else "solve.html").render(
+    environment.globals.update(keep=keep, zip=zip, say=sentences, cells=cells, inputs=inputs, answers=answers)
+    page = environment.get_template(f"{run.kind}.html").render(
         result=run.result,
         about=run.about,
         study=run.study,
         settings=_flat(run.study or {}),
-        pension=bool(run.study) and drawing.is_pension(run),
+        over_time=run.study and over_time.tables(run),
+        previous=run.folder.read_json(f"{layout.COMPARISON}/{layout.RESULT}"),
         figures={name: _image(run, name) for name in drawing.available(run)},
-        say=sentences,
-        inputs=inputs,
     )
+    run.folder.write(layout.WORKBOOK, workbook(sheets))
     run.folder.write(layout.REPORT, page.encode())
     return run.folder.locate(layout.REPORT)
 

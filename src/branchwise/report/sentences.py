@@ -1,37 +1,53 @@
 """Results in words and in tables of text, the same for the terminal and the report."""
 
-import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from functools import partial
 from typing import Any
 
+from branchwise.evaluation.goal import Goal, chance
 from branchwise.evaluation.statistics import NAMES
+from branchwise.report import cells
+from branchwise.report.cells import Number, amount, figure, share, span, to_hundred
 from branchwise.sampling.stopping import EXPLANATIONS
 
 Result = Mapping[str, Any]
 TextTable = tuple[list[str], list[list[str]]]
 
 
-def figure(value: float | None, digits: int = 6) -> str:
-    """A stored result has None for a number that is not finite."""
-    if value is None or math.isinf(value):
-        return "infinite"
-    if math.isnan(value):
-        return "undefined"
-    size = math.floor(math.log10(abs(value))) if value else 0
-    return f"{value:,.{max(digits - 1 - size, 0)}f}" if -4 <= size < 15 else f"{value:.{digits - 1}e}"
-
-
-def amount(value: float, sign: str = "") -> str:
-    return f"{round(value, 2) + 0.0:{sign if round(value, 2) else ''},.{2 if abs(value) < 1e5 else 0}f}"
-
-
-def span(interval: Result) -> str:
-    return f"{amount(interval['mean'])} ({amount(interval['low'])} to {amount(interval['high'])})"
-
-
 def weights(held: Mapping[str, float]) -> str:
-    total = sum(held.values()) or 1
-    return ", ".join(f"{value / total:.0%} {asset}" for asset, value in held.items() if round(100 * value / total))
+    shown = zip(to_hundred(held.values(), 0), held, strict=True)
+    return ", ".join(f"{weight} {asset}" for weight, asset in shown if weight != "0%")
+
+
+def goal(aim: Result, years: float) -> str:
+    ratio = aim["funding_ratio"]
+    reached = (
+        f"at least {amount(aim['wealth'])}" if ratio is None else f"a funding ratio of at least {100 * ratio:.4g}%"
+    )
+    return f"{reached} in {years:g} year{'s' * (years != 1)}"
+
+
+def chance_of_goal(result: Result) -> tuple[Result, str] | None:
+    """With what it is the chance of."""
+    if not (fresh := result["out_of_sample"]):
+        return None
+    hits = round((1 - fresh["shortfall_probability"]) * fresh["paths"])
+    aim = result.get("goal") or asdict(Goal.of(result)) | {"chance": asdict(chance(hits, fresh["paths"]))}
+    return aim["chance"], goal(aim, result["times"][-1])
+
+
+def outlook(result: Result) -> str:
+    found = chance_of_goal(result)
+    return f"The chance of {found[1]} is {cells.chance(found[0])}." if found else ""
+
+
+def traded(result: Result) -> tuple[Number, Number]:
+    """What is bought, and what is sold."""
+    trades, fund = result["trades"].values(), sum(result["first_stage"].values())
+    return amount(sum(max(one, 0) for one in trades), beside=fund), amount(
+        sum(max(-one, 0) for one in trades), beside=fund
+    )
 
 
 def stopping(result: Result) -> str:
@@ -61,22 +77,17 @@ def closing(result: Result) -> str:
 
 
 def allocation_table(result: Result) -> TextTable:
-    total, trades, repeats = sum(result["first_stage"].values()) or 1, result["trades"], result["replications"]
-    header = [
-        "asset",
-        "amount",
-        "weight",
-        *["trade"] * bool(trades),
-        *([f"range over {repeats['count']} seeds"] if repeats else []),
-    ]
-    rows = []
-    for asset, held in result["first_stage"].items():
-        rows.append([asset, amount(held), f"{held / total:.1%}"])
-        if trades:
-            rows[-1].append(amount(trades[asset], "+"))
-        if repeats:
-            rows[-1].append(" to ".join(amount(repeats["first_stage"][asset][end]) for end in ("least", "most")))
-    return header, rows
+    held, trades, repeats = result["first_stage"], result["trades"], result["replications"]
+    money = partial(amount, beside=sum(held.values()))
+    columns: dict[str, Sequence[str]] = {"asset": list(held)}
+    if trades:
+        columns["held now"] = [money(held[asset] - trades[asset]) for asset in held]
+        columns["trade"] = [money(trades[asset], "+") for asset in held]
+    columns |= {"hold": list(map(money, held.values())), "weight": to_hundred(held.values())}
+    if repeats:
+        ranges = (repeats["first_stage"][asset] for asset in held)
+        columns[f"range over {repeats['count']} seeds"] = [f"{money(r['least'])} to {money(r['most'])}" for r in ranges]
+    return list(columns), [list(row) for row in zip(*columns.values(), strict=True)]
 
 
 def outside_money(result: Result) -> str:
@@ -136,7 +147,7 @@ def comparison_table(fresh: Result) -> TextTable:
     for key, name in NAMES.items():
         one = fresh.get(key, fresh)
         advantage = span(one["advantage"]) if "advantage" in one else ""
-        risk = [amount(one["terminal_wealth"]["p50"]), f"{one['shortfall_probability']:.1%}", amount(one["cvar"])]
+        risk = [amount(one["terminal_wealth"]["p50"]), share(one["shortfall_probability"]), amount(one["cvar"])]
         rows.append([name.removeprefix("the "), span(one), advantage, *risk])
     return header, rows
 
@@ -145,6 +156,10 @@ def problem(result: Result) -> str:
     size = f"{result['stages']} stages, {result['scenarios']:,} scenarios, {result['nodes']:,} nodes"
     how = f"{result['sense']}d by {result['method']}" + ("" if result["status"] == "optimal" else " until time ran out")
     return f"{result['name']}: {size}; {how}"
+
+
+def first_decision(result: Result) -> list[list[str]]:
+    return [[name, figure(value, 8)] for name, value in result["first_stage"].items() if value]
 
 
 def solve_figures(result: Result) -> list[list[str]]:

@@ -114,6 +114,12 @@ class Simulator:
         ]
         map_threads(lambda members: self._matched(sample, period, members), batches)
 
+    def plain_shocks(self, tree: Tree) -> Floats:
+        """Those of plain single paths: (steps, factors, paths)."""
+        keys = (derive(tree.key[tree.nodes(t)], self.seed) for t in range(1, tree.stages))
+        drawn = [normals(one, period.dimensions, self.draws) for one, period in zip(keys, self.periods, strict=True)]
+        return np.concatenate(drawn).reshape(-1, self.market.factors, tree.scenarios)
+
     def _keys(self, sample: Sample, nodes: Ints, *labels: int) -> Keys:
         return derive(sample.tree.key[nodes], self.seed, *labels)
 

@@ -1,35 +1,47 @@
 """A folder on any fsspec file system, in which files appear whole or not at all."""
 
 import contextlib
+import functools
 import hashlib
 import json
 import math
 import os
+import re
+import threading
+import time
 import uuid
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import fsspec
 
-from branchwise.errors import InputError
+from branchwise.errors import BranchwiseError, InputError
 
-PARTIAL = ".partial"  # ends the name of a file that is still being written
+PARTIAL = re.compile(r"\.[0-9a-f]{8,32}\.partial$")  # ends the name of a file that is still being written
+GUARDS: dict[str, Callable[[str], None]] = {}  # by folder: called with a file's name before it is changed
+_FIRST_CONTACT_SECONDS = 20
+_SHARING_SECONDS = 5.0 * (os.name == "nt")  # Windows cannot replace a file that someone is reading
+_OBJECT_STORES = {"s3", "gs", "abfs"}
 
 
 @dataclass(frozen=True)
 class Folder:
-    url: str  # an absolute path, or a URL
+    """Every name is taken as it is written, never as a pattern. A store's trouble is always an `OSError`."""
+
+    url: str  # an absolute path with forward slashes, or a URL
 
     @classmethod
     def at(cls, location: str | Path, base: Path | None = None) -> "Folder":
         text = str(location).removeprefix("file://")
         if "://" not in text:
-            return cls(str(((base or Path.cwd()) / Path(text).expanduser()).resolve()))
+            return cls(((base or Path.cwd()) / Path(text).expanduser()).resolve().as_posix())
         try:
             fsspec.core.url_to_fs(text)
         except (ImportError, ValueError) as error:
             raise InputError(f"{text} cannot be opened: {error}. For s3://, install the s3 extra.") from error
+        _make_contact(text.rstrip("/"))
         return cls(text.rstrip("/"))
 
     @property
@@ -42,53 +54,84 @@ class Folder:
     def locate(self, name: str) -> str:
         return f"{self.url}/{name}" if name else self.url
 
-    def _open(self, name: str) -> tuple[Any, str]:
-        system, path = fsspec.core.url_to_fs(self.locate(name))
-        system.invalidate_cache()  # other machines write here too
-        return system, path
+    @contextlib.contextmanager
+    def _open(self, name: str) -> Iterator[tuple[Any, str]]:
+        if self.is_local:
+            yield fsspec.filesystem("file"), self.locate(name)
+            return
+        try:
+            system, path = fsspec.core.url_to_fs(self.locate(name))
+            system.invalidate_cache()  # other machines write here too
+            yield system, path
+        except BranchwiseError:
+            raise
+        except Exception as error:  # each store's library has kinds of its own
+            kind = PermissionError if isinstance(error, PermissionError) else ConnectionError
+            reason = "".join(str(error).splitlines()[:1]).rstrip(".") or type(error).__name__
+            raise kind(f"The store at {self.url} cannot be used: {reason}") from error
+
+    def _guard(self, name: str) -> None:
+        for url, guard in list(GUARDS.items()):
+            if self.locate(name).startswith(f"{url}/"):
+                guard(self.locate(name).removeprefix(f"{url}/"))
 
     def read(self, name: str) -> bytes | None:
         """None if there is no such file."""
-        system, path = self._open(name)
-        try:
-            return bytes(system.cat_file(path))
-        except (FileNotFoundError, NotADirectoryError):
-            return None
+        with self._open(name) as (system, path):
+            try:
+                return bytes(system.cat_file(path))
+            except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+                return None
+
+    def has(self, name: str) -> bool:
+        with self._open(name) as (system, path):
+            return bool(system.exists(path))
 
     def write(self, name: str, content: bytes) -> None:
-        system, path = self._open(name)
-        if "s3" in system.protocol or "gs" in system.protocol or "abfs" in system.protocol:
-            system.pipe_file(path, content)  # an object store shows an object only once it is complete
-            return
-        partial = f"{path}.{uuid.uuid4().hex}{PARTIAL}"
-        system.makedirs(path.rpartition("/")[0], exist_ok=True)
-        try:
-            system.pipe_file(partial, content)
-            (os.replace if self.is_local else system.mv)(partial, path)
-        except BaseException:
-            with contextlib.suppress(OSError):
-                system.rm_file(partial)
-            raise
+        self._guard(name)
+        with self._open(name) as (system, path):
+            if _OBJECT_STORES.intersection(system.protocol):
+                system.pipe_file(path, content)  # an object store shows an object only once it is complete
+                return
+            partial = f"{path}.{uuid.uuid4().hex[:8]}.partial"
+            system.makedirs(path.rpartition("/")[0], exist_ok=True)
+            try:
+                system.pipe_file(partial, content)
+                _replace(partial, path) if self.is_local else _move(system, partial, path)
+            except BaseException:
+                with contextlib.suppress(OSError):
+                    system.rm_file(partial)
+                raise
 
     def names(self) -> list[str]:
         """What the folder holds directly."""
-        system, path = self._open("")
-        if system.isfile(path):
-            raise InputError(f"{self.url} is a file. Name a folder.")
-        entries = system.ls(path, detail=False) if system.exists(path) else []
+        with self._open("") as (system, path):
+            if system.isfile(path):
+                raise InputError(f"{self.url} is a file. Name a folder.")
+            try:
+                entries = system.ls(path, detail=False)
+            except (FileNotFoundError, NotADirectoryError):
+                return []
         return sorted(entry.rstrip("/").rpartition("/")[2] for entry in entries)
 
     def remove(self, name: str) -> None:
-        system, path = self._open(name)
-        if system.exists(path):
-            system.rm(path, recursive=True)
+        """One file."""
+        self._guard(name)
+        with self._open(name) as (system, path):
+            if system.isfile(path):
+                system.rm_file(path)
+
+    def remove_empty_folders(self) -> None:
+        for folder, _, _ in os.walk(self.url, topdown=False) if self.is_local else ():
+            with contextlib.suppress(OSError):
+                os.rmdir(folder)
 
     def remove_partial_files(self) -> None:
         """What a killed run was writing."""
-        system, path = self._open("")
-        for file in system.find(path):
-            if file.endswith(PARTIAL):
-                system.rm_file(file)
+        with self._open("") as (system, path):
+            for file in filter(PARTIAL.search, system.find(path)):
+                with contextlib.suppress(FileNotFoundError):
+                    system.rm_file(file)
 
     def read_json(self, name: str) -> Any:
         """None if the file is missing or damaged."""
@@ -99,6 +142,43 @@ class Folder:
 
     def write_json(self, name: str, value: Any) -> None:
         self.write(name, to_json(value).encode())
+
+
+@functools.cache
+def _make_contact(url: str) -> None:
+    """A store's library may go on trying for minutes. That suits an outage in a run, but not a wrong address."""
+    errors: list[OSError] = []
+
+    def read() -> None:
+        try:
+            Folder(url).read(".contact")
+        except OSError as error:
+            errors.append(error)
+
+    attempt = threading.Thread(target=read, daemon=True)
+    attempt.start()
+    attempt.join(_FIRST_CONTACT_SECONDS)
+    if attempt.is_alive():
+        raise ConnectionError(f"The store at {url} did not answer within {_FIRST_CONTACT_SECONDS} s")
+    if errors:
+        raise errors[0]
+
+
+def _replace(source: str, target: str) -> None:
+    deadline = time.monotonic() + _SHARING_SECONDS
+    while time.monotonic() < deadline:
+        with contextlib.suppress(PermissionError):
+            return os.replace(source, target)
+        time.sleep(0.05)
+    return os.replace(source, target)
+
+
+def _move(system: Any, source: str, target: str) -> None:
+    if type(system).mv is fsspec.AbstractFileSystem.mv:  # which would take brackets for a pattern
+        system.cp_file(source, target)
+        system.rm_file(source)
+    else:
+        system.mv(source, target)
 
 
 def to_json(value: Any) -> str:

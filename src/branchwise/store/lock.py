@@ -13,12 +13,16 @@ from typing import Any
 
 import filelock
 
-from branchwise.errors import InputError
-from branchwise.store.folder import Folder
+from branchwise.errors import InputError, RunError
+from branchwise.store.folder import GUARDS, Folder
 
 LOCK = ".lock"
 LEASE_SECONDS = 60
 _held: ContextVar[frozenset[str]] = ContextVar("held", default=frozenset())
+
+
+class InUse(InputError):
+    """Another run holds the folder."""
 
 
 @contextlib.contextmanager
@@ -35,8 +39,8 @@ def locked(folder: Folder) -> Iterator[None]:
             _held.reset(token)
 
 
-def _in_use(folder: Folder, more: str = "") -> InputError:
-    return InputError(f"Another run is writing to {folder.url}. Wait for it, or choose another folder.{more}")
+def _in_use(folder: Folder, more: str = "") -> InUse:
+    return InUse(f"Another run is writing to {folder.url}. Wait for it, or choose another folder.{more}")
 
 
 @contextlib.contextmanager
@@ -47,37 +51,76 @@ def _file_lock(folder: Folder) -> Iterator[None]:
         held = filelock.FileLock(folder.locate(LOCK)).acquire(timeout=0)
     except filelock.Timeout:
         raise _in_use(folder) from None
-    except (PermissionError, NotADirectoryError, FileExistsError, FileNotFoundError) as error:
+    except OSError as error:
         raise InputError(f"{folder.url} cannot be written to: {error.strerror}. Choose another folder.") from None
     with held:
         yield
 
 
+class _Lease:
+    """Remote stores have no locks, so the holder keeps renewing a claim, and an old claim is void."""
+
+    def __init__(self, folder: Folder) -> None:
+        self._folder, self._renewed, self._turn = folder, 0.0, threading.RLock()
+        self._claim = {"id": uuid.uuid4().hex, "host": socket.gethostname(), "process": os.getpid()}
+
+    def take(self) -> None:
+        claim = self._folder.read_json(LOCK)
+        if isinstance(claim, dict) and claim.keys() > self._claim.keys() and _is_alive(claim):
+            raise _in_use(self._folder, f" If it has died, its lock lapses within {LEASE_SECONDS} s.")
+        self._write()
+        time.sleep(1)  # of two runs that claimed at once, the later write stands
+        if not self._is_mine():
+            raise _in_use(self._folder)
+
+    def renew(self) -> None:
+        with self._turn:
+            if not self._is_mine():
+                self._renewed = 0.0
+                raise RunError(
+                    f"This run has lost its lock on {self._folder.url}, and has stopped writing there. Another run "
+                    "took it while this one slept or could not reach the store. Run it again when that has ended."
+                )
+            self._write()
+
+    def guard(self, name: str) -> None:
+        """After an outage or a laptop's sleep, nothing is written until the claim has been confirmed."""
+        if name != LOCK and time.time() - self._renewed > LEASE_SECONDS / 2:
+            self.renew()
+
+    def release(self) -> None:
+        with self._turn, contextlib.suppress(OSError):  # the claim then lapses
+            if self._is_mine():
+                self._folder.remove(LOCK)
+
+    def _is_mine(self) -> bool:
+        claim = self._folder.read_json(LOCK)
+        return isinstance(claim, dict) and claim.get("id") == self._claim["id"]
+
+    def _write(self) -> None:
+        now = time.time()
+        self._folder.write_json(LOCK, self._claim | {"renewed": now})
+        self._renewed = now
+
+
 @contextlib.contextmanager
 def _lease(folder: Folder) -> Iterator[None]:
-    """Remote stores have no locks, so the holder keeps renewing a claim, and an old claim is void."""
-    mine = {"id": uuid.uuid4().hex, "host": socket.gethostname(), "process": os.getpid()}
-    if (claim := folder.read_json(LOCK)) and _is_alive(claim):
-        raise _in_use(folder, f" If it has died, its lock lapses within {LEASE_SECONDS} s.")
-    folder.write_json(LOCK, mine | {"renewed": time.time()})
-    time.sleep(1)  # of two runs that claimed at once, the later write stands
-    if (folder.read_json(LOCK) or {}).get("id") != mine["id"]:
-        raise _in_use(folder)
-    done = threading.Event()
+    lease, done = _Lease(folder), threading.Event()
+    lease.take()
 
-    def renew() -> None:
+    def keep() -> None:
         while not done.wait(LEASE_SECONDS / 6):
-            with contextlib.suppress(OSError):
-                folder.write_json(LOCK, mine | {"renewed": time.time()})
+            with contextlib.suppress(OSError, RunError):  # the next write finds out for itself
+                lease.renew()
 
-    renewer = threading.Thread(target=renew, daemon=True)
-    renewer.start()
+    GUARDS[folder.url] = lease.guard
+    threading.Thread(target=keep, daemon=True).start()
     try:
         yield
     finally:
         done.set()
-        renewer.join()
-        folder.remove(LOCK)
+        del GUARDS[folder.url]
+        lease.release()
 
 
 def _is_alive(claim: dict[str, Any]) -> bool:

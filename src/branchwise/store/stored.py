@@ -1,4 +1,4 @@
-"""Open what `run` or `solve --out` stored, as pandas tables and plots."""
+"""Open what a command stored, as pandas tables and plots."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,14 +21,27 @@ class StoredRun:
     folder: Folder
     about: dict[str, Any]
     result: dict[str, Any]
-    study: dict[str, Any] | None  # None for the output of `solve`
+    study: dict[str, Any] | None  # None for the output of any command but `run`
 
     def __repr__(self) -> str:
-        return f"StoredRun({self.folder.url!r}, objective={self.result['objective']:.6g})"
+        found = f"objective={self.result['objective']:.6g}" if "objective" in self.result else self.kind
+        return f"StoredRun({self.folder.url!r}, {found})"
+
+    @property
+    def kind(self) -> str:
+        """The command that stored it."""
+        return str(self.about["kind"])
+
+    def finished_study(self) -> dict[str, Any]:
+        if self.study is None:
+            raise InputError(f"{self.folder.url} holds the output of `branchwise {self.kind}`. Name a run's folder.")
+        return self.study
 
     @property
     def allocation(self) -> pd.DataFrame:
         """Today's decision by asset: the amount to hold, its weight and, where it is known, the trade."""
+        if "first_stage" not in self.result:
+            raise InputError(f"A {self.kind} has no one allocation. See its `result` and its tables.")
         hold = pd.Series(self.result["first_stage"], name="hold")
         if self.study is None:
             return hold.to_frame()
@@ -66,7 +79,7 @@ class StoredRun:
         return tables.read(known[name], f"{name}.parquet").to_pandas()
 
     def plot(self, name: str) -> "Figure":
-        """A figure of the report: allocation, comparison, wealth, mix, policy, iterations, tree or density."""
+        """A figure of the report, by the name that docs/python.md gives it."""
         from branchwise.figures.drawing import draw
 
         return draw(self, name)

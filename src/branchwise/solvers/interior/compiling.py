@@ -7,6 +7,8 @@ from typing import Any
 
 from numba import njit
 
+from branchwise.numerics.compiling import compiled
+
 _COMPILED = ("abreast", "access", "compiling", "kernels", "lanes", "layout", "rules")
 _SOURCES = hashlib.sha256(b"".join(Path(__file__).with_stem(name).read_bytes() for name in _COMPILED))
 
@@ -17,4 +19,4 @@ inlined = njit(nogil=True, _nrt=False, error_model="numpy", forceinline=True)
 def kernel(function: Callable[..., None]) -> Any:
     """Cached on disk. Numba watches only a function's own file, so the name carries a digest of the rest."""
     function.__qualname__ += f"_{_SOURCES.hexdigest()[:8]}"
-    return njit(cache=True, nogil=True, _nrt=False, error_model="numpy")(function)
+    return compiled(function, _nrt=False)

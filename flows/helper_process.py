@@ -1,0 +1,30 @@
+"""A helper of `helping.py`: python -m branchwise.flows.helper_process FOLDER...
+
+It completes each run that nobody holds, and stops when its standard input closes, so it cannot outlive its parent.
+"""
+
+import contextlib
+import os
+import sys
+import threading
+
+from branchwise.errors import BranchwiseError
+from branchwise.flows.children import wait_for_parent
+from branchwise.flows.in_process import InProcess
+from branchwise.flows.whole_run import whole_run
+from branchwise.store import layout
+from branchwise.store.folder import Folder
+from branchwise.store.lock import locked
+
+
+def _stop_with_parent() -> None:
+    wait_for_parent()
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    threading.Thread(target=_stop_with_parent, daemon=True).start()
+    for run in map(Folder, sys.argv[1:]):
+        with contextlib.suppress(BranchwiseError), locked(run):
+            if not run.read_json(layout.RESULT):
+                whole_run(InProcess(), run)

@@ -1,0 +1,53 @@
+"""Whether two runs differ by more than sampling noise. Intervals are 95%."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtrit
+
+from branchwise.evaluation.statistics import Interval, interval
+from branchwise.numerics.arrays import Floats
+
+DUST = 1e-6
+
+
+@dataclass(frozen=True)
+class Change:
+    before: float
+    after: float
+    noise: float | None  # the change that sampling alone would seldom exceed; None where it was not measured
+    is_real: bool | None
+
+    @classmethod
+    def of(cls, before: float, after: float, noise: float) -> "Change":
+        return cls(before, after, noise, abs(after - before) > noise + DUST * max(abs(before), abs(after)))
+
+
+def of_intervals(before: Interval, after: Interval) -> Change:
+    return Change.of(before.mean, after.mean, float(np.hypot(before.high - before.mean, after.high - after.mean)))
+
+
+def of_means(before: Floats, after: Floats, paired: bool) -> Change:
+    """From a value per path. `paired` paths have the same random numbers."""
+    if not paired:
+        return of_intervals(interval(before), interval(after))
+    difference = interval(after - before)
+    return Change.of(float(before.mean()), float(after.mean()), difference.high - difference.mean)
+
+
+def of_weights(before: Floats, after: Floats, samples: Sequence[Floats]) -> list[Change]:
+    """Each of `samples` has the weights (seeds, assets) of one study.
+
+    The whole move is judged first, so that one of many assets does not stand out by chance.
+    """
+    freedom, pairs = sum(len(one) - 1 for one in samples), list(zip(before.tolist(), after.tolist(), strict=True))
+    if not freedom:
+        return [Change(old, new, None, None if abs(new - old) > DUST else False) for old, new in pairs]
+    variance = sum(((one - one.mean(axis=0)) ** 2).sum(axis=0) for one in samples) / freedom
+    noise = stdtrit(freedom, 0.975) * np.sqrt(2 * variance)
+    has_moved = bool(np.linalg.norm(after - before) > np.linalg.norm(noise) + DUST)
+    return [
+        Change(old, new, band, has_moved and abs(new - old) > band + DUST)
+        for (old, new), band in zip(pairs, noise.tolist(), strict=True)
+    ]

@@ -1,0 +1,42 @@
+"""The chance of meeting the fund's target at the horizon."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import betaincinv
+
+from branchwise.evaluation.statistics import Interval
+from branchwise.numerics.arrays import Floats, Mask
+
+
+@dataclass(frozen=True)
+class Goal:
+    """Terminal wealth of at least `wealth`, or where it is given, that funding ratio."""
+
+    wealth: float
+    funding_ratio: float | None = None
+
+    @classmethod
+    def of(cls, result: Mapping[str, Any]) -> "Goal":
+        """Of a stored run with fresh paths."""
+        stored = result.get("goal")
+        return (
+            cls(stored["wealth"], stored["funding_ratio"])
+            if stored
+            else cls(result["out_of_sample"]["shortfall_below"])
+        )
+
+    def met(self, ends: Mapping[str, Any]) -> Mask:
+        """`ends` has each path's last row of `fresh_paths`."""
+        wealth: Floats = np.asarray(ends["wealth"])
+        line = self.wealth if self.funding_ratio is None else (self.funding_ratio - 1) * np.asarray(ends["liability"])
+        return wealth >= line - 1e-6 * np.abs(wealth).mean()
+
+
+def chance(hits: int, paths: int) -> Interval:
+    """With Clopper and Pearson's interval, which holds near 0 and 1 too."""
+    low = betaincinv(hits, paths - hits + 1, 0.025) if hits else 0.0
+    high = betaincinv(hits + 1, paths - hits, 0.975) if hits < paths else 1.0
+    return Interval(hits / paths, float(low), float(high))

@@ -1,0 +1,21 @@
+"""What the figures read of a finished run or answer, wherever it is stored."""
+
+from typing import Any, Protocol
+
+import pandas as pd
+
+
+class Run(Protocol):
+    @property
+    def kind(self) -> str: ...
+
+    @property
+    def result(self) -> dict[str, Any]: ...
+
+    @property
+    def study(self) -> dict[str, Any] | None: ...
+
+    @property
+    def allocation(self) -> pd.DataFrame: ...
+
+    def table(self, name: str) -> pd.DataFrame: ...

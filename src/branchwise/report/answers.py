@@ -1,0 +1,149 @@
+"""The answers to the four questions in words and tables, the same for the terminal, the report and the UI."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+from branchwise.evaluation.statistics import NAMES
+from branchwise.report.cells import amount, chance, share, span, to_hundred
+from branchwise.report.sentences import Result, TextTable, goal
+
+Summary = tuple[str, dict[str, TextTable]]  # a few sentences, and tables by their titles
+STRATEGIES = {"policy": "policy", "buy_and_hold": "buy-and-hold", "fixed_mix": "fixed mix", "benchmark": "benchmark"}
+_FIGURES = {
+    "objective": "objective",
+    "chance_of_target": "chance of the target",
+    "terminal_wealth": "mean terminal wealth",
+    "cvar": "CVaR of terminal wealth",
+    "funding_ratio": "mean final funding ratio",
+}
+
+
+def summary(kind: str, result: Result) -> Summary:
+    return _SUMMARIES[kind](result)
+
+
+def weights_table(columns: Mapping[str, Mapping[str, float]], digits: int = 0) -> TextTable:
+    """A row per asset, and a column for each set of weights."""
+    assets = list(next(iter(columns.values())))
+    shown = [to_hundred((weights[asset] for asset in assets), digits) for weights in columns.values()]
+    return ["asset", *columns], [list(row) for row in zip(assets, *shown, strict=True)]
+
+
+def _backtest(result: Result) -> Summary:
+    strategies = result["strategies"]
+    is_pension = strategies["policy"].get("funding_ratio") is not None
+    header = ["strategy", "final wealth", *["funding ratio", "extra from sponsor"] * is_pension]
+    header += ["return a year", "volatility", "worst drawdown", "turnover a year", "costs"]
+    rows = []
+    for key, one in strategies.items():
+        funding = (
+            [share(one["funding_ratio"]), amount(one["contributions"], beside=one["wealth"])] if is_pension else []
+        )
+        rates = [share(one[name]) for name in ("volatility", "max_drawdown", "turnover")]
+        costs = amount(one["costs"], beside=one["wealth"])
+        rows.append([STRATEGIES[key], amount(one["wealth"]), *funding, share(one["annual_return"], 2), *rates, costs])
+    policy, *rivals = (share(one["annual_return"], 2) for one in strategies.values())
+    lead = (
+        f"From {result['from']} to {result['to']} the policy earned {policy} a year after costs. Buy-and-hold earned "
+        f"{rivals[0]}, the fixed mix {rivals[1]} and the benchmark {rivals[2]}. {result['caution']}"
+    )
+    return lead, {"Strategies": (header, rows)}
+
+
+def decisions_table(result: Result) -> TextTable:
+    decisions = result["decisions"]
+    is_pension = decisions[0].get("funding_ratio") is not None
+    rows = []
+    for one in decisions:
+        funding = [share(one["funding_ratio"]), amount(one["contribution"], beside=one["wealth"])] if is_pension else []
+        costs = amount(one["costs"], beside=one["wealth"])
+        rows.append([one["date"], amount(one["wealth"]), *funding, share(one["turnover"]), costs])
+    return ["date", "wealth", *["funding ratio", "extra from sponsor"] * is_pension, "turnover", "costs"], rows
+
+
+def _frontier(result: Result) -> Summary:
+    points, today, noun = result["points"], result["holdings"], "surplus" if result["is_pension"] else "wealth"
+    has_sponsor = any(one["contributions"] for one in points)
+
+    def row(label: str, one: Result) -> list[str]:
+        sponsor = [amount(one["contributions"], beside=one["risk"]["mean"])] * has_sponsor
+        return [label, span(one["reward"]), span(one["risk"]), share(one["chance_of_target"], 0), *sponsor]
+
+    header = [result["key"], "reward", "risk", "chance of target", *["extra from sponsor"] * has_sponsor]
+    policies, mixes = ([row(f"{p['value']:g}", p.get(part, p)) for p in points] for part in ("policy", "fixed_mix"))
+    safest, boldest = (pick(points, key=lambda one: one["risk"]["mean"]) for pick in (min, max))
+    risk, reward = (boldest[name]["mean"] - safest[name]["mean"] for name in ("risk", "reward"))
+    lead = (
+        f"From {result['key']} = {boldest['value']:g} to {safest['value']:g}, risk falls by {amount(risk)}, and reward "
+        f"{'falls' if reward >= 0 else 'rises'} by {amount(abs(reward))}. Reward is the mean {noun} at the horizon. "
+        f"Risk is how far below that the worst {100 - 100 * result['cvar_level']:.3g}% of {result['paths']:,} fresh "
+        "paths end, on average."
+    )
+    allocations = {f"{one['value']:g}": one["weights"] for one in points} | (
+        {"held now": today["weights"]} if today else {}
+    )
+    return lead, {
+        "The policy": (header, policies),
+        "Fixed mixes": (header, mixes + ([row("held now", today)] if today else [])),
+        "Today's allocation": weights_table(allocations),
+    }
+
+
+def _stress(result: Result) -> Summary:
+    own, *cases = result["cases"]
+    is_pension = "funding_ratio" in own["first_date"]
+    first = f"{'funding ratio' if is_pension else 'wealth'} in year {result['times'][1]:g}"
+    header = ["case", "strategy", first, "chance of target", "median at the end", f"CVaR {own['cvar_level']:.0%}"]
+    rows = []
+    for case in result["cases"]:
+        for key in NAMES:
+            one = case.get(key, case)
+            early = share(one["first_date"]["funding_ratio"]) if is_pension else amount(one["first_date"]["wealth"])
+            ends = [chance(one["chance_of_target"]), amount(one["terminal_wealth"]["p50"]), amount(one["cvar"])]
+            rows.append([case["name"] if key == "policy" else "", STRATEGIES[key], early, *ends])
+    worst = min(cases, key=lambda case: (case["chance_of_target"]["mean"], case["terminal_wealth"]["mean"]))
+    usual, least = (case["chance_of_target"]["mean"] for case in (own, worst))
+    lead = (
+        f"The chance of {goal(result['goal'], result['times'][-1])} is {usual:.0%} in the study's own market, and "
+        f"{least:.0%} in the {'worst ' * (len(cases) > 1)}case: {worst['name']}."
+    )
+    return lead, {"Cases": (header, rows)}
+
+
+def objectives_table(result: Result) -> TextTable:
+    rows = [
+        [case["name"], span(case), *(span(case[rival]["advantage"]) for rival in ("buy_and_hold", "fixed_mix"))]
+        for case in result["cases"]
+    ]
+    return ["case", "policy's objective", "lead over buy-and-hold", "lead over the fixed mix"], rows
+
+
+def _compare(result: Result) -> Summary:
+    def judged(one: Result, shown: Callable[..., str]) -> list[str]:
+        verdict = {True: "yes", False: "no", None: "not measured"}[one["is_real"]]
+        return [
+            shown(one["after"] - one["before"], sign="+"),
+            "" if one["noise"] is None else shown(one["noise"]),
+            verdict,
+        ]
+
+    header, advice = ["before", "after", "change", "noise", "beyond noise"], result["advice"]
+    weights: Sequence[list[str]] = [to_hundred(one[when] for one in advice.values()) for when in ("before", "after")]
+    moves = [[a, old, new, *judged(advice[a], share)] for a, old, new in zip(advice, *weights, strict=True)]
+    outlook = []
+    for key, one in result["outlook"].items():
+        shown: Callable[..., str] = share if key in ("chance_of_target", "funding_ratio") else amount
+        outlook.append([_FIGURES[key], shown(one["before"]), shown(one["after"]), *judged(one, shown)])
+    tables = {
+        "The advice": (["asset", *header], moves),
+        "The outlook": (["figure", *header], outlook),
+        "The inputs": (["key", "before", "after"], [list(one.values()) for one in result["inputs"]]),
+    }
+    return result["verdict"], {title: table for title, table in tables.items() if table[1]}
+
+
+_SUMMARIES: dict[str, Callable[[Result], Summary]] = {
+    "backtest": _backtest,
+    "frontier": _frontier,
+    "stress": _stress,
+    "compare": _compare,
+}

@@ -1,0 +1,126 @@
+"""Simulate a market through a story: some of its returns and rates are given, and the rest follows from them.
+
+A path's shocks move the least distance that tells the story. In a Gaussian market that is exact conditioning. It needs
+nothing of a market but `advance`.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from branchwise.contracts import Market
+from branchwise.numerics.arrays import Floats, Ints
+from branchwise.sampling.datagen import Sample
+from branchwise.sampling.period import compound
+from branchwise.tree import Tree
+
+Gauges = Callable[[Floats], Mapping[str, Floats]]  # what can be observed of a state (states, paths)
+Step = tuple[Floats, Floats]  # the state after it, and its gross returns
+
+_PASSES, _LONGEST_MOVE, _NUDGE = 25, 3.0, 1e-4  # the last two are in deviations
+_NEGLIGIBLE = 1e-3  # of the direction that moves the given figures most
+
+
+@dataclass(frozen=True, eq=False)
+class Story:
+    """Stretches of `steps` market steps each, from today. Arrays are (paths, stretches), or have one row for all."""
+
+    steps: int = 1
+    growth: Mapping[str, Floats] = field(default_factory=dict)  # by asset, over each stretch
+    gauges: Mapping[str, Floats] = field(default_factory=dict)  # by name, at the end of each
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return next((one.shape for one in (*self.growth.values(), *self.gauges.values())), (1, 0))
+
+    def of(self, paths: Ints) -> "Story":
+        if self.shape[0] == 1:
+            return self
+        growth, gauges = ({name: one[paths] for name, one in part.items()} for part in (self.growth, self.gauges))
+        return Story(self.steps, growth, gauges)
+
+
+def told(market: Market, gauges: Gauges, story: Story, shocks: Floats) -> Iterator[Step]:
+    """Each step in turn, from `shocks` (steps, factors, paths). Given returns are met exactly, whatever the market."""
+    state = np.repeat(np.asarray(market.start(), dtype=float)[:, None], shocks.shape[2], axis=1)
+    stretches = min(story.shape[1], len(shocks) // story.steps)
+    if stretches:
+        narrator = _Narrator(market, gauges, story)
+    for number in range(stretches):
+        steps = narrator.stretch(number, state, shocks[number * story.steps : (number + 1) * story.steps])
+        state = steps[-1][0]
+        yield from steps
+    yield from _free(market, state, shocks[stretches * story.steps :])
+
+
+def as_sample(market: Market, tree: Tree, periods: Sequence[int], steps: Iterator[Step]) -> Sample:
+    """Of single paths, whose `periods` have so many steps each."""
+    state, growth = (
+        np.tile(np.asarray(market.start(), dtype=float), (len(tree), 1)),
+        np.ones((len(tree), len(market.assets))),
+    )
+    for t, count in enumerate(periods, 1):
+        for _ in range(count):
+            closing, returns = next(steps)
+            growth[tree.nodes(t)] *= returns.T
+        state[tree.nodes(t)] = closing.T
+    return Sample(tree, state, growth, np.zeros(len(tree), np.int64), np.zeros(len(tree), bool))
+
+
+def _free(market: Market, state: Floats, shocks: Floats) -> Iterator[Step]:
+    for shock in shocks:
+        state, growth = compound(market, state, [shock])
+        yield state, growth
+
+
+class _Narrator:
+    def __init__(self, market: Market, gauges: Gauges, story: Story) -> None:
+        self._market, self._gauges, self._story = market, gauges, story
+        self._assets = [list(market.assets).index(name) for name in story.growth]
+        count = story.steps * market.factors
+        start = np.repeat(np.asarray(market.start(), dtype=float)[:, None], 2 * count, axis=1)
+        up, down = np.split(self._figures(start, np.hstack([np.eye(count), -np.eye(count)]) / 2), 2, axis=1)
+        deviation = np.linalg.norm(up - down, axis=1, keepdims=True)
+        self._unit = np.where(deviation > 1e-9, deviation, np.inf)  # no shock can move the others
+        _, sizes, directions = np.linalg.svd((up - down) / self._unit, full_matrices=False)
+        self._directions = directions[sizes > _NEGLIGIBLE * sizes[0]].T
+
+    def stretch(self, number: int, state: Floats, shocks: Floats) -> list[Step]:
+        story, paths = self._story, state.shape[1]
+        given = [np.log(one[:, number]) for one in story.growth.values()]
+        wanted = np.array(
+            [np.broadcast_to(one, paths) for one in (*given, *(g[:, number] for g in story.gauges.values()))]
+        )
+        moved = self._nearest(state, shocks.reshape(-1, paths), wanted)
+        steps = list(_free(self._market, state, moved.reshape(shocks.shape)))
+        lacking = wanted[: len(given)] - sum(_logarithm(growth[self._assets]) for _, growth in steps)
+        for _, growth in steps:
+            growth[self._assets] = np.exp(_logarithm(growth[self._assets]) + lacking / len(steps))
+        return steps
+
+    def _figures(self, state: Floats, shocks: Floats) -> Floats:
+        """Those that the story gives: log returns, and then gauges."""
+        closing, growth = compound(self._market, state, shocks.reshape(self._story.steps, self._market.factors, -1))
+        gauges = self._gauges(closing)
+        return np.array([*_logarithm(growth[self._assets]), *(gauges[name] for name in self._story.gauges)])
+
+    def _nearest(self, state: Floats, shocks: Floats, wanted: Floats) -> Floats:
+        """Gauss and Newton's method, for every path at once. Figures that conflict are met as well as they can be."""
+        for _ in range(_PASSES if self._directions.size else 0):
+            found = self._figures(state, shocks)
+            missed = (wanted - found) / self._unit
+            if np.abs(missed).max() < 1e-9:
+                break
+            nudged = np.array([self._figures(state, shocks + _NUDGE * one[:, None]) for one in self._directions.T])
+            slopes = ((nudged - found) / self._unit / _NUDGE).T  # (paths, figures, directions)
+            move = np.einsum("pdf,fp->dp", np.linalg.pinv(slopes, _NEGLIGIBLE / 10), missed)
+            length = np.abs(move).max(axis=0)
+            shocks = shocks + self._directions @ (move / np.maximum(length / _LONGEST_MOVE, 1))
+            if length.max() < 1e-6:
+                break
+        return shocks
+
+
+def _logarithm(growth: Floats) -> Floats:
+    return np.log(np.maximum(growth, 1e-300))

@@ -1,0 +1,1 @@
+"""The steps of a backtest, a frontier, a stress and a comparison."""

@@ -1,0 +1,195 @@
+"""Keep the books of a backtest.
+
+Reads   each date's past, and the decision of the study that was solved there.
+Does    trade with costs, earn what happened and pay what is due, for the policy and its rivals.
+Stores  each date's study, and then `decisions.parquet` and `wealth.parquet`.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from branchwise.evaluation.ledger import Ledger
+from branchwise.evaluation.rivals import shares
+from branchwise.inputs.dates import month_name
+from branchwise.inputs.settings import validated
+from branchwise.models.markets.fit import Fit
+from branchwise.models.portfolios.fund import CASH
+from branchwise.models.portfolios.moving_on import CashFlows, fund_of, pensions_after
+from branchwise.models.portfolios.pension import PensionFund
+from branchwise.models.study import Study
+from branchwise.models.study.resolving import OutOfReach, build_problem, resolve
+from branchwise.numerics.arrays import Floats
+from branchwise.store.folder import Folder
+from branchwise.store.stored import open_run
+from branchwise.tasks.caching.job import instance_of
+from branchwise.tasks.questions.folders import gathered_warnings, prepare_member, request_of, store_answer
+
+_ONE_SAMPLE = "One history is one sample: it cannot show which strategy is best, only what would have happened."
+_ANY_TURNOVER = 4.0
+
+
+@dataclass(frozen=True)
+class Date:
+    """What holds for every strategy at a date."""
+
+    month: int
+    past: dict[str, Any]
+    study: dict[str, Any]  # with that date's market, and the payments that remain
+    liability: float | None
+    due: float  # at the next date
+
+
+class Books:
+    def __init__(self, folder: Folder, pasts: Sequence[dict[str, Any]]) -> None:
+        self._folder, self._request, self._instance = folder, request_of(folder), instance_of(folder)
+        problem = self._instance.problem
+        self._assets, fund = list(problem.market.assets), fund_of(problem)
+        opening, costs = map(self._in_order, (fund.opening(self._assets), fund.trading_costs(self._assets)))
+        cash = self._assets.index(CASH) if CASH in self._assets else None
+        names = ("policy", "buy_and_hold", "fixed_mix", "benchmark")
+        self._ledgers = {name: Ledger(opening, costs, cash) for name in names}
+        self._mixes = {"benchmark": self._in_order(self._request["benchmark"])}
+        self._warnings = {
+            month_name(m): list(one["warnings"]) for m, one in zip(self._request["months"], pasts, strict=True)
+        }
+        self.dates = self._dates(pasts)
+
+    def _in_order(self, by_asset: Mapping[str, float]) -> Floats:
+        return np.array([by_asset[asset] for asset in self._assets], dtype=float)
+
+    def _dates(self, pasts: Sequence[dict[str, Any]]) -> list[Date]:
+        base, months, asked = self._instance.study.plain(), self._request["months"], self._request["study"]
+        base |= {"sampling": asked["sampling"], "tree": base["tree"] if asked["tree"]["partition"] else asked["tree"]}
+        flows, portfolio, dates = CashFlows(**self._request["cash_flows"]), base["portfolio"], []
+        for month, end, past in zip(months, [*months[1:], months[-1]], pasts, strict=True):
+            now, then = (month - months[0]) / 12, (end - months[0]) / 12
+            if flows.years:
+                portfolio = portfolio | {"cash_flows": flows.by_period(now, self._instance.problem.times)}
+            study = base | {"market": past["market"], "portfolio": portfolio}
+            problem, liability, due = build_problem(validated(Study, study)), None, -flows.between(now, then)
+            if isinstance(problem.portfolio, PensionFund):
+                liability = problem.portfolio.present_value
+                if end > month:
+                    due, remaining = pensions_after(problem, round(then - now), past["closing"])
+                    portfolio = portfolio | remaining
+            dates.append(Date(month, past, study, liability, due))
+        return dates
+
+    def study_at(self, date: Date) -> Folder | None:
+        """The folder of the date's study, from the policy's holdings. None if it has nothing left."""
+        held, is_first = self._ledgers["policy"].held, date is self.dates[0]
+        if not held.sum():
+            return None
+        portfolio = date.study["portfolio"] | {"holdings": dict(zip(self._assets, held.tolist(), strict=True))}
+        tested = date.study["evaluation"] | {"replications": 0}
+        tested["paths"] = (tested["paths"] or Study().evaluation.paths) if is_first else 0  # they choose the fixed mix
+        study = validated(Study, date.study | {"portfolio": portfolio, "evaluation": tested})
+        try:
+            resolved = resolve(study)
+        except OutOfReach:
+            study = validated(Study, study.plain() | {"portfolio": portfolio | {"max_turnover": _ANY_TURNOVER}})
+            resolved = resolve(study, ["Meeting the weight limits took more than portfolio.max_turnover."])
+        resolved = replace(resolved, fit=date.past["fit"] and Fit(**date.past["fit"]))
+        return prepare_member(self._folder, f"dates/{month_name(date.month)}", study, resolved)
+
+    def decide(self, date: Date, solved: Folder | None) -> None:
+        for ledger in self._ledgers.values():
+            ledger.note(date.month)
+        policy, drifting = self._ledgers["policy"], self._ledgers["buy_and_hold"]
+        if solved is None:
+            policy.trade(date.month, policy.held)
+            self._warnings[month_name(date.month)].append("The policy has run out of money.")
+        else:
+            result = open_run(solved.url).result
+            policy.trade(
+                date.month, np.maximum(self._in_order(result["first_stage"]), 0), result["today"].get("extra[0]", 0.0)
+            )
+            self._warnings[month_name(date.month)] += result["warnings"]
+        if date is self.dates[0]:
+            assert solved is not None
+            self._mixes["fixed_mix"] = self._fixed_mix(solved)
+            drifting.rebalance(date.month, shares(policy.held))
+        else:
+            drifting.trade(date.month, drifting.held)
+        for name, weights in self._mixes.items():
+            self._ledgers[name].rebalance(date.month, weights)
+
+    def _fixed_mix(self, first: Folder) -> Floats:
+        """As it was held on the first study's fresh paths, and so within the fund's limits."""
+        run = open_run(first.url)
+        if not run.result["out_of_sample"]:
+            return shares(self._ledgers["policy"].held)
+        paths = run.table("fresh_paths")
+        rows = paths[(paths.strategy == "fixed_mix") & (paths.stage == paths.stage.max() - 1)]
+        return shares(rows[[f"hold_{asset}" for asset in self._assets]].to_numpy().clip(0).sum(axis=0))
+
+    def live_through(self, date: Date, end: int) -> None:
+        growth = np.array(date.past["growth"]).reshape(-1, date.past["steps_at_once"], len(self._assets)).prod(axis=1)
+        for ledger in self._ledgers.values():
+            for number, returns in enumerate(growth, 1):
+                ledger.earn(returns)
+                if number == len(growth):
+                    ledger.pay(date.due)
+                ledger.note(date.month + number * (end - date.month) // len(growth))
+
+    def close(self) -> None:
+        decisions, wealth = self._table("trades"), self._table("values")
+        held = np.vstack(decisions.pop("holdings"))
+        weights = np.where(held.sum(axis=1, keepdims=True) > 0, shares(held), 0)
+        decisions = decisions.assign(**{f"weight_{a}": weights[:, i] for i, a in enumerate(self._assets)})
+        decisions = decisions.assign(**{f"hold_{a}": held[:, i] for i, a in enumerate(self._assets)})
+        wealth["drawdown"] = 1 - wealth.unit / wealth.groupby("strategy").unit.cummax()
+        years = (self.dates[-1].month - self.dates[0].month) / 12
+        result = {
+            "from": month_name(self.dates[0].month),
+            "to": month_name(self.dates[-1].month),
+            "decisions": [self._decision(row) for row in decisions[decisions.strategy == "policy"].to_dict("records")],
+            "strategies": {
+                name: _summary(decisions[decisions.strategy == name], wealth[wealth.strategy == name], years)
+                for name in self._ledgers
+            },
+            **{
+                f"{name}_weights": dict(zip(self._assets, mix.tolist(), strict=True))
+                for name, mix in self._mixes.items()
+            },
+            "caution": _ONE_SAMPLE,
+            "warnings": [*self._request["hindsight"], *gathered_warnings(self._warnings)],
+        }
+        store_answer(self._folder, result, {"decisions": decisions, "wealth": wealth})
+
+    def _table(self, part: str) -> pd.DataFrame:
+        rows = [{"strategy": name} | row for name, ledger in self._ledgers.items() for row in getattr(ledger, part)]
+        table = pd.DataFrame(rows)
+        if self.dates[0].liability is not None:
+            table["funding_ratio"] = table.wealth / table.month.map(
+                {d.month: d.liability or np.nan for d in self.dates}
+            )
+        table.insert(1, "date", table.pop("month").map(month_name))
+        return table
+
+    def _decision(self, row: dict[str, Any]) -> dict[str, Any]:
+        by_asset = {
+            key: {a: row[f"{prefix}_{a}"] for a in self._assets}
+            for key, prefix in (("weights", "weight"), ("holdings", "hold"))
+        }
+        figures = ("wealth", "funding_ratio", "contribution", "turnover", "costs")
+        return {"date": row["date"]} | by_asset | {key: row[key] for key in figures if key in row}
+
+
+def _summary(decisions: pd.DataFrame, wealth: pd.DataFrame, years: float) -> dict[str, float]:
+    steps = np.diff(np.log(wealth.unit.to_numpy()))
+    summary = {
+        "wealth": wealth.wealth.iloc[-1],
+        "annual_return": wealth.unit.iloc[-1] ** (1 / years) - 1,
+        "volatility": steps.std() * np.sqrt(len(steps) / years),
+        "max_drawdown": wealth.drawdown.max(),
+        "turnover": decisions.turnover.sum() / years,
+        "costs": decisions.costs.sum(),
+        "contributions": decisions.contribution.sum(),
+    }
+    summary |= {"funding_ratio": wealth.funding_ratio.iloc[-1]} if "funding_ratio" in wealth else {}
+    return {key: float(value) for key, value in summary.items()}

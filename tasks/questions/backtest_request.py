@@ -1,0 +1,122 @@
+"""Check what a backtest asks for, before any of it is run."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from pathlib import Path
+
+from branchwise.errors import InputError, did_you_mean
+from branchwise.inputs.dates import month_name
+from branchwise.inputs.history import month_of
+from branchwise.inputs.names import listed, plain
+from branchwise.inputs.options import Reading
+from branchwise.inputs.payments import read_payments
+from branchwise.models.markets.record import Record
+from branchwise.models.portfolios.moving_on import CashFlows, fund_of
+from branchwise.models.portfolios.pension import PensionFund
+from branchwise.models.study import Study
+from branchwise.models.study.happened import RETURNS, happened, unrecorded
+from branchwise.models.study.resolving import build_problem
+from branchwise.scengen.problem import Problem
+from branchwise.tasks.questions.folders import Question
+from branchwise.tasks.questions.past import known_at
+
+
+def backtest_question(
+    study: Study,
+    first: str,
+    last: str,
+    every: int | None,
+    benchmark: Mapping[str, float] | None,
+    returns: Sequence[str | Path],
+    columns: Mapping[str, str],
+) -> Question:
+    start, end, files = (
+        month_of(str(first), "--from"),
+        month_of(str(last), "--to"),
+        [str(Path(f).resolve()) for f in returns],
+    )
+    if end <= start:
+        raise InputError(f"The backtest ends in {month_name(end)}, which is not after {month_name(start)}.")
+    resolved = known_at(study, start).study
+    problem = build_problem(resolved)
+    fund_of(problem)
+    record, notes = happened(study, problem.market, files, columns, end)
+    _check_complete(problem, record)
+    months = _months(problem, record, start, end, every)
+    record.story(problem.market, start, months[-1])
+    if months[-1] < end:
+        notes.append(f"The backtest ends in {month_name(months[-1])}, with its last whole step.")
+    request = {"study": study.plain(), "months": months, "returns": files, "columns": dict(columns)}
+    request |= {"benchmark": _benchmark(problem, benchmark), "cash_flows": asdict(_cash_flows(study, problem))}
+    return Question("backtest", resolved, request | {"hindsight": _hindsight(study, start)}, notes)
+
+
+def _check_complete(problem: Problem, record: Record) -> None:
+    if missing := unrecorded(problem.market, record.growth, record.gauges):
+        raise InputError(f"The history has no returns for {listed(missing)}. {RETURNS}")
+    fund = problem.portfolio
+    is_linked = getattr(problem.market, "has_linked_bonds", False) or (isinstance(fund, PensionFund) and fund.needs)
+    if is_linked and "inflation" not in record.gauges:
+        raise InputError(
+            "Payments or bonds follow prices, but the history has no price index. Add one to market.history."
+        )
+    if isinstance(fund, PensionFund) and fund.basis.rate is None and "long_rate" not in record.gauges:
+        raise InputError(
+            "The payments are valued on the yield curve, but the history has no yields. Add them to market.history, "
+            "or set portfolio.discount_rate."
+        )
+
+
+def _months(problem: Problem, record: Record, start: int, end: int, every: int | None) -> list[int]:
+    """The decision dates, and then the end."""
+    least = 12 if isinstance(problem.portfolio, PensionFund) else record.months_at_once(problem.market)
+    every = round(12 * problem.periods[0]) if every is None else every
+    if every < 1 or every % least:
+        raise InputError(
+            f"Decisions cannot be {every} months apart. For this study, set --every to a multiple of {least}."
+        )
+    if end - start < least:
+        raise InputError(f"{month_name(start)} to {month_name(end)} is shorter than one step of {least} months.")
+    end -= (end - start) % least
+    return [*range(start, end, every), end]
+
+
+def _benchmark(problem: Problem, given: Mapping[str, float] | None) -> dict[str, float]:
+    """By default, the weights that the fund starts with."""
+    assets = list(problem.market.assets)
+    weights = dict.fromkeys(assets, 0.0) if given else fund_of(problem).opening(assets)
+    for name, weight in (given or {}).items():
+        [asset] = [one for one in assets if plain(one) == plain(name)] or [""]
+        if not asset:
+            raise InputError(
+                f"The benchmark names {name}, but the assets are {listed(assets)}.{did_you_mean(name, assets)}"
+            )
+        weights[asset] += weight
+    total = sum(weights.values())
+    if given and not (min(weights.values()) >= 0 and min(abs(total - 1), abs(total / 100 - 1)) < 0.002):
+        raise InputError(
+            f"The benchmark's weights add up to {total:g}. Give weights from 0 up, that add up to 1 or 100."
+        )
+    return {asset: weight / total for asset, weight in weights.items()}
+
+
+def _cash_flows(study: Study, problem: Problem) -> CashFlows:
+    """A file has each year's, even beyond the first horizon."""
+    given = (study.portfolio.model_extra or {}).get("cash_flows")
+    if not isinstance(given, str):
+        return CashFlows(problem.times[1:], given) if given else CashFlows([], [])
+    [yearly] = read_payments(given, Reading(study.files), "cash_flows").by_class.values()
+    return CashFlows(list(range(1, len(yearly) + 1)), list(yearly))
+
+
+def _hindsight(study: Study, start: int) -> list[str]:
+    market = study.market
+    stated = [f"market.parameters.{key}" for key in market.parameters] + ["market.assumptions"] * bool(
+        market.assumptions
+    )
+    if not stated and (not market.history or market.model == "assumptions"):
+        stated = ["the market's default parameters"]
+    advice = (
+        f"If that was set after {month_name(start)}, the backtest carries hindsight. Fit it to market.history instead."
+    )
+    return [f"The study states {listed(stated)}, and uses that at every date. {advice}"] if stated else []

@@ -1,0 +1,107 @@
+"""Open the folder of a question, and of each study that is run to answer it.
+
+Reads   what the folder already holds.
+Does    lock it, and refuse to overwrite the answer to another question.
+Stores  `run.json` with the request, `study.json`, and at the end the answer's tables, `result.json` and report.
+"""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from branchwise.errors import InputError
+from branchwise.models.study import Study
+from branchwise.models.study.resolving import Resolved
+from branchwise.report.page import write_report
+from branchwise.store import layout, tables
+from branchwise.store.folder import Folder, digest
+from branchwise.store.lock import locked
+from branchwise.tasks.opening import content_label, folder_name, opened
+from branchwise.tasks.progress import listener
+from branchwise.version import __version__
+
+
+@dataclass(frozen=True)
+class Question:
+    """All that a user has asked, checked as far as can be done at once."""
+
+    kind: str
+    study: Study  # resolved
+    request: dict[str, Any]
+    warnings: Sequence[str] = ()
+    files: Mapping[str, bytes] = field(default_factory=dict)  # that its steps will read from its folder
+
+    def folder_name(self, label: str | None = None) -> str:
+        """By default the same for the same question, so that asking it again continues it."""
+        content = [self.request, content_label(self.study), [digest(one) for one in self.files.values()]]
+        label = label or digest(json.dumps(content, sort_keys=True).encode())[:8]
+        return folder_name(self.study, f"{self.kind}-{label}")
+
+
+@contextmanager
+def opened_for(folder: Folder, question: Question) -> Iterator[None]:
+    _check(folder, question)  # before the lock file is made in what may be someone else's folder
+    with locked(folder):
+        _check(folder, question)
+        about = {"format_version": layout.FORMAT_VERSION, "kind": question.kind, "version": __version__}
+        folder.remove_partial_files()
+        folder.write_json(layout.RUN, about | {"request": question.request, "warnings": list(question.warnings)})
+        for name in layout.ANSWER:
+            folder.remove(name)
+        folder.write_json(layout.STUDY, question.study.plain())
+        for name, content in question.files.items():
+            folder.write(name, content)
+        yield
+
+
+def _check(folder: Folder, question: Question) -> None:
+    if (about := layout.description(folder)) is None:
+        return
+    if about["kind"] != question.kind:
+        raise InputError(f"{folder.url} holds the output of `branchwise {about['kind']}`. Choose another folder.")
+    asked = json.loads(json.dumps(question.request))
+    if differing := [key for key in asked if about["request"].get(key) != asked[key]]:
+        raise InputError(
+            f"{folder.url} holds another {question.kind}, which differs in {', '.join(differing)}. "
+            "Choose another folder, or delete that one."
+        )
+
+
+def request_of(folder: Folder) -> dict[str, Any]:
+    return dict(folder.read_json(layout.RUN)["request"])
+
+
+def prepare_member(parent: Folder, name: str, study: Study, resolved: Resolved) -> Folder:
+    """A run folder inside a question's. If the data behind it has changed, it starts afresh."""
+    member = parent / name
+    if (about := layout.description(member)) and about.get("study") != study.plain():
+        member.remove(layout.RESULT)
+        member.write_json(layout.RUN, about | {"study": study.plain()})
+    with opened(member, study, resolved, is_member=True):
+        return member
+
+
+def store_answer(folder: Folder, result: dict[str, Any], frames: Mapping[str, pd.DataFrame]) -> None:
+    for name, frame in frames.items():
+        folder.write(f"{name}.parquet", tables.encode({str(column): frame[column] for column in frame}))
+    about, name = folder.read_json(layout.RUN), folder.read_json(layout.STUDY)["name"]
+    warnings = list(dict.fromkeys([*result["warnings"], *about["warnings"]]))
+    folder.write_json(layout.RESULT, {"kind": about["kind"], "name": name} | result | {"warnings": warnings})
+    listener().doing("report")
+    write_report(folder.url)
+
+
+def gathered_warnings(members: Mapping[str, Sequence[str]]) -> list[str]:
+    """Each kind once, with where it arose. Warnings that differ only in their figures are of one kind."""
+    kinds: dict[str, tuple[str, list[str]]] = {}
+    for label, warnings in members.items():
+        for warning in warnings:
+            kinds.setdefault("".join(filter(str.isalpha, warning)), (warning, []))[1].append(label)
+    return [
+        f"At {where[0]}{f' and {len(where) - 1} more' * (len(where) > 1)}: {warning}"
+        for warning, where in kinds.values()
+    ]

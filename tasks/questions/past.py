@@ -1,0 +1,67 @@
+"""What was known at one date of a backtest, and what happened next.
+
+Reads   the history up to the date, and then up to the next. Later rows are never parsed.
+Does    fit the market, and take it through the real returns and rates that followed.
+Stores  both, in its receipt.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from branchwise.errors import InputError
+from branchwise.inputs.dates import month_name
+from branchwise.inputs.settings import validated
+from branchwise.inputs.text import read_bytes
+from branchwise.models.markets.stories import likeliest
+from branchwise.models.study import Study
+from branchwise.models.study.happened import happened
+from branchwise.models.study.instance import Instance
+from branchwise.models.study.resolving import Resolved, build_market, resolve
+from branchwise.store.folder import digest
+from branchwise.tasks.caching.job import Job, Output, Place, Progress, market_settings
+
+
+def known_at(study: Study, month: int) -> Resolved:
+    if study.market.history:
+        study = study.model_copy(update={"market": study.market.model_copy(update={"last": month_name(month)})})
+    try:
+        return resolve(study, known_until=month)
+    except InputError as error:
+        raise InputError(f"With what was known in {month_name(month)}: {error}") from None
+
+
+def jobs(place: Place, request: Mapping[str, Any], months: Sequence[int]) -> list[Job]:
+    """One for each of `months`. Nothing follows the last."""
+    market = request["study"]["market"]
+    files = [*market["history"], *market.get("assumptions", ()), *request["returns"]]
+    inputs = [digest(read_bytes(Path(file))) for file in files]
+    facts = {key: request[key] for key in ("study", "returns", "columns")}
+    ends = [*months[1:], None]
+    return [
+        place.job("past", market_settings(place.study), inputs, part, len(months), month=month, end=ends[part], **facts)
+        for part, month in enumerate(months)
+    ]
+
+
+def perform(instance: Instance, job: Job, progress: Progress) -> Output:
+    facts = job.given
+    study, month, end = validated(Study, facts["study"]), facts["month"], facts["end"]
+    resolved = known_at(study, month)
+    section = resolved.study.plain()["market"]
+    market = build_market(section)
+    if list(market.assets) != list(instance.problem.market.assets):
+        raise InputError(
+            f"In {month_name(month)} the history gives the assets {', '.join(market.assets)}, which are not those of "
+            "the first date. Choose them in market.columns."
+        )
+    found = {"market": section, "fit": resolved.fit and asdict(resolved.fit), "warnings": resolved.warnings}
+    if end is None:
+        return {}, found
+    record = happened(study, market, facts["returns"], facts["columns"], end)[0]
+    story = record.story(market, month, end)
+    steps = likeliest(market, story)
+    growth = [returns[:, 0].tolist() for _, returns in steps]
+    closing = dict(zip(market.states, steps[-1][0][:, 0].tolist(), strict=True))
+    return {}, found | {"growth": growth, "steps_at_once": story.steps, "closing": closing}

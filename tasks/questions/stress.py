@@ -1,0 +1,114 @@
+"""Follow a stored policy and its rivals through other futures.
+
+Reads   the run's decision and learnt values, and each case's story or market.
+Does    bend the run's own fresh paths to the case, in shards, and follow the three strategies along them.
+Stores  each case's shards, and then `paths.parquet`.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from branchwise.evaluation import statistics
+from branchwise.evaluation.goal import Goal, chance
+from branchwise.models.markets.gauges import gauges
+from branchwise.models.markets.stories import retold
+from branchwise.models.plugins import blamed_on, plugin_digest
+from branchwise.models.study.instance import Instance
+from branchwise.models.study.resolving import build_market
+from branchwise.numerics.arrays import Ints
+from branchwise.sampling.conditioning import Story, as_sample, told
+from branchwise.sampling.datagen import Sample
+from branchwise.scengen.problem import Problem
+from branchwise.store import layout, stories, tables
+from branchwise.store.folder import Folder, digest
+from branchwise.tasks import fresh_paths
+from branchwise.tasks.caching.job import Job, Output, Place, Progress, draw_settings, fund_settings
+from branchwise.tasks.learnt import stored_values
+from branchwise.tasks.questions.folders import request_of, store_answer
+
+STORY, VALUES = "story.parquet", f"{layout.LEARNING}/value.parquet"
+
+
+def case_name(number: int) -> str:
+    return f"cases/{number:03}"
+
+
+def jobs(place: Place, case: Mapping[str, Any], advice: Mapping[str, Any]) -> list[Job]:
+    study, parts, other = place.study, fresh_paths.shards_for(case["paths"]), case["market"]
+    settings = [
+        fund_settings(study),
+        draw_settings(study),
+        study.evaluation.scenarios,
+        other and plugin_digest(other["model"]),
+    ]
+    inputs = [digest(content or b"") for content in (place.folder.read(STORY), place.run.read(VALUES))]
+    facts = {**advice, "paths": case["paths"], "market": other}
+    return [place.job("stressed", settings, inputs, part, parts, **facts) for part in range(parts)]
+
+
+def perform(instance: Instance, job: Job, progress: Progress) -> Output:
+    facts = job.given
+    paths = np.array_split(np.arange(facts["paths"]), job.parts)[job.part]
+    values = stored_values(Folder(job.run)) if facts["learnt"] else {}
+    story = (
+        _of_market(instance, facts["market"], paths) if facts["market"] else stories.read(job.folder, STORY).of(paths)
+    )
+    with instance.blaming_plugins():
+        sample = _sample(instance, story, paths)
+        followed = fresh_paths.follow_all(instance, facts, sample, paths, values)
+    strategies = zip(statistics.NAMES, followed, strict=True)
+    table = pa.concat_tables(fresh_paths.rows(instance, sample, paths, *one) for one in strategies)
+    return {f"{job.name}.parquet": fresh_paths.encoded(table)}, {}
+
+
+def _sample(instance: Instance, story: Story, paths: Ints) -> Sample:
+    market, simulator, tree = instance.problem.market, instance.plain_simulator("fresh"), instance.single_paths(paths)
+    steps = told(market, partial(gauges, market), story, simulator.plain_shocks(tree))
+    return as_sample(market, tree, [period.steps for period in simulator.periods], steps)
+
+
+def _of_market(instance: Instance, section: dict[str, Any], paths: Ints) -> Story:
+    """The other market draws with the run's own keys, so that like markets give like paths."""
+    own, other = instance.problem, build_market(section)
+    with blamed_on(section["model"]):
+        simulator = Problem(other, own.portfolio, own.periods).simulator(
+            instance.seed_for("fresh"), instance.plain_draws
+        )
+        shocks = simulator.plain_shocks(instance.single_paths(paths))
+        return retold(own.market, other, list(told(other, partial(gauges, other), Story(), shocks)))
+
+
+def conclude(folder: Folder, instance: Instance, shards: Sequence[Sequence[Job]], advice: Mapping[str, Any]) -> None:
+    request, cases, frames = request_of(folder), [], []
+    for case, parts in zip(request["cases"], shards, strict=True):
+        paths = pd.concat(tables.read(job.folder, f"{job.name}.parquet").to_pandas() for job in parts)
+        cases.append({key: case[key] for key in ("name", "description")} | _outcome(instance, paths, advice))
+        frames.append(paths.assign(case=case["name"]))
+    breached = [case["name"] for case in cases[1:] if case["limits_breached"] > cases[0]["limits_breached"]]
+    warnings = [f"In {name}, the policy had to break a limit on more paths than usual." for name in breached]
+    result = {"run": request["run"], "times": instance.problem.times, "goal": asdict(instance.goal), "cases": cases}
+    store_answer(folder, result | {"warnings": warnings}, {"paths": pd.concat(frames, ignore_index=True)})
+
+
+def _outcome(instance: Instance, paths: pd.DataFrame, advice: Mapping[str, Any]) -> dict[str, Any]:
+    """As a run's `out_of_sample`, with the chance of the target, and the median at the first date."""
+    goal: Goal = instance.goal
+    strategies, more = {}, {}
+    for name in statistics.NAMES:
+        rows = paths[paths.strategy == name]
+        ends, first = rows[rows.stage == rows.stage.max()], rows[rows.stage == 1]
+        score = fresh_paths.scored(instance, dict(advice), ends.value.to_numpy(), ends.wealth.to_numpy())
+        strategies[name] = (score, ends.wealth.to_numpy(), ends.breached.to_numpy())
+        more[name] = {"chance_of_target": asdict(chance(int(goal.met(ends).sum()), len(ends)))}
+        more[name]["first_date"] = {"wealth": float(first.wealth.median())}
+        if "liability" in first and (first.liability > 0).all():
+            more[name]["first_date"]["funding_ratio"] = float((1 + first.wealth / first.liability).median())
+    sign, level = -1.0 if advice["maximise"] else 1.0, instance.study.risk.cvar_level
+    outcome = asdict(statistics.out_of_sample(strategies, sign, goal.wealth, level, advice["mix"]))
+    return outcome | more.pop("policy") | {name: outcome[name] | found for name, found in more.items()}

@@ -1,0 +1,245 @@
+"""Turn what a stress asks for into cases, each a story or a market, before any of it is run."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from branchwise.contracts import Market
+from branchwise.errors import InputError
+from branchwise.inputs.dates import month_name
+from branchwise.inputs.history import month_of
+from branchwise.inputs.names import listed, plain
+from branchwise.inputs.options import Reading
+from branchwise.inputs.scenario_set import read_scenarios, sheet_names
+from branchwise.inputs.settings import validated
+from branchwise.models.markets import stories
+from branchwise.models.markets.gauges import gauges_today
+from branchwise.models.study import Study
+from branchwise.models.study.happened import happened, unrecorded
+from branchwise.models.study.instance import Instance
+from branchwise.models.study.loading import changed, load_study
+from branchwise.models.study.reading import StudyFiles
+from branchwise.models.study.resolving import build_market
+from branchwise.numerics.arrays import Floats
+from branchwise.sampling.conditioning import Story
+from branchwise.scengen.problem import Problem
+from branchwise.store import stories as stored_stories
+from branchwise.store.stored import StoredRun
+from branchwise.tasks.questions.folders import Question
+from branchwise.tasks.questions.stress import STORY, VALUES, case_name
+
+_OF_THE_TEST = ("seed", "evaluation.paths", "evaluation.shortfall_below")
+
+
+@dataclass(frozen=True)
+class Stresses:
+    """What the user asked for. With nothing, every named shock that the market can take."""
+
+    shocks: Sequence[str] = ()
+    first: str | None = None
+    last: str | None = None
+    returns: Sequence[str | Path] = ()
+    market: Study | str | Path | None = None
+    scenarios: Sequence[str | Path] = ()
+    columns: Mapping[str, str] = field(default_factory=dict)
+    overrides: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class _Case:
+    name: str
+    description: str
+    story: Story = field(default_factory=Story)
+    market: dict[str, Any] | None = None
+
+
+def stress_question(run: StoredRun, asked: Stresses) -> Question:
+    of_market = {key: value for key, value in asked.overrides.items() if key.partition(".")[0] in ("market", "files")}
+    for key in (key for key in asked.overrides if key not in (*of_market, *_OF_THE_TEST)):
+        raise InputError(
+            f"A stress follows the stored policy, so {key} cannot change. These can: market.*, {listed(_OF_THE_TEST)}."
+        )
+    original = changed(
+        validated(Study, run.about["study"]), {k: v for k, v in of_market.items() if k.startswith("files")}
+    )
+    study = changed(
+        validated(Study, run.finished_study()), {k: v for k, v in asked.overrides.items() if k not in of_market}
+    )
+    instance, reading = Instance(study), Reading(original.files)
+    cases = [
+        *(_shock(instance.problem, text) for text in asked.shocks),
+        *_history(instance.problem, original, asked, reading),
+        *_other_market(instance.problem, study, asked.market, of_market, reading),
+        *_scenario_set(instance.problem, asked, reading),
+    ]
+    cases = [_Case("own market", "The study's own market, for comparison."), *(cases or _usual(instance.problem))]
+    described, files = [], {}
+    for number, case in enumerate({case.name: case for case in cases}.values()):
+        paths = study.evaluation.paths or Study().evaluation.paths
+        if (rows := case.story.shape[0]) > 1:
+            paths = min(rows, paths) if "evaluation.paths" in asked.overrides else rows
+        described.append({"name": case.name, "description": case.description, "paths": paths, "market": case.market})
+        files[f"{case_name(number)}/{STORY}"] = stored_stories.encode(case.story)
+    values = run.folder.read(VALUES) if study.sampling.collapse == "value" else None
+    request = {"run": run.folder.url, "cases": described, "advice": _advice(run) | {"learnt": bool(values)}}
+    return Question("stress", study, request, reading.notes, files | ({VALUES: values} if values else {}))
+
+
+def _advice(run: StoredRun) -> dict[str, Any]:
+    result = run.result
+    return {
+        "first_stage": result["first_stage"],
+        "today": list(result["today"].values()),
+        "cvar_weight": result["risk"]["cvar_weight"],
+        "maximise": result["sense"] == "maximise",
+        "mix": (result["out_of_sample"] or {}).get("fixed_mix_weights"),
+    }
+
+
+def _usual(problem: Problem) -> list[_Case]:
+    cases = []
+    for name in (name for name in stories.SHOCKS if stories.variables(problem.market, name)):
+        try:
+            cases.append(_shock(problem, name))
+        except InputError:  # such as rates that cannot fall so far
+            continue
+    if not cases:
+        raise InputError(f"No usual shock fits this market. Name one, as --shock {problem.assets[-1]}=-40%.")
+    return cases
+
+
+def _shock(problem: Problem, text: str) -> _Case:
+    """NAME or NAME=CHANGE, or several of those with commas between, which then strike together."""
+    changes, years = {}, max(min(problem.periods[0], 1), problem.market.step)
+    for part in text.split(","):
+        name, _, size = (piece.strip() for piece in part.partition("="))
+        stories.named_variables(problem.market, name)
+        try:
+            changes[name] = (
+                float(size.rstrip("%")) / (100 if "%" in size else 1) if size else stories.SHOCKS[plain(name)]
+            )
+        except (ValueError, KeyError):
+            raise InputError(f"The shock {part} has no size that can be read. Write it as {name}=-20%.") from None
+    story, today = stories.shock(problem.market, changes, years), gauges_today(problem.market)
+    moves = [f"{asset} returns {growth[0, 0] - 1:+.0%}" for asset, growth in story.growth.items()]
+    moves += [
+        f"{n.replace('_', ' ')} goes from {today[n]:.1%} to {level[0, 0]:.1%}" for n, level in story.gauges.items()
+    ]
+    title = ", ".join(f"{name} {100 * change:+.3g}%" for name, change in changes.items())
+    return _Case(
+        title, f"In the first {12 * years:g} months, {listed(moves)}. The rest moves as the market then implies.", story
+    )
+
+
+def _history(problem: Problem, original: Study, asked: Stresses, reading: Reading) -> Iterator[_Case]:
+    if asked.first is None:
+        if asked.last or asked.returns:
+            raise InputError("A stretch of history needs the month at whose end it starts. Give --from.")
+        return
+    start, until = month_of(str(asked.first), "--from"), month_of(str(asked.last), "--to") if asked.last else None
+    whole = original.model_copy(update={"market": original.market.model_copy(update={"first": None})})
+    files = [str(Path(file).resolve()) for file in asked.returns]
+    record, notes = happened(whole, problem.market, files, asked.columns if files else {}, until)
+    end = min(until or record.last, start + round(12 * problem.times[-1]))
+    story = record.story(problem.market, start, end)
+    end = start + story.shape[1] * record.months_at_once(problem.market)
+    for note in notes:
+        reading.say(note)
+    said = f"What happened from {month_name(start)} to {month_name(end)} happens again from today."
+    yield _Case(
+        f"{month_name(start)} to {month_name(end)}", said + _the_rest(problem, story, "history", reading), story
+    )
+
+
+def _other_market(
+    problem: Problem, own: Study, source: Study | str | Path | None, overrides: Mapping[str, Any], reading: Reading
+) -> Iterator[_Case]:
+    if source is None and not any(key.startswith("market") for key in overrides):
+        return
+    study = changed(own if source is None else source if isinstance(source, Study) else load_study(source), overrides)
+    section, files = study.plain()["market"], StudyFiles(study)
+    if study.market.history or study.market.assumptions:
+        files.fit_market(section)
+    other: Market = build_market(section)
+    for years in (years for years in problem.periods if abs(years / other.step - round(years / other.step)) > 1e-3):
+        raise InputError(
+            f"The run has a period of {years:g} years, but the other market moves in steps of {other.step:.4g}."
+        )
+    lacking = [asset for asset in problem.assets if asset not in stories.shared_assets(problem.market, other)]
+    for note in [*files.reading.notes, *([_lacking("other market", lacking)] if lacking else [])]:
+        reading.say(note)
+    name = "changed market" if source is None else f"market of {study.name}"
+    yield _Case(name, f"Returns and rates come from the {name}, which the policy does not know.", market=section)
+
+
+def _scenario_set(problem: Problem, asked: Stresses, reading: Reading) -> Iterator[_Case]:
+    figures: dict[str, Floats] = {}
+    sources: dict[str, str] = {}
+    for path, sheet, names in _sheets(problem.market, asked, reading):
+        for name in (name for name in names if name in sources):
+            raise InputError(f"Both {sources[name]} and {sheet} may be {name}. Choose one with --column {name}=SHEET.")
+        values = read_scenarios(
+            path, sheet, int(np.ceil(problem.times[-1])), names[0] in problem.market.assets, reading
+        )
+        figures, sources = figures | dict.fromkeys(names, values), sources | dict.fromkeys(names, sheet)
+    if not figures:
+        return
+    if len({len(values) for values in figures.values()}) > 1:
+        counts = listed(f"{sources[name]} has {len(values):,}" for name, values in figures.items())
+        raise InputError(f"Each variable needs a row for every scenario, but {counts}.")
+    years = min(values.shape[1] for values in figures.values())
+    story = stories.yearly(problem.market, {name: values[:, :years] for name, values in figures.items()})
+    said = f"The set gives {listed(f'{name} ({sheet})' for name, sheet in sources.items())} for {years} years."
+    yield _Case("scenario set", said + _the_rest(problem, story, "scenario set", reading), story)
+
+
+def _sheets(market: Market, asked: Stresses, reading: Reading) -> Iterator[tuple[Path, str, list[str]]]:
+    """Each sheet that is used, with the variables that it stands for."""
+    chosen = (
+        {plain(sheet): stories.named_variables(market, name) for name, sheet in asked.columns.items()}
+        if asked.scenarios
+        else {}
+    )
+    taken, found = {name for names in chosen.values() for name in names}, set()
+    for source in asked.scenarios:
+        name, _, file = ("", "", str(source)) if Path(source).exists() else str(source).rpartition("=")
+        path = Path(file)
+        if not path.is_file():
+            raise InputError(f"{path} does not exist. Give a scenario file as FILE, or as NAME=FILE.")
+        sheets = sheet_names(path)
+        if name and len(sheets) > 1:
+            raise InputError(f"{path.name} has several sheets. Give it alone, with --column {name}=SHEET.")
+        guessed = {
+            sheet: [one for one in stories.guessed_variables(market, sheet) if one not in taken] for sheet in sheets
+        }
+        meant = {s: stories.named_variables(market, name) if name else chosen.get(plain(s), guessed[s]) for s in sheets}
+        found |= set(map(plain, sheets))
+        if not any(meant.values()):
+            raise InputError(
+                f"Nothing says what {listed(sheets)} in {path.name} stands for. Say so, as --column "
+                f"{market.assets[-1]}={sheets[0]}."
+            )
+        if unused := [sheet for sheet, names in meant.items() if not names]:
+            reading.say(
+                f"These sheets of {path.name} are not used: {listed(unused)}. Assign one with --column NAME=SHEET."
+            )
+        yield from ((path, sheet, names) for sheet, names in meant.items() if names)
+    for sheet in (sheet for sheet in asked.columns.values() if asked.scenarios and plain(sheet) not in found):
+        if not asked.returns:
+            raise InputError(f"--column names the sheet {sheet}, which no scenario file has.")
+
+
+def _the_rest(problem: Problem, story: Story, source: str, reading: Reading) -> str:
+    if lacking := [
+        asset for asset in unrecorded(problem.market, story.growth, story.gauges) if asset in problem.assets
+    ]:
+        reading.say(_lacking(source, lacking))
+    is_short = story.steps * story.shape[1] * problem.market.step < problem.times[-1] - 1e-6
+    return " The study's own market takes over from there." * is_short
+
+
+def _lacking(source: str, assets: Sequence[str]) -> str:
+    return f"The {source} has no returns for {listed(assets)}. The study's market draws them, given the rest."
