@@ -23,7 +23,7 @@ from branchwise.store import tables
 from branchwise.store.artifact import Artifact
 from branchwise.tasks.caching.job import Job, Place
 from branchwise.tasks.cautions import Test
-from branchwise.tasks.fresh_paths import encoded, part_name, scored
+from branchwise.tasks.fresh_paths import encoded, part_name, scored_without_luck
 
 
 def compare(place: Place, shards: Sequence[Job], done: Sequence[Artifact]) -> Test:
@@ -38,10 +38,8 @@ def compare(place: Place, shards: Sequence[Job], done: Sequence[Artifact]) -> Te
     strategies = {}
     for name in statistics.NAMES:
         rows = (paths["strategy"] == name) & (paths["stage"] == paths["stage"].max())
-        value, wealth, breached, lucky = (paths[column][rows] for column in ("value", "wealth", "breached", "luck"))
-        has_luck = facts["learnt"] and not facts.get("is_member")
-        score = value + paths["cvar_term"][rows] if has_luck else scored(instance, facts, value, wealth)
-        strategies[name] = (score - lucky, wealth, breached)
+        ends = {column: values[rows] for column, values in paths.items()}
+        strategies[name] = (scored_without_luck(instance, facts, ends), ends["wealth"], ends["breached"])
     sign, below = -1.0 if facts["maximise"] else 1.0, instance.goal.wealth
     outcome = statistics.out_of_sample(strategies, sign, below, instance.study.risk.cvar_level, facts["mix"])
     alarms = sum((Counter(shard.facts["alarms"]) for shard in done), Counter[str]())

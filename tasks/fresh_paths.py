@@ -49,6 +49,13 @@ def jobs(place: Place, advice: dict[str, Any], mix: dict[str, float], values: Ar
     return [place.job("fresh_paths", settings, inputs, part, parts, **facts) for part in range(parts)]
 
 
+def scored_without_luck(instance: Instance, facts: dict[str, Any], ends: Mapping[str, Floats]) -> Floats:
+    """From the last rows of one strategy's paths."""
+    if np.isnan(ends["cvar_term"]).any():  # no luck was measured
+        return scored(instance, facts, ends["value"], ends["wealth"])
+    return ends["value"] + ends["cvar_term"] - ends["luck"]
+
+
 def scored(instance: Instance, facts: dict[str, Any], value: Floats, wealth: Floats) -> Floats:
     """Each path's value with its part of the CVaR term."""
     reward = facts["cvar_weight"] * (1 if facts["maximise"] else -1)
@@ -72,17 +79,13 @@ def perform(instance: Instance, job: Job, progress: Progress) -> Output:
     with instance.blaming_plugins():
         fresh = instance.plain_paths("fresh", paths)
         followed = follow_all(instance, facts, fresh, paths, values)
-        lucky = _luck(instance, facts, fresh, {} if is_member else values, followed)
+        lucky = luck_of(instance, facts, fresh, {} if is_member else values, followed)
         best = (
             np.full(len(paths), np.nan)
             if is_member
             else _best(instance, facts, fresh, values, followed[0], lucky.charges)
         )
-    strategies = zip(statistics.NAMES, followed, strict=True)
-    table = pa.concat_tables(rows(instance, fresh, paths, *strategy) for strategy in strategies)
-    by_path = {"luck": lucky.luck, "cvar_term": lucky.cvar_term, "foresight": np.tile(best, (len(followed), 1))}
-    for name, column in by_path.items():
-        table = table.append_column(name, pa.array(np.tile(column, fresh.tree.stages).ravel()))
+    table = all_rows(instance, fresh, paths, followed, lucky, foresight=np.tile(best, (len(followed), 1)))
     alarmed = problem.alarmed(followed[0].program, followed[0].x)
     summary = {
         "alarms": {warning: int(at.sum()) for warning, at in alarmed.items()},
@@ -91,7 +94,7 @@ def perform(instance: Instance, job: Job, progress: Progress) -> Output:
     return {part_name(job.part): encoded(table)}, summary
 
 
-def _luck(
+def luck_of(
     instance: Instance,
     facts: dict[str, Any],
     fresh: Sample,
@@ -139,6 +142,17 @@ def _policy(
     draws, scenarios = study.sampling.draws.model_copy(update={"shocks": "matched"}), study.evaluation.scenarios
     planner = problem.simulator(instance.seed_for("planning"), draws)
     return follow_policy(problem, fresh, paths, today, planner, scenarios, _cvar(instance, facts), control)
+
+
+def all_rows(
+    instance: Instance, fresh: Sample, paths: Ints, followed: Sequence[Followed], lucky: Luck, **more: Floats
+) -> pa.Table:
+    """`more` has further columns, as (strategies, paths)."""
+    strategies = zip(statistics.NAMES, followed, strict=True)
+    table = pa.concat_tables(rows(instance, fresh, paths, *strategy) for strategy in strategies)
+    for name, column in {"luck": lucky.luck, "cvar_term": lucky.cvar_term, **more}.items():
+        table = table.append_column(name, pa.array(np.tile(column, fresh.tree.stages).ravel()))
+    return table
 
 
 def rows(instance: Instance, fresh: Sample, paths: Ints, name: str, one: Followed) -> pa.Table:

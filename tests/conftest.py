@@ -55,6 +55,7 @@ def without_reports():
     """Drawing a report takes longer than a small run, and other tests look at reports."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("branchwise.tasks.result.write_report", lambda location: None)
+        patch.setattr("branchwise.tasks.questions.folders.write_report", lambda location: None)
         yield
 
 

@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from branchwise import Paths, Program, Tree, load_study
 from branchwise.models.study.instance import Instance
@@ -27,6 +28,15 @@ SMALL = {
     "sampling.max_scenarios": 512,
     "evaluation.paths": 0,
 }
+QUICK = {"horizon.periods": [1, 1], "sampling.max_scenarios": 60, "sampling.iterations": 1, "evaluation.paths": 20}
+
+
+def made_up_history():
+    """Monthly returns from 2000 to 2015."""
+    returns = np.random.default_rng(5).normal([0.002, 0.004, 0.007], [0.0005, 0.015, 0.04], (192, 3)).round(6)
+    return pd.DataFrame(
+        returns, pd.period_range("2000-01", periods=192, freq="M", name="date"), ["deposits", "bonds", "stock"]
+    )
 
 
 def flags(overrides):

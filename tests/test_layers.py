@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import re
 import subprocess
 import sys
 import tomllib
@@ -63,6 +64,15 @@ def circle(graph):
 def test_no_layer_imports_one_above_it(depth):
     own = {module_name(file) for file in (ROOT / LAYERS[depth]).rglob("*.py")}
     assert own and not own & importers(f"branchwise.{layer}" for layer in LAYERS[:depth])
+
+
+def test_every_imported_package_is_declared():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    needs = [*project["dependencies"], *project["optional-dependencies"]["dask"]]
+    declared = {re.match(r"[\w-]+", need)[0].lower() for need in needs}
+    imported = {module.partition(".")[0] for used in GRAPH.values() for module in used}
+    packages = imported - {"branchwise", *sys.stdlib_module_names}
+    assert {package.replace("_", "-") for package in packages} <= declared
 
 
 def test_nothing_imports_the_root():

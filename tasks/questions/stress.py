@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from branchwise.evaluation import statistics
 from branchwise.evaluation.goal import Goal, chance
@@ -48,7 +47,7 @@ def jobs(place: Place, case: Mapping[str, Any], advice: Mapping[str, Any]) -> li
         other and plugin_digest(other["model"]),
     ]
     inputs = [digest(content or b"") for content in (place.folder.read(STORY), place.run.read(VALUES))]
-    facts = {**advice, "paths": case["paths"], "market": other}
+    facts = {**advice, "paths": case["paths"], "market": other, "is_own": case["is_own"]}
     return [place.job("stressed", settings, inputs, part, parts, **facts) for part in range(parts)]
 
 
@@ -62,8 +61,9 @@ def perform(instance: Instance, job: Job, progress: Progress) -> Output:
     with instance.blaming_plugins():
         sample = _sample(instance, story, paths)
         followed = fresh_paths.follow_all(instance, facts, sample, paths, values)
-    strategies = zip(statistics.NAMES, followed, strict=True)
-    table = pa.concat_tables(fresh_paths.rows(instance, sample, paths, *one) for one in strategies)
+        # Luck averages zero only in the market that it is measured in.
+        lucky = fresh_paths.luck_of(instance, facts, sample, values if facts["is_own"] else {}, followed)
+    table = fresh_paths.all_rows(instance, sample, paths, followed, lucky)
     return {f"{job.name}.parquet": fresh_paths.encoded(table)}, {}
 
 
@@ -103,7 +103,7 @@ def _outcome(instance: Instance, paths: pd.DataFrame, advice: Mapping[str, Any])
     for name in statistics.NAMES:
         rows = paths[paths.strategy == name]
         ends, first = rows[rows.stage == rows.stage.max()], rows[rows.stage == 1]
-        score = fresh_paths.scored(instance, dict(advice), ends.value.to_numpy(), ends.wealth.to_numpy())
+        score = fresh_paths.scored_without_luck(instance, dict(advice), {key: ends[key].to_numpy() for key in ends})
         strategies[name] = (score, ends.wealth.to_numpy(), ends.breached.to_numpy())
         more[name] = {"chance_of_target": asdict(chance(int(goal.met(ends).sum()), len(ends)))}
         more[name]["first_date"] = {"wealth": float(first.wealth.median())}

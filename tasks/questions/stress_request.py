@@ -82,6 +82,7 @@ def stress_question(run: StoredRun, asked: Stresses) -> Question:
         if (rows := case.story.shape[0]) > 1:
             paths = min(rows, paths) if "evaluation.paths" in asked.overrides else rows
         described.append({"name": case.name, "description": case.description, "paths": paths, "market": case.market})
+        described[-1]["is_own"] = not case.story.shape[1] and case.market in (None, study.plain()["market"])
         files[f"{case_name(number)}/{STORY}"] = stored_stories.encode(case.story)
     values = run.folder.read(VALUES) if study.sampling.collapse == "value" else None
     request = {"run": run.folder.url, "cases": described, "advice": _advice(run) | {"learnt": bool(values)}}

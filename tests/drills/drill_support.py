@@ -96,7 +96,8 @@ class Service:
         return response.raise_for_status().json() if response.content else None
 
     def deployment(self, name):
-        return self.api("GET", f"deployments/name/branchwise-{name}/default")
+        is_released = name in ("study", "iteration", "replication", "shard")
+        return self.api("GET", f"deployments/name/branchwise-{name}/{'default' if is_released else name}")
 
     def start(self, name="study", **parameters):
         body = {"parameters": parameters, "state": {"type": "SCHEDULED"}}

@@ -52,8 +52,11 @@ def test_the_very_first_run_is_clean_and_gives_the_same_tables_as_without_prefec
 def test_a_second_run_is_all_cache_hits_except_for_a_deleted_file(home, first):
     (home / "first/iterations/002/smps/problem.cor").unlink()
     done, states = run_command(home, "second")
-    assert [line.split()[:2] for line in done.stdout.splitlines()[:2]] == [["iteration", "1"], ["iteration", "2"]]
-    assert "Hold today" in done.stdout
+    assert [line.split()[:2] for line in done.stderr.splitlines() if "scenarios  " in line] == [
+        ["iteration", "1"],
+        ["iteration", "2"],
+    ]
+    assert done.stdout.strip().startswith("Hold today")
     assert [(name, count) for (name, state, _), count in states.items() if state != "Cached"] == [("smps", 1)]
     assert states.total() == 10 and len(stored_tables(home / "second")) == len(stored_tables(home / "first")) + 1
 

@@ -1,5 +1,7 @@
 """A story as a Parquet table, with a row per path and stretch."""
 
+from typing import Any
+
 import numpy as np
 
 from branchwise.sampling.conditioning import Story

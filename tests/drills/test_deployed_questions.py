@@ -1,0 +1,46 @@
+"""The four questions as deployments, on two workers."""
+
+import pandas as pd
+from drill_support import write_study
+from support import QUICK, made_up_history
+
+from branchwise import frontier, open_run
+
+STUDY = QUICK | {"name": "asked", "market.model": "lognormal"}
+
+
+def completed(service, kind, **parameters):
+    started = service.start(kind, **parameters)
+    assert (state := service.ended(started))["type"] == "COMPLETED", state
+    return started
+
+
+def test_a_frontiers_points_go_to_the_workers_and_give_the_same_table(service, tmp_path):
+    study = write_study(tmp_path / "study.toml", STUDY)
+    started = completed(service, "frontier", study_file=study, values=[0, 1], out=str(tmp_path / "shared"))
+    assert len([child for child in service.children(started) if child["deployment_id"]]) == 2
+    alone = frontier(study, tmp_path / "alone", values=[0, 1], prefect=False)
+    pd.testing.assert_frame_equal(open_run(tmp_path / "shared").table("frontier"), alone.table("frontier"))
+
+
+def test_a_backtests_fits_go_to_the_workers(service, tmp_path):
+    made_up_history().to_csv(tmp_path / "returns.csv")
+    study = write_study(tmp_path / "study.toml", STUDY | {"market.history": ["returns.csv"]})
+    started = completed(
+        service, "backtest", study_file=study, first="2010-12", last="2011-12", out=str(tmp_path / "out")
+    )
+    assert any(child["deployment_id"] for child in service.children(started))
+    assert [one["date"] for one in open_run(tmp_path / "out").result["decisions"]] == ["2010-12"]
+
+
+def test_a_run_is_compared_with_the_one_before_and_can_be_stressed(service, tmp_path):
+    for seed in (1, 2):
+        study = write_study(tmp_path / "study.toml", STUDY | {"seed": seed})
+        started = completed(service, "study", study_file=study, runs=str(tmp_path / "runs"))
+    latest = max((tmp_path / "runs").iterdir())
+    verdict = open_run(latest / "comparison").result["verdict"]
+    assert verdict.startswith("1 input differs") and verdict in (latest / "report.html").read_text()
+    shown = service.api("POST", "artifacts/filter", {"artifacts": {"flow_run_id": {"any_": [started]}}})
+    assert any("1 input differs" in str(one["data"]) for one in shown)
+    completed(service, "stress", run=str(latest), out=str(tmp_path / "stress"))
+    assert [case["name"] for case in open_run(tmp_path / "stress").result["cases"]] == ["own market", "equities -40%"]

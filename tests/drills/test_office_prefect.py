@@ -1,0 +1,127 @@
+"""Prefect behind a proxy, without a home, in a notebook, and with a paused pool."""
+
+import http.server
+import sqlite3
+import threading
+
+import pytest
+from drill_support import SETTINGS, wait_for
+from jupyter_client.manager import start_new_kernel
+from support import QUICK, command, flags
+
+from branchwise import load_study, open_run
+from branchwise.flows.runner import _batches
+from branchwise.tasks.caching.job import Job
+
+TINY = QUICK | {"sampling.collapse": "mean", "evaluation.paths": 0}
+
+
+@pytest.fixture
+def proxy():
+    """Its address, and what it was asked for. It passes nothing on."""
+    asked = []
+
+    class Refusing(http.server.BaseHTTPRequestHandler):
+        def parse_request(self):
+            asked.append(self.raw_requestline)
+            return False
+
+    with http.server.HTTPServer(("127.0.0.1", 0), Refusing) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}", asked
+        server.shutdown()
+
+
+def test_a_run_needs_no_home_and_goes_round_the_proxy(tmp_path, proxy):
+    (tmp_path / "file").touch()
+    environment = dict.fromkeys(("HOME", "PREFECT_HOME", "XDG_CACHE_HOME"), str(tmp_path / "file/none"))
+    environment |= {
+        name: proxy[0] for scheme in ("http", "all") for name in (f"{scheme}_proxy", f"{scheme.upper()}_PROXY")
+    }
+    done = command("run", "--out", tmp_path / "run", *flags(TINY), env=environment | {"no_proxy": "", "NO_PROXY": ""})
+    assert done.returncode == 0 and "Traceback" not in done.stderr and not proxy[1], done.stderr
+
+
+def test_a_notebook_runs_two_studies_in_a_row(tmp_path):
+    manager, client = start_new_kernel(cwd=str(tmp_path))
+    shown = []
+    try:
+        for seed in (1, 2):
+            cell = f"import branchwise; branchwise.run('frc', 'run-{seed}', overrides={TINY | {'seed': seed}})"
+            reply = client.execute_interactive(cell, timeout=300, output_hook=lambda message: shown.append(message))
+            assert reply["content"]["status"] == "ok", reply["content"]
+    finally:
+        client.stop_channels()
+        manager.shutdown_kernel()
+    assert [open_run(tmp_path / f"run-{seed}").study["seed"] for seed in (1, 2)] == [1, 2]
+    assert not [one["content"]["text"] for one in shown if one["content"].get("name") == "stderr"]
+
+
+def test_a_run_from_the_command_line_beats_as_often_as_the_automation_expects(service, tmp_path):
+    plugin = """
+import time
+from pathlib import Path
+from branchwise.models.portfolios.frc import Frc
+
+class Slow(Frc):
+    def coefficients(self, paths, times):
+        marker = Path(__file__).with_name("slept")
+        if marker.with_name("run").exists() and not marker.exists():
+            marker.touch()
+            time.sleep(33)
+        return super().coefficients(paths, times)
+"""
+    (tmp_path / "slow.py").write_text(plugin)
+    settings = TINY | {"name": "slow", "portfolio.model": f"{tmp_path}/slow.py:Slow"}
+    assert command("run", "--out", tmp_path / "run", *flags(settings), env=service.environment).returncode == 0
+    [found] = service.api("POST", "flow_runs/filter", {"flow_runs": {"name": {"any_": ["slow"]}}})
+    beats = {"event": {"name": ["prefect.flow-run.heartbeat"]}, "resource": {"id": [f"prefect.flow-run.{found['id']}"]}}
+    wait_for(lambda: service.api("POST", "events/filter", {"filter": beats})["total"] >= 2, 30)
+
+
+def test_a_paused_pool_is_named_and_the_study_goes_on(service, tmp_path):
+    study = load_study("frc", SETTINGS | {"sampling.iterations": 1, "evaluation.replications": 1})
+    service.api("PATCH", "work_pools/branchwise-work", {"is_paused": True})
+    try:
+        started = service.start(study=study.plain(), out=str(tmp_path / "run"))
+        assert service.ended(started)["type"] == "COMPLETED"
+    finally:
+        service.api("PATCH", "work_pools/branchwise-work", {"is_paused": False})
+    logs = {"logs": {"flow_run_id": {"any_": [started]}}}
+    wait_for(lambda: any("is paused" in one["message"] for one in service.api("POST", "logs/filter", logs)), 30)
+
+
+def test_the_shards_of_a_million_paths_fit_in_a_flows_parameters():
+    facts = '{"today": [' + ", ".join(["123456789.12345678"] * 100) + "]}"
+    jobs = [
+        Job(step="fresh_paths", run="run", place="evaluation", key=str(n), facts=facts, part=n) for n in range(2000)
+    ]
+    batches = _batches(jobs)
+    assert [job for batch in batches for job in batch] == jobs
+    assert max(sum(len(job.model_dump_json()) for job in batch) for batch in batches) < 512 * 1024
+
+
+def test_a_plug_ins_os_error_is_retried(tmp_path):
+    plugin = """
+from pathlib import Path
+from branchwise.models.portfolios.frc import Frc
+
+class Flaky(Frc):
+    def coefficients(self, paths, times):
+        marker = Path(__file__).with_name("failed")
+        if marker.with_name("run").exists() and not marker.exists():
+            marker.touch()
+            raise FileNotFoundError("the share is not mounted")
+        return super().coefficients(paths, times)
+"""
+    (tmp_path / "flaky.py").write_text(plugin)
+    settings = flags(TINY | {"portfolio.model": f"{tmp_path}/flaky.py:Flaky"})
+    assert command("run", "--out", tmp_path / "run", *settings, env={"PREFECT_HOME": str(tmp_path)}).returncode == 0
+    with sqlite3.connect(tmp_path / "prefect.db") as database:
+        assert database.execute("select max(run_count) from task_run").fetchone() == (2,)
+
+
+def test_deployments_are_named_for_what_they_do(service):
+    for kind in ("study", "iteration", "replication", "shard", "backtest", "frontier", "stress", "compare"):
+        assert service.api("GET", f"deployments/name/branchwise-{kind}/{kind}")["description"]
+    assert service.deployment("study")["tags"] == ["scheduled study"]
