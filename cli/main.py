@@ -14,7 +14,8 @@ import click
 from branchwise.cli import questions
 from branchwise.cli.answering import answer, json_option, no_prefect_option, set_option
 from branchwise.cli.calibrating import calibrate
-from branchwise.cli.failures import ended_after, heed_lost_interrupts, reported
+from branchwise.cli.failures import heed_lost_interrupts, reported
+from branchwise.cli.solving import solve
 from branchwise.errors import InputError
 from branchwise.version import __version__
 
@@ -25,7 +26,7 @@ def branchwise() -> None:
     """What a long-term investor should hold today, by stochastic programming and EVPI sampling."""
 
 
-for command in (calibrate, *questions.COMMANDS):
+for command in (calibrate, solve, *questions.COMMANDS):
     branchwise.add_command(command)
 
 
@@ -79,52 +80,6 @@ def check(study: str, settings: tuple[str, ...], as_json: bool) -> None:
         return check(study, overrides=dict(map(parse_override, settings)))
 
     answer(work, "show_check", as_json)
-
-
-@branchwise.command()
-@click.argument("path")
-@click.option("--method", type=click.Choice(["auto", "highs", "benders", "tree"]), default="auto", show_default=True)
-@click.option("--evpi", is_flag=True, help="Also measure EVPI at every node, and VSS.")
-@click.option("--evpi-paths", type=click.IntRange(2), metavar="N", help="Estimate each node's EVPI from N paths.")
-@click.option(
-    "--formulation",
-    type=click.Choice(["compact", "split"]),
-    default="compact",
-    help="split has a copy of each decision per scenario.",
-)
-@click.option(
-    "--sense", type=click.Choice(["min", "max"]), help="In place of the file's. One that states none is minimised."
-)
-@click.option(
-    "--time-limit", type=click.FloatRange(0, min_open=True), metavar="SECONDS", help="Give up after this long in all."
-)
-@click.option(
-    "--max-nodes",
-    type=click.IntRange(1),
-    default=2_000_000,
-    metavar="N",
-    help="Refuse a larger tree.  [default: 2000000]",
-)
-@click.option("--out", metavar="DIR", help="Store decisions, duals and EVPI as Parquet, with a report.")
-@json_option
-def solve(path: str, as_json: bool, **options: Any) -> None:
-    """Solve a stochastic program in SMPS format.
-
-    PATH is a folder that holds the core, time and stoch files, or any one of them.
-    """
-
-    def work(terminal: Any) -> dict[str, Any]:
-        with ended_after(options["time_limit"], as_json) as call_off:
-            from branchwise.analysis.solving import STORING, solve_smps
-
-            def progress(line: str) -> None:
-                if line == STORING:  # an answer that was found in time is not thrown away
-                    call_off()
-                terminal.doing(line)
-
-            return solve_smps(path, progress=progress, **options).result
-
-    answer(work, "show_solve", as_json)
 
 
 @branchwise.command()

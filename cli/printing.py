@@ -104,6 +104,13 @@ def show_answer(result: dict[str, Any]) -> None:
     _console().print(f"\nReport: {result['report']}")
 
 
+def show_sample(result: dict[str, Any]) -> None:
+    lead, tables = answers.summary("sample", result)
+    _console().print(lead)
+    _table("Bounds", *tables["Bounds"])
+    _show_first_stage(result)
+
+
 def show_check(found: dict[str, Any]) -> None:
     say = _console().print
     for section in inputs.sections(found):
@@ -116,7 +123,11 @@ def show_solve(result: dict[str, Any]) -> None:
     say = _console().print
     if result.get("vss_note"):
         say(result["vss_note"])
-    used = sentences.first_decision(result)
+    _show_first_stage(result)
+
+
+def _show_first_stage(result: dict[str, Any]) -> None:
+    say, used = _console().print, sentences.first_decision(result)
     _table(
         f"First stage: {len(used)} of {len(result['first_stage'])} columns are not zero",
         ["", ""],

@@ -19,7 +19,9 @@ def walk(folder, history=HISTORY, last="2013-12", more=None, **options):
     folder.mkdir(exist_ok=True)
     history.to_csv(folder / "returns.csv")
     market = {"market.model": "lognormal", "market.history": [str(folder / "returns.csv")]}
-    overrides = QUICK | market | {"portfolio.transaction_cost": COST, "portfolio.holdings": {"deposits": 100}} | (more or {})
+    overrides = (
+        QUICK | market | {"portfolio.transaction_cost": COST, "portfolio.holdings": {"deposits": 100}} | (more or {})
+    )
     return backtest("frc", "2010-12", last, folder / "out", overrides=overrides, prefect=False, **options)
 
 

@@ -167,7 +167,7 @@ def test_probabilities_near_one_are_normalised_with_a_warning(tmp_path):
         ({"stoch": SCENARIOS.replace("8.0", "nan")}, "line 6: 'nan' is not a number"),
         ({"stoch": SCENARIOS + "    MAKE      COST      2.0\n"}, "line 5: .*revealed after its own period"),
         ({"stoch": SCENARIOS.replace("HIGH      ROOT", "HIGH      MID ")}, "line 5: scenario MID"),
-        ({"stoch": "INDEP NORMAL\n RHS DEMAND 5 LATER 1\n"}, "line 2: INDEP NORMAL is not supported"),
+        ({"stoch": "INDEP NORMAL\n RHS DEMAND 5 LATER 1\n"}, "line 3: a continuous distribution .* --sample"),
         ({"stoch": "BLOCKS LINTR\n"}, "line 2: BLOCKS LINTR is not supported"),
         ({"stoch": "CHANCE\n G DEMAND 0.9\n"}, r"line 2: the CHANCE section \(chance constraints\)"),
         ({"stoch": SCENARIOS + "INDEP DISCRETE\n"}, "line 7: SCENARIOS together with"),

@@ -36,6 +36,7 @@ _HOMES = {
     "open_run": "store.stored",
     "read_smps": "smps.reader",
     "run": "flows.launch",
+    "sample_smps": "analysis.sampled.sampling",
     "solve": "solvers.dispatch",
     "solve_smps": "analysis",
     "write_smps": "smps.writer",
@@ -66,6 +67,7 @@ __all__ = [
     "open_run",
     "read_smps",
     "run",
+    "sample_smps",
     "solve",
     "solve_smps",
     "stress",
@@ -74,6 +76,7 @@ __all__ = [
 
 if TYPE_CHECKING:
     from branchwise.analysis import Analysis, solve_smps
+    from branchwise.analysis.sampled.sampling import sample_smps
     from branchwise.contracts import Market, Paths, Portfolio
     from branchwise.errors import BranchwiseError, InputError, RunError, SolveError
     from branchwise.evpi.nodal import NodalEVPI, nodal_evpi

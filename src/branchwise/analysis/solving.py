@@ -17,6 +17,7 @@ from branchwise.solvers.solution import Control, Formulation, Method, Solution, 
 
 Sense = Literal["min", "max"]
 STORING = "storing the results"  # the line of progress after which the time limit no longer applies
+BOUNDED = "bounds: "  # starts the line of progress after each round of sampling
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,12 +74,23 @@ def solve_smps(
     return Analysis(program, solution, nodal, result)
 
 
-def _with_sense(problem: SmpsProblem, sense: Sense | None) -> SmpsProblem:
-    if sense is None:
-        return problem
-    if sense not in get_args(Sense):
+def is_maximised(sense: Sense | None) -> bool | None:
+    if sense not in (None, *get_args(Sense)):
         raise InputError(f"The sense is min or max, not {sense}.")
-    return replace(problem, program=replace(problem.program, maximise=sense == "max"), states_sense=True)
+    return None if sense is None else sense == "max"
+
+
+def _with_sense(problem: SmpsProblem, sense: Sense | None) -> SmpsProblem:
+    if (maximise := is_maximised(sense)) is None:
+        return problem
+    return replace(problem, program=replace(problem.program, maximise=maximise), states_sense=True)
+
+
+def with_hint(error: SolveError, states_sense: bool) -> SolveError:
+    if error.status != "unbounded" or states_sense:
+        return error
+    hint = "The core file states no sense, so it was minimised. If it is meant to be maximised, add --sense max."
+    return SolveError(error.status, f"{error} {hint}")
 
 
 def _best_solution(
@@ -89,10 +101,7 @@ def _best_solution(
     except Unfinished as error:
         return error.best, error
     except SolveError as error:
-        if error.status != "unbounded" or problem.states_sense:
-            raise
-        hint = "The core file states no sense, so it was minimised. If it is meant to be maximised, add --sense max."
-        raise SolveError(error.status, f"{error} {hint}") from None
+        raise with_hint(error, problem.states_sense) from None
 
 
 def _summary(problem: SmpsProblem, solution: Solution) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 
 from branchwise.evaluation.statistics import NAMES
+from branchwise.report import sampled
 from branchwise.report.cells import amount, chance, share, span, to_hundred
 from branchwise.report.sentences import Result, TextTable, goal
 
@@ -146,4 +147,5 @@ _SUMMARIES: dict[str, Callable[[Result], Summary]] = {
     "frontier": _frontier,
     "stress": _stress,
     "compare": _compare,
+    "sample": sampled.summary,
 }

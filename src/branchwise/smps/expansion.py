@@ -1,11 +1,16 @@
 """Expand scenarios or independent blocks into a tree, with every random number's value at every node."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate, compress
+from operator import mul
 
 import numpy as np
 
 from branchwise.numerics.arrays import Floats, Ints
+from branchwise.numerics.memory import refuse_beyond_memory
+from branchwise.smps.blocks import Block, Independent
 from branchwise.smps.core_file import Core, Key
 from branchwise.smps.lines import Line
 from branchwise.smps.stoch_file import Outcome, Stoch
@@ -14,6 +19,7 @@ from branchwise.tree import Tree
 
 _ROUNDING = 1e-6
 _NORMALISABLE = 0.02
+_BYTES_PER_NUMBER, _BYTES_PER_NODE = 40, 100  # while a tree is expanded
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,16 +31,35 @@ class Expansion:
 
 def expand(stoch: Stoch, core: Core, periods: Periods, max_nodes: int) -> Expansion:
     """Warnings are added to `core.warnings`."""
-    if not stoch.source.closed:
-        _accept_open_end(stoch, core)
-    keys: list[list[Key]] = [[] for _ in range(len(periods))]
-    for key in stoch.first_line:
-        keys[periods.of(key)].append(key)
-    place = {key: (t, k) for t, stage in enumerate(keys) for k, key in enumerate(stage)}
-    base = [np.array([core.value(key) for key in stage]) for stage in keys]
-    expander = _scenarios if stoch.scenarios else _blocks
-    tree, values = expander(stoch, core, periods, place, base, max_nodes)
-    return Expansion(tree, keys, values)
+    if stoch.scenarios:
+        return _scenarios(stoch, core, periods, max_nodes)
+    blocks = independent(stoch, core, periods)
+    for first in (outcomes[0] for outcomes in stoch.blocks.values() if outcomes[0].law):
+        raise first.line.error("a continuous distribution has no tree that can be written out. Add --sample.")
+    widths = list(accumulate((int(blocks.count(t)) for t in range(len(periods))), mul))
+    _check_size(sum(widths), max_nodes, stoch.source.end)
+    numbers = sum(widths[periods.of(key)] for key in stoch.first_line)
+    refuse_beyond_memory(
+        _BYTES_PER_NUMBER * numbers + _BYTES_PER_NODE * sum(widths), f"A tree of {sum(widths):,} nodes"
+    )
+    stages = [(np.zeros(0, np.int64), np.ones(1), blocks.root)]
+    for t in range(1, len(periods)):
+        stages.append(blocks.every(t, stages[-1][2]))
+    parents, conditional, draws = zip(*stages, strict=True)
+    return spread_over(Tree.from_parents(parents[1:], conditional[1:]), draws, blocks, periods)
+
+
+def spread_over(tree: Tree, draws: Sequence[Floats], blocks: Independent, periods: Periods) -> Expansion:
+    """Take each period's draws to the stages whose numbers they are, which may be later ones."""
+    keys: list[list[Key]] = [[] for _ in draws]
+    values = [[np.zeros((tree.width(t), 0))] for t in range(tree.stages)]
+    for period, revealed in enumerate(blocks.revealed):
+        drawn = [key for block in revealed for key in block.keys]
+        stage = np.array([periods.of(key) for key in drawn], np.int64)
+        for t in np.unique(stage).tolist():
+            keys[t] += compress(drawn, stage == t)
+            values[t].append(draws[period][:, stage == t][tree.ancestors(t, period)])
+    return Expansion(tree, keys, list(map(np.hstack, values)))
 
 
 def _accept_open_end(stoch: Stoch, core: Core) -> None:
@@ -73,7 +98,7 @@ def _check_size(nodes: int, max_nodes: int, line: Line) -> None:
         size = f"{nodes:,}" if nodes < 10**15 else f"about 1e{math.log10(nodes):.0f}"
         raise line.error(
             f"the file implies {size} nodes, more than the limit of {max_nodes:,}. "
-            "Raise the limit with --max-nodes, or sample fewer outcomes."
+            "Add --sample to draw from it, or raise the limit with --max-nodes."
         )
 
 
@@ -85,10 +110,15 @@ def _too_late(outcome: Outcome, key: Key, core: Core, periods: Periods) -> Excep
     )
 
 
-def _scenarios(
-    stoch: Stoch, core: Core, periods: Periods, place: dict[Key, tuple[int, int]], base: list[Floats], max_nodes: int
-) -> tuple[Tree, list[Floats]]:
+def _scenarios(stoch: Stoch, core: Core, periods: Periods, max_nodes: int) -> Expansion:
     scenarios, stages = stoch.scenarios, len(periods)
+    if not stoch.source.closed:
+        _accept_open_end(stoch, core)
+    keys: list[list[Key]] = [[] for _ in range(stages)]
+    for key in stoch.first_line:
+        keys[periods.of(key)].append(key)
+    place = {key: (t, k) for t, stage in enumerate(keys) for k, key in enumerate(stage)}
+    base = [np.array([core.value(key) for key in stage]) for stage in keys]
     _check_size(1 + sum(stages - max(s.period, 1) for s in scenarios), max_nodes, scenarios[-1].line)
     probability = _probabilities(scenarios, "the scenarios", core)
     data = [[row.copy()] for row in base]  # node 0 of each stage is the core's own path
@@ -117,13 +147,13 @@ def _scenarios(
         node, above, mass = label, mass, np.bincount(label, probability).astype(float)
         conditional.append(mass / above[parents[-1]])
         values.append(np.array(data[t])[path[first_row, t]])
-    return Tree.from_parents(parents, conditional), values
+    return Expansion(Tree.from_parents(parents, conditional), keys, values)
 
 
-def _blocks(
-    stoch: Stoch, core: Core, periods: Periods, place: dict[Key, tuple[int, int]], base: list[Floats], max_nodes: int
-) -> tuple[Tree, list[Floats]]:
-    revealed: list[list[tuple[Floats, list[Key], Floats]]] = [[] for _ in base]
+def independent(stoch: Stoch, core: Core, periods: Periods) -> Independent:
+    if not stoch.source.closed:
+        raise stoch.source.cut_short()
+    revealed: list[list[Block]] = [[] for _ in range(len(periods))]
     owner: dict[Key, Outcome] = {}
     for name, outcomes in stoch.blocks.items():
         first = outcomes[0]
@@ -132,26 +162,12 @@ def _blocks(
         for key in keys:
             if owner.setdefault(key, first) is not first:
                 raise first.line.error(f"an entry here is also random from line {owner[key].line.number}. Keep one.")
-            if place[key][0] < first.period:
+            if periods.of(key) < first.period:
                 raise _too_late(first, key, core, periods)
         # A later realisation lists only where it differs from the first.
         usual = {key: first.values.get(key, core.value(key)) for key in keys}
         table = np.array([[outcome.values.get(key, usual[key]) for key in keys] for outcome in outcomes])
-        if first.period == 0 and np.count_nonzero(probability) > 1:
+        if first.period == 0 and (first.law or np.count_nonzero(probability) > 1):
             raise first.line.error("the first period cannot be random. Name the period in which this is revealed.")
-        revealed[first.period].append((probability[probability > 0], keys, table[probability > 0]))
-
-    branching = [math.prod(len(block[0]) for block in blocks) for blocks in revealed]
-    _check_size(sum(math.prod(branching[: t + 1]) for t in range(len(base))), max_nodes, stoch.source.end)
-    shape = Tree.from_branching(branching[1:])
-    values = [np.tile(row, (shape.width(t), 1)) for t, row in enumerate(base)]
-    conditional = [np.ones(shape.width(t)) for t in range(len(base))]
-    for period, blocks in enumerate(revealed):
-        rest = np.arange(shape.width(period))
-        for probability, keys, table in reversed(blocks):
-            rest, chosen = np.divmod(rest, len(probability))
-            conditional[period] *= probability[chosen]
-            for j, key in enumerate(keys):
-                t, k = place[key]
-                values[t][:, k] = table[chosen[shape.ancestors(t, period)], j]
-    return Tree.from_parents([shape.parents(t) for t in range(1, len(base))], conditional[1:]), values
+        revealed[first.period].append(Block(keys, probability[probability > 0], table[probability > 0], first.law))
+    return Independent(revealed)

@@ -11,7 +11,7 @@ from branchwise.program import Coefficients, Program, Stage
 from branchwise.smps.core_file import OBJECTIVE, Core, Key, read_core
 from branchwise.smps.expansion import Expansion, expand
 from branchwise.smps.lines import Line
-from branchwise.smps.stoch_file import read_stoch
+from branchwise.smps.stoch_file import Stoch, read_stoch
 from branchwise.smps.time_file import Periods, read_time
 
 MAX_NODES = 2_000_000
@@ -26,8 +26,35 @@ class SmpsProblem:
     states_sense: bool = True  # a file that does not is minimised
 
 
+@dataclass(frozen=True, eq=False)
+class Parsed:
+    """The three files, before any tree is built."""
+
+    core: Core
+    periods: Periods
+    stoch: Stoch
+    entries: list[list[Key]]  # of the matrix, by stage
+
+    def whole(self, max_nodes: int) -> Program:
+        return self.program(expand(self.stoch, self.core, self.periods, max_nodes))
+
+    def program(self, random: Expansion) -> Program:
+        core, offset = self.core, -self.core.value(_CONSTANT) + 0.0
+        if _CONSTANT in self.stoch.first_line:
+            k = random.keys[-1].index(_CONSTANT)
+            random.keys[-1][k], offset = ("cost", OBJECTIVE, len(self.periods.of_column) - 1), 0.0
+            random.values[-1][:, k] *= -1
+        stages = tuple(_stage(core, self.periods, random, t, entries) for t, entries in enumerate(self.entries))
+        return Program(random.tree, stages, bool(core.maximise), offset, core.name)
+
+
 def read_smps(path: str | Path, max_nodes: int = MAX_NODES) -> SmpsProblem:
     """`path` is a folder that holds the three files, or any one of them."""
+    parsed = parse(path)
+    return SmpsProblem(parsed.whole(max_nodes), tuple(parsed.core.warnings), parsed.core.maximise is not None)
+
+
+def parse(path: str | Path) -> Parsed:
     files = find_files(Path(path))
     core = read_core(files["core"])
     periods = read_time(files["time"], core)
@@ -37,13 +64,6 @@ def read_smps(path: str | Path, max_nodes: int = MAX_NODES) -> SmpsProblem:
         column = core.columns.add("objective_constant")
         periods = Periods(periods.names, periods.of_row, np.append(periods.of_column, len(periods) - 1))
         core.values.update({("lower", -1, column): 1.0, ("upper", -1, column): 1.0})
-    random = expand(stoch, core, periods, max_nodes)
-    offset = -core.value(_CONSTANT) + 0.0
-    if _CONSTANT in stoch.first_line:
-        k = random.keys[-1].index(_CONSTANT)
-        random.keys[-1][k], offset = ("cost", OBJECTIVE, column), 0.0
-        random.values[-1][:, k] *= -1
-
     entries = [key for key in core.values | stoch.first_line if key[0] == "matrix"]
     row, used = np.array([key[1:] for key in entries], np.int64).reshape(-1, 2).T
     for late in np.flatnonzero(periods.of_column[used] > periods.of_row[row])[:1]:
@@ -53,12 +73,8 @@ def read_smps(path: str | Path, max_nodes: int = MAX_NODES) -> SmpsProblem:
             f"row {list(core.rows.index)[key[1]]} uses column {list(core.columns.index)[key[2]]} of a later "
             f"period. A decision cannot see the future: check the periods in {files['time'].name}."
         )
-    stages = tuple(
-        _stage(core, periods, random, t, [entries[i] for i in np.flatnonzero(periods.of_row[row] == t)])
-        for t in range(len(periods))
-    )
-    program = Program(random.tree, stages, bool(core.maximise), offset, core.name)
-    return SmpsProblem(program, tuple(core.warnings), core.maximise is not None)
+    by_stage = [[entries[i] for i in np.flatnonzero(periods.of_row[row] == t)] for t in range(len(periods))]
+    return Parsed(core, periods, stoch, by_stage)
 
 
 def find_files(path: Path) -> dict[str, Path]:

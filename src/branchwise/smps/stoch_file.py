@@ -1,10 +1,12 @@
 """The stoch file, parsed into scenarios or independent blocks. Nothing is expanded here."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from branchwise.smps.core_file import BOUND_SIDES, OBJECTIVE, Core, Key, as_meant, contradiction
+from branchwise.smps.laws import FAMILIES, Law
 from branchwise.smps.lines import Line, Names, Section, Source, read_source, to_number
 from branchwise.smps.time_file import Periods
 
@@ -20,6 +22,7 @@ class Outcome:
     period: int
     parent: int = -1  # a scenario's parent; -1 is ROOT, the core's own path
     values: dict[Key, float] = field(default_factory=dict)
+    law: Law | None = None  # of a continuous entry, whose one outcome has the core's values
 
 
 @dataclass
@@ -51,15 +54,16 @@ class _Parser:
         self.latest_line: dict[Key, int] = {}
 
     def read(self, section: Section) -> None:
-        for option in section.options:
-            if option != "DISCRETE" and option not in _MODES:
-                raise section.header.error(f"{section.name} {option} is not supported. Only DISCRETE data is.")
+        kinds = ["DISCRETE", *(FAMILIES if section.name == "INDEP" else ())]
+        for option in (option for option in section.options if option not in (*kinds, *_MODES)):
+            raise section.header.error(f"{section.name} {option} is not supported. These are: {', '.join(kinds)}.")
         self.mode = next((option for option in section.options if option in _MODES), "REPLACE")
         if self.stoch.blocks if section.name == "SCENARIOS" else self.stoch.scenarios:
             raise section.header.error("SCENARIOS together with BLOCKS or INDEP is not supported.")
         if section.name == "INDEP":
+            family = next((option for option in section.options if option in FAMILIES), None)
             for line in section.lines:
-                self._independent(line)
+                self._independent(line, family)
             return
         tag, start = ("SC", self._scenario) if section.name == "SCENARIOS" else ("BL", self._block)
         outcome = None
@@ -94,18 +98,34 @@ class _Parser:
         self.stoch.blocks.setdefault(f"{line.fields[1]} of {self.periods.name(outcome.period)}", []).append(outcome)
         return outcome
 
-    def _independent(self, line: Line) -> None:
+    def _independent(self, line: Line, family: str | None) -> None:
         length = 4 if self._is_bound(line) and to_number(line.fields[2]) is None else 3
-        line.expect((length + 1, length + 2), "a column, a row, a value, a period and a probability")
-        outcome = Outcome(line, _probability(line, -1), 0)
-        self._fill(outcome, line._replace(fields=line.fields[:length]))
+        last = "another value" if family else "a probability"
+        line.expect((length + 1, length + 2), f"a column, a row, a value, a period and {last}")
+        entry = line._replace(fields=line.fields[:length])
+        if family:
+            outcome = self._continuous(entry, Law(family, line.value(length - 1), line.value(-1), self.mode))
+        else:
+            self._fill(outcome := Outcome(line, _probability(line, -1), 0), entry)
         keys = tuple(outcome.values)
         named = len(line.fields) == length + 2
         outcome.period = self.periods.names.find(line.fields[length], line) if named else self.periods.of(keys[0])
         others = self.stoch.blocks.setdefault(keys, [])
+        if others and (outcome.law or others[0].law):
+            raise line.error(f"this entry is also random from line {others[0].line.number}. Keep one.")
         if others and others[0].period != outcome.period:
             raise line.error(f"this entry has another period on line {others[0].line.number}.")
         others.append(outcome)
+
+    def _continuous(self, entry: Line, law: Law) -> Outcome:
+        family, values = FAMILIES[law.family], {key: self.core.value(key) for key, _ in self._entries(entry)}
+        if not (math.isfinite(law.first + law.second) and family.allows(law.first, law.second)):
+            raise entry.error(f"{law.family} needs {family.numbers}, and cannot take {law.first:g} and {law.second:g}.")
+        if self.mode != "REPLACE" and not all(map(math.isfinite, values.values())):
+            raise entry.error(f"{self.mode} needs a finite value for this entry in {self.core.file}.")
+        for key in values:
+            self.stoch.first_line.setdefault(key, entry)
+        return Outcome(entry, 1.0, 0, values=values, law=law)
 
     def _is_bound(self, line: Line) -> bool:
         return len(line.fields) >= 4 and line.fields[0].upper() in BOUND_SIDES

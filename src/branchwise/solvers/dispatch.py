@@ -4,10 +4,12 @@ from dataclasses import replace
 from typing import get_args
 
 from branchwise.errors import InputError, SolveError
+from branchwise.numerics.memory import refuse_beyond_memory
 from branchwise.program import Program
 from branchwise.solvers.benders.method import solve_benders
 from branchwise.solvers.diagnose import diagnose, refuse_crossed_bounds
 from branchwise.solvers.highs_method import solve_highs
+from branchwise.solvers.sizing import bytes_needed, widths_of
 from branchwise.solvers.solution import Control, Formulation, Method, Solution, Unfinished
 from branchwise.solvers.split import solve_split
 from branchwise.solvers.tree_method import solve_tree, suitable_fronts
@@ -25,6 +27,8 @@ def solve(
     if formulation == "split" and method not in ("auto", "highs"):
         raise InputError(f"The {method} method needs the compact formulation. Use highs for the split one.")
     control = control or Control()
+    by_highs = method in ("highs", "benders") or formulation == "split" or program.has_integers
+    _refuse_if_too_large(program, by_highs)
     refuse_crossed_bounds(program)
     solvers = {"auto": _solve_auto, "highs": solve_highs, "benders": solve_benders, "tree": solve_tree}
     for units in units_to_try(program):
@@ -43,6 +47,11 @@ def solve(
     raise failure
 
 
+def _refuse_if_too_large(program: Program, by_highs: bool) -> None:
+    need = bytes_needed(program.stages, widths_of(program), by_highs)
+    refuse_beyond_memory(need, f"Solving {program.tree.scenarios:,} scenarios")
+
+
 def _restored(solution: Solution, units: Units) -> Solution:
     return replace(solution, x=units.decisions(solution.x), y=None if solution.y is None else units.duals(solution.y))
 
@@ -57,6 +66,8 @@ def _solve_auto(program: Program, control: Control) -> Solution:
     )
     troubles: list[SolveError] = []
     for name in order:
+        if name != "tree" and not program.has_integers:
+            _refuse_if_too_large(program, by_highs=True)
         if troubles:
             control.progress(f"no answer has passed the check; trying {_NAMES[name]}")
         try:

@@ -6,10 +6,12 @@ from functools import cache, partial
 import numpy as np
 
 from branchwise.errors import InputError, SolveError
+from branchwise.numerics.memory import refuse_beyond_memory
 from branchwise.program import Coefficients, Program, Stage
 from branchwise.solvers.extensive import extensive_form
 from branchwise.solvers.interior.symbolic import Front, analyse
 from branchwise.solvers.retrying import first_passing, with_milder_penalties
+from branchwise.solvers.sizing import bytes_for_tree
 from branchwise.solvers.solution import Control, Solution
 from branchwise.solvers.verify import checked
 from branchwise.tree import Tree
@@ -28,6 +30,7 @@ def solve_tree(program: Program, control: Control, fronts: list[Front] | None = 
     if program.has_integers:
         raise InputError("The tree method cannot solve a problem with integer columns. Use the highs method.")
     known = fronts or analyse(program)
+    refuse_beyond_memory(bytes_for_tree(program, known), f"Solving {program.tree.scenarios:,} scenarios")
     form = cache(lambda: extensive_form(program))  # built after the solve, whose memory is then free
 
     def attempt(solved: Program, careful: bool) -> Solution:

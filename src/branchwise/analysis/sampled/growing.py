@@ -1,0 +1,114 @@
+"""Grow the sample round by round, until the bounds meet or time or memory runs out."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+from branchwise.analysis.sampled.bounds import REPLICATIONS, Effort, Round, Sampler
+from branchwise.errors import SolveError
+from branchwise.numerics.memory import fits
+from branchwise.numerics.threads import thread_count
+from branchwise.solvers.sizing import bytes_needed
+from branchwise.solvers.solution import Control
+
+_GROWTH, _LEAST_GROWTH = 4, 1.3
+_STEEPNESS = 1.2  # a tree's time grows as this power of its size
+_CAUTION = 0.8  # the part of the time left that a round is planned to take
+_UNBOUNDED_ROUNDS = 4  # a small tree may be unbounded by luck
+_MOST_PATHS = 2**20
+
+
+def gap(done: Round, sign: float) -> float:
+    """Between the far ends of the two intervals, relative to the larger bound."""
+    ends = (done.optimistic.low, done.achieved.high) if sign > 0 else (done.achieved.low, done.optimistic.high)
+    size = max(abs(done.optimistic.mean), abs(done.achieved.mean))
+    widest = max(ends[1] - ends[0], *(one.high - one.low for one in (done.optimistic, done.achieved)))
+    return math.inf if done.failure else widest / size if size else math.inf if widest else 0.0
+
+
+class Growth:
+    """The rounds in turn. Once they have ended, `reason` says why."""
+
+    def __init__(self, sampler: Sampler, tolerance: float, control: Control) -> None:
+        self._sampler, self._tolerance, self._control = sampler, tolerance, control
+        self.reason = "time_limit"
+
+    def __iter__(self) -> Iterator[Round]:
+        sampler, number, unbounded = self._sampler, 0, 0
+        is_slow = sampler.path.has_integers or len(sampler.counts) > 1
+        effort: Effort | None = Effort(16 if sampler.path.has_integers else 64, 32 if is_slow else 256)
+        while effort:
+            number, control = number + 1, replace(self._control, repeated=number > 0)
+            if sampler.problem.outcomes.scenarios <= effort.scenarios * self._whole_beyond and self._fits_whole():
+                self.reason = "whole_tree"
+                yield sampler.whole(effort, control)
+                return
+            try:
+                done = sampler.round(number, effort, control)
+            except SolveError as error:
+                if error.status != "unbounded" or (unbounded := unbounded + 1) == _UNBOUNDED_ROUNDS:
+                    raise
+                effort = replace(effort, scenarios=_GROWTH * effort.scenarios)
+                continue
+            yield done
+            effort = self._next(done)
+
+    @property
+    def _whole_beyond(self) -> int:
+        """The whole tree is solved once it is no more work than a round."""
+        return 1 if self._sampler.path.has_integers else REPLICATIONS // 2
+
+    def _fits_whole(self) -> bool:
+        return self._fits(int(self._sampler.problem.outcomes.scenarios), 1)
+
+    def _fits(self, scenarios: int, trees: int) -> bool:
+        shape = self._sampler.shape(scenarios)
+        widths = [math.prod(shape[:t]) for t in range(len(shape) + 1)]
+        return fits(2 * trees * bytes_needed(self._sampler.path.stages, widths))
+
+    def _next(self, done: Round) -> Effort | None:
+        if gap(done, self._sampler.path.sign) <= self._tolerance:
+            self.reason = "tolerance"
+            return None
+        trees, test = self._wanted(done)
+        if not self._fits(int(done.effort.scenarios * trees), min(thread_count(), REPLICATIONS)):
+            trees = 1
+        test = min(test, _MOST_PATHS / done.effort.paths)
+        if max(trees, test) < _LEAST_GROWTH:
+            self.reason = "memory"
+            return None
+        power = self._affordable(done, trees, test)
+        if max(trees, test) ** power < _LEAST_GROWTH:
+            return None
+        return Effort(_round(done.effort.scenarios * trees**power), _round(done.effort.paths * test**power))
+
+    def _wanted(self, done: Round) -> tuple[float, float]:
+        """The factors by which the trees and the test should grow: each does, unless its part of the gap is small."""
+        if done.failure:
+            return _GROWTH, 1
+        noise, allowed = done.achieved.high - done.achieved.mean, self._tolerance * abs(done.achieved.mean)
+        bias = max(self._sampler.path.sign * (done.achieved.mean - done.optimistic.mean), 0)
+        rest = bias + done.optimistic.high - done.optimistic.mean
+        trees, test = rest > max(noise, allowed) / 4, noise > max(rest, allowed) / 4
+        return _GROWTH if trees or not test else 1, _GROWTH if test else 1
+
+    def _affordable(self, done: Round, trees: float, test: float) -> float:
+        """The power of the wanted growth that there is time for. A last round takes all of that time."""
+        lookahead = math.sqrt(trees) if len(done.branching) > 1 else 1
+
+        def seconds(power: float) -> float:
+            return float(
+                done.seconds[0] * trees ** (_STEEPNESS * power) + done.seconds[1] * (test * lookahead) ** power
+            )
+
+        left = _CAUTION * self._control.remaining()
+        if seconds(1) + seconds(1.5) <= left:
+            return 1
+        most = 1.5 if self._fits(int(done.effort.scenarios * trees**1.5), thread_count()) else 1
+        return max((step / 20 for step in range(int(20 * most) + 1) if seconds(step / 20) <= left), default=0)
+
+
+def _round(size: float) -> int:
+    """To three binary digits, since Sobol' points are most even in blocks of a power of two."""
+    dropped = max(round(size).bit_length() - 3, 0)
+    return round(size) >> dropped << dropped
