@@ -4,26 +4,30 @@ python benchmarks/speed.py [--long] [NAME ...]
 """
 
 import argparse
+import json
 import multiprocessing
 import os
 import re
+import subprocess
+import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 import peers
+from funds import invented
+from general_solvers import race
 
-from branchwise import SolveError, load_study, nodal_evpi, read_smps, solve
+from branchwise import load_study, nodal_evpi, solve
 from branchwise.flows.in_process import InProcess
 from branchwise.flows.sampling_loop import sampling_loop
 from branchwise.models.study.instance import Instance
 from branchwise.models.study.resolving import first_tree, resolve
-from branchwise.solvers.highs_method import solve_highs
-from branchwise.solvers.solution import Control
 from branchwise.solvers.tree_method import load_kernels
 from branchwise.store import layout
 from branchwise.store.folder import Folder
@@ -54,8 +58,8 @@ def agree(ours, theirs):
     np.testing.assert_allclose(ours, theirs, rtol=1e-6, atol=1e-5)
 
 
-def report(work, ours, peer, theirs, bound=""):
-    print(f"| {work} | {ours:.3g} s | {peer} | {bound}{theirs:.3g} s | {bound}{theirs / ours:.3g}x |", flush=True)
+def report(work, ours, peer, theirs):
+    print(f"| {work} | {ours:.3g} s | {peer} | {theirs:.3g} s | {theirs / ours:.3g}x |", flush=True)
 
 
 def frc(scenarios, **more):
@@ -68,35 +72,32 @@ def sampled(scenarios):
     return instance, simulate(instance, first_tree(instance.study))
 
 
-def against_highs(scenarios, methods, patience):
-    instance, sample = sampled(scenarios)
-    program = instance.problem.program(sample)
-    ours, solution = timed(lambda: solve(program, "tree"), 3)
-    best, winner = patience * ours, None
-    for name, options in methods.items():  # each has only as long as the fastest so far took
-        try:
-            seconds, found = timed(lambda options=options, best=best: solve_highs(program, Control(best), **options))
-        except SolveError as error:
-            if error.status != "time_limit":
-                raise
-        else:
-            agree(solution.objective, found.objective)
-            best, winner = min((best, winner), (seconds, name), key=lambda pair: pair[0])
-    report(f"Solve, {scenarios:,} scenarios", ours, f"HiGHS, {winner or 'stopped'}", best, "" if winner else "> ")
+def of_study(name, settings):
+    """The program of a whole tree, with no learnt value."""
+    instance = Instance(
+        resolve(load_study(name, settings | {"sampling.collapse": "mean", "sampling.max_scenarios": 100_000})).study
+    )
+    return instance.problem.program(simulate(instance, first_tree(instance.study)))
 
 
-INTERIOR = {"interior point without crossover": {"solver": "ipm", "run_crossover": "off"}}
+PROBLEMS = {
+    "FRC, 10,000 scenarios": partial(of_study, "frc", {"tree.branching": SHAPES[10_000]}),
+    "FRC, 80,000 scenarios": partial(of_study, "frc", {"tree.branching": SHAPES[80_000]}),
+    "12 assets, 4,096 scenarios": partial(of_study, "frc", invented(12, 3) | {"tree.branching": [16, 16, 16]}),
+    "`pension`, 4,096 scenarios": partial(
+        of_study, "pension", {"horizon.periods": [1, 4, 15], "tree.branching": [16] * 3}
+    ),
+}
 
 
 def solving():
-    simplex = {
-        f"{name} simplex": {"solver": "simplex", "simplex_strategy": n} for name, n in (("dual", 1), ("primal", 4))
-    }
-    against_highs(10_000, INTERIOR | {"interior point": {"solver": "ipm"}} | simplex, 200)
-
-
-def solving_large():
-    against_highs(80_000, INTERIOR, 110)
+    for name, problem in PROBLEMS.items():
+        program = problem()
+        ours, solution = timed(partial(solve, program, "tree"), 3)
+        found = race(program, solution.objective, patience=1.2)
+        best = min((peer for peer in found if not isinstance(found[peer], str)), key=found.get)
+        report(f"Solve {name}", ours, best, found[best])
+        print(found, file=sys.stderr)
 
 
 def building():
@@ -178,23 +179,33 @@ def largest():
     )
 
 
-def public():
-    for name in ("watc_10_256", "sgpf5y5"):
-        if not (PUBLIC / name).exists():
-            print(f"| {name} | skipped: set BRANCHWISE_TEST_DATA | | | |")
-            continue
-        program = read_smps(PUBLIC / name).program
-        (ours, solution), (theirs, found) = (timed(lambda m=m, p=program: solve(p, m), 2) for m in ("auto", "highs"))
-        agree(solution.objective, found.objective)
-        report(f"`{name}`, `auto` picks {solution.method}", ours, "HiGHS", theirs)
+def choosing():
+    """`auto` against each method, in new processes as on the command line. A rival has as long as `auto` took."""
+    rows = []
+    for folder in [*filter(Path.is_dir, sorted(PUBLIC.glob("*"))), *PUBLIC.parent.glob("smps_hard/rand0_2000")]:
+        if auto := solve_seconds(folder, "auto", 600):
+            rivals = {m: solve_seconds(folder, m, auto + 1) for m in ("highs", "tree", "benders") if auto > 1}
+            best = min([auto, *filter(None, rivals.values())])
+            rows.append((auto - max(2 * best, best + 1), folder.name, auto, best))
+            print(folder.name, auto, rivals, file=sys.stderr)
+    for _, name, auto, best in sorted(rows, reverse=True)[:1]:
+        report(f"`auto`, where it does worst: `{name}`", auto, "the best method", best)
+
+
+def solve_seconds(folder, method, limit):
+    command = [Path(sys.executable).with_name("branchwise"), "solve", folder, "--json", "--method", method]
+    done = subprocess.run([*command, "--time-limit", str(limit)], capture_output=True)
+    return None if done.returncode else json.loads(done.stdout)["seconds"]["solve"]
 
 
 if __name__ == "__main__":
-    usual = {work.__name__: work for work in (solving, building, evpi, generation, scaling, public)}
-    everything = usual | {work.__name__: work for work in (solving_large, largest)}
+    usual = {work.__name__: work for work in (solving, building, evpi, generation, scaling)}
+    everything = usual | {work.__name__: work for work in (largest, choosing)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("names", nargs="*", help=", ".join(everything))
-    parser.add_argument("--long", action="store_true", help="add 80,000 and 1,000,000 scenarios")
+    parser.add_argument(
+        "--long", action="store_true", help="add 1,000,000 scenarios, and `auto` on the public problems"
+    )
     arguments = parser.parse_args()
     load_kernels()
     print("| Work | Branchwise | Against | Its time | Ratio |\n|---|---|---|---|---|")

@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from branchwise.cli.failures import print_json, reported
+from branchwise.flows.serving.server import head_start
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object, and nothing else.")
 set_option = click.option("--set", "settings", metavar="KEY=VALUE", multiple=True, help="Override a key of the study.")
@@ -17,17 +18,18 @@ no_prefect_option = click.option(
 )
 
 
-def answer(work: Callable[[Any], dict[str, Any]], show: str, as_json: bool) -> dict[str, Any]:
+def answer(work: Callable[[Any], dict[str, Any]], show: str, as_json: bool, prefect: bool = False) -> dict[str, Any]:
     """Do the work under a progress line, then print its result. Nothing else reaches standard output."""
-    from branchwise.cli import printing
-
     os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")  # logs still reach the UI
-    with (
-        reported(as_json, getattr(printing, show)),
-        printing.Terminal() as terminal,
-        contextlib.redirect_stdout(sys.stderr),
-    ):
-        result = work(terminal)
+    with reported(as_json), head_start(prefect):
+        from branchwise.cli import printing
+
+        with (
+            reported(as_json, getattr(printing, show)),
+            printing.Terminal() as terminal,
+            contextlib.redirect_stdout(sys.stderr),
+        ):
+            result = work(terminal)
     if as_json:
         print_json(result)
     else:

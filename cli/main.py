@@ -63,7 +63,7 @@ def run(study: str, out: str | None, settings: tuple[str, ...], no_prefect: bool
         with listening(terminal):
             return run(study, out, overrides=overrides, prefect=not no_prefect).result
 
-    answer(work, "show_run", as_json)
+    answer(work, "show_run", as_json, prefect=not no_prefect)
 
 
 @branchwise.command()

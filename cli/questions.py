@@ -35,7 +35,7 @@ def _ask(kind: str, *arguments: Any, settings: Sequence[str], no_prefect: bool, 
                 getattr(asking, kind)(*arguments, overrides=overrides, prefect=not no_prefect, **options).result
             )
 
-    answer(work, "show_answer", as_json)
+    answer(work, "show_answer", as_json, prefect=not no_prefect and kind != "compare")
 
 
 def _pairs(items: Sequence[str], option: str) -> dict[str, str]:

@@ -29,14 +29,13 @@ def stop_group(child: subprocess.Popen[bytes], force: bool) -> None:
             os.killpg(child.pid, signal.SIGKILL if force else signal.SIGTERM)
 
 
-def wait_for_parent() -> None:
-    """In a child: until its standard input closes."""
+def wait_for_parent() -> bool:
+    """In a child: until its standard input has a byte, which is true, or closes."""
     if sys.platform == "win32":  # where a pending read of a pipe can block the loading of libraries
         import _winapi
         import msvcrt
 
         with contextlib.suppress(OSError):
-            while _winapi.PeekNamedPipe(msvcrt.get_osfhandle(0), 0):
-                time.sleep(0.5)
-    else:
-        os.read(0, 1)
+            while not _winapi.PeekNamedPipe(msvcrt.get_osfhandle(0), 0)[0]:
+                time.sleep(0.1)
+    return bool(os.read(0, 1))

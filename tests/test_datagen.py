@@ -4,13 +4,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 from scipy.optimize import linprog
+from scipy.special import ndtri
 
 from branchwise import Tree
 from branchwise.models.markets.autoregression import Autoregression
 from branchwise.models.markets.brennan_schwartz import BrennanSchwartz
 from branchwise.sampling.arbitrage import arbitrage_by_node, has_arbitrage
 from branchwise.sampling.datagen import Simulator
-from branchwise.sampling.generators import normals, park_miller, sobol_normals
+from branchwise.sampling.generators import normals, park_miller, sobol_normals, uniforms
+from branchwise.sampling.inversion import keyed_normals
 from branchwise.sampling.matching import moments, root_points, standard_points
 from branchwise.sampling.refine import Action, Plan, regrow
 from branchwise.sampling.settings import Draws
@@ -163,3 +165,8 @@ def test_later_families_come_in_mirrored_pairs_where_they_can(batches):
     keys, firsts = derive(np.arange(5), 0), np.cumsum([0, *batches])
     points = [standard_points(keys, np.full(5, f), n, 6, 3, Draws()) for f, n in zip(firsts, batches, strict=False)]
     assert np.abs((np.hstack(points) ** 3).mean(axis=1)).max() < 1e-12
+
+
+def test_the_compiled_normals_are_scipys():
+    keys = derive(np.arange(2000), 0)
+    np.testing.assert_allclose(keyed_normals(keys, 100), ndtri(uniforms(keys, 100, Draws())), rtol=0, atol=1e-12)

@@ -24,23 +24,49 @@ def is_temporary() -> bool:
     return _temporary.get()
 
 
+class _Starting:
+    """A server's process, which loads its code and then waits."""
+
+    def __init__(self, port: int, temporary: bool, stack: contextlib.ExitStack) -> None:
+        self._log = prefect_home() / f"branchwise-{'temporary-' * temporary}server.log"
+        command = ["-m", "branchwise.flows.serving.server_process", str(port), *["temporary"] * temporary]
+        errors = stack.enter_context(self._log.open("wb"))
+        with loopback_without_proxy():
+            self._process = children.start(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=errors)
+        stack.callback(self._process.communicate)  # which closes its input, and waits
+
+    def serve(self, meanwhile: Callable[[], None]) -> str | None:
+        assert self._process.stdin is not None and self._process.stdout is not None
+        with filelock.FileLock(self._log.with_suffix(".lock")):  # two first starts must not both create the database
+            with contextlib.suppress(OSError):  # it has ended, and the reason is given below
+                os.write(self._process.stdin.fileno(), b"!")
+            meanwhile()
+            announced = self._process.stdout.readline().strip()
+            address = None if announced == b"0" else f"http://127.0.0.1:{announced.decode()}/api"
+            if address:
+                _wait_until_healthy(self._process, address if announced else None, self._log)
+        return address
+
+
+_early: ContextVar[list[_Starting] | None] = ContextVar("early", default=None)
+
+
+@contextlib.contextmanager
+def head_start(wanted: bool = True) -> Iterator[None]:
+    """Let the temporary server load while this process does. It is ended if nothing comes to use it."""
+    with contextlib.ExitStack() as stack:
+        if wanted and not os.environ.get("PREFECT_API_URL"):
+            stack.callback(_early.reset, _early.set([_Starting(0, True, stack)]))
+        yield
+
+
 @contextlib.contextmanager
 def own_server(port: int, temporary: bool, meanwhile: Callable[[], None] = lambda: None) -> Iterator[str | None]:
     """Start a server and direct Prefect to it. Gives its API's address, or None if it was not needed."""
-    log = prefect_home() / f"branchwise-{'temporary-' * temporary}server.log"
-    command = ["-m", "branchwise.flows.serving.server_process", str(port), *["temporary"] * temporary]
     with contextlib.ExitStack() as stack:
         stack.enter_context(loopback_without_proxy())
-        with filelock.FileLock(log.with_suffix(".lock")):  # two first starts must not both create the database
-            errors = stack.enter_context(log.open("wb"))
-            process = children.start(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=errors)
-            stack.callback(process.communicate)  # which closes its input, and waits
-            meanwhile()
-            assert process.stdout is not None
-            announced = process.stdout.readline().strip()
-            address = None if announced == b"0" else f"http://127.0.0.1:{announced.decode()}/api"
-            if address:
-                _wait_until_healthy(process, address if announced else None, log)
+        starting = early.pop() if temporary and (early := _early.get()) else _Starting(port, temporary, stack)
+        address = starting.serve(meanwhile)
         if address:
             from prefect.settings import PREFECT_API_URL, temporary_settings
 
@@ -58,7 +84,7 @@ def _wait_until_healthy(process: subprocess.Popen[bytes], address: str | None, l
         with contextlib.suppress(httpx.HTTPError):
             if httpx.get(f"{address}/health", timeout=5, trust_env=False).is_success:
                 return
-        time.sleep(0.2)
+        time.sleep(0.05)
     with contextlib.suppress(subprocess.TimeoutExpired):
         process.wait(2)
     last = "".join(log.read_text("utf-8", errors="replace").strip().splitlines()[-1:])

@@ -1,7 +1,7 @@
 """Prefect's server on loopback, as a child process: python -m branchwise.flows.serving.server_process PORT [temporary]
 
-It prints its port, or 0 if it is not needed, and stops when its standard input closes, so it cannot outlive
-its parent.
+It prints its port, or 0 if it is not needed. It touches no database until a byte comes on its standard input, and stops
+when that closes, so it cannot outlive its parent.
 """
 
 import asyncio
@@ -61,10 +61,11 @@ async def _attempt(app: Any, scope: dict[str, Any], unread: list[Any], receive: 
 
 def main(port: int, temporary: bool) -> None:
     gc.disable()  # starting up creates millions of objects, and no garbage to speak of
-    running: list[Any] = []
+    running, allowed = list[Any](), threading.Event()
 
     def stop_with_parent() -> None:
-        wait_for_parent()
+        while wait_for_parent():
+            allowed.set()
         for server in running:
             server.should_exit = True
             threading.Event().wait(10)
@@ -72,6 +73,7 @@ def main(port: int, temporary: bool) -> None:
 
     threading.Thread(target=stop_with_parent, daemon=True).start()
     listener = socket.create_server(("127.0.0.1", port))
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # or most answers wait 40 ms for an acknowledgement
     port = listener.getsockname()[1]
     if not temporary:
         os.environ.update(PREFECT_SERVER_API_PORT=str(port), PREFECT_UI_API_URL=f"http://127.0.0.1:{port}/api")
@@ -89,6 +91,7 @@ def main(port: int, temporary: bool) -> None:
     app = replaying_busy_requests(create_app(ephemeral=temporary, final=True))
     server = uvicorn.Server(uvicorn.Config(app, log_level="error", lifespan="on", timeout_graceful_shutdown=2))
 
+    allowed.wait()
     running.append(server)
     gc.freeze()
     gc.enable()

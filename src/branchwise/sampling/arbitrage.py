@@ -8,7 +8,7 @@ import numpy as np
 from branchwise.numerics.arrays import Floats, Mask
 from branchwise.tree import Tree
 
-_TOLERANCE = 1e-9
+_TOLERANCE, _DOUBT = 1e-9, 1e-6
 
 
 def has_arbitrage(growth: Floats) -> Mask:
@@ -20,10 +20,15 @@ def has_arbitrage(growth: Floats) -> Mask:
     payoffs, sizes, _ = np.linalg.svd(growth[:, :, 1:] - growth[:, :, :1], full_matrices=False)
     payoffs = payoffs * (sizes > _TOLERANCE)[:, None]
     found, waiting = np.zeros(families, bool), np.arange(families)
+    if payoffs.shape[2] == 2:
+        found, is_clear = _in_a_half_plane(payoffs)
+        waiting = waiting[~is_clear]
     held = np.zeros((families, payoffs.shape[2], 1))
     # Maximise exponential utility by Newton's method. Either marginal utility becomes the weights that rule
     # arbitrage out, or the position grows into an arbitrage. Both are checked, not assumed.
     for _ in range(30):
+        if not len(waiting):
+            break
         basis = payoffs[waiting]
         gain = basis @ held[waiting]
         weights = np.exp(gain.min(axis=1, keepdims=True) - gain)
@@ -36,10 +41,16 @@ def has_arbitrage(growth: Floats) -> Mask:
         found[waiting[profitable]] = True
         held[waiting] += step / np.maximum(-change.min(axis=1, keepdims=True), 1)
         waiting = waiting[~(priced | profitable)]
-        if not len(waiting):
-            return found
     found[waiting] = [_by_linear_program(payoffs[family]) for family in waiting]
     return found
+
+
+def _in_a_half_plane(payoffs: Floats) -> tuple[Mask, Mask]:
+    """With two payoffs, arbitrage is a gap of over half a turn among the children. Also where that is beyond doubt."""
+    angles = np.sort(np.arctan2(payoffs[:, :, 1], payoffs[:, :, 0]), axis=1)
+    excess = np.diff(angles, axis=1, append=angles[:, :1] + 2 * np.pi).max(axis=1) - np.pi
+    is_clear = (np.abs(excess) > _DOUBT) & (np.abs(payoffs).max(axis=2).min(axis=1) > _DOUBT)
+    return is_clear & (excess > 0), is_clear
 
 
 def _by_linear_program(payoffs: Floats) -> bool:

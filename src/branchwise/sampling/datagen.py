@@ -157,7 +157,8 @@ class Simulator:
                 points = standard_points(keys, nodes[:, 0] - eldest[todo], size, few, assets, self.draws)
             else:
                 points = root_points(keys, earlier, size, assets)
-            shocks = period.bridge(points.reshape(nodes.size, -1).T, noise[:, todo].reshape(-1, nodes.size))
+            remaining = noise.take(todo, axis=1) if attempt else noise
+            shocks = period.bridge(points.reshape(nodes.size, -1).T, remaining.reshape(-1, nodes.size))
             state, growth = period.run(np.repeat(sample.state[parents[todo]].T, size, axis=1), shocks)
             growth, mean_only = match(growth.T.reshape(*nodes.shape, assets), mean[todo], covariance[todo])
             # A family whose first batch is free of arbitrage stays so as it grows.

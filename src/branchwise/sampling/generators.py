@@ -10,6 +10,7 @@ from branchwise.sampling.settings import Draws
 from branchwise.tree.keys import GOLDEN, derive, mix, unit_interval
 
 _MODULUS, _MULTIPLIER = 2**31 - 1, 16807
+_MANY = 32  # numbers to a key, from which they are worth a compiled loop
 _DIGITS, _NESTED = 40, 10  # binary digits of a Sobol point, and how many are scrambled one by one
 
 
@@ -28,6 +29,10 @@ def uniforms(keys: Keys, count: int, draws: Draws) -> Floats:
 
 def normals(keys: Keys, count: int, draws: Draws) -> Floats:
     """(count, keys) standard normal numbers."""
+    if draws.normals == "inverse" and draws.generator != "park-miller" and count >= _MANY:
+        from branchwise.sampling.inversion import keyed_normals  # Numba is slow to import
+
+        return keyed_normals(keys, count)
     if draws.normals == "inverse":
         return ndtri(uniforms(keys, count, draws))
     pairs = tries = (count + 1) // 2

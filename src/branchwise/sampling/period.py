@@ -68,7 +68,9 @@ class Period:
 
     def bridge(self, points: Floats, noise: Floats) -> Floats:
         """Shocks that equal `points` (few, paths) along the directions, and `noise` across them."""
-        return noise + self.directions @ (points - self.directions.T @ noise)
+        shocks = self.directions @ (points - self.directions.T @ noise)
+        shocks += noise
+        return shocks
 
     @cached_property
     def _pilots(self) -> Floats:

@@ -28,14 +28,16 @@ class _Groups:
     """The columns, or the rows, of an extensive form, grouped by the tree that they belong to."""
 
     def __init__(self, node: Ints, root: Ints, probability: Floats) -> None:
-        self.node, self.root, self.probability = node, root[node], probability[node]
-        self.trees = int(root[-1]) + 1
-        self._weights = sparse.csc_array(
-            (self.probability, self.root, np.arange(len(node) + 1)), (self.trees, len(node))
-        )
+        self.node, self.probability, self.trees = node, probability[node], int(root[-1]) + 1
+        self.root = root[node] if self.trees > 1 else root[:1]  # a lone tree's figures are broadcast
+
+    @cached_property
+    def _weights(self) -> sparse.csc_array:
+        size = len(self.node)
+        return sparse.csc_array((self.probability, self.root, np.arange(size + 1)), (self.trees, size))
 
     def expect(self, values: Floats) -> Floats:
-        return self._weights @ values
+        return self._weights @ values if self.trees > 1 else np.array([np.einsum("i,i", self.probability, values)])
 
     @cached_property
     def count(self) -> Floats:
@@ -104,13 +106,14 @@ def errors_by_tree(form: ExtensiveForm, x: ByStage, y: ByStage | None, derived: 
         return np.nan_to_num([primal, 0 * primal, 0 * primal], nan=np.inf)
 
     price, cost = program.sign * flatten(y), lp.cost / columns.probability
-    reduced = cost - lp.matrix.T @ (price * rows.probability) / columns.probability
-    worth = np.abs(cost) + size.T @ np.abs(price * rows.probability) / columns.probability
-    spent = columns.expect(np.abs(cost * point))
+    weighted, dearness = price * rows.probability, np.abs(cost)
+    reduced = cost - lp.matrix.T @ weighted / columns.probability
+    worth = dearness + size.T @ np.abs(weighted) / columns.probability
+    spent = columns.expect(dearness * extent)
     usual_cost = spent / (total + amount)  # of the columns in use, so a penalty that is avoided does not count
     unit = np.maximum(least_cost, _ROUNDING * usual_cost)
     column_floor = _SMALL * np.maximum(unit[columns.root] * fine_column, (_ROUNDING * usual_cost)[columns.root])
-    stated = np.maximum(np.abs(cost), (_LAST_DIGITS * usual_cost)[columns.root])
+    stated = np.maximum(dearness, (_LAST_DIGITS * usual_cost)[columns.root])
     column_floor = np.where(cost == 0, column_floor, np.minimum(column_floor, stated))
     sides = [
         (columns, reduced, worth + column_floor, point, np.where(reduced > 0, lp.lower, lp.upper)),

@@ -6,14 +6,15 @@ from numpy.typing import ArrayLike
 from branchwise.numerics.arrays import Floats, Keys
 
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+MIXERS = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 
 
 def mix(words: Keys) -> Keys:
     """The SplitMix64 finaliser: a bijection in which each input bit affects every output bit."""
     words = words ^ (words >> np.uint64(30))
-    words *= np.uint64(0xBF58476D1CE4E5B9)
+    words *= MIXERS[0]
     words ^= words >> np.uint64(27)
-    words *= np.uint64(0x94D049BB133111EB)
+    words *= MIXERS[1]
     words ^= words >> np.uint64(31)
     return words
 

@@ -8,8 +8,8 @@ where A'v includes the descendants' rows, weighted by conditional probability. R
 a quasi-definite system in (dx, dv). `advance` and `eliminate` go from the leaves up, `substitute` and
 `place` from the root down. Each takes its blocks in that order.
 
-Memory traffic limits the speed, so ds and dz are worked out where they are needed and never stored, and
-`advance` does three jobs while a block is in the cache.
+To keep a block in the cache, ds and dz are worked out where they are needed and never stored, and `advance` does
+four jobs in one visit.
 """
 
 from typing import NamedTuple
@@ -18,11 +18,10 @@ import numpy as np
 
 from branchwise.numerics.arrays import Floats, Ints
 from branchwise.solvers.interior import layout as at
-from branchwise.solvers.interior import rules
 from branchwise.solvers.interior.access import (
+    STATISTICS,
     Lanes,
     add_children,
-    add_children_matrices,
     fetch_state,
     number,
     number_starts,
@@ -41,9 +40,10 @@ class Iterate(NamedTuple):
     z: Floats
     residual: Floats  # per position
     factor: Floats  # per slot; a finished pivot is stored inverted
-    primal_step: Floats  # this and the rest have one row
+    primal_step: Floats  # these three have one row
     dual_step: Floats
     centre: Floats
+    scratch: Floats  # for each part, as many rows as the largest front
 
 
 class Direction(NamedTuple):
@@ -53,159 +53,156 @@ class Direction(NamedTuple):
 
 def workspace(layout: Layout) -> tuple[Iterate, Direction, Direction]:
     fronts, slots, _, bounds = layout.rows
-    iterate = Iterate(*map(zeros, (fronts, bounds, bounds, fronts, slots, 1, 1, 1)))
+    scratch = (at.PARTS + 1) * layout.pattern.stages[:, at.SIZE].max()
+    iterate = Iterate(*map(zeros, (fronts, bounds, bounds, fronts, slots, 1, 1, 1, scratch)))
     return iterate, Direction(zeros(fronts), zeros(bounds)), Direction(zeros(fronts), zeros(bounds))
 
 
 @inlined
-def _changes(it: Iterate, way: Direction, row: int, position: int, sign: float, bound: Lanes, affine: bool) -> Lanes:
-    """s, z, their changes along a direction, and 1 / (s * z). A fixed column's bound counts as absent."""
-    s, z = load(it.s, row), load(it.z, row)
+def _changes(s: Lanes, z: Lanes, room: Lanes, target: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """ds, dz and 1 / (s * z), where a whole step leaves `room`. A fixed column's bound counts as absent."""
     inverse = 1.0 / (s * z)  # the one division serves for both
-    ds = if_less(0.0, z, sign * load(it.point, position) - bound - s + sign * load(way.point, position), 0.0)
-    target = spread(0.0) if affine else load(way.target, row)
-    return s, z, ds, if_less(0.0, z, (target - z * ds) * (z * inverse) - z, 0.0), inverse
+    ds = if_less(0.0, z, room - s, 0.0)
+    return ds, if_less(0.0, z, (target - z * ds) * (z * inverse) - z, 0.0), inverse
 
 
 @inlined
-def _multiply(p: Pattern, b: Blocks, block: int, sign: float, vector: Floats, result: Floats) -> None:
-    """result += sign * [[0, A'], [A, 0]] @ vector"""
-    stage, front = b.table[block, at.STAGE], b.table[block, at.FRONT]
-    entry = number_starts(p, stage)[3]
-    for k in range(p.stages[stage, at.ENTRY], p.stages[stage + 1, at.ENTRY]):
-        row, column = front + p.entries[np.uint64(k), 0], front + p.entries[np.uint64(k), 1]
-        value = sign * number(p, b, block, entry + k)
-        add_to(result, row, value * load(vector, column))
-        add_to(result, column, value * load(vector, row))
-
-
-@inlined
-def _step(p: Pattern, b: Blocks, it: Iterate, block: int, way: Direction, lift: float, floor: float) -> None:
+def _moved(s: Lanes, z: Lanes, ds: Lanes, dz: Lanes, lift: float, floor: float) -> tuple[Lanes, Lanes]:
     """An s or z that crosses zero is reflected, and neither falls so far that s * z is below `floor`.
 
     The first step also raises them to `lift`.
     """
-    stage, front = b.table[block, at.STAGE], b.table[block, at.FRONT]
+    new_s, new_z = larger(size(s + ds), 1e-4 * s), larger(size(z + dz), 1e-4 * z)
+    if floor > 0:
+        new_s = larger(smaller(floor / new_z, s), new_s)
+        new_z = larger(smaller(floor / new_s, z), new_z)
+    if lift > 0:
+        new_s = larger(new_s, lift)
+        new_z = if_less(0.0, z, smaller(larger(new_z, lift), 1e2 / new_s), 0.0)
+    return new_s, new_z
+
+
+@inlined
+def _assemble(p: Pattern, b: Blocks, it: Iterate, block: int, scratch: int, regularisation: float) -> None:
+    """Start the front's matrix and its residuals with what depends on no bound and no entry."""
+    stage, front, factor = b.table[block, at.STAGE], b.table[block, at.FRONT], b.table[block, at.FACTOR]
+    own, linear = p.stages[stage, at.OWN], p.stages[stage, at.NUMBER]
+    for k in range(p.stages[stage, at.SIZE]):
+        store(it.residual, front + k, number(p, b, block, linear + k) if k < own else spread(0.0))
+        store(it.scratch, scratch + k, 0.0)
+    for k in range(own):
+        store(it.factor, factor + k, regularisation if k < p.stages[stage, at.COLUMNS] else -regularisation)
+    for k in range(own, p.stages[stage, at.SLOTS]):
+        store(it.factor, factor + k, 0.0)
+
+
+@inlined
+def _step(
+    p: Pattern, b: Blocks, it: Iterate, block: int, scratch: int, way: Direction, lift: float, floor: float
+) -> tuple[Lanes, Lanes, Lanes]:
+    """Move, and give the sum of s * z, the number of bounds, and the worst miss of one.
+
+    Each bound adds to the residual, to the diagonal, and in `scratch` to the next affine right-hand side.
+    """
+    stage, front, factor = b.table[block, at.STAGE], b.table[block, at.FRONT], b.table[block, at.FACTOR]
     primal, dual = load(it.primal_step, 0), load(it.dual_step, 0)
-    bound, rows = number_starts(p, stage)[2], b.table[block, at.BOUNDS] - p.stages[stage, at.BOUND]
+    bounds, rows = number_starts(p.stages, stage)[2], b.table[block, at.BOUNDS] - p.stages[stage, at.BOUND]
+    gap, pairs, missed = spread(0.0), spread(0.0), spread(0.0)
     for k in range(p.stages[stage, at.BOUND], p.stages[stage + 1, at.BOUND]):
-        position, sign = front + p.bound_at[np.uint64(k)], p.bound_sign[np.uint64(k)]
-        s, z, ds, dz, _ = _changes(it, way, rows + k, position, sign, number(p, b, block, bound + k), lift > 0)
-        new_s = larger(size(if_less(0.0, primal, s + primal * ds, s)), 1e-4 * s)
-        new_z = larger(size(if_less(0.0, dual, z + dual * dz, z)), 1e-4 * z)
-        if floor > 0:
-            new_s = larger(smaller(floor / new_z, s), new_s)
-            new_z = larger(smaller(floor / new_s, z), new_z)
-        if lift > 0:
-            new_s = larger(new_s, lift)
-            new_z = if_less(0.0, z, smaller(larger(new_z, lift), 1e2 / new_s), 0.0)
-        store(it.s, rows + k, new_s)
-        store(it.z, rows + k, new_z)
+        position, sign, s, z = p.bound_at[k], p.bound_sign[k], load(it.s, rows + k), load(it.z, rows + k)
+        room, dx = (
+            sign * load(it.point, front + position) - number(p, b, block, bounds + k),
+            sign * load(way.point, front + position),
+        )
+        ds, dz, _ = _changes(s, z, room + dx, spread(0.0) if lift > 0 else load(way.target, rows + k))
+        ds, dz = if_less(0.0, primal, primal * ds, 0.0), if_less(0.0, dual, dual * dz, 0.0)
+        s, z = _moved(s, z, ds, dz, lift, floor)
+        room = if_less(0.0, z, room + if_less(0.0, primal, primal * dx, 0.0), s)
+        store(it.s, rows + k, s)
+        store(it.z, rows + k, z)
+        add_to(it.residual, front + position, -sign * z)
+        add_to(it.factor, factor + position, z / s)
+        add_to(it.scratch, scratch + position, -sign * (z / s) * room)
+        missed = larger(missed, size(room - s) - 1e-14 * s)
+        gap += s * z
+        pairs += if_less(0.0, z, 1.0, 0.0)
     for k in range(p.stages[stage, at.SIZE]):
         step = dual if p.stages[stage, at.COLUMNS] <= k < p.stages[stage, at.OWN] else primal
         add_to(it.point, front + k, if_less(0.0, step, step * load(way.point, front + k), 0.0))
+    return gap, pairs, missed
 
 
 @inlined
-def _measure(p: Pattern, b: Blocks, it: Iterate, block: int, statistics: Floats) -> None:
-    """The residuals of the iterate. Each bound also adds its z / s to the front's diagonal."""
+def _add_entries(p: Pattern, b: Blocks, it: Iterate, block: int) -> None:
+    """The node's rows, and what its children left, to the matrix and to the residuals."""
     stage, front, factor = b.table[block, at.STAGE], b.table[block, at.FRONT], b.table[block, at.FACTOR]
-    columns, own = p.stages[stage, at.COLUMNS], p.stages[stage, at.OWN]
-    linear, free, bound, _ = number_starts(p, stage)
-    for k in range(p.stages[stage, at.SIZE]):
-        store(it.residual, front + k, number(p, b, block, linear + k) if k < own else spread(0.0))
-    _multiply(p, b, block, 1.0, it.point, it.residual)
-    add_children(p, b, block, it.residual)
+    entry = number_starts(p.stages, stage)[3]
+    for k in range(p.stages[stage, at.ENTRY], p.stages[stage + 1, at.ENTRY]):
+        row, column, value = front + p.entries[k, 0], front + p.entries[k, 1], number(p, b, block, entry + k)
+        add_to(it.factor, factor + p.entries[k, 2], value)
+        add_to(it.residual, row, value * load(it.point, column))
+        add_to(it.residual, column, value * load(it.point, row))
+    add_children(
+        b,
+        block,
+        it.factor,
+        np.intp(at.FACTOR),
+        p.passed,
+        p.stages[stage + 1, at.PASSED],
+        p.stages[stage + 2, at.PASSED],
+    )
+    _add_states(p, b, block, it.residual)
 
-    gap, pairs, objective = spread(0.0), spread(0.0), spread(0.0)
-    primal, missed, dual = spread(0.0), spread(0.0), spread(0.0)
-    amount, price = spread(1.0), spread(1.0)
-    rows = b.table[block, at.BOUNDS] - p.stages[stage, at.BOUND]
-    for k in range(p.stages[stage, at.BOUND], p.stages[stage + 1, at.BOUND]):
-        position, sign = p.bound_at[np.uint64(k)], p.bound_sign[np.uint64(k)]
-        s, z = load(it.s, rows + k), load(it.z, rows + k)
-        add_to(it.residual, front + position, -sign * z)
-        add_to(it.factor, factor + position, z / s)
-        miss = size(sign * load(it.point, front + position) - number(p, b, block, bound + k) - s)
-        missed = larger(missed, if_less(0.0, z, miss - 1e-14 * s, 0.0))
-        gap += s * z
-        pairs += if_less(0.0, z, 1.0, 0.0)
-    for k in range(columns):
+
+@inlined
+def _add_states(p: Pattern, b: Blocks, block: int, vector: Floats) -> None:
+    stage = b.table[block, at.STAGE]
+    add_children(
+        b, block, vector, np.intp(at.FRONT), p.state, p.stages[stage + 1, at.STATE], p.stages[stage + 2, at.STATE]
+    )
+
+
+@inlined
+def _measure(p: Pattern, b: Blocks, it: Iterate, block: int, missed: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """The size of the objective, the rows' relative error, and that of the bounds and of the reduced costs."""
+    stage, front = b.table[block, at.STAGE], b.table[block, at.FRONT]
+    linear, free, _, _ = number_starts(p.stages, stage)
+    objective, primal, dual, amount, price = spread(0.0), spread(0.0), spread(0.0), spread(1.0), spread(1.0)
+    for k in range(p.stages[stage, at.COLUMNS]):
         dual = larger(dual, size(load(it.residual, front + k)) * number(p, b, block, free + k))
         amount = larger(amount, size(load(it.point, front + k)))
         objective += size(number(p, b, block, linear + k) * load(it.point, front + k))
-    for k in range(front + columns, front + own):
+    for k in range(front + p.stages[stage, at.COLUMNS], front + p.stages[stage, at.OWN]):
         primal = larger(primal, size(load(it.residual, k)))
         price = larger(price, size(load(it.point, k)))
-    record(statistics, rules.GAP, b, block, gap)
-    record(statistics, rules.PAIRS, b, block, pairs)
-    record(statistics, rules.OBJECTIVE, b, block, objective)
-    record(statistics, rules.ROW_ERROR, b, block, primal / amount)
-    record(statistics, rules.OTHER_ERROR, b, block, larger(missed / amount, dual / smaller(price, 1e3)))
-    record(statistics, rules.NODE_GAP, b, block, gap)
+    return objective, primal / amount, larger(missed / amount, dual / smaller(price, 1e3))
 
 
 @inlined
-def _assemble(p: Pattern, b: Blocks, it: Iterate, block: int, regularisation: float) -> None:
-    """The front without its bounds: regularisation, the node's rows, and what the children left."""
-    stage, factor = b.table[block, at.STAGE], b.table[block, at.FACTOR]
+def _decompose(
+    p: Pattern, b: Blocks, it: Iterate, block: int, scratch: int, regularisation: float, right: Floats
+) -> None:
+    """LDL' of the node's own positions, with `right` eliminated on the way.
+
+    A pivot that cancellation has eaten is raised to rounding level.
+    """
+    stage, front, factor = b.table[block, at.STAGE], b.table[block, at.FRONT], b.table[block, at.FACTOR]
+    start, update, entries = p.stages[stage, at.START], p.stages[stage, at.UPDATE], factor + p.stages[stage, at.SIZE]
+    columns, free, below = p.stages[stage, at.COLUMNS], number_starts(p.stages, stage)[1], p.stages[stage, at.BELOW]
     for k in range(p.stages[stage, at.OWN]):
-        store(it.factor, factor + k, regularisation if k < p.stages[stage, at.COLUMNS] else -regularisation)
-    for k in range(p.stages[stage, at.OWN], p.stages[stage, at.SLOTS]):
-        store(it.factor, factor + k, 0.0)
-    entry = number_starts(p, stage)[3]
-    for k in range(p.stages[stage, at.ENTRY], p.stages[stage + 1, at.ENTRY]):
-        add_to(it.factor, factor + p.entries[np.uint64(k), 2], number(p, b, block, entry + k))
-    add_children_matrices(p, b, block, it.factor)
-
-
-@inlined
-def _decompose(p: Pattern, b: Blocks, it: Iterate, block: int, regularisation: float, scratch: Floats) -> None:
-    """LDL' of the node's own positions. A pivot that cancellation has eaten is raised to rounding level."""
-    stage, front, factor = b.table[block, at.STAGE], b.table[block, at.FRONT], b.table[block, at.FACTOR]
-    start, update, entries = (p.stages[stage, at.START], p.stages[stage, at.UPDATE], factor + p.stages[stage, at.SIZE])
-    columns, free = p.stages[stage, at.COLUMNS], number_starts(p, stage)[1]
-    for first, last, sign in ((0, columns, 1.0), (columns, p.stages[stage, at.OWN], -1.0)):
-        for k in range(first, last):
-            store(scratch, front + k, larger(regularisation, 1e-15 * size(load(it.factor, factor + k))))
-        for k in range(first, last):
-            pivot = larger(size(load(it.factor, factor + k)), load(scratch, front + k))
-            inverse = sign * number(p, b, block, free + k) / pivot
-            store(it.factor, factor + k, inverse)
-            begin = entries + p.below_start[np.uint64(start + k)]
-            for i in range(begin, entries + p.below_start[np.uint64(start + k + 1)]):
-                multiplier = -1.0 * inverse * load(it.factor, i)
-                for j in range(begin, i + 1):
-                    add_to(it.factor, factor + p.updates[np.uint64(update)], multiplier * load(it.factor, j))
-                    update += 1
-
-
-@inlined
-def _eliminate(p: Pattern, b: Blocks, it: Iterate, block: int, aim: int, old: Direction, new: Direction) -> None:
-    stage, front, factor = b.table[block, at.STAGE], b.table[block, at.FRONT], b.table[block, at.FACTOR]
-    own, bounds = p.stages[stage, at.OWN], number_starts(p, stage)[2]
-    for k in range(p.stages[stage, at.SIZE]):
-        store(new.point, front + k, -1.0 * load(it.residual, front + k) if k < own else spread(0.0))
-    centre = load(it.centre, 0)
-    rows = b.table[block, at.BOUNDS] - p.stages[stage, at.BOUND]
-    for k in range(p.stages[stage, at.BOUND], p.stages[stage + 1, at.BOUND] if aim != REPAIR else 0):
-        position, sign = front + p.bound_at[np.uint64(k)], p.bound_sign[np.uint64(k)]
-        bound, target = number(p, b, block, bounds + k), spread(0.0)
-        _, z, ds, dz, inverse = _changes(it, old, rows + k, position, sign, bound, aim != REFINED)
-        if aim != AFFINE:
-            target = centre - ds * dz if aim == CENTRED else load(old.target, rows + k)
-            store(new.target, rows + k, target)
-        if aim != REFINED:
-            dz = if_less(0.0, z, (target - z * (sign * load(it.point, position) - bound)) * (z * inverse), 0.0)
-        add_to(new.point, position, sign * dz)
-    if aim == REFINED:
-        _multiply(p, b, block, -1.0, old.point, new.point)
-    add_children(p, b, block, new.point)
-    start, below, entries = (p.stages[stage, at.START], p.stages[stage, at.BELOW], factor + p.stages[stage, at.SIZE])
-    for k in range(own):
-        value = -1.0 * load(it.factor, factor + k) * load(new.point, front + k)
-        for i in range(p.below_start[np.uint64(start + k)], p.below_start[np.uint64(start + k + 1)]):
-            add_to(new.point, front + p.below[np.uint64(below + i)], value * load(it.factor, entries + i))
+        if k == 0 or k == columns:
+            for j in range(k, columns if k < columns else p.stages[stage, at.OWN]):
+                store(it.scratch, scratch + j, larger(regularisation, 1e-15 * size(load(it.factor, factor + j))))
+        pivot = larger(size(load(it.factor, factor + k)), load(it.scratch, scratch + k))
+        inverse = (1.0 if k < columns else -1.0) * number(p, b, block, free + k) / pivot
+        store(it.factor, factor + k, inverse)
+        begin, value = p.below_start[start + k], load(right, front + k)
+        for i in range(begin, p.below_start[start + k + 1]):
+            multiplier = -1.0 * inverse * load(it.factor, entries + i)
+            add_to(right, front + p.below[below + i], multiplier * value)
+            for j in range(begin, i + 1):
+                add_to(it.factor, factor + p.updates[update], multiplier * load(it.factor, entries + j))
+                update += 1
 
 
 @kernel
@@ -222,20 +219,64 @@ def advance(
 ) -> None:
     """Step along `way`, measure the new iterate, factorise its system, and start the affine direction in `way`."""
     for block in blocks:
-        _step(p, b, it, block, way, lift, floor)
-        _assemble(p, b, it, block, regularisation)
-        _measure(p, b, it, block, statistics)
-        _decompose(p, b, it, block, regularisation, way.point)
-        _eliminate(p, b, it, block, AFFINE, way, way)
+        stage, front, part = b.table[block, at.STAGE], b.table[block, at.FRONT], b.table[block, at.PART]
+        scratch = part * (len(it.scratch) // (at.PARTS + 1))
+        _assemble(p, b, it, block, scratch, regularisation)
+        gap, pairs, missed = _step(p, b, it, block, scratch, way, lift, floor)
+        _add_entries(p, b, it, block)
+        objective, row_error, other_error = _measure(p, b, it, block, missed)
+        record(
+            statistics,
+            part * STATISTICS,
+            load(b.probability, block),
+            (gap, pairs, objective, row_error, other_error, gap),
+        )
+        for k in range(p.stages[stage, at.SIZE]):
+            residual = load(it.residual, front + k) if k < p.stages[stage, at.OWN] else spread(0.0)
+            store(way.point, front + k, load(it.scratch, scratch + k) - residual)
+        _add_states(p, b, block, way.point)
+        _decompose(p, b, it, block, scratch, regularisation, way.point)
+
+
+@inlined
+def _aim(p: Pattern, b: Blocks, it: Iterate, block: int, aim: int, old: Direction, new: Direction) -> None:
+    """Set the targets of `new`, and add the bounds' part to its right-hand side."""
+    stage, front, centre = b.table[block, at.STAGE], b.table[block, at.FRONT], load(it.centre, 0)
+    bounds, rows = number_starts(p.stages, stage)[2], b.table[block, at.BOUNDS] - p.stages[stage, at.BOUND]
+    for k in range(p.stages[stage, at.BOUND], p.stages[stage + 1, at.BOUND]):
+        position, sign, s, z = front + p.bound_at[k], p.bound_sign[k], load(it.s, rows + k), load(it.z, rows + k)
+        room = sign * load(it.point, position) - number(p, b, block, bounds + k)
+        target = load(old.target, rows + k) if aim == REFINED else spread(0.0)
+        ds, dz, inverse = _changes(s, z, room + sign * load(old.point, position), target)
+        if aim == CENTRED:
+            target = centre - ds * dz
+            dz = if_less(0.0, z, (target - z * room) * (z * inverse), 0.0)
+        store(new.target, rows + k, target)
+        add_to(new.point, position, sign * dz)
 
 
 @kernel
 def eliminate(
     p: Pattern, b: Blocks, it: Iterate, blocks: Ints, statistics: Floats, aim: int, old: Direction, new: Direction
 ) -> None:
-    """Set the targets of `new` from the direction `old`, form the right-hand side, and pass it up the tree."""
+    """Form the right-hand side of `new` from the direction `old`, and pass it up the tree."""
     for block in blocks:
-        _eliminate(p, b, it, block, aim, old, new)
+        stage, front, factor = b.table[block, at.STAGE], b.table[block, at.FRONT], b.table[block, at.FACTOR]
+        own, entry = p.stages[stage, at.OWN], number_starts(p.stages, stage)[3]
+        for k in range(p.stages[stage, at.SIZE]):
+            store(new.point, front + k, -1.0 * load(it.residual, front + k) if k < own else spread(0.0))
+        if aim != REPAIR:
+            _aim(p, b, it, block, aim, old, new)
+        for k in range(p.stages[stage, at.ENTRY], p.stages[stage + 1, at.ENTRY] if aim == REFINED else 0):
+            row, column, value = front + p.entries[k, 0], front + p.entries[k, 1], -1.0 * number(p, b, block, entry + k)
+            add_to(new.point, row, value * load(old.point, column))
+            add_to(new.point, column, value * load(old.point, row))
+        _add_states(p, b, block, new.point)
+        start, below, entries = p.stages[stage, at.START], p.stages[stage, at.BELOW], factor + p.stages[stage, at.SIZE]
+        for k in range(own):
+            value = -1.0 * load(it.factor, factor + k) * load(new.point, front + k)
+            for i in range(p.below_start[start + k], p.below_start[start + k + 1]):
+                add_to(new.point, front + p.below[below + i], value * load(it.factor, entries + i))
 
 
 @kernel
@@ -252,28 +293,25 @@ def substitute(
             add_to(new.point, k, -1.0 * load(old.point, k))
         for k in range(own - 1, -1, -1):
             value = load(new.point, front + k)
-            for i in range(p.below_start[np.uint64(start + k)], p.below_start[np.uint64(start + k + 1)]):
-                value -= load(it.factor, entries + i) * load(new.point, front + p.below[np.uint64(below + i)])
+            for i in range(p.below_start[start + k], p.below_start[start + k + 1]):
+                value -= load(it.factor, entries + i) * load(new.point, front + p.below[below + i])
             store(new.point, front + k, value * load(it.factor, factor + k))
         for k in range(front, end if aim == REFINED else 0):
             add_to(new.point, k, load(old.point, k))
 
         s_dz, z_ds, ds_dz, primal, dual = spread(0.0), spread(0.0), spread(0.0), spread(0.0), spread(0.0)
-        bound, rows = number_starts(p, stage)[2], b.table[block, at.BOUNDS] - p.stages[stage, at.BOUND]
+        bounds, rows = number_starts(p.stages, stage)[2], b.table[block, at.BOUNDS] - p.stages[stage, at.BOUND]
         for k in range(p.stages[stage, at.BOUND], p.stages[stage + 1, at.BOUND]):
-            position, sign = front + p.bound_at[np.uint64(k)], p.bound_sign[np.uint64(k)]
-            limit = number(p, b, block, bound + k)
-            s, z, ds, dz, inverse = _changes(it, new, rows + k, position, sign, limit, aim == AFFINE)
+            position, sign, s, z = front + p.bound_at[k], p.bound_sign[k], load(it.s, rows + k), load(it.z, rows + k)
+            room = sign * load(it.point, position) - number(p, b, block, bounds + k) + sign * load(new.point, position)
+            ds, dz, inverse = _changes(s, z, room, spread(0.0) if aim == AFFINE else load(new.target, rows + k))
             primal = smaller(ds * z * inverse, primal)  # an absent bound gives NaN here, which `smaller` drops
             dual = smaller(dz * s * inverse, dual)
             s_dz += s * dz
             z_ds += z * ds
             ds_dz += ds * dz
-        record(statistics, rules.S_DZ, b, block, s_dz)
-        record(statistics, rules.Z_DS, b, block, z_ds)
-        record(statistics, rules.DS_DZ, b, block, ds_dz)
-        record(statistics, rules.PRIMAL_BLOCK, b, block, size(primal))
-        record(statistics, rules.DUAL_BLOCK, b, block, size(dual))
+        first = b.table[block, at.PART] * STATISTICS
+        record(statistics, first, load(b.probability, block), (s_dz, z_ds, ds_dz, size(primal), size(dual)))
 
 
 @kernel
@@ -281,17 +319,18 @@ def place(p: Pattern, b: Blocks, it: Iterate, blocks: Ints, statistics: Floats, 
     """Move columns inside their bounds, and onto active ones within `dust`. Without `dust`, start s and z too."""
     for block in blocks:
         stage, front = b.table[block, at.STAGE], b.table[block, at.FRONT]
-        _, free, bounds, _ = number_starts(p, stage)
+        _, free, bounds, _ = number_starts(p.stages, stage)
         rows = b.table[block, at.BOUNDS] - p.stages[stage, at.BOUND]
         for k in range(p.stages[stage, at.BOUND], p.stages[stage + 1, at.BOUND]):
             position, sign, bound = p.bound_at[k], p.bound_sign[k], number(p, b, block, bounds + k)
+            is_free = number(p, b, block, free + position)
             if dust == 0:  # a distant bound starts with little weight
-                present = if_less(-np.inf, bound, number(p, b, block, free + position), 0.0)
+                present = if_less(-np.inf, bound, is_free, 0.0)
                 store(it.s, rows + k, if_less(0.0, present, larger(-1.0 * bound, 1.0), 1.0))
                 store(it.z, rows + k, present / load(it.s, rows + k))
             inside = larger(sign * load(it.point, front + position), bound)
             near = if_less(inside - bound, dust, bound, inside)
             active = if_less(load(it.s, rows + k), load(it.z, rows + k), near, inside)
-            active = if_less(-np.inf, bound, if_less(0.0, number(p, b, block, free + position), active, bound), active)
+            active = if_less(-np.inf, bound, if_less(0.0, is_free, active, bound), active)
             store(it.point, front + position, sign * active)
         fetch_state(p, b, block, it.point)

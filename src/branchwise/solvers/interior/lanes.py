@@ -93,6 +93,30 @@ def add_to(typing: Any, array: Any, row: Any, value: Any) -> Any:
 
 
 @intrinsic
+def lane_at(typing: Any, array: Any, index: Any) -> Any:
+    """`array.flat[index]`"""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        return builder.load(builder.gep(data, [arguments[1]]))
+
+    return types.float64(array, types.intp), generate
+
+
+@intrinsic
+def total(typing: Any, value: Any) -> Any:
+    """The sum of the lanes, in every lane."""
+
+    def add_up(builder: Any, value: Any) -> Any:
+        for distance in (4, 2, 1):
+            swapped = ir.VectorType(_INDEX, LANES)([lane ^ distance for lane in range(LANES)])
+            value = builder.fadd(value, builder.shuffle_vector(value, value, swapped))
+        return value
+
+    return _lanes(value), _elementwise(add_up)
+
+
+@intrinsic
 def with_lane(typing: Any, value: Any, index: Any, number: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.insert_element(arguments[0], arguments[2], arguments[1])

@@ -8,20 +8,22 @@ import numpy as np
 from branchwise.numerics.arrays import Floats, Ints, Mask, offsets
 from branchwise.program import Coefficients, Program, elementwise, joined
 from branchwise.solvers.interior.lanes import LANES
+from branchwise.solvers.interior.links import MASKS, link
 from branchwise.solvers.interior.scaling import Scaling, scaling
 from branchwise.solvers.interior.symbolic import Front, positions
+from branchwise.solvers.interior.tables import as_table
 from branchwise.tree import Tree
 
 PARTS = 8  # fixed, so that sums are formed in the same order on any number of cores
 
 # Columns of Pattern.stages: sizes, then where the stage starts in each table of the pattern.
 COLUMNS, OWN, SIZE, SLOTS, NUMBER, ENTRY, BOUND, START, BELOW, UPDATE, STATE, PASSED = range(12)
-# Columns of Blocks.table: the block's stage and part, then its first row in each kind of array.
-STAGE, PART, FRONT, FACTOR, VARYING, BOUNDS = range(6)
+# Columns of Blocks.table: the block's stage and part, its first row in each kind of array, and `Links.in_line`.
+STAGE, PART, FRONT, FACTOR, VARYING, BOUNDS, IN_LINE = range(7)
 
 
 class Pattern(NamedTuple):
-    """What all nodes of a stage share, with the stages end to end. `stages` has a closing row.
+    """What all nodes of a stage share, with the stages end to end. `stages` has two closing rows.
 
     A stage's *numbers* are, in turn: per own position, the cost of a column or minus the right-hand side
     of a row; per own position, 0 for a fixed column and else 1; the bounds, signed so that
@@ -37,25 +39,24 @@ class Pattern(NamedTuple):
     below_start: Ints
     below: Ints
     updates: Ints
-    state_in_parent: Ints
+    state: Ints  # position in the front, and in the parent's
     passed: Ints  # slot left on the state, and the parent's slot that it is added to
 
 
 class Blocks(NamedTuple):
     """The nodes. Spare lanes repeat a real node with probability zero.
 
-    Where trees stand `abreast`, the blocks are the nodes of one tree, and each lane is another tree like it.
+    Where trees stand abreast, the blocks are the nodes of one tree, and each lane is another tree like it.
     """
 
-    abreast: bool
     table: Ints
-    parent: Ints  # (blocks, LANES)
-    first_child: Ints
-    children: Ints
+    above: Ints  # (blocks, LANES): the parent's `front_of`
+    link_start: Ints
+    links: Ints
+    weights: Floats
+    masks: Floats
     probability: Floats
     front_of: Ints  # per node: its first row in front arrays * LANES + its lane
-    factor_of: Ints
-    conditional: Floats
     varying: Floats  # (rows, LANES); for trees abreast (trees, rows), until eight are chosen
 
 
@@ -109,8 +110,8 @@ def lay_out_abreast(program: Program, fronts: list[Front]) -> Layout:
     packed = [_pack_stage(program, t, front, scale) for t, front in enumerate(fronts)]
     varying = np.hstack([p.numbers.values.reshape(program.tree.width(0), -1) for p in packed])
     pattern = _pattern(program, fronts, packed)
-    blocks, rows = _blocks(tree, node, node >= 0, 0 * tree.stage, pattern, packed, varying)
-    return Layout(pattern, blocks._replace(abreast=True, front_of=blocks.table[:, FRONT] * LANES), rows, fronts, scale)
+    blocks, rows = _blocks(tree, node, np.diff(node, prepend=-1) > 0, 0 * tree.stage, pattern, packed, varying)
+    return Layout(pattern, blocks._replace(probability=tree.probability[node]), rows, fronts, scale)
 
 
 def _blocks(
@@ -118,24 +119,22 @@ def _blocks(
 ) -> tuple[Blocks, Ints]:
     stage = tree.stage[node[:, 0]]
     sizes = (
-        pattern.stages[:-1, SIZE],
-        pattern.stages[:-1, SLOTS],
+        pattern.stages[:-2, SIZE],
+        pattern.stages[:-2, SLOTS],
         np.array([len(p.numbers.varying) for p in packed]),
         np.diff(pattern.stages[:, BOUND]),
     )
     starts = np.column_stack([offsets(size[stage]) for size in sizes])
-    table = np.column_stack([stage, part[node[:, 0]], starts[:-1]])
+    links = link(tree, node, real)
+    table = np.column_stack([stage, part[node[:, 0]], starts[:-1], links.in_line])
     block, lane = np.nonzero(real)  # in node order
+    front_of = table[block, FRONT] * LANES + lane
     blocks = Blocks(
-        False,
-        table,
-        tree.parent[node],
-        (tree.width(0) + offsets(tree.children))[node],
-        tree.children[node],
+        *map(as_table, (table, front_of[tree.parent[node]], links.start, links.table)),
+        links.weights,
+        MASKS,
         tree.probability[node] * real,
-        table[block, FRONT] * LANES + lane,
-        table[block, FACTOR] * LANES + lane,
-        tree.conditional,
+        front_of,
         np.ascontiguousarray(varying),
     )
     return blocks, starts[-1]
@@ -188,7 +187,7 @@ def _pack_stage(program: Program, t: int, front: Front, scale: Scaling) -> _Pack
 
 
 def _pattern(program: Program, fronts: list[Front], packed: list[_Packed]) -> Pattern:
-    entries, states, passed = [], [np.zeros(0, np.int64)], [np.zeros((0, 2), np.int64)]
+    entries, states, passed = [], [np.zeros((0, 2), np.int64)], [np.zeros((0, 2), np.int64)]
     sources = [np.full(len(p.numbers.base), -1) for p in packed]
     for t, front in enumerate(fronts):
         sources[t][packed[t].numbers.varying] = np.arange(len(packed[t].numbers.varying))
@@ -197,7 +196,7 @@ def _pattern(program: Program, fronts: list[Front], packed: list[_Packed]) -> Pa
         if t:
             at = positions(program, t - 1, fronts[t - 1], program.states[t])
             i, j = front.state_pairs()
-            states.append(at)
+            states.append(np.column_stack([front.own + np.arange(len(at)), at]))
             here, there = front.slots(front.own + i, front.own + j), fronts[t - 1].slots(at[i], at[j])
             passed.append(np.column_stack([here, there]))
     bound_at = [p.bound_at for p in packed]
@@ -205,12 +204,14 @@ def _pattern(program: Program, fronts: list[Front], packed: list[_Packed]) -> Pa
     updates = [front.update_slots() for front in fronts]
     sizes = [[len(f.column_at), f.own, f.size, f.size + len(f.below)] for f in fronts] + [[0] * 4]
     tables = (sources, entries, bound_at, below_start, below, updates, states, passed)
-    return Pattern(
-        np.column_stack([sizes, *(offsets([len(piece) for piece in table]) for table in tables)]),
+    stages = np.column_stack([sizes, *(offsets([len(piece) for piece in table]) for table in tables)])
+    arrays = (
+        np.vstack([stages, stages[-1]]),
         np.concatenate([p.numbers.base for p in packed]),
         np.concatenate(sources),
         np.concatenate(entries),
         np.concatenate(bound_at),
         np.concatenate([p.bound_sign for p in packed]),
-        *(np.concatenate(table) for table in (below_start, below, updates, states, passed)),
+        *(np.concatenate(table).astype(np.int32) for table in (below_start, below, updates, states, passed)),
     )
+    return Pattern(*map(as_table, arrays))
