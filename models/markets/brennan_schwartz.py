@@ -99,3 +99,12 @@ class BrennanSchwartz(Settings):
             np.ascontiguousarray(state), np.ascontiguousarray(shocks), self._terms, limits, self.step, new, growth
         )
         return new, growth
+
+    def advance_through_period(self, state: Floats, shocks: Floats) -> tuple[Floats, Floats]:
+        """`advance` for each of `shocks`, with the returns compounded, in one call that lets other threads run."""
+        from branchwise.models.markets.brennan_schwartz_step import euler_steps
+
+        state, growth = np.array(state, order="C"), np.ones(state.shape)
+        limits, spare = (LOWEST_YIELD, -self.shift, HIGHEST_RATE), np.empty((2, *state.shape))
+        euler_steps(state, np.ascontiguousarray(shocks), self._terms, limits, self.step, spare, growth)
+        return state, growth

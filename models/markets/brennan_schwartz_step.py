@@ -29,6 +29,19 @@ def euler_step(
         growth[2, i] = max(1 + _change(s, x, z, 1.0), 0.01)
 
 
+@compiled
+def euler_steps(
+    state: Floats, shocks: Floats, terms: tuple[Row, ...], limits: Row, step: float, spare: Floats, growth: Floats
+) -> None:
+    """Through `shocks` (steps, factors, paths), in `state` itself. `growth` is compounded."""
+    for number in range(len(shocks)):
+        euler_step(state, shocks[number], terms, limits, step, spare[0], spare[1])
+        for row in range(3):
+            for i in range(state.shape[1]):
+                state[row, i] = spare[0, row, i]
+                growth[row, i] *= spare[1, row, i]
+
+
 @njit(inline="always")
 def _change(t: Row, x: Row, z: Row, level: float) -> float:
     return (

@@ -16,6 +16,7 @@ from branchwise.inputs.options import Reading
 from branchwise.inputs.scenario_set import read_scenarios, sheet_names
 from branchwise.inputs.settings import validated
 from branchwise.models.markets import stories
+from branchwise.models.markets.assumptions import AssumedMarket
 from branchwise.models.markets.gauges import gauges_today
 from branchwise.models.study import Study
 from branchwise.models.study.happened import happened, unrecorded
@@ -32,6 +33,10 @@ from branchwise.tasks.questions.folders import Question
 from branchwise.tasks.questions.stress import STORY, VALUES, case_name
 
 _OF_THE_TEST = ("seed", "evaluation.paths", "evaluation.shortfall_below")
+_RATES_ALONE = (
+    "In this market, assets that are not priced from the curve keep their expected returns when rates move. That "
+    "makes lower rates look kind in the long run: go by the first year, or lower those returns with --market."
+)
 
 
 @dataclass(frozen=True)
@@ -76,6 +81,8 @@ def stress_question(run: StoredRun, asked: Stresses) -> Question:
         *_scenario_set(instance.problem, asked, reading),
     ]
     cases = [_Case("own market", "The study's own market, for comparison."), *(cases or _usual(instance.problem))]
+    if isinstance(instance.problem.market, AssumedMarket) and any("long_rate" in case.story.gauges for case in cases):
+        reading.say(_RATES_ALONE)
     described, files = [], {}
     for number, case in enumerate({case.name: case for case in cases}.values()):
         paths = study.evaluation.paths or Study().evaluation.paths
@@ -130,9 +137,8 @@ def _shock(problem: Problem, text: str) -> _Case:
         f"{n.replace('_', ' ')} goes from {today[n]:.1%} to {level[0, 0]:.1%}" for n, level in story.gauges.items()
     ]
     title = ", ".join(f"{name} {100 * change:+.3g}%" for name, change in changes.items())
-    return _Case(
-        title, f"In the first {12 * years:g} months, {listed(moves)}. The rest moves as the market then implies.", story
-    )
+    said = f"In the first {12 * years:g} months, {listed(moves)}. The rest moves as the market then implies."
+    return _Case(title, said, story)
 
 
 def _history(problem: Problem, original: Study, asked: Stresses, reading: Reading) -> Iterator[_Case]:

@@ -25,10 +25,14 @@ _EXTRA_DIRECTIONS = 4  # for the closing state, beyond those for the returns
 def compound(market: Market, state: Floats, shocks: Iterable[Floats]) -> tuple[Floats, Floats]:
     """Run from `state` (states, paths) through each subperiod's shocks: closing state and gross returns."""
     growth = np.ones((len(market.assets), state.shape[1]))
+    at_once = vars(type(market)).get("advance_through_period")  # not inherited: a subclass may step in its own way
     with np.errstate(all="ignore"):
-        for shock in shocks:
-            state, returns = market.advance(state, shock)
-            growth *= returns
+        if at_once and isinstance(shocks, np.ndarray):
+            state, growth = at_once(market, state, shocks)
+        else:
+            for shock in shocks:
+                state, returns = market.advance(state, shock)
+                growth *= returns
     if not (np.isfinite(state).all() and np.isfinite(growth).all() and (growth >= 0).all()):
         raise InputError("The market gave a value that is not finite, or a loss above 100%. Check its parameters.")
     return state, growth

@@ -63,6 +63,7 @@ class Sampler:
     def __init__(self, problem: Unexpanded, method: Method, seed: int, shares: Floats) -> None:
         self.problem, self.method, self.seed, self.shares = problem, method, seed, shares
         self.counts = [problem.outcomes.count(t) for t in range(1, problem.stages)]
+        self.has_failed = False  # whether any decision was ever infeasible
         self.root = Drawn.root(problem.outcomes)
         self.path = self.program(self.root.branched([1] * len(self.counts), self._random(0)))
         self._size = sum(len(s.entry_row) + len(s.rows) + len(s.columns) for s in self.path.stages[1:])
@@ -148,6 +149,7 @@ class Sampler:
                 ahead = self.program(piece.up_to(t).branched(self.shape(effort.lookahead, t), random))
                 solved = solve_forest(given_history(ahead, t, x), control)
                 if failed := float(piece.conditional[0] @ ~np.isfinite(solved.value)):
+                    self.has_failed = True
                     return Tested(self.path.sign * math.inf, failed / weight, t)
                 x.append(solved.first)
             costs = ahead.node_costs(x)

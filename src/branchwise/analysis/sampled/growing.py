@@ -38,8 +38,9 @@ class Growth:
         is_slow = sampler.path.has_integers or len(sampler.counts) > 1
         effort: Effort | None = Effort(16 if sampler.path.has_integers else 64, 32 if is_slow else 256)
         while effort:
-            number, control = number + 1, replace(self._control, repeated=number > 0)
-            if sampler.problem.outcomes.scenarios <= effort.scenarios * self._whole_beyond and self._fits_whole():
+            control = replace(self._control, repeated=number > 0)  # a first round may be all, and not worth the kernels
+            number += 1
+            if self._is_within_reach(effort):
                 self.reason = "whole_tree"
                 yield sampler.whole(effort, control)
                 return
@@ -53,13 +54,13 @@ class Growth:
             yield done
             effort = self._next(done)
 
-    @property
-    def _whole_beyond(self) -> int:
+    def _is_within_reach(self, effort: Effort) -> bool:
         """The whole tree is solved once it is no more work than a round."""
-        return 1 if self._sampler.path.has_integers else REPLICATIONS // 2
-
-    def _fits_whole(self) -> bool:
-        return self._fits(int(self._sampler.problem.outcomes.scenarios), 1)
+        whole, trees = (
+            self._sampler.problem.outcomes.scenarios,
+            1 if self._sampler.path.has_integers else REPLICATIONS // 2,
+        )
+        return whole <= trees * effort.scenarios and self._fits(int(whole), 1)
 
     def _fits(self, scenarios: int, trees: int) -> bool:
         shape = self._sampler.shape(scenarios)
@@ -85,7 +86,7 @@ class Growth:
     def _wanted(self, done: Round) -> tuple[float, float]:
         """The factors by which the trees and the test should grow: each does, unless its part of the gap is small."""
         if done.failure:
-            return _GROWTH, 1
+            return _GROWTH, _GROWTH
         noise, allowed = done.achieved.high - done.achieved.mean, self._tolerance * abs(done.achieved.mean)
         bias = max(self._sampler.path.sign * (done.achieved.mean - done.optimistic.mean), 0)
         rest = bias + done.optimistic.high - done.optimistic.mean

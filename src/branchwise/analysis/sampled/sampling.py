@@ -54,7 +54,7 @@ def sample_smps(
         growth.reason = error.status
         warnings += [f"A larger sample could not be solved. {error}"] * (error.status == "numerical")
     result = _summary(sampler, rounds, growth.reason, tolerance) | {"seconds": {"solve": time.perf_counter() - started}}
-    result["warnings"] = [*_cautions(rounds[-1], result), *warnings]
+    result["warnings"] = [*_infeasibility(rounds[-1], sampler.has_failed, result), *_shortfall(result), *warnings]
     if out is not None:
         progress(STORING)
         from branchwise.analysis.storing import store_sample
@@ -94,15 +94,22 @@ def _summary(sampler: Sampler, rounds: list[Round], reason: str, tolerance: floa
     }
 
 
-def _cautions(last: Round, result: dict[str, Any]) -> list[str]:
+def _infeasibility(last: Round, has_failed: bool, result: dict[str, Any]) -> list[str]:
+    side, remedy = "lower" if result["sense"] == "maximise" else "upper", "Let the model break its rows at a price."
     if last.failure:
         what = "The decision" if result["stages"] == 2 else f"In stage {last.failure.stage}, the policy"
+        share = f"{100 * last.failure.infeasible:.2g}%"
+        return [f"{what} is infeasible on about {share} of fresh scenarios, so there is no {side} bound. {remedy}"]
+    if has_failed and last.fresh:
         return [
-            f"{what} is infeasible on about {100 * last.failure.infeasible:.2g}% of fresh scenarios, so there is no "
-            f"{'lower' if result['sense'] == 'maximise' else 'upper'} bound. Let the model break the rows at fault "
-            "at a price, or allow more time."
+            f"Other decisions were infeasible on fresh scenarios. This one met all {last.fresh:,}, but may fail on "
+            f"rarer ones, and the {side} bound would then not hold. {remedy}"
         ]
-    if result["stop_reason"] in ("tolerance", "whole_tree"):
+    return []
+
+
+def _shortfall(result: dict[str, Any]) -> list[str]:
+    if result["stop_reason"] in ("tolerance", "whole_tree") or result["infeasible_share"]:
         return []
-    remedy = "Raise --time-limit to narrow them." if result["stop_reason"] == "time_limit" else ""
-    return [f"The bounds are {result['gap']:.2%} apart, more than the tolerance of {result['tolerance']:.2%}. {remedy}"]
+    remedy = " Raise --time-limit to narrow them." if result["stop_reason"] == "time_limit" else ""
+    return [f"The bounds are {result['gap']:.2%} apart, more than the tolerance of {result['tolerance']:.2%}.{remedy}"]
