@@ -130,7 +130,10 @@ def _blocks(
     block, lane = np.nonzero(real)  # in node order
     front_of = table[block, FRONT] * LANES + lane
     blocks = Blocks(
-        *map(as_table, (table, front_of[tree.parent[node]], links.start, links.table)),
+        as_table(table),
+        as_table(front_of[tree.parent[node]]),
+        as_table(links.start),
+        as_table(links.table),
         links.weights,
         MASKS,
         tree.probability[node] * real,
