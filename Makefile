@@ -10,7 +10,7 @@ test: .venv/installed-dev
 	$(BIN)/pytest -n 2 --dist loadfile -m "not drill"
 
 drills: .venv/installed-dev
-	$(BIN)/pytest -m drill
+	$(BIN)/pytest -n 2 --dist loadfile -m drill
 
 # The tests on the lowest version of each dependency that pyproject.toml allows. pip cannot choose those.
 oldest:

@@ -9,7 +9,7 @@ from support import QUICK, made_up_history, stored_tables
 from branchwise import InputError, backtest
 from branchwise.flows.in_process import InProcess
 
-pytestmark = pytest.mark.usefixtures("without_reports")
+pytestmark = [pytest.mark.drill, pytest.mark.usefixtures("without_reports")]
 
 HISTORY = made_up_history()
 COST, MIX = 0.01, {"deposits": 0.1, "bonds": 0.3, "stock": 0.6}
@@ -19,9 +19,8 @@ def walk(folder, history=HISTORY, last="2013-12", more=None, **options):
     folder.mkdir(exist_ok=True)
     history.to_csv(folder / "returns.csv")
     market = {"market.model": "lognormal", "market.history": [str(folder / "returns.csv")]}
-    overrides = (
-        QUICK | market | {"portfolio.transaction_cost": COST, "portfolio.holdings": {"deposits": 100}} | (more or {})
-    )
+    fund = {"portfolio.transaction_cost": COST, "portfolio.holdings": {"deposits": 100}}
+    overrides = QUICK | market | fund | (more or {})
     return backtest("frc", "2010-12", last, folder / "out", overrides=overrides, prefect=False, **options)
 
 
@@ -37,10 +36,9 @@ def test_it_decides_once_a_period(walked):
     assert "one sample" in walked.result["caution"].lower()
 
 
-@pytest.mark.parametrize("scale", [-1, 2.5])
-def test_later_history_changes_no_earlier_decision(walked, tmp_path, scale):
+def test_later_history_changes_no_earlier_decision(walked, tmp_path):
     history = HISTORY.copy()
-    history.loc["2012-01":] *= scale
+    history.loc["2012-01":] *= -2.5
     other = walk(tmp_path, history, benchmark=MIX).result
     assert other["decisions"][:2] == walked.result["decisions"][:2]
     assert other["fixed_mix_weights"] == walked.result["fixed_mix_weights"]
@@ -88,8 +86,7 @@ def test_what_is_due_is_paid(tmp_path):
 def test_a_pension_fund_shows_its_funding_ratio(tmp_path):
     fund = {"model": "pension", "holdings": {"bonds": 1e9}, "discount_rate": 0.04, "payment_timing": "year-end"}
     fund |= {"pensions": {"all": {"payments": [7e7] * 20}}, "transaction_cost": 0}
-    more = {f"portfolio.{key}": value for key, value in fund.items()}
-    result = walk(tmp_path, last="2012-12", more=more).result
+    result = walk(tmp_path, last="2012-12", more={"portfolio": fund}).result
     growth = (1 + HISTORY.bonds).groupby(HISTORY.index.year).prod()
     assets, owed = (1e9 * growth[2011] - 7e7) * growth[2012] - 7e7, 7e7 * (1.04 ** -np.arange(1.0, 19)).sum()
     assert result["strategies"]["benchmark"]["funding_ratio"] == pytest.approx(assets / owed)

@@ -88,6 +88,7 @@ def test_an_indexed_payment_is_worth_what_simulation_says(limits):
 
 
 @pytest.mark.parametrize("index", ["none", "prices"])
+@pytest.mark.drill
 def test_a_funded_scheme_that_dreads_shortfall_matches_its_liabilities(tmp_path, index):
     aims = {"pensions": {"all": {"index": index, "payments": [40] * 30}}, "shortfall_cost": 5, "surplus_value": 0.01}
     settings = study(RATES, [1, 1, 1], **aims)

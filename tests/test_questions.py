@@ -9,7 +9,7 @@ from support import QUICK, ROOT, command, made_up_history
 
 from branchwise import InputError, compare, frontier, load_study, run, stress
 
-pytestmark = pytest.mark.usefixtures("without_reports")
+pytestmark = [pytest.mark.drill, pytest.mark.usefixtures("without_reports")]
 
 STUDY = QUICK | {"market.model": "lognormal", "evaluation.paths": 60}
 ASSETS = ["deposits", "bonds", "stock"]

@@ -59,6 +59,7 @@ def test_the_first_screen_has_the_trades_and_the_chance_of_the_target(stored, br
 
 
 @pytest.mark.parametrize("kind", ["backtest", "frontier", "stress", "compare"])
+@pytest.mark.drill
 def test_each_answer_has_a_page_and_a_workbook(stored, browser, tmp_path, kind):
     history = made_up_history().set_axis(ASSETS, axis=1)
     history.to_csv(tmp_path / "returns.csv")

@@ -57,6 +57,7 @@ def test_a_newsvendor_has_its_closed_form(tmp_path, stoch, demand):
     assert result["first_stage"]["STOCK"] == pytest.approx(stock, rel=0.02)
 
 
+@pytest.mark.drill
 def test_the_bounds_cover_the_optimum_as_often_as_they_claim(tmp_path):
     problem, optimum = newsvendor(tmp_path, "INDEP NORMAL\n RHS DEMAND 20 9"), optimum_for(stats.norm(20, 3))[1]
     held = [covers(sample_smps(problem, tolerance=0.05, seed=seed), optimum) for seed in range(30)]
@@ -77,6 +78,7 @@ def test_a_decision_that_fails_on_fresh_scenarios_gives_no_bound(tmp_path):
     assert done.failure.infeasible == pytest.approx(stats.norm(20, 3).sf(done.decision[0]), abs=0.005)
 
 
+@pytest.mark.drill
 def test_the_command_says_so(tmp_path):
     problem = newsvendor(tmp_path, "INDEP LOGNORM\n RHS DEMAND 0 1", may_lack=False)
     done = command("solve", problem, "--sample", "--time-limit", 5, "--json")

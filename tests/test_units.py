@@ -265,6 +265,7 @@ def fund_of(model, size, folder):
     ],
     ids=["whole tree", "closed"],
 )
+@pytest.mark.drill
 def test_funds_of_1_100_and_1e13_get_the_same_advice(model, shape, tmp_path):
     answers = []
     for size in (100, 1, 1e13):

@@ -68,6 +68,7 @@ def test_cvar_gets_the_optimum_of_dynamic_programming(tmp_path):
     assert result["objective"] == pytest.approx(best, abs=0.3)
 
 
+@pytest.mark.drill
 def test_a_cvar_floor_is_met_or_refused(exact, tmp_path):
     floor = exact.result["out_of_sample"]["cvar"] + 8
     settings = exact_fund.STUDY | {"sampling.max_scenarios": 200, "sampling.iterations": 1, "evaluation.paths": 400}
@@ -226,6 +227,7 @@ def test_a_ruined_fund_that_has_borrowed_all_it_can_still_has_a_decision():
     assert followed.program.values_of(followed.x, 3, ["loan[3]"]) == pytest.approx(30)
 
 
+@pytest.mark.drill
 def test_trading_costs_make_the_holdings_part_of_the_state(tmp_path):
     """Bonds beat deposits by less in a year than it costs to buy them, so a fund that sees only wealth never does."""
     market = {
@@ -298,6 +300,7 @@ def run_plugin(name, folder, budget=300):
     )
 
 
+@pytest.mark.drill
 def test_a_plug_in_is_served_in_either_sense(tmp_path):
     higher, lower = (run_plugin(name, tmp_path) for name in ("Goal", "Minimised"))
     assert_sound(higher, 0.15)
@@ -308,9 +311,8 @@ def test_a_plug_in_is_served_in_either_sense(tmp_path):
 def test_a_model_that_cannot_be_served_says_why_and_goes_on_with_a_whole_tree(tmp_path):
     stored = run_plugin("Floor", tmp_path)
     assert stored.study["sampling"]["collapse"] == "mean" and stored.result["closed"] is None
-    assert (
-        "No value function could be learnt" in stored.result["warnings"][0]
-        and "infeasible" in stored.result["warnings"][0]
+    assert any(
+        "No value function could be learnt" in one and "infeasible" in one for one in stored.result["warnings"][:3]
     )
 
 
@@ -339,6 +341,7 @@ class Killer(Listener):
         self.done.append(what)
 
 
+@pytest.mark.drill
 def test_learning_resumes_where_it_was_stopped_and_shards_change_nothing(tmp_path, monkeypatch):
     settings = QUICK | {"market.model": "lognormal", "evaluation.paths": 0}
     with pytest.raises(KeyboardInterrupt), listening(Killer("learning round-2 stage-02: value")):

@@ -37,7 +37,7 @@ def test_a_run_is_compared_with_the_one_before_and_can_be_stressed(service, tmp_
     for seed in (1, 2):
         study = write_study(tmp_path / "study.toml", STUDY | {"seed": seed})
         started = completed(service, "study", study_file=study, runs=str(tmp_path / "runs"))
-    latest = max((tmp_path / "runs").iterdir())
+    latest = next((tmp_path / "runs").glob("*/comparison")).parent
     verdict = open_run(latest / "comparison").result["verdict"]
     assert verdict.startswith("1 input differs") and verdict in (latest / "report.html").read_text()
     shown = service.api("POST", "artifacts/filter", {"artifacts": {"flow_run_id": {"any_": [started]}}})

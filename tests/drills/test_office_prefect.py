@@ -1,7 +1,6 @@
 """Prefect behind a proxy, without a home, in a notebook, and with a paused pool."""
 
 import http.server
-import sqlite3
 import threading
 
 import pytest
@@ -32,14 +31,31 @@ def proxy():
         server.shutdown()
 
 
-def test_a_run_needs_no_home_and_goes_round_the_proxy(tmp_path, proxy):
+FLAKY = """
+from pathlib import Path
+from branchwise.models.portfolios.frc import Frc
+
+class Flaky(Frc):
+    def coefficients(self, paths, times):
+        marker = Path(__file__).with_name("failed")
+        if marker.with_name("run").exists() and not marker.exists():
+            marker.touch()
+            raise FileNotFoundError("the share is not mounted")
+        return super().coefficients(paths, times)
+"""
+
+
+def test_a_run_needs_no_home_goes_round_the_proxy_and_retries_a_plug_ins_os_error(tmp_path, proxy):
+    (tmp_path / "flaky.py").write_text(FLAKY)
+    settings = flags(TINY | {"portfolio.model": f"{tmp_path}/flaky.py:Flaky"})
     (tmp_path / "file").touch()
     environment = dict.fromkeys(("HOME", "PREFECT_HOME", "XDG_CACHE_HOME"), str(tmp_path / "file/none"))
     environment |= {
         name: proxy[0] for scheme in ("http", "all") for name in (f"{scheme}_proxy", f"{scheme.upper()}_PROXY")
     }
-    done = command("run", "--out", tmp_path / "run", *flags(TINY), env=environment | {"no_proxy": "", "NO_PROXY": ""})
+    done = command("run", "--out", tmp_path / "run", *settings, env=environment | {"no_proxy": "", "NO_PROXY": ""})
     assert done.returncode == 0 and "Traceback" not in done.stderr and not proxy[1], done.stderr
+    assert (tmp_path / "failed").exists()
 
 
 def test_a_notebook_runs_two_studies_in_a_row(tmp_path):
@@ -99,26 +115,6 @@ def test_the_shards_of_a_million_paths_fit_in_a_flows_parameters():
     batches = _batches(jobs)
     assert [job for batch in batches for job in batch] == jobs
     assert max(sum(len(job.model_dump_json()) for job in batch) for batch in batches) < 512 * 1024
-
-
-def test_a_plug_ins_os_error_is_retried(tmp_path):
-    plugin = """
-from pathlib import Path
-from branchwise.models.portfolios.frc import Frc
-
-class Flaky(Frc):
-    def coefficients(self, paths, times):
-        marker = Path(__file__).with_name("failed")
-        if marker.with_name("run").exists() and not marker.exists():
-            marker.touch()
-            raise FileNotFoundError("the share is not mounted")
-        return super().coefficients(paths, times)
-"""
-    (tmp_path / "flaky.py").write_text(plugin)
-    settings = flags(TINY | {"portfolio.model": f"{tmp_path}/flaky.py:Flaky"})
-    assert command("run", "--out", tmp_path / "run", *settings, env={"PREFECT_HOME": str(tmp_path)}).returncode == 0
-    with sqlite3.connect(tmp_path / "prefect.db") as database:
-        assert database.execute("select max(run_count) from task_run").fetchone() == (2,)
 
 
 def test_deployments_are_named_for_what_they_do(service):
