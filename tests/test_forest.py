@@ -6,12 +6,14 @@ import numpy as np
 import pytest
 from support import instance_for, random_program, solved
 
-from branchwise import SolveError, Tree, nodal_evpi
+from branchwise import Control, SolveError, Tree, nodal_evpi, solve
 from branchwise.program import Coefficients
 from branchwise.program.subprograms import given_history
 from branchwise.solvers import forest
+from branchwise.solvers.interior.method import interior_point
 from branchwise.solvers.interior.symbolic import analyse
 from branchwise.solvers.solution import Control
+from branchwise.solvers.units import natural_units
 
 TREES = 11  # more than one group of eight, and not a whole number of them
 UNEVEN = [[0, 1, 1], [0, 2, 2], [0, 2, 3], [0, 2, 4]]
@@ -80,3 +82,12 @@ def test_long_chains_of_sold_out_lots_leave_no_dust_and_need_no_fallback(monkeyp
     assert not ((amounts > 0) & (amounts < 1e-8)).any()
     monkeypatch.setattr(forest, "_by_highs", refuse)
     assert nodal_evpi(program, solution, Control(repeated=True)).evpi[0] > 0
+
+
+def test_a_condensed_front_takes_less_work_to_the_same_optimum():
+    instance = instance_for({"horizon.periods": [1, 2], "tree.branching": [14, 2]}, "pension")
+    _, program, _ = solved(instance)
+    condensed, plain = analyse(program)[0], analyse(program, condense=False)[0]
+    assert condensed.condensed and condensed.work < 0.6 * plain.work
+    x, _ = interior_point(program := natural_units(program).scaled(program), analyse(program), Control())
+    assert program.objective(x) == pytest.approx(solve(program, "highs").objective, rel=1e-7)

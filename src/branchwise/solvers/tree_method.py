@@ -34,7 +34,7 @@ def solve_tree(program: Program, control: Control, fronts: list[Front] | None = 
     form = cache(lambda: extensive_form(program))  # built after the solve, whose memory is then free
 
     def attempt(solved: Program, careful: bool) -> Solution:
-        x, y = interior_point(solved, known, control, careful)
+        x, y = interior_point(solved, analyse(program, condense=False) if careful else known, control, careful)
         return checked(form(), x, y, "tree")
 
     def ways() -> Iterator[Callable[[], Solution]]:

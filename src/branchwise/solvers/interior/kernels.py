@@ -59,6 +59,18 @@ def workspace(layout: Layout) -> tuple[Iterate, Direction, Direction]:
 
 
 @inlined
+def _kinds_end(p: Pattern, stage: int) -> tuple[int, int, int, int]:
+    """Where each run of a front's own positions ends: slacks and their rows, if condensed; then columns and rows."""
+    early = p.stages[stage, at.CONDENSED]
+    return early, 2 * early, early + p.stages[stage, at.COLUMNS], p.stages[stage, at.OWN]
+
+
+@inlined
+def _is_row(ends: tuple[int, int, int, int], k: int) -> bool:
+    return ends[0] <= k < ends[1] or ends[2] <= k < ends[3]
+
+
+@inlined
 def _changes(s: Lanes, z: Lanes, room: Lanes, target: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     """ds, dz and 1 / (s * z), where a whole step leaves `room`. A fixed column's bound counts as absent."""
     inverse = 1.0 / (s * z)  # the one division serves for both
@@ -86,12 +98,12 @@ def _moved(s: Lanes, z: Lanes, ds: Lanes, dz: Lanes, lift: float, floor: float) 
 def _assemble(p: Pattern, b: Blocks, it: Iterate, block: int, scratch: int, regularisation: float) -> None:
     """Start the front's matrix and its residuals with what depends on no bound and no entry."""
     stage, front, factor = b.table[block, at.STAGE], b.table[block, at.FRONT], b.table[block, at.FACTOR]
-    own, linear = p.stages[stage, at.OWN], p.stages[stage, at.NUMBER]
+    own, linear, ends = p.stages[stage, at.OWN], p.stages[stage, at.NUMBER], _kinds_end(p, stage)
     for k in range(p.stages[stage, at.SIZE]):
         store(it.residual, front + k, number(p, b, block, linear + k) if k < own else spread(0.0))
         store(it.scratch, scratch + k, 0.0)
     for k in range(own):
-        store(it.factor, factor + k, regularisation if k < p.stages[stage, at.COLUMNS] else -regularisation)
+        store(it.factor, factor + k, -regularisation if _is_row(ends, k) else regularisation)
     for k in range(own, p.stages[stage, at.SLOTS]):
         store(it.factor, factor + k, 0.0)
 
@@ -127,7 +139,7 @@ def _step(
         gap += s * z
         pairs += if_less(0.0, z, 1.0, 0.0)
     for k in range(p.stages[stage, at.SIZE]):
-        step = dual if p.stages[stage, at.COLUMNS] <= k < p.stages[stage, at.OWN] else primal
+        step = dual if _is_row(_kinds_end(p, stage), k) else primal
         add_to(it.point, front + k, if_less(0.0, step, step * load(way.point, front + k), 0.0))
     return gap, pairs, missed
 
@@ -168,13 +180,13 @@ def _measure(p: Pattern, b: Blocks, it: Iterate, block: int, missed: Lanes) -> t
     stage, front = b.table[block, at.STAGE], b.table[block, at.FRONT]
     linear, free, _, _ = number_starts(p.stages, stage)
     objective, primal, dual, amount, price = spread(0.0), spread(0.0), spread(0.0), spread(1.0), spread(1.0)
-    for k in range(p.stages[stage, at.COLUMNS]):
-        dual = larger(dual, size(load(it.residual, front + k)) * number(p, b, block, free + k))
-        amount = larger(amount, size(load(it.point, front + k)))
-        objective += size(number(p, b, block, linear + k) * load(it.point, front + k))
-    for k in range(front + p.stages[stage, at.COLUMNS], front + p.stages[stage, at.OWN]):
-        primal = larger(primal, size(load(it.residual, k)))
-        price = larger(price, size(load(it.point, k)))
+    for k in range(p.stages[stage, at.OWN]):
+        residual, value = size(load(it.residual, front + k)), size(load(it.point, front + k))
+        if _is_row(_kinds_end(p, stage), k):
+            primal, price = larger(primal, residual), larger(price, value)
+        else:
+            dual, amount = larger(dual, residual * number(p, b, block, free + k)), larger(amount, value)
+            objective += size(number(p, b, block, linear + k)) * value
     return objective, primal / amount, larger(missed / amount, dual / smaller(price, 1e3))
 
 
@@ -188,13 +200,15 @@ def _decompose(
     """
     stage, front, factor = b.table[block, at.STAGE], b.table[block, at.FRONT], b.table[block, at.FACTOR]
     start, update, entries = p.stages[stage, at.START], p.stages[stage, at.UPDATE], factor + p.stages[stage, at.SIZE]
-    columns, free, below = p.stages[stage, at.COLUMNS], number_starts(p.stages, stage)[1], p.stages[stage, at.BELOW]
+    ends, free, below = _kinds_end(p, stage), number_starts(p.stages, stage)[1], p.stages[stage, at.BELOW]
+    end = 0
     for k in range(p.stages[stage, at.OWN]):
-        if k == 0 or k == columns:
-            for j in range(k, columns if k < columns else p.stages[stage, at.OWN]):
+        if k == end:
+            end = ends[0] if k < ends[0] else ends[1] if k < ends[1] else ends[2] if k < ends[2] else ends[3]
+            for j in range(k, end):
                 store(it.scratch, scratch + j, larger(regularisation, 1e-15 * size(load(it.factor, factor + j))))
         pivot = larger(size(load(it.factor, factor + k)), load(it.scratch, scratch + k))
-        inverse = (1.0 if k < columns else -1.0) * number(p, b, block, free + k) / pivot
+        inverse = (-1.0 if _is_row(ends, k) else 1.0) * number(p, b, block, free + k) / pivot
         store(it.factor, factor + k, inverse)
         begin, value = p.below_start[start + k], load(right, front + k)
         for i in range(begin, p.below_start[start + k + 1]):

@@ -17,7 +17,7 @@ from branchwise.tree import Tree
 PARTS = 8  # fixed, so that sums are formed in the same order on any number of cores
 
 # Columns of Pattern.stages: sizes, then where the stage starts in each table of the pattern.
-COLUMNS, OWN, SIZE, SLOTS, NUMBER, ENTRY, BOUND, START, BELOW, UPDATE, STATE, PASSED = range(12)
+CONDENSED, COLUMNS, OWN, SIZE, SLOTS, NUMBER, ENTRY, BOUND, START, BELOW, UPDATE, STATE, PASSED = range(13)
 # Columns of Blocks.table: the block's stage and part, its first row in each kind of array, and `Links.in_line`.
 STAGE, PART, FRONT, FACTOR, VARYING, BOUNDS, IN_LINE = range(7)
 
@@ -205,7 +205,7 @@ def _pattern(program: Program, fronts: list[Front], packed: list[_Packed]) -> Pa
     bound_at = [p.bound_at for p in packed]
     below_start, below = [f.below_start for f in fronts], [f.below for f in fronts]
     updates = [front.update_slots() for front in fronts]
-    sizes = [[len(f.column_at), f.own, f.size, f.size + len(f.below)] for f in fronts] + [[0] * 4]
+    sizes = [[f.condensed, len(f.column_at), f.own, f.size, f.size + len(f.below)] for f in fronts] + [[0] * 5]
     tables = (sources, entries, bound_at, below_start, below, updates, states, passed)
     stages = np.column_stack([sizes, *(offsets([len(piece) for piece in table]) for table in tables)])
     arrays = (

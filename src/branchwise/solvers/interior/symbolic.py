@@ -3,9 +3,14 @@
 A node's *front* is its columns, one slack per inequality, its rows, and then its *state*: the ancestors'
 columns that its subtree uses. Eliminating all but the state leaves a small matrix on the state, which the
 parent adds to its own front. Columns go before rows, so each of the two steps is a Cholesky factorisation.
+
+Many limits on a few columns would fill in all their rows. Such a front is *condensed*: its slacks go first, then
+their rows, and then the rest as before.
 """
 
+import contextlib
 import heapq
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +18,8 @@ import numpy as np
 from branchwise.errors import SolveError
 from branchwise.numerics.arrays import Ints, offsets
 from branchwise.program import Program, Stage, elementwise
+
+_WORTH_CONDENSING, _SAVING = 1_000, 0.6  # a front's work; and the part of it that may remain, for the accuracy lost
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +34,7 @@ class Front:
     entry_column: Ints
     below_start: Ints  # per position, where its entries start in `below`
     below: Ints
+    condensed: int  # the rows that go before the columns: all that have slacks, or none
 
     @property
     def own(self) -> int:
@@ -74,37 +82,45 @@ def inequalities(stage: Stage) -> Ints:
     return np.flatnonzero(elementwise(np.not_equal, stage.row_lower, stage.row_upper).reduce(np.max))
 
 
-def analyse(program: Program, work_limit: int = 200_000_000) -> list[Front]:
+def analyse(program: Program, work_limit: int = 200_000_000, condense: bool = True) -> list[Front]:
     """The front of every stage, from the leaves up. It gives up beyond `work_limit` for one node."""
     fronts: list[Front] = []
     for t in reversed(range(len(program.stages))):
-        stage, state = program.stages[t], program.states[t]
-        slack_rows = inequalities(stage)
-        columns = len(stage.columns) + len(slack_rows)
-        own = columns + len(stage.rows)
-        rows = columns + np.concatenate([stage.entry_row, slack_rows])
-        used = np.concatenate([_vertices(program, t, stage.entry_column, own), np.arange(len(stage.columns), columns)])
-        edges = list(zip(rows.tolist(), used.tolist(), strict=True))
-        if fronts:
-            passed = _vertices(program, t, program.states[t + 1], own)
-            i, j = fronts[-1].state_pairs()
-            edges += zip(passed[i].tolist(), passed[j].tolist(), strict=True)
-        order, neighbours = _minimum_degree(edges, [columns, own, own + len(state)], work_limit)
-        at = np.argsort(order)
-        below = [np.sort(at[list(vertices)]) for vertices in neighbours]
-        fronts.append(
-            Front(
-                slack_rows,
-                at[:columns],
-                at[columns:own],
-                at[own:],
-                at[rows],
-                at[used],
-                offsets([len(entries) for entries in below]),
-                np.concatenate([np.zeros(0, np.int64), *below]),
-            )
-        )
+        below = fronts[-1] if fronts else None
+        front = _front(program, t, below, work_limit, condensed=False)
+        if condense and front.work > _WORTH_CONDENSING and len(front.slack_rows):
+            with contextlib.suppress(SolveError):
+                front = _front(program, t, below, int(_SAVING * front.work), condensed=True)
+        fronts.append(front)
     return fronts[::-1]
+
+
+def _front(program: Program, t: int, child: Front | None, work_limit: int, condensed: bool) -> Front:
+    stage, slack_rows = program.stages[t], inequalities(program.stages[t])
+    columns = len(stage.columns) + len(slack_rows)
+    own, slacks = columns + len(stage.rows), np.arange(len(stage.columns), columns)
+    rows = columns + np.concatenate([stage.entry_row, slack_rows])
+    used = np.concatenate([_vertices(program, t, stage.entry_column, own), slacks])
+    edges = list(zip(rows.tolist(), used.tolist(), strict=True))
+    if child:
+        passed, (i, j) = _vertices(program, t, program.states[t + 1], own), child.state_pairs()
+        edges += zip(passed[i].tolist(), passed[j].tolist(), strict=True)
+    early = [slacks, columns + slack_rows] if condensed else []
+    later = (np.setdiff1d(kind, np.concatenate([slacks[:0], *early])) for kind in (range(columns), range(columns, own)))
+    order, neighbours = _minimum_degree(edges, [*early, *later], own + len(program.states[t]), work_limit)
+    at = np.argsort(order)
+    below = [np.sort(at[list(vertices)]) for vertices in neighbours]
+    return Front(
+        slack_rows,
+        at[:columns],
+        at[columns:own],
+        at[own:],
+        at[rows],
+        at[used],
+        offsets([len(entries) for entries in below]),
+        np.concatenate([np.zeros(0, np.int64), *below]),
+        len(slack_rows) * condensed,
+    )
 
 
 def positions(program: Program, stage: int, front: Front, columns: Ints) -> Ints:
@@ -118,16 +134,18 @@ def _vertices(program: Program, stage: int, columns: Ints, own: int) -> Ints:
     return np.where(columns >= start, columns - start, own + np.searchsorted(program.states[stage], columns))
 
 
-def _minimum_degree(edges: list[tuple[int, int]], ends: list[int], work_limit: int) -> tuple[list[int], list[set[int]]]:
-    """Order the columns, then the rows, each by fewest neighbours. The state keeps its order."""
-    graph: list[set[int]] = [set() for _ in range(ends[-1])]
+def _minimum_degree(
+    edges: list[tuple[int, int]], groups: Sequence[Ints], size: int, work_limit: int
+) -> tuple[list[int], list[set[int]]]:
+    """Order each group in turn by fewest neighbours. The state keeps its order."""
+    graph: list[set[int]] = [set() for _ in range(size)]
     for i, j in edges:
         if i != j:
             graph[i].add(j)
             graph[j].add(i)
     order: list[int] = []
-    for start, end in ((0, ends[0]), (ends[0], ends[1])):
-        waiting = set(range(start, end))
+    for group in groups:
+        waiting = set(group.tolist())
         heap = sorted((len(graph[vertex]), vertex) for vertex in waiting)
         while waiting:
             degree, vertex = heapq.heappop(heap)
@@ -143,7 +161,7 @@ def _minimum_degree(edges: list[tuple[int, int]], ends: list[int], work_limit: i
                 graph[other] -= {other, vertex}
                 if other in waiting:
                     heapq.heappush(heap, (len(graph[other]), other))
-    for vertex in range(ends[1], ends[2]):
+    for vertex in range(len(order), size):
         order.append(vertex)
         graph[vertex] = {other for other in graph[vertex] if other > vertex}
     return order, [graph[vertex] for vertex in order]
