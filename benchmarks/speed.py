@@ -83,7 +83,12 @@ def of_study(name, settings):
 PROBLEMS = {
     "FRC, 10,000 scenarios": partial(of_study, "frc", {"tree.branching": SHAPES[10_000]}),
     "FRC, 80,000 scenarios": partial(of_study, "frc", {"tree.branching": SHAPES[80_000]}),
-    "12 assets, 4,096 scenarios": partial(of_study, "frc", invented(12, 3) | {"tree.branching": [16, 16, 16]}),
+    "12 assets, 5 periods, 2,640 scenarios": partial(
+        of_study, "frc", invented(12, 5) | {"tree.branching": [165, 16, 1, 1, 1]}
+    ),
+    "12 assets, 3 periods, 4,096 scenarios": partial(
+        of_study, "frc", invented(12, 3) | {"tree.branching": [16, 16, 16]}
+    ),
     "`pension`, 4,096 scenarios": partial(
         of_study, "pension", {"horizon.periods": [1, 4, 15], "tree.branching": [16] * 3}
     ),

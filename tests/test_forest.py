@@ -12,7 +12,6 @@ from branchwise.program.subprograms import given_history
 from branchwise.solvers import forest
 from branchwise.solvers.interior.method import interior_point
 from branchwise.solvers.interior.symbolic import analyse
-from branchwise.solvers.solution import Control
 from branchwise.solvers.units import natural_units
 
 TREES = 11  # more than one group of eight, and not a whole number of them
