@@ -1,4 +1,4 @@
-"""What Prefect adds to a run: the same small study with and without it, for 1 and for 9 iterations."""
+"""What Prefect adds to a run, from a small study with and without it, and what compiling adds to the first run."""
 
 import os
 import subprocess
@@ -24,7 +24,12 @@ if __name__ == "__main__":
         first = seconds(home, "first", 1)
         one, nine = (seconds(home, f"flows-{n}", n) for n in (1, 9))
         plain_one, plain_nine = (seconds(home, f"plain-{n}", n, "--no-prefect") for n in (1, 9))
+        os.environ["NUMBA_CACHE_DIR"] = f"{home}/kernels"
+        cold, warm = (
+            seconds(home, name, 1, "--no-prefect", "--set", "solver.method=tree") for name in ("cold", "warm")
+        )
     each = ((nine - one) - (plain_nine - plain_one)) / 8
     print(f"Without Prefect: {plain_one:.1f} s for 1 iteration, {plain_nine:.1f} s for 9")
     print(f"With Prefect:    {one:.1f} s for 1 iteration, {nine:.1f} s for 9; {first:.1f} s with a new database")
     print(f"Prefect adds {one - plain_one - each:.1f} s to a run, and {each:.2f} s to an iteration")
+    print(f"Compiling adds {cold - warm:.1f} s to the first run")

@@ -66,7 +66,7 @@ class Sampler:
         self.has_failed = False  # whether any decision was ever infeasible
         self.root = Drawn.root(problem.outcomes)
         self.path = self.program(self.root.branched([1] * len(self.counts), self._random(0)))
-        self._size = sum(len(s.entry_row) + len(s.rows) + len(s.columns) for s in self.path.stages[1:])
+        self.size = sum(len(s.entry_row) + len(s.rows) + len(s.columns) for s in self.path.stages[1:])
 
     def program(self, drawn: Drawn) -> Program:
         return self.problem.program(drawn.tree, drawn.draws)
@@ -141,7 +141,7 @@ class Sampler:
     ) -> Tested:
         """At each later node of `paths` the policy solves a small tree of its own, which shares no draw with them."""
         nodes = 1 if len(self.counts) == 1 else effort.lookahead
-        pieces = paths.in_pieces(max(int(_AT_ONCE / nodes / max(self._size, 1)), 16))
+        pieces = paths.in_pieces(max(int(_AT_ONCE / nodes / max(self.size, 1)), 16))
         total = 0.0
         for piece in pieces:
             x, weight = [decision[None]], piece.conditional[0].sum()

@@ -16,6 +16,7 @@ _STEEPNESS = 1.2  # a tree's time grows as this power of its size
 _CAUTION = 0.8  # the part of the time left that a round is planned to take
 _UNBOUNDED_ROUNDS = 4  # a small tree may be unbounded by luck
 _MOST_PATHS = 2**20
+_TINY = 200  # numbers in a scenario. The first round of such a problem is done before the kernels would be loaded.
 
 
 def gap(done: Round, sign: float) -> float:
@@ -35,10 +36,10 @@ class Growth:
 
     def __iter__(self) -> Iterator[Round]:
         sampler, number, unbounded = self._sampler, 0, 0
-        is_slow = sampler.path.has_integers or len(sampler.counts) > 1
-        effort: Effort | None = Effort(16 if sampler.path.has_integers else 64, 32 if is_slow else 256)
+        paths = 8 if len(sampler.counts) > 1 else 32 if sampler.path.has_integers else 256
+        effort: Effort | None = Effort(16 if sampler.path.has_integers else 64, paths)
         while effort:
-            control = replace(self._control, repeated=number > 0)  # a first round may be all, and not worth the kernels
+            control = replace(self._control, repeated=number > 0 or sampler.size > _TINY)
             number += 1
             if self._is_within_reach(effort):
                 self.reason = "whole_tree"
