@@ -12,6 +12,7 @@ import numpy as np
 
 from branchwise.analysis.sampled.drawing import Drawn
 from branchwise.analysis.sampled.shaping import branching, measured_shares
+from branchwise.errors import SolveError
 from branchwise.evaluation.statistics import Interval, interval
 from branchwise.numerics.arrays import Floats
 from branchwise.numerics.threads import map_threads
@@ -148,7 +149,9 @@ class Sampler:
             for t in range(1, self.problem.stages):
                 ahead = self.program(piece.up_to(t).branched(self.shape(effort.lookahead, t), random))
                 solved = solve_forest(given_history(ahead, t, x), control)
-                if failed := float(piece.conditional[0] @ ~np.isfinite(solved.value)):
+                if (np.isinf(solved.value) & ~solved.infeasible).any():
+                    raise SolveError("unbounded", f"A sampled tree is unbounded from stage {t} on.")
+                if failed := float(piece.conditional[0] @ solved.infeasible):
                     self.has_failed = True
                     return Tested(self.path.sign * math.inf, failed / weight, t)
                 x.append(solved.first)
