@@ -96,7 +96,8 @@ def test_an_unreachable_store_gets_one_line(tmp_path):
         environment = {"AWS_ENDPOINT_URL": f"http://127.0.0.1:{closed.getsockname()[1]}", "AWS_MAX_ATTEMPTS": "1"}
         environment |= dict.fromkeys(("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"), "test")
         done = command("run", "--out", "s3://fund/run", env=environment | {"AWS_EC2_METADATA_DISABLED": "true"})
-    assert done.returncode and done.stderr.strip().count("\n") == 0 and "s3://fund/run" in done.stderr
+    [said] = done.stderr.removeprefix("checking the study\n").splitlines()  # a slow start shows its progress
+    assert done.returncode and said.startswith("The store at s3://fund/run cannot be used")
 
 
 def test_only_loopback_goes_round_the_proxy(monkeypatch):
