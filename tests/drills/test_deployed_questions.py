@@ -41,6 +41,6 @@ def test_a_run_is_compared_with_the_one_before_and_can_be_stressed(service, tmp_
     verdict = open_run(latest / "comparison").result["verdict"]
     assert verdict.startswith("1 input differs") and verdict in (latest / "report.html").read_text()
     shown = service.api("POST", "artifacts/filter", {"artifacts": {"flow_run_id": {"any_": [started]}}})
-    assert any("1 input differs" in str(one["data"]) for one in shown)
+    assert any(verdict in (one["description"] or "") for one in shown)
     completed(service, "stress", run=str(latest), out=str(tmp_path / "stress"))
     assert [case["name"] for case in open_run(tmp_path / "stress").result["cases"]] == ["own market", "equities -40%"]
