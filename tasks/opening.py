@@ -14,7 +14,7 @@ from importlib.metadata import version
 from typing import Any
 
 from branchwise.errors import InputError
-from branchwise.inputs.settings import validated
+from branchwise.inputs.settings import dotted, validated
 from branchwise.models.plugins import plugin_digest
 from branchwise.models.study import Study
 from branchwise.models.study.resolving import Resolved, automatic_branching
@@ -38,11 +38,8 @@ def content_label(resolved: Study) -> str:
     return digest(json.dumps([_identity(resolved.plain()), plugins], sort_keys=True).encode())[:8]
 
 
-def _identity(values: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat: dict[str, Any] = {}
-    for key, value in values.items():
-        flat |= _identity(value, f"{prefix}{key}.") if isinstance(value, dict) else {f"{prefix}{key}": value}
-    return {key: value for key, value in flat.items() if key not in _MAY_CHANGE}
+def _identity(values: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in dotted(values).items() if key not in _MAY_CHANGE}
 
 
 @contextmanager

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from branchwise.evaluation.ledger import Ledger
+from branchwise.evaluation.ledger import STRATEGIES, Ledger
 from branchwise.evaluation.rivals import shares
 from branchwise.inputs.dates import month_name
 from branchwise.inputs.settings import validated
@@ -50,8 +50,7 @@ class Books:
         self._assets, fund = list(problem.market.assets), fund_of(problem)
         opening, costs = map(self._in_order, (fund.opening(self._assets), fund.trading_costs(self._assets)))
         cash = self._assets.index(CASH) if CASH in self._assets else None
-        names = ("policy", "buy_and_hold", "fixed_mix", "benchmark")
-        self._ledgers = {name: Ledger(opening, costs, cash) for name in names}
+        self._ledgers = {name: Ledger(opening, costs, cash) for name in STRATEGIES}
         self._mixes = {"benchmark": self._in_order(self._request["benchmark"])}
         self._warnings = {
             month_name(m): list(one["warnings"]) for m, one in zip(self._request["months"], pasts, strict=True)

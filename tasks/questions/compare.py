@@ -19,7 +19,7 @@ from branchwise.evaluation.differences import Change
 from branchwise.evaluation.goal import Goal
 from branchwise.evaluation.rivals import shares
 from branchwise.inputs.names import listed
-from branchwise.inputs.settings import validated
+from branchwise.inputs.settings import dotted, validated
 from branchwise.models.study import Study
 from branchwise.models.study.loading import changed
 from branchwise.models.study.resolving import build_problem
@@ -113,7 +113,7 @@ def _has_cause(inputs: Sequence[Mapping[str, str]]) -> bool:
 
 def _inputs(before: StoredRun, after: StoredRun) -> list[dict[str, str]]:
     """Of the resolved studies, which hold whatever was read from files."""
-    old, new = (dict(_flat(_with_window(run))) for run in (before, after))
+    old, new = (dotted(_with_window(run)) for run in (before, after))
     return [{"key": key} | _shown(old.get(key), new.get(key)) for key in old | new if old.get(key) != new.get(key)]
 
 
@@ -126,11 +126,6 @@ def _with_window(run: StoredRun) -> dict[str, Any]:
         if len(parameters[key]) == len(names):
             parameters[key] = dict(zip(names, parameters[key], strict=True))
     return study | {"market": market}
-
-
-def _flat(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in values.items():
-        yield from _flat(value, f"{prefix}{key}.") if isinstance(value, dict) else [(prefix + key, value)]
 
 
 def _shown(old: Any, new: Any) -> dict[str, str]:

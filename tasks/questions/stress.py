@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from branchwise.evaluation import statistics
-from branchwise.evaluation.goal import Goal, chance
+from branchwise.evaluation.goal import chance
 from branchwise.models.markets.gauges import gauges
 from branchwise.models.markets.stories import retold
 from branchwise.models.plugins import blamed_on, plugin_digest
@@ -98,7 +98,7 @@ def conclude(folder: Folder, instance: Instance, shards: Sequence[Sequence[Job]]
 
 def _outcome(instance: Instance, paths: pd.DataFrame, advice: Mapping[str, Any]) -> dict[str, Any]:
     """As a run's `out_of_sample`, with the chance of the target, and the median at the first date."""
-    goal: Goal = instance.goal
+    goal = instance.goal
     strategies, more = {}, {}
     for name in statistics.NAMES:
         rows = paths[paths.strategy == name]

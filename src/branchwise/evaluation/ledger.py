@@ -8,6 +8,7 @@ import numpy as np
 from branchwise.evaluation.rivals import shares
 from branchwise.numerics.arrays import Floats
 
+STRATEGIES = {"policy": "policy", "buy_and_hold": "buy-and-hold", "fixed_mix": "fixed mix", "benchmark": "benchmark"}
 _PASSES = 40  # each gains a factor of at least four, since no cost reaches a quarter
 
 

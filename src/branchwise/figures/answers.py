@@ -7,11 +7,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from branchwise.figures.finished import Run
+from branchwise.evaluation.ledger import STRATEGIES
+from branchwise.figures.finished import Run, weights_in
 from branchwise.figures.outlook import fan, is_pension, quantiles, standing
 from branchwise.figures.style import INK, MONEY, MUTED, PERCENT, canvas, colour, stacked
-
-_LABELS = {"policy": "policy", "buy_and_hold": "buy-and-hold", "fixed_mix": "fixed mix", "benchmark": "benchmark"}
 
 
 def _years(dates: pd.Series) -> pd.Series:
@@ -19,20 +18,16 @@ def _years(dates: pd.Series) -> pd.Series:
     return dates.str[:4].astype(int) + dates.str[5:].astype(int) / 12
 
 
-def _weights(rows: pd.DataFrame) -> pd.DataFrame:
-    return rows.filter(regex="^weight_").rename(columns=lambda name: name.removeprefix("weight_"))
-
-
 def _through_time(table: pd.DataFrame, column: str, label: str, height: float, marker: str = "") -> Figure:
     figure, [axes] = canvas(height)
-    for number, (key, name) in enumerate(_LABELS.items()):
+    for number, (key, name) in enumerate(STRATEGIES.items()):
         rows = table[table.strategy == key].dropna(subset=column)
         look = {"linewidth": 1.1 if number else 2, "zorder": 2 if number else 3, "marker": marker, "markersize": 3}
         axes.plot(_years(rows.date), rows[column], color=colour(number), label=name, **look)
     axes.yaxis.set_major_formatter(MONEY if column == "wealth" else PERCENT)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set_ylabel(label)
-    figure.legend(loc="outside upper right", ncols=len(_LABELS))
+    figure.legend(loc="outside upper right", ncols=len(STRATEGIES))
     return figure
 
 
@@ -49,7 +44,7 @@ def _drawdown(run: Run) -> Figure:
 
 def _held(run: Run) -> Figure:
     rows = run.table("decisions").query("strategy == 'policy'")
-    figure, axes = stacked(_weights(rows), list(_years(pd.Series([*rows.date, run.result["to"]]))))
+    figure, axes = stacked(weights_in(rows), list(_years(pd.Series([*rows.date, run.result["to"]]))))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     return figure
 
@@ -82,7 +77,7 @@ def _frontier(run: Run) -> Figure:
 
 def _allocations(run: Run) -> Figure:
     rows = run.table("frontier").query("strategy != 'fixed_mix'")
-    figure, axes = stacked(_weights(rows), list(np.arange(len(rows) + 1) - 0.5), gap=0.2)
+    figure, axes = stacked(weights_in(rows), list(np.arange(len(rows) + 1) - 0.5), gap=0.2)
     axes.set_xticks(range(len(rows)), ["held now" if np.isnan(value) else f"{value:g}" for value in rows.value])
     axes.set_xlabel(run.result["key"])
     return figure

@@ -19,3 +19,8 @@ class Run(Protocol):
     def allocation(self) -> pd.DataFrame: ...
 
     def table(self, name: str) -> pd.DataFrame: ...
+
+
+def weights_in(table: pd.DataFrame) -> pd.DataFrame:
+    """A stored table's `weight_ASSET` columns, by asset."""
+    return table.filter(regex="^weight_").rename(columns=lambda name: name.removeprefix("weight_"))

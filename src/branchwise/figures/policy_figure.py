@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from branchwise.figures.finished import weights_in
 from branchwise.figures.style import PERCENT, canvas, colour, short
 
 _DATES = 4
@@ -12,10 +13,8 @@ _DATES = 4
 def policy_figure(policy: pd.DataFrame) -> Figure:
     stages = np.unique(policy.stage[policy.stage > 0])
     shown = stages[np.unique(np.linspace(0, len(stages) - 1, _DATES).round().astype(int))]
-    figure, panels = canvas(
-        max(3.4, 0.5 + 0.2 * policy.filter(regex="^weight_").shape[1]), columns=len(shown), sharey=True
-    )
-    weights = policy.filter(regex="^weight_").rename(columns=lambda name: name.removeprefix("weight_"))
+    weights = weights_in(policy)
+    figure, panels = canvas(max(3.4, 0.5 + 0.2 * weights.shape[1]), columns=len(shown), sharey=True)
     bars = {}
     for axes, stage in zip(panels, shown, strict=True):
         groups, bottom = policy[policy.stage == stage], 0

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Mapping, Sequence
 
+from branchwise.evaluation.ledger import STRATEGIES
 from branchwise.evaluation.statistics import NAMES
 from branchwise.report import sampled
 from branchwise.report.cells import amount, chance, share, span, to_hundred
 from branchwise.report.sentences import Result, TextTable, goal
 
 Summary = tuple[str, dict[str, TextTable]]  # a few sentences, and tables by their titles
-STRATEGIES = {"policy": "policy", "buy_and_hold": "buy-and-hold", "fixed_mix": "fixed mix", "benchmark": "benchmark"}
 _FIGURES = {
     "objective": "objective",
     "chance_of_target": "chance of the target",

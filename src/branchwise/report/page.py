@@ -9,6 +9,7 @@ from typing import Any
 
 import jinja2
 
+from branchwise.inputs.settings import dotted
 from branchwise.report import answers, cells, inputs, sentences
 from branchwise.report.workbook import Table, workbook
 from branchwise.store import layout
@@ -36,7 +37,7 @@ def write_report(location: str | Path) -> str:
         result=run.result,
         about=run.about,
         study=run.study,
-        settings=_flat(run.study or {}),
+        settings=_settings(run.study or {}),
         over_time=run.study and over_time.tables(run),
         previous=run.folder.read_json(f"{layout.COMPARISON}/{layout.RESULT}"),
         figures={name: _image(run, name) for name in drawing.available(run)},
@@ -57,12 +58,10 @@ def _image(run: StoredRun, name: str) -> str:
     return f"data:image/svg+xml;base64,{base64.b64encode(picture.getvalue()).decode()}"
 
 
-def _flat(values: dict[str, Any], prefix: str = "") -> list[list[str]]:
+def _settings(study: dict[str, Any]) -> list[list[str]]:
     rows = []
-    for key, value in values.items():
-        if isinstance(value, dict):
-            rows += _flat(value, f"{prefix}{key}.")
-        elif value is not None and value != []:
+    for key, value in dotted(study).items():
+        if value is not None and value != []:
             text = json.dumps(value, ensure_ascii=False)
-            rows.append([prefix + key, text if len(text) <= _LONGEST_VALUE else f"{text[:_LONGEST_VALUE]}..."])
+            rows.append([key, text if len(text) <= _LONGEST_VALUE else f"{text[:_LONGEST_VALUE]}..."])
     return rows

@@ -1,4 +1,4 @@
-"""The memory that a solve needs, from the size of its program. The constants were measured, and lean low."""
+"""The memory that a solve needs, from the size of its program. The constants are rough estimates."""
 
 from collections.abc import Sequence
 

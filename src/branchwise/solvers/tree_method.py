@@ -32,9 +32,10 @@ def solve_tree(program: Program, control: Control, fronts: list[Front] | None = 
     known = fronts or analyse(program)
     refuse_beyond_memory(bytes_for_tree(program, known), f"Solving {program.tree.scenarios:,} scenarios")
     form = cache(lambda: extensive_form(program))  # built after the solve, whose memory is then free
+    uncondensed = cache(lambda: analyse(program, condense=False))
 
     def attempt(solved: Program, careful: bool) -> Solution:
-        x, y = interior_point(solved, analyse(program, condense=False) if careful else known, control, careful)
+        x, y = interior_point(solved, uncondensed() if careful else known, control, careful)
         return checked(form(), x, y, "tree")
 
     def ways() -> Iterator[Callable[[], Solution]]:
