@@ -78,6 +78,14 @@ def test_json_keeps_its_keys(released, tmp_path):
         assert not set(keys) - set(now[command]), command
 
 
+@pytest.mark.drill
+def test_every_command_keeps_its_json_keys_for_a_pension_scheme(tmp_path):
+    now = surface.pension_keys(tmp_path)
+    for released in RECORDS.values():
+        for command, keys in released.get("pension_keys", {}).items():
+            assert not set(keys) - set(now[command]), command
+
+
 def test_deployments_keep_their_entrypoints_and_parameters(released):
     """A drill starts them on a server, as the release stored them."""
     now = surface.deployments()
@@ -115,3 +123,24 @@ def test_a_format_1_run_that_was_cut_short_continues_to_the_end_that_it_would_ha
     assert stored.result["out_of_sample"]["paths"] == 10 and (folder / "report.html").exists()
     before = pd.read_parquet(source / "run/iterations/002/paths.parquet")
     pd.testing.assert_frame_equal(stored.table("paths", 2)[before.columns], before, rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("kind", "tables", "plots"),
+    [
+        ("run", ["tree", "paths", "holdings", "evpi", "fresh_paths", "policy", "value"], ["allocation", "glide_path"]),
+        ("stress", ["paths"], ["cases"]),
+        ("frontier", ["frontier"], ["frontier", "allocations"]),
+        ("backtest", ["decisions", "wealth"], ["wealth", "drawdown", "weights", "turnover"]),
+        ("compare", ["inputs", "advice", "outlook"], ["changes"]),
+    ],
+)
+def test_what_release_2_stored_for_a_pension_scheme_opens_whole(tmp_path, kind, tables, plots):
+    folder = shutil.copytree(ROOT / "tests/stored/0.2.0" / kind, tmp_path / kind)
+    stored, recorded = open_run(folder), json.loads((folder / "result.json").read_text())
+    assert stored.kind == kind
+    assert all(stored.result[key] == value for key, value in recorded.items() if key != "iterations")
+    assert all(len(stored.table(name)) for name in tables) and all(stored.plot(name).axes for name in plots)
+    for member in (*folder.glob("points/*"), *folder.glob("dates/*")):
+        assert open_run(member).allocation.weight.sum() == pytest.approx(1)
+    assert surface.CliRunner().invoke(surface.cli, ["report", str(folder)]).exit_code == 0

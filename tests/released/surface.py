@@ -18,10 +18,10 @@ from pydantic import BaseModel
 import branchwise
 from branchwise.cli.main import branchwise as cli
 from branchwise.models.markets.catalogue import MARKETS
-from branchwise.models.portfolios.calm import Calm
-from branchwise.models.portfolios.frc import Frc
+from branchwise.models.study.resolving import PORTFOLIOS
 
 ROOT = Path(__file__).parents[2]
+INPUTS = ROOT / "tests/stored/0.2.0/inputs"
 RUN = [
     *("--set", "horizon.periods=[1, 1]", "--set", "tree.branching=[4, 4]", "--set", "sampling.iterations=1"),
     *("--set", "evaluation.paths=10", "--set", "evaluation.replications=1", "--no-prefect"),
@@ -95,7 +95,7 @@ def _keys_of(schema, definitions, prefix):
 
 
 def study_keys():
-    models: dict[str, type[BaseModel]] = {"study": branchwise.Study, "frc": Frc, "calm": Calm} | MARKETS
+    models: dict[str, type[BaseModel]] = {"study": branchwise.Study} | PORTFOLIOS | MARKETS
     schemas = {name: model.model_json_schema() for name, model in models.items()}
     return sorted(key for name, schema in schemas.items() for key in _keys_of(schema, schema.get("$defs", {}), name))
 
@@ -107,12 +107,12 @@ def json_keys(value, prefix=""):
     return {key for name, inner in items for key in (f"{prefix}.{name}", *json_keys(inner, f"{prefix}.{name}"))}
 
 
+def answer(*words):
+    return json.loads(CliRunner().invoke(cli, [*map(str, words), "--json"]).stdout)
+
+
 def printed_keys(folder):
-    """The keys that each command's --json prints."""
-
-    def answer(*words):
-        return json.loads(CliRunner().invoke(cli, [*map(str, words), "--json"]).stdout)
-
+    """The keys that --json prints for the paper's investor."""
     run = answer("run", *RUN, "--out", folder / "run")
     answers = {
         "run": run,
@@ -120,6 +120,37 @@ def printed_keys(folder):
         "calibrate": answer("calibrate", "var", ROOT / "examples/tutorial/returns.csv"),
         "failure": answer("solve", folder / "nothing"),
     }
+    return {name: sorted(json_keys(value)) for name, value in answers.items()}
+
+
+def pension_keys(folder):
+    """The keys that every other command's --json prints, for a pension scheme where the command takes a study."""
+    study, tables = INPUTS / "scheme.toml", ROOT / "examples/scheme"
+    small = ("--set", "sampling.collapse=mean", "--set", "tree.branching=[6, 5]")
+    history = ("--from", "2011-12", "--to", "2013-12", "--returns", INPUTS / "returns.csv")
+
+    def stored(name, *words):
+        return answer(*words, "--no-prefect", "--out", folder / name)
+
+    run = stored("pension", "run", study)
+    stored("other", "run", study, *small, "--set", "evaluation.replications=3")
+    answers = {
+        "run": run,
+        "check": answer("check", study),
+        "check frc": answer("check", "frc"),
+        "check watson": answer("check", "watson"),
+        "check with tables": answer("check", tables / "scheme.toml"),
+        "calibrate curve": answer("calibrate", "curve", INPUTS / "rates.csv"),
+        "calibrate assumptions": answer(
+            "calibrate", "assumptions", tables / "assumptions.csv", tables / "correlation.csv"
+        ),
+        "solve --sample": answer("solve", run["iterations"][0]["smps"], "--sample", "--tolerance", "1"),
+        "stress": stored("stress", "stress", folder / "pension"),
+        "frontier": stored("frontier", "frontier", study, "--values", "0.2,1", *small),
+        "backtest": stored("backtest", "backtest", study, *history, *small),
+        "compare": stored("compare", "compare", folder / "pension", folder / "other"),
+    }
+    assert not [name for name, value in answers.items() if "error" in value]
     return {name: sorted(json_keys(value)) for name, value in answers.items()}
 
 
@@ -144,7 +175,7 @@ def deployments():
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         record = {part.__name__: part() for part in (public_names, contracts, commands, study_keys, deployments)}
-        record["printed_keys"] = printed_keys(Path(scratch))
+        record |= {part.__name__: part(Path(scratch)) for part in (printed_keys, pension_keys)}
     sections = (
         f" {json.dumps(name)}: "
         + (
