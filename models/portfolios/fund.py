@@ -8,6 +8,7 @@ from pydantic import Field, NonNegativeFloat, model_validator
 from branchwise.errors import InputError, did_you_mean
 from branchwise.inputs.names import plain
 from branchwise.inputs.settings import Settings
+from branchwise.program import label
 
 CASH = "deposits"
 Fraction = Annotated[float, Field(ge=0, le=1)]
@@ -69,3 +70,12 @@ class Fund(Settings):
         if (total := sum(most.values())) < 1 - 1e-9:
             raise InputError(f"portfolio.max_weight adds up to {total:g}. Raise it until the sum is at least 1.")
         return least, most
+
+    def limit_keys(self, assets: Sequence[str]) -> dict[str, str]:
+        """By the name of today's row, each limit on weights as the study gives it."""
+        keys: dict[str, str] = {}
+        for row, key, shares in zip(
+            ("least", "most"), ("min_weight", "max_weight"), self.weight_limits(assets), strict=True
+        ):
+            keys |= {label(row, 0, asset): f"portfolio.{key}.{asset} = {share:g}" for asset, share in shares.items()}
+        return keys

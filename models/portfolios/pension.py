@@ -15,6 +15,7 @@ from branchwise.models.markets.assumptions import AssumedMarket
 from branchwise.models.portfolios.fund import CASH, Cost, Fraction, Fund
 from branchwise.models.portfolios.scheme import Basis, Benefits, State
 from branchwise.numerics.arrays import Floats
+from branchwise.program import label
 
 _UNFUNDED = 2  # times what money can be worth otherwise. Far more would give V a cliff that it cannot learn.
 Ratio = Annotated[float, Field(ge=0, le=5)]
@@ -126,6 +127,14 @@ class PensionFund:
 
     def opening(self, assets: Sequence[str]) -> dict[str, float]:
         return self.given.opening(assets)
+
+    def limit_keys(self, assets: Sequence[str]) -> dict[str, str]:
+        """By the name of today's row, each limit on weights as the study gives it."""
+        keys = self.given.limit_keys(assets)
+        for name, group in self.given.groups.items():
+            keys[label("group_least", 0, name)] = f"portfolio.groups.{name}.min_weight = {group.min_weight:g}"
+            keys[label("group_most", 0, name)] = f"portfolio.groups.{name}.max_weight = {group.max_weight:g}"
+        return keys
 
     def coefficients(self, paths: Paths, times: Sequence[float]) -> dict[Hashable, Floats]:
         tree = paths.tree

@@ -23,6 +23,11 @@ class Change:
     def of(cls, before: float, after: float, noise: float) -> "Change":
         return cls(before, after, noise, abs(after - before) > noise + DUST * max(abs(before), abs(after)))
 
+    @classmethod
+    def unmeasured(cls, before: float, after: float) -> "Change":
+        has_moved = abs(after - before) > DUST * max(abs(before), abs(after), 1)
+        return cls(before, after, None, None if has_moved else False)
+
 
 def of_intervals(before: Interval, after: Interval) -> Change:
     return Change.of(before.mean, after.mean, float(np.hypot(before.high - before.mean, after.high - after.mean)))
@@ -43,7 +48,7 @@ def of_weights(before: Floats, after: Floats, samples: Sequence[Floats]) -> list
     """
     freedom, pairs = sum(len(one) - 1 for one in samples), list(zip(before.tolist(), after.tolist(), strict=True))
     if not freedom:
-        return [Change(old, new, None, None if abs(new - old) > DUST else False) for old, new in pairs]
+        return [Change.unmeasured(old, new) for old, new in pairs]
     variance = sum(((one - one.mean(axis=0)) ** 2).sum(axis=0) for one in samples) / freedom
     noise = stdtrit(freedom, 0.975) * np.sqrt(2 * variance)
     has_moved = bool(np.linalg.norm(after - before) > np.linalg.norm(noise) + DUST)

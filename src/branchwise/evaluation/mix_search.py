@@ -6,6 +6,7 @@ import numpy as np
 
 from branchwise.evaluation.control import Step
 from branchwise.evaluation.following import Followed
+from branchwise.evaluation.mix_limits import MixLimits
 from branchwise.evaluation.rivals import rebalanced, shares
 from branchwise.numerics.arrays import Floats
 from branchwise.program import Program
@@ -16,6 +17,7 @@ Moves = Callable[[Floats, float], Floats]  # from a mix and a step, the mixes to
 STEPS = (0.2, 0.1, 0.05, 0.025)  # in weight moved
 FINE_STEPS = (0.06, 0.025)  # from a good start
 FEW_ASSETS = 5  # up to here, every pair of assets is tried
+_ROOM = 1e-6  # that SLSQP needs where limits pin a weight
 _WORTHWHILE = 1e-4  # of the objective: a smaller gain ends a step
 
 
@@ -35,7 +37,7 @@ def moves_like_the_policy(held: Floats, start: Floats, others: Sequence[Floats])
 
 
 def favoured_by_value(problem: Problem, followed: Followed, periods: Sequence[Step], most: Floats) -> Floats:
-    """The one mix, with weights up to `most`, that V would like best in place of those `followed` at all dates."""
+    """The one mix that V would like best in place of those `followed`, within the limits and up to `most`."""
     from scipy.optimize import minimize  # slow to import
 
     dates = []
@@ -52,7 +54,8 @@ def favoured_by_value(problem: Problem, followed: Followed, periods: Sequence[St
             gradient += (prospect.slope_at(wealth) * step.weights @ invested).mean(axis=(0, 1))
         return -value, -gradient
 
-    start = shares(followed.hold.sum(axis=(0, 1)))
+    limits = MixLimits.of_fixed_mix(problem)
+    start = limits.nearest(shares(followed.hold.sum(axis=(0, 1))))
     unit = np.abs(loss(start)[1]).mean() / 100 or 1
     found = minimize(
         lambda mix: tuple(part / unit for part in loss(mix)),
@@ -60,10 +63,13 @@ def favoured_by_value(problem: Problem, followed: Followed, periods: Sequence[St
         jac=True,
         method="SLSQP",
         bounds=[(0, top) for top in np.maximum(most, start)],
-        constraints={"type": "eq", "fun": lambda mix: mix.sum() - 1},
+        constraints=[
+            {"type": "eq", "fun": lambda mix: mix.sum() - 1},
+            {"type": "ineq", "fun": lambda mix: limits.rows @ mix + _ROOM, "jac": lambda mix: limits.rows},
+        ],
         options={"maxiter": 60, "ftol": 1e-5},
     )
-    return shares(np.maximum(found.x, 0))
+    return limits.nearest(shares(np.maximum(found.x, 0)))
 
 
 def best_fixed_mix(
@@ -75,15 +81,24 @@ def best_fixed_mix(
     moves: Moves = pairwise_moves,
     steps: Sequence[float] = STEPS,
 ) -> Floats:
-    """Over long-only weights, on single paths. `merits` scores each mix that was followed."""
-    best, tried = shares(np.maximum(start, 0)), dict[tuple[float, ...], float]()
+    """Search the long-only mixes that the model's limits allow, on single paths.
+
+    `merits` scores each mix that was followed.
+    """
+    limits = MixLimits.of_fixed_mix(problem)
+    best, tried = limits.nearest(shares(np.maximum(start, 0))), dict[tuple[float, ...], float]()
     for step in steps:
-        while len(new := np.array([m for m in np.unique(moves(best, step).round(9), axis=0) if tuple(m) not in tried])):
+        while True:
+            moved = moves(best, step)
+            allowed = np.unique([limits.nearest(mix).round(9) for mix in moved], axis=0)
+            new = np.array([mix for mix in allowed if tuple(mix) not in tried])
+            if not len(new):
+                break
             tried.update(zip(map(tuple, new), merits(rebalanced(problem, training, new, control)), strict=True))
             size = max(map(abs, tried.values())) or 1  # among mixes that only rounding tells apart, the first stays
             leader = np.array(max(tried, key=lambda mix: round(tried[mix] / size, 9)))
             is_progress = tried[tuple(leader)] - tried.get(tuple(best.round(9)), -np.inf) > _WORTHWHILE * size
-            best = leader
-            if moves is not pairwise_moves and not is_progress:  # other moves form no grid, so they never run out
+            is_grid, best = moves is pairwise_moves and all(map(limits.allow, moved)), leader
+            if not (is_grid or is_progress):  # moves that form no grid never run out
                 break
     return shares(np.maximum(best, 0))

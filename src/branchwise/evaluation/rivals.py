@@ -3,9 +3,10 @@
 import numpy as np
 
 from branchwise.evaluation.following import Followed, follow_weights
+from branchwise.evaluation.tracking import track
 from branchwise.numerics.arrays import Floats
 from branchwise.program import Program
-from branchwise.program.subprograms import single_paths
+from branchwise.program.subprograms import first_stages, single_paths
 from branchwise.sampling.datagen import Sample
 from branchwise.scengen.problem import Problem
 from branchwise.solvers.solution import Control
@@ -36,3 +37,10 @@ def rebalanced(problem: Problem, paths: Program, mixes: Floats, control: Control
     count = paths.tree.scenarios
     program = single_paths(paths, np.tile(np.arange(count), len(mixes)))
     return follow_weights(problem, program, lambda t, held: np.repeat(mixes, count, axis=0), control)
+
+
+def rebalanced_today(problem: Problem, weights: Floats, control: Control) -> Floats:
+    """The holdings nearest to `weights` that the fund can reach from its opening ones."""
+    today = first_stages(problem.trial_program, 1)
+    decided, _ = track(problem, today, 0, weights[None], control)
+    return problem.holdings(today, [decided], 0)[0]

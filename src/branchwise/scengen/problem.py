@@ -12,6 +12,7 @@ from branchwise.errors import InputError, did_you_mean
 from branchwise.numerics.arrays import Floats, Mask
 from branchwise.program import ByStage, Program, label
 from branchwise.program.extensions import component
+from branchwise.program.round_trips import Trades, costly_trades
 from branchwise.program.subprograms import first_stages
 from branchwise.sampling.datagen import Sample, Simulator
 from branchwise.sampling.settings import Draws
@@ -26,6 +27,11 @@ _OWED = "owed_in_state"  # a liability is far from linear in rates, so V is spar
 _SAME_UNIT = 4  # doublings within which two columns' natural units are taken to be the same
 
 
+def simulator_for(market: Market, periods: Sequence[float], seed: int, draws: Draws) -> Simulator:
+    """`periods` are in years."""
+    return Simulator(market, [round(years / market.step) for years in periods], seed, draws)
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     market: Market
@@ -37,7 +43,7 @@ class Problem:
         return np.cumsum([0.0, *self.periods]).tolist()
 
     def simulator(self, seed: int, draws: Draws) -> Simulator:
-        return Simulator(self.market, [round(years / self.market.step) for years in self.periods], seed, draws)
+        return simulator_for(self.market, self.periods, seed, draws)
 
     def coefficients(self, sample: Sample) -> Mapping[Hashable, Floats]:
         """The paper's scengen: the coefficient process from the data process."""
@@ -80,15 +86,27 @@ class Problem:
 
     @cached_property
     def _template(self) -> "Template":
-        from branchwise.scengen.template import Template  # Pyomo is slow to import
+        from branchwise.scengen.starting_values import compile_model  # Pyomo is slow to import
 
-        model = self.portfolio.model(self.times, list(self.market.assets))
-        return Template(model, len(self.times), set(self.coefficients(self._trial)))
+        def build() -> object:
+            return self.portfolio.model(self.times, list(self.market.assets))
+
+        return compile_model(build, self._trial.tree, self.coefficients(self._trial))
+
+    @cached_property
+    def trial_program(self) -> Program:
+        """The program of the trial sample, which shows the model's structure."""
+        return self.program(self._trial)
+
+    @cached_property
+    def trades(self) -> list[list[Trades]]:
+        """Per stage, the trades on which a round trip would lose money."""
+        return [*(costly_trades(self.trial_program, t, self.assets) for t in range(len(self.periods))), []]
 
     @cached_property
     def assets(self) -> list[str]:
         """The market's assets that the model holds."""
-        columns = self.program(self._trial).stages[0].columns
+        columns = self.trial_program.stages[0].columns
         return [asset for asset in self.market.assets if label("hold", 0, asset) in columns]
 
     @cached_property
@@ -106,7 +124,7 @@ class Problem:
 
         Natural units may drift from stage to stage, so each is compared with its own holdings.
         """
-        program, found = self.program(self._trial), []
+        program, found = self.trial_program, []
         for stage, unit in zip(program.stages, natural_units(program).column, strict=True):
             if any(is_held := [name.startswith("hold[") for name in stage.columns]):
                 money = np.exp(np.log(unit[is_held]).mean())
@@ -160,7 +178,7 @@ class Problem:
                     f"The portfolio model needs {need}, which the market does not supply. It supplies: "
                     f"{', '.join(supplied)}. Choose another market.{did_you_mean(need, supplied)}"
                 )
-        program, last = self.program(self._trial), len(self.periods)
+        program, last = self.trial_program, len(self.periods)
         self._check_coefficients()
         required = [(t, label("hold", t, a)) for t in range(last) for a in self.assets or self.market.assets]
         for t, name in [*required, (last, label("wealth", last))]:

@@ -21,6 +21,17 @@ from branchwise.tree import Tree
 Expression = Any  # a number, or a Pyomo expression in parameters
 
 
+@dataclass(frozen=True)
+class Frozen:
+    """A random parameter whose starting `value` was built into the model, at a `place` in the user's code."""
+
+    key: Hashable
+    stage: int
+    value: float
+    name: str
+    place: str
+
+
 @dataclass
 class _Draft:
     """One stage, with its coefficients still as expressions."""
@@ -65,7 +76,9 @@ class Template:
         self._drafts = [_Draft() for _ in range(stages)]
         self._places: dict[int, tuple[int, int]] = {}
         self._offset = 0.0
+        self.frozen: list[Frozen] = []
         self._check_parameters()
+        self._forget_starting_values()
         objectives = list(model.component_data_objects(pyo.Objective, active=True))
         if len(objectives) != 1:
             raise InputError(f"The portfolio model has {len(objectives)} active objectives. Give it one.")
@@ -82,6 +95,7 @@ class Template:
         for key, values in data.items():
             if np.shape(values) != (len(tree),):
                 raise InputError(f"Coefficient {key} has shape {np.shape(values)}. Give one value per node.")
+        self._check_frozen(tree, data)
         starts = np.cumsum([0] + [len(draft.columns) for draft in self._drafts])
         stages = []
         for t, draft in enumerate(self._drafts):
@@ -108,6 +122,27 @@ class Template:
         for key, item in mutable.items():
             if key not in self._random and item.parent_component().name in names:
                 raise InputError(f"coefficients() fills part of a parameter but not {key}. Give it too.")
+
+    def _forget_starting_values(self) -> None:
+        """Pyomo simplifies by the values that it finds, so that a zero would hide a product or a square."""
+        for parameter in self._model.component_objects(pyo.Param):
+            if parameter.mutable and parameter.is_indexed():
+                for item in parameter.values():
+                    if parameter_key(item) in self._random:
+                        item.clear()
+
+    def _check_frozen(self, tree: Tree, data: Mapping[Hashable, Floats]) -> None:
+        """A starting value may stand for its parameter only where the parameter has that value at every node."""
+        for one in self.frozen:
+            values = np.asarray(data[one.key], dtype=float)
+            is_staged = isinstance(one.stage, int) and 0 <= one.stage < tree.stages
+            if not np.allclose(values[tree.nodes(one.stage)] if is_staged else values, one.value, rtol=1e-12, atol=0):
+                raise InputError(
+                    f"{one.place}: the starting value of {one.name}, {one.value:g}, is built into the model, but "
+                    "coefficients() gives that parameter other values. Pyomo reads it at once in value(), a derived "
+                    "Param, fix, Piecewise and the disjunction transformations. Use the parameter itself in an "
+                    "Expression, a bound or a constraint, or compute the quantity in coefficients()."
+                )
 
     def outside_the_matrix(self) -> set[Hashable]:
         """The random parameters that bounds and costs depend on."""

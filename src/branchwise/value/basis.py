@@ -54,7 +54,7 @@ class Basis:
 
     def terms(self, states: Floats) -> Floats:
         """(points, states) -> (points, terms)"""
-        return self._terms_at(self.coordinates(states))
+        return self.terms_at(self.coordinates(states))
 
     def fit(self, states: Floats, values: Floats) -> Floats:
         """Coefficients (terms, outputs)."""
@@ -65,7 +65,7 @@ class Basis:
         directions = self.metric[:, :count]
         return self.coordinates(states) @ (directions / np.maximum(np.linalg.norm(directions, axis=0), 1e-300))
 
-    def _terms_at(self, coordinates: Floats) -> Floats:
+    def terms_at(self, coordinates: Floats) -> Floats:
         points, centres = coordinates @ self.metric, self.centres @ self.metric
         terms = np.empty((len(points), 1 + points.shape[1] + len(centres)))
         terms[:, 0], terms[:, 1 : 1 + points.shape[1]] = 1, coordinates
@@ -78,7 +78,7 @@ class Basis:
     def _fitted(self, states: Floats, values: Floats) -> tuple[Floats, float]:
         """The coefficients, and the error at points left out. The ridge is on the kernel's own norm."""
         terms, straight = self.terms(states), 1 + self.axes.shape[1]
-        sizes, vectors = np.linalg.eigh(self._terms_at(self.centres)[:, straight:])
+        sizes, vectors = np.linalg.eigh(self.terms_at(self.centres)[:, straight:])
         whitening = vectors[:, sizes > 1e-9] / np.sqrt(sizes[sizes > 1e-9])
         fitted = ridge(terms[:, :straight], terms[:, straight:] @ whitening, values)
         return np.vstack([fitted.free, whitening @ fitted.shrunk]), fitted.error
@@ -86,7 +86,7 @@ class Basis:
     def _relevance(self, coordinates: Floats, coefficients: Floats) -> Floats:
         """Directions in order, each as long as the square root of the fit's steepness along it. The first is 1."""
         nudges = _NUDGE * np.eye(coordinates.shape[1])
-        changes = [(self._terms_at(coordinates + d) - self._terms_at(coordinates - d)) @ coefficients for d in nudges]
+        changes = [(self.terms_at(coordinates + d) - self.terms_at(coordinates - d)) @ coefficients for d in nudges]
         gradients = np.reshape(changes, (len(nudges), -1))
         directions, squares, _ = np.linalg.svd(gradients @ gradients.T)
         return directions * (squares / squares[0]) ** 0.25 if squares[0] > 0 else directions

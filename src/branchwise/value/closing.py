@@ -27,18 +27,28 @@ class Pieces:
     owed: Floats  # (nodes,)
     knots: Floats  # (nodes, pieces + 1)
     values: Floats  # the same
+    least_slopes: Floats | float  # (nodes, pieces)
 
     @classmethod
     def of(cls, prospect: Prospect, knots: Floats) -> "Pieces":
         """`knots` is (parents, positions, outcomes, knots). The nodes come in that order."""
         shape, prices = knots.shape[:-1], prospect.valuation.prices(prospect.growth)[:, None]
         values = prospect.curves.at(knots, prospect.curve[..., None])
+        flat = knots.reshape(-1, knots.shape[-1])
         return cls(
             np.broadcast_to(prices, (*shape, prices.shape[-1])).reshape(-1, prices.shape[-1]),
             np.broadcast_to(prospect.owed, shape).ravel(),
-            knots.reshape(-1, knots.shape[-1]),
-            values.reshape(-1, knots.shape[-1]),
+            flat,
+            values.reshape(flat.shape),
+            _least_slopes(prospect, flat[:, 1:]),
         )
+
+
+def _least_slopes(prospect: Prospect, ends: Floats) -> Floats | float:
+    """For the pieces that end at these levels of wealth, where a concave function is flattest."""
+    if prospect.least_slopes is None:
+        return -np.inf
+    return prospect.least_slopes[np.searchsorted(prospect.curves.knots[1:-1], ends)]
 
 
 def at_own_knots(prospect: Prospect) -> Pieces:
@@ -84,7 +94,7 @@ def add_closure(program: Program, t: int, valuation: Valuation, pieces: Pieces, 
     def only(values: Floats | float) -> Floats | float:
         return values if np.all(closed) else np.where(closed, values, 0)
 
-    slopes, widths = concave_slopes(pieces.knots, pieces.values), np.diff(pieces.knots)
+    slopes, widths = np.maximum(concave_slopes(pieces.knots, pieces.values), pieces.least_slopes), np.diff(pieces.knots)
     middle = slopes.shape[1] // 2
     at_zero = pieces.values[:, middle] - (slopes * widths)[:, 1:middle].sum(axis=1) - slopes[:, 0] * pieces.knots[:, 1]
     uppers: list[Floats | float] = [pieces.knots[:, 1], *widths.T[1:-1], np.inf]

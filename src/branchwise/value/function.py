@@ -5,6 +5,7 @@ holds enters through that number: each position counts at its worth to the fund,
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,8 @@ from branchwise.value.basis import Basis
 from branchwise.value.curves import Curves
 
 _STATES_AT_ONCE = 1024  # whose terms stay in the cache
+_FALLING, _NEARLY_FLAT = 0.02, 1e-4  # of V's steepest slope: more than noise, and enough for a solver to see
+_OF_THE_LEAST = 0.5
 
 
 class Kink(NamedTuple):
@@ -71,6 +74,21 @@ class ValueFunction:
         middle, values = len(self.knots) // 2, self.basis.terms(self.basis.mean[None])[0] @ self.coefficients
         return fund * abs(float(np.diff(values)[middle] / np.diff(self.knots)[middle]))
 
+    @cached_property
+    def least_slopes(self) -> Floats | None:
+        """Between each two knots, the least slope that V may have in any state. None if more wealth can do harm.
+
+        Far from the states that it was fitted on, as at very low rates, the regression can make V fall with wealth,
+        and a fund would then throw money away. So its slope is held above a part of the least that those states show.
+        """
+        widths = np.diff(self.knots)
+        usual = np.diff(self.basis.terms(self.basis.mean[None])[0] @ self.coefficients) / widths
+        if usual.min() < -_FALLING * usual.max() and not self.valuation.kinks:  # with trading costs it cannot fall
+            return None
+        seen = np.vstack([usual, np.diff(self.basis.terms_at(self.basis.centres) @ self.coefficients) / widths])
+        falling = np.maximum.accumulate(seen.min(axis=0)[::-1])[::-1]
+        return np.maximum(_OF_THE_LEAST * falling, _NEARLY_FLAT * np.abs(usual).max())
+
     def given(self, state: Floats, growth: Floats) -> "Prospect":
         """V in some outcomes of the period before: (nodes, outcomes, states or assets)."""
         nodes, outcomes = growth.shape[:2]
@@ -83,7 +101,8 @@ class ValueFunction:
             owed[chunk], values[chunk] = terms @ self.owed, terms @ self.coefficients
         shape, curve = (nodes, 1, outcomes), np.arange(len(states))
         owed = np.broadcast_to(owed, len(states)).reshape(shape)
-        return Prospect(self.valuation, growth, owed, Curves(self.knots, values), curve.reshape(shape))
+        curves = Curves(self.knots, values)
+        return Prospect(self.valuation, growth, owed, curves, curve.reshape(shape), self.least_slopes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +114,7 @@ class Prospect:
     owed: Floats
     curves: Curves
     curve: np.ndarray
+    least_slopes: Floats | None = None  # between the curves' knots
 
     def wealth(self, position: Floats) -> Floats:
         return self.valuation.worth(position, self.growth) - self.owed
