@@ -8,13 +8,13 @@ from branchwise.store.folder import Folder
 from branchwise.tasks import datagen, evpi, scengen, smps, solve
 from branchwise.tasks.caching.job import Place
 from branchwise.tasks.result import Findings
-from branchwise.tasks.trees import stored_tree, tree_digest
+from branchwise.tasks.trees import stored_tree, tree_artifact
 
 
 def iteration(executor: Executor, run: Folder, number: int) -> Findings:
     """Simulate along the iteration's stored tree, generate the program, write it, solve it, and measure EVPI."""
     place = Place.within(run, layout.iteration_name(number))
-    shape, tree = tree_digest(place), stored_tree(run, number)
+    shape, tree = tree_artifact(place), stored_tree(run, number)
 
     paths = executor.do(datagen.job(place, shape, layout.iteration_name(number - 1) if number > 1 else None))
     values = learning(executor, run) if paths.facts["closed"] else None

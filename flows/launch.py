@@ -15,7 +15,8 @@ from branchwise.models.study.loading import as_study, located
 from branchwise.models.study.resolving import resolve
 from branchwise.store.folder import Folder
 from branchwise.store.stored import StoredRun, open_run
-from branchwise.tasks.opening import as_begun, content_label, folder_name, opened
+from branchwise.tasks.naming import content_label, default_folder
+from branchwise.tasks.opening import as_begun, opened
 from branchwise.tasks.progress import listener
 
 
@@ -38,7 +39,7 @@ def run(
         resolved = resolve(study, notes)
     except InputError as error:
         raise located(error, source) from None
-    folder = Folder.at(Path("runs", folder_name(study, content_label(resolved.study))) if out is None else out)
+    folder = default_folder(study.name, content_label(resolved.study)) if out is None else Folder.at(out)
     with opened(folder, study, resolved):
         if prefect:
             with with_prefect():

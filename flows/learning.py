@@ -28,7 +28,7 @@ def learning(executor: Executor, run: Folder, fixed: Aim | None = None) -> Artif
         if is_last:
             break
     assert values is not None
-    return learnt.keep(result, values)
+    return learnt.keep(result, values, (pilots[-1], pilots[0]))
 
 
 def _backward(executor: Executor, this: value.Round) -> Artifact:

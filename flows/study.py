@@ -1,6 +1,5 @@
 """The deployed flow: from a study, or its file as it is now, to a finished run in a folder of its own."""
 
-from functools import partial
 from pathlib import Path
 
 from prefect import flow, get_run_logger
@@ -18,7 +17,7 @@ from branchwise.report.page import write_report
 from branchwise.store import layout
 from branchwise.store.folder import Folder
 from branchwise.store.stored import open_run
-from branchwise.tasks.opening import as_begun, folder_name, opened
+from branchwise.tasks.opening import as_begun, opened
 from branchwise.tasks.questions.compare import compare_question
 from branchwise.tasks.questions.folders import opened_for
 
@@ -43,12 +42,12 @@ def study_flow(study_file: str = "", study: Study = Study(), runs: str = "runs",
     """
     study = study_on_worker(study_file) if study_file else validated(Study, anchored(study.plain(), workdir()))
     ensure_crash_detection()
-    folder = own_folder(runs, out, partial(folder_name, study))
+    folder = own_folder(runs, out, study.name)
     get_run_logger().info(f"Run folder: {folder.url}")
     study, notes = as_begun(folder, study)
     with opened(folder, study, resolve(study, notes)):
         complete(folder, fan_out=True)
-        if previous := run_before(folder):
+        if previous := run_before(folder, study.name):
             _compare_with(previous, folder)
     return folder.url
 

@@ -1,5 +1,6 @@
 """A whole run: the sampling loop, the test on fresh paths, replications, and the result."""
 
+from dataclasses import replace
 from typing import Any
 
 from branchwise.errors import SolveError
@@ -45,7 +46,7 @@ def _test_on_fresh_paths(executor: Executor, run: Folder, advice: dict[str, Any]
         done = executor.do_all(shards)
     except SolveError as error:
         return Test(failure=str(error))
-    return compare(place, shards, done)
+    return replace(compare(place, shards, done), has_value_function=values is not None)
 
 
 def _values_to_follow(executor: Executor, place: Place, advice: dict[str, Any]) -> Artifact | None:

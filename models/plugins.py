@@ -3,12 +3,14 @@
 import ast
 import hashlib
 import importlib.machinery
+import inspect
+import json
 import os
 import sys
 import traceback
 import types
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +21,17 @@ ALLOWED = "BRANCHWISE_PLUGINS"  # "none", or the folders that plug-ins must lie 
 
 def load_plugin(reference: str, parameters: Mapping[str, Any], members: tuple[str, ...]) -> Any:
     """The named object, or what it returns when called with `parameters`. It must have `members`."""
+    found, name = _named_object(reference), reference.rpartition(":")[2]
+    with blamed_on(reference):
+        if parameters and not callable(found):
+            raise InputError(f"{name} takes no settings, but the study gives {', '.join(parameters)}. Name its class.")
+        plugin = found(**parameters) if callable(found) else found
+        if missing := [member for member in members if not hasattr(plugin, member)]:
+            raise InputError(f"{name} lacks {', '.join(missing)}. See branchwise.contracts for what it must have.")
+    return plugin
+
+
+def _named_object(reference: str) -> Any:
     path, root = _locate(reference)
     source, _, name = reference.rpartition(":")
     own = _sources(path, root)
@@ -34,15 +47,31 @@ def load_plugin(reference: str, parameters: Mapping[str, Any], members: tuple[st
         if str(root) not in sys.path:
             sys.path.append(str(root))
         exec(compile(path.read_bytes(), path, "exec"), vars(module))
-        if not hasattr(module, name):
-            raise InputError(f"{path.name} does not define {name}.{did_you_mean(name, vars(module))}")
-        found = getattr(module, name)
-        if parameters and not callable(found):
-            raise InputError(f"{name} takes no settings, but the study gives {', '.join(parameters)}. Name its class.")
-        plugin = found(**parameters) if callable(found) else found
-        if missing := [member for member in members if not hasattr(plugin, member)]:
-            raise InputError(f"{name} lacks {', '.join(missing)}. See branchwise.contracts for what it must have.")
-    return plugin
+    if not hasattr(module, name):
+        raise InputError(f"{path.name} does not define {name}.{did_you_mean(name, vars(module))}")
+    return getattr(module, name)
+
+
+def plugin_record(reference: str) -> dict[str, Any]:
+    """What a run stores of a plug-in: the hash of its source, and those of its defaults that are plain data."""
+    found, defaults = _named_object(reference), {}
+    with suppress(TypeError, ValueError):  # it takes no settings, or has no signature
+        for name, parameter in inspect.signature(found).parameters.items():
+            with suppress(TypeError, ValueError):
+                defaults[name] = json.loads(json.dumps(parameter.default, allow_nan=False))
+    return {"digest": plugin_digest(reference), "defaults": defaults}
+
+
+def refuse_changed_plugins(study: Mapping[str, Any], records: Mapping[str, Any]) -> None:
+    """A stored run can be followed or repeated only with the plug-ins that it was made with."""
+    for section, record in records.items():
+        reference = study[section]["model"]
+        if plugin_digest(reference) != record["digest"]:
+            file = Path(reference.rpartition(":")[0]).name
+            raise InputError(
+                f"{file}, or a module that it imports, has changed since the run was made. "
+                "Restore it, or run the study again."
+            )
 
 
 def plugin_digest(reference: str) -> str:

@@ -4,13 +4,12 @@ from collections.abc import Callable
 
 from branchwise.models.study.instance import Instance
 from branchwise.store.artifact import Artifact
-from branchwise.store.folder import Folder
 from branchwise.tasks import datagen, evpi, fixed_mix, fresh_paths, pilot, scengen, smps, solve, value
-from branchwise.tasks.caching.job import Job, Output, Progress, StepName, instance_of
+from branchwise.tasks.caching.job import Inputs, Job, Output, Progress, StepName
 from branchwise.tasks.progress import listener
 from branchwise.tasks.questions import frontier, past, stress
 
-STEPS: dict[StepName, Callable[[Instance, Job, Progress], Output]] = {
+STEPS: dict[StepName, Callable[[Instance, Inputs, Progress], Output]] = {
     "datagen": datagen.perform,
     "scengen": scengen.perform,
     "smps": smps.perform,
@@ -35,5 +34,4 @@ def perform(job: Job) -> Artifact:
         return done
     told, title = listener(), f"{job.place.replace('s/', ' ').replace('/', ' ')}: {job.name.replace('_', ' ')}"
     told.doing(title)
-    instance = instance_of(Folder(job.run))
-    return job.save(STEPS[job.step](instance, job, lambda line: told.doing(f"{title}, {line}")))
+    return job.save(STEPS[job.step](*job.covered(), lambda line: told.doing(f"{title}, {line}")))

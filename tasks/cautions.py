@@ -26,6 +26,7 @@ class Test:
     worth: Worth | None = None
     chance: Interval | None = None  # of meeting the goal
     stake: float = 0.0  # what the whole fund is worth to the objective, where V says
+    has_value_function: bool = False  # whether the policy had one to follow
 
 
 def doubts(facts: dict[str, Any], test: Test) -> list[str]:

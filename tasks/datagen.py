@@ -12,14 +12,20 @@ from branchwise.models.study.instance import Instance
 from branchwise.sampling.arbitrage import arbitrage_by_node
 from branchwise.sampling.datagen import Sample
 from branchwise.store import tables
-from branchwise.store.folder import Folder
-from branchwise.tasks.caching.job import Job, Output, Place, Progress, draw_settings, market_settings
+from branchwise.store.artifact import Artifact
+from branchwise.tasks.caching.covering import DRAWS, MARKET
+from branchwise.tasks.caching.job import Inputs, Job, Output, Place, Progress
 from branchwise.tree import Status, Tree
 
+_SAMPLE = ("tree.parquet", "paths.parquet")
 
-def job(place: Place, tree: str, before: str | None = None) -> Job:
+
+def job(place: Place, tree: Artifact, before: str | None = None) -> Job:
     """`before` is where the last iteration stands. It only saves work: a node's draws follow from its key."""
-    return place.job("datagen", [market_settings(place.study), draw_settings(place.study)], [tree], before=before)
+    earlier = [Artifact.as_it_stands(place.run / before, name) for name in _SAMPLE] if before else []
+    if not all(earlier):
+        before, earlier = None, []
+    return place.job("datagen", [*MARKET, *DRAWS], [tree, *earlier], before=before)
 
 
 def simulate(instance: Instance, tree: Tree, earlier: Sample | None = None) -> Sample:
@@ -27,18 +33,19 @@ def simulate(instance: Instance, tree: Tree, earlier: Sample | None = None) -> S
         return instance.simulator.sample(tree, earlier=earlier)
 
 
-def perform(instance: Instance, job: Job, progress: Progress) -> Output:
-    tree = tables.read_tree(job.folder)
-    before = Folder(job.run) / job.given["before"] if job.given.get("before") else None
+def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
+    tree = tables.read_tree(inputs.folder)
+    before = inputs.run / inputs.given["before"] if inputs.given.get("before") else None
     sample = simulate(instance, tree, before and tables.read_sample(before, tables.read_tree(before)))
     arbitrage = arbitrage_by_node(tree, sample.growth)
     closed = instance.closed(tree)
     single = (tree.children == 1) & ~closed & ~tree.below(closed)
-    alone, periods = single & (tree.status != Status.COLLAPSED), len(instance.problem.periods)
+    alone, periods = single & (tree.status != Status.COLLAPSED), len(instance.study.horizon.periods)
+    times = np.cumsum([0.0, *instance.study.horizon.periods]).tolist()
     closing = {
         "share": float(tree.probability @ closed),
-        "from_year": instance.problem.times[tree.stage[closed.argmax()]],
-        "to_year": instance.problem.times[tree.stage[closed].max(initial=0)],
+        "from_year": times[tree.stage[closed.argmax()]],
+        "to_year": times[tree.stage[closed].max(initial=0)],
     }
     summary = {
         "closed": closing if closed.any() else None,
@@ -50,4 +57,4 @@ def perform(instance: Instance, job: Job, progress: Progress) -> Output:
         "cured": len(np.unique(tree.parent[sample.redraws > 0])),
         "mean_only": len(np.unique(tree.parent[sample.mean_only])),
     }
-    return {"paths.parquet": tables.paths_table(sample, instance.problem.market, arbitrage)}, summary
+    return {"paths.parquet": tables.paths_table(sample, instance.simulator.market, arbitrage)}, summary

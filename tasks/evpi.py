@@ -22,12 +22,13 @@ from branchwise.numerics.arrays import Floats
 from branchwise.program import Program
 from branchwise.sampling.datagen import Sample
 from branchwise.sampling.refine import ACTION_NAMES, Plan, Scores, plan
+from branchwise.sampling.settings import Sampling
 from branchwise.sampling.steering import Probes, steer
 from branchwise.solvers.solution import Solution
 from branchwise.store import results, tables
 from branchwise.store.artifact import Artifact
-from branchwise.store.folder import Folder
-from branchwise.tasks.caching.job import Job, Output, Place, Progress, fund_settings, market_settings
+from branchwise.tasks.caching.covering import FUND
+from branchwise.tasks.caching.job import Inputs, Job, Output, Place, Progress
 from branchwise.tasks.learnt import stored_values
 from branchwise.tasks.scengen import stored_program
 from branchwise.tree import Tree
@@ -35,32 +36,30 @@ from branchwise.tree.keys import derive
 
 SCENARIOS_PER_SHARD = 50_000  # the work is divided by size, never by the number of workers, so results are the same
 _ROOT_PROBES, _WIDEST_PROBE = 16, 256
+_STOPPING = ("iterations", "tolerance", "patience")  # the loop alone reads these
 _ROUNDING = 1e-7  # of the objective's size
 
 
-def shard_jobs(place: Place, tree: str, program: Artifact, solution: Artifact, scenarios: int) -> list[Job]:
+def shard_jobs(place: Place, tree: Artifact, program: Artifact, solution: Artifact, scenarios: int) -> list[Job]:
     """None, if one job can do it all."""
     study = place.study
     parts = 1 if study.sampling.evpi_paths else math.ceil(scenarios / SCENARIOS_PER_SHARD)
-    settings, inputs = [study.seed, study.sampling.evpi_paths], (tree, program, solution)
+    settings, inputs = ["seed", "sampling.evpi_paths"], (tree, program, solution)
     jobs = [place.job("regrets", settings, inputs, part, parts, solved=_solved(solution)) for part in range(parts)]
     return jobs if parts > 1 else []
 
 
 def job(
     place: Place,
-    tree: str,
+    tree: Artifact,
     program: Artifact,
     solution: Artifact,
     shards: Sequence[Artifact],
     closing: Sequence[Artifact] = (),
 ) -> Job:
     """`closing` has the paths and the learnt values, if any node is closed."""
-    study = place.study
-    growth = study.sampling.model_dump(exclude={"iterations", "tolerance", "patience"})
-    settings = [market_settings(study), study.seed, growth, place.instance.branching]
-    settings += [fund_settings(study)] if closing else []
-    inputs: list[Artifact | str] = [tree, program, solution, *shards, *closing]
+    growth = [f"sampling.{key}" for key in Sampling.model_fields if key not in _STOPPING]
+    settings, inputs = [*FUND, "seed", "tree", *growth], [tree, program, solution, *shards, *closing]
     return place.job("evpi", settings, inputs, solved=_solved(solution), shards=len(shards))
 
 
@@ -83,16 +82,16 @@ def choose_actions(
     return steer(tree, instance.closed(tree), scores, probes, sampling, shape, assets)
 
 
-def _probes(instance: Instance, job: Job, program: Program, solution: Solution) -> Probes:
+def _probes(instance: Instance, inputs: Inputs, program: Program, solution: Solution) -> Probes:
     """With integers no node is judged: V and a probe both relax them, and each open node makes the solve far harder."""
     tree, problem = program.tree, instance.problem
     judged = (tree.stage > 0) & (tree.stage < len(problem.periods)) & ~tree.below(instance.closed(tree))
     prober = Prober(
         problem,
-        tables.read_sample(job.folder, tree),
+        tables.read_sample(inputs.folder, tree),
         program,
         solution,
-        stored_values(Folder(job.run)),
+        stored_values(inputs.run),
         instance.outlook("probing"),
         instance.control(),
         instance.study.sampling.criterion == "marginal",
@@ -107,23 +106,27 @@ def _other_roots(instance: Instance, children: int) -> list[Sample]:
     return [instance.simulator.sample(replace(shape, key=key)) for key in keys]
 
 
-def perform_shard(instance: Instance, job: Job, progress: Progress) -> Output:
-    sums = _regrets(instance, job, progress, *_optimum(job))
+def perform_shard(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
+    sums = _regrets(instance, inputs, progress, *_optimum(inputs))
     nodes = np.flatnonzero(sums.any(axis=0))
     return {
-        _shard_name(job.part): tables.encode(
+        _shard_name(inputs.part): tables.encode(
             {"node": nodes, "sum": sums[0, nodes], "square": sums[1, nodes], "of_root": sums[2, nodes]}
         )
     }, {}
 
 
-def perform(instance: Instance, job: Job, progress: Progress) -> Output:
-    program, solution = _optimum(job)
-    sums = _shard_sums(job, program) if job.given["shards"] else _regrets(instance, job, progress, program, solution)
+def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
+    program, solution = _optimum(inputs)
+    sums = (
+        _shard_sums(inputs, program)
+        if inputs.given["shards"]
+        else _regrets(instance, inputs, progress, program, solution)
+    )
     nodal = from_regrets(program, solution, sums, instance.study.sampling.evpi_paths)
     tree, is_closed = program.tree, instance.closed(program.tree).any()
     probes = (
-        _probes(instance, job, program, solution)
+        _probes(instance, inputs, program, solution)
         if is_closed and instance.study.sampling.criterion != "uniform"
         else None
     )
@@ -146,20 +149,20 @@ def _solved(solution: Artifact) -> dict[str, Any]:
     return {key: solution.facts[key] for key in ("objective", "method", "residuals")}
 
 
-def _optimum(job: Job) -> tuple[Program, Solution]:
-    program = stored_program(job.folder)
-    return program, results.read_solution(job.folder, program, job.given["solved"])
+def _optimum(inputs: Inputs) -> tuple[Program, Solution]:
+    program = stored_program(inputs.folder)
+    return program, results.read_solution(inputs.folder, program, inputs.given["solved"])
 
 
-def _regrets(instance: Instance, job: Job, progress: Progress, program: Program, solution: Solution) -> Floats:
+def _regrets(instance: Instance, inputs: Inputs, progress: Progress, program: Program, solution: Solution) -> Floats:
     sample, seed = instance.study.sampling.evpi_paths, instance.study.seed
-    return regrets(program, solution, instance.control(progress), sample, seed, job.part, job.parts)
+    return regrets(program, solution, instance.control(progress), sample, seed, inputs.part, inputs.parts)
 
 
-def _shard_sums(job: Job, program: Program) -> Floats:
+def _shard_sums(inputs: Inputs, program: Program) -> Floats:
     sums = np.zeros((3, len(program.tree)))
-    for part in range(job.given["shards"]):
-        nodes, *values = (column.to_numpy() for column in tables.read(job.folder, _shard_name(part)).columns)
+    for part in range(inputs.given["shards"]):
+        nodes, *values = (column.to_numpy() for column in tables.read(inputs.folder, _shard_name(part)).columns)
         sums[:, nodes] += values
     return sums
 

@@ -27,8 +27,8 @@ from branchwise.models.study.instance import Instance
 from branchwise.numerics.arrays import Floats
 from branchwise.program.subprograms import relaxed
 from branchwise.store.artifact import Artifact
-from branchwise.store.folder import Folder
-from branchwise.tasks.caching.job import Job, Output, Place, Progress, draw_settings, fund_settings
+from branchwise.tasks.caching.covering import LEARNING
+from branchwise.tasks.caching.job import Inputs, Job, Output, Place, Progress
 from branchwise.tasks.fresh_paths import scored
 from branchwise.tasks.learnt import stored_values
 from branchwise.tasks.pilot import stored_pilot
@@ -42,32 +42,28 @@ _PAIRS = 16  # of draws, for the control variate
 
 
 def job(place: Place, advice: dict[str, Any], values: Artifact | None) -> Job:
-    study = place.study
     facts = {key: advice[key] for key in ("first_stage", "cvar_weight", "maximise")}
-    settings, inputs = (
-        [fund_settings(study), draw_settings(study), study.evaluation.paths],
-        list(filter(None, [values])),
-    )
-    return place.job("fixed_mix", settings, inputs, pilots=values and values.facts["pilots"], **facts)
+    settings = [*LEARNING, "evaluation.paths"]
+    return place.job("fixed_mix", settings, [values], pilots=values and values.facts["pilots"], **facts)
 
 
-def perform(instance: Instance, job: Job, progress: Progress) -> Output:
-    assets, search = instance.problem.assets, _with_values if job.given.get("pilots") else _on_plain_paths
+def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
+    assets, search = instance.problem.assets, _with_values if inputs.given.get("pilots") else _on_plain_paths
     with instance.blaming_plugins():
-        mix = search(instance, job, np.array([job.given["first_stage"][asset] for asset in assets]))
+        mix = search(instance, inputs, np.array([inputs.given["first_stage"][asset] for asset in assets]))
     return {}, dict(zip(assets, mix.tolist(), strict=True))
 
 
-def _on_plain_paths(instance: Instance, job: Job, today: Floats) -> Floats:
+def _on_plain_paths(instance: Instance, inputs: Inputs, today: Floats) -> Floats:
     training = instance.plain_paths("training", int(np.clip(instance.study.evaluation.paths, *_PLAIN_PATHS)))
-    merits = partial(_merits, instance, job.given, training.tree.scenarios, ())
+    merits = partial(_merits, instance, inputs.given, training.tree.scenarios, ())
     return best_fixed_mix(instance.problem, instance.problem.program(training), today, merits, instance.control())
 
 
-def _with_values(instance: Instance, job: Job, today: Floats) -> Floats:
+def _with_values(instance: Instance, inputs: Inputs, today: Floats) -> Floats:
     """It starts from the mix that V favours, within the weights that the pilot's policy was ever allowed."""
-    problem, run, control = instance.problem, Folder(job.run), instance.control()
-    pilot = stored_pilot(instance, run, *job.given["pilots"])
+    problem, run, control = instance.problem, inputs.run, instance.control()
+    pilot = stored_pilot(instance, run, *inputs.given["pilots"])
     count = max(pilot.sample.tree.scenarios, _DECISIONS // len(problem.periods))
     training = instance.plain_paths("training", min(count, max(instance.study.evaluation.paths, _FEWEST)))
     program = relaxed(problem.program(training))
@@ -78,7 +74,7 @@ def _with_values(instance: Instance, job: Job, today: Floats) -> Floats:
     periods = [sampled_step(problem, training, later, outlook, followed, _PAIRS) for later in values]
     start = favoured_by_value(problem, followed, periods, most)
     start = favoured_by_value(problem, rebalanced(problem, program, start[None], control), periods, most)
-    merits = partial(_merits, instance, job.given, training.tree.scenarios, periods)
+    merits = partial(_merits, instance, inputs.given, training.tree.scenarios, periods)
     moves = pairwise_moves if len(start) <= FEW_ASSETS else moves_like_the_policy(weights, start, [today, usual])
     return best_fixed_mix(problem, program, start, merits, control, moves, FINE_STEPS)
 

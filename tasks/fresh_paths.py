@@ -25,8 +25,8 @@ from branchwise.program import label
 from branchwise.sampling.datagen import Sample
 from branchwise.store import layout, tables
 from branchwise.store.artifact import Artifact
-from branchwise.store.folder import Folder
-from branchwise.tasks.caching.job import Job, Output, Place, Progress, draw_settings, fund_settings
+from branchwise.tasks.caching.covering import DRAWS, FUND
+from branchwise.tasks.caching.job import Inputs, Job, Output, Place, Progress
 from branchwise.tasks.learnt import stored_values
 from branchwise.value.function import ValueFunction
 from branchwise.value.memory import fanned
@@ -40,13 +40,12 @@ def shards_for(paths: int) -> int:
 
 
 def jobs(place: Place, advice: dict[str, Any], mix: dict[str, float], values: Artifact | None) -> list[Job]:
-    study = place.study
-    settings = [fund_settings(study), draw_settings(study), study.evaluation.paths, study.evaluation.scenarios]
+    settings = [*FUND, *DRAWS, "evaluation.paths", "evaluation.scenarios"]
     facts = {key: advice[key] for key in ("first_stage", "cvar_weight", "maximise")}
     facts |= {"mix": mix, "today": list(advice["today"].values()), "learnt": values is not None}
     facts |= {"is_member": True} if (place.run.read_json(layout.RUN) or {}).get("is_member") else {}
-    parts, inputs = shards_for(study.evaluation.paths), list(filter(None, [values]))
-    return [place.job("fresh_paths", settings, inputs, part, parts, **facts) for part in range(parts)]
+    parts = shards_for(place.study.evaluation.paths)
+    return [place.job("fresh_paths", settings, [values], part, parts, **facts) for part in range(parts)]
 
 
 def scored_without_luck(instance: Instance, facts: dict[str, Any], ends: Mapping[str, Floats]) -> Floats:
@@ -72,10 +71,10 @@ def follow_all(
     return [policy, buy_and_hold(problem, fresh, held, control), fixed_mixes(problem, fresh, mix[None], control)]
 
 
-def perform(instance: Instance, job: Job, progress: Progress) -> Output:
-    facts, problem, is_member = job.given, instance.problem, job.given.get("is_member")
-    paths = np.array_split(np.arange(instance.study.evaluation.paths), job.parts)[job.part]
-    values = stored_values(Folder(job.run)) if facts.get("learnt") else {}
+def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
+    facts, problem, is_member = inputs.given, instance.problem, inputs.given.get("is_member")
+    paths = np.array_split(np.arange(instance.study.evaluation.paths), inputs.parts)[inputs.part]
+    values = stored_values(inputs.run) if facts.get("learnt") else {}
     with instance.blaming_plugins():
         fresh = instance.plain_paths("fresh", paths)
         followed = follow_all(instance, facts, fresh, paths, values)
@@ -91,7 +90,7 @@ def perform(instance: Instance, job: Job, progress: Progress) -> Output:
         "alarms": {warning: int(at.sum()) for warning, at in alarmed.items()},
         "stakes": [c.stake for c in lucky.charges],
     }
-    return {part_name(job.part): encoded(table)}, summary
+    return {part_name(inputs.part): encoded(table)}, summary
 
 
 def luck_of(

@@ -5,24 +5,30 @@ Does    nothing more. Its key is the study's alone, so that every later step can
 Stores  `learning/value.parquet`.
 """
 
+from collections.abc import Sequence
 from dataclasses import asdict
 
 from branchwise.store import layout
 from branchwise.store.artifact import Artifact
 from branchwise.store.folder import Folder
 from branchwise.store.values import read_values
+from branchwise.tasks.caching.covering import LEARNING
 from branchwise.tasks.caching.job import Job, Place
-from branchwise.tasks.pilot import learning_settings
 from branchwise.value.function import ValueFunction
 from branchwise.value.settings import Aim
 
 
 def job(place: Place, fixed: Aim | None) -> Job:
-    return place.job("values", [learning_settings(place.study), "learnt", fixed and asdict(fixed)])
+    return place.job("values", LEARNING, whole=True, fixed=fixed and asdict(fixed))
 
 
-def keep(job: Job, last_round: Artifact) -> Artifact:
-    return job.save((last_round.contents() or {}, last_round.facts))
+def keep(job: Job, last_round: Artifact, pilots: Sequence[Artifact]) -> Artifact:
+    """Later steps read the `pilots` too, so the receipt names their files, and one that is lost is rebuilt."""
+    files = last_round.contents() or {}
+    for pilot in pilots:
+        inner = pilot.folder.removeprefix(f"{job.folder.url}/")
+        files |= {f"{inner}/{name}": content for name, content in (pilot.contents() or {}).items()}
+    return job.save((files, last_round.facts))
 
 
 def stored_values(run: Folder) -> dict[int, ValueFunction]:

@@ -6,7 +6,6 @@ Stores  `run.json`, and the resolved study as `study.json`.
 """
 
 import json
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict
@@ -14,32 +13,20 @@ from importlib.metadata import version
 from typing import Any
 
 from branchwise.errors import InputError
-from branchwise.inputs.settings import dotted, validated
-from branchwise.models.plugins import plugin_digest
+from branchwise.inputs.settings import validated
+from branchwise.models.plugins import plugin_record
 from branchwise.models.study import Study
+from branchwise.models.study.loading import changed
 from branchwise.models.study.resolving import Resolved, automatic_branching
 from branchwise.store import layout
-from branchwise.store.folder import Folder, digest
+from branchwise.store.folder import Folder
 from branchwise.store.lock import locked
 from branchwise.tasks.caching.job import instance_of
+from branchwise.tasks.naming import identity
 from branchwise.version import __version__
 
 _LIBRARIES = ("highspy", "numba", "numpy", "pandas", "prefect", "pyomo", "scipy")
-_MAY_CHANGE = ("sampling.iterations", "solver.time_limit")  # neither changes an iteration that has finished
-
-
-def folder_name(study: Study, label: str) -> str:
-    return f"{re.sub(r'[^0-9A-Za-z_]+', '-', study.name).strip('-') or 'study'}-{label}"
-
-
-def content_label(resolved: Study) -> str:
-    """The same for the same study, data and plug-ins, so that running it again continues it."""
-    plugins = [plugin_digest(section.model) for section in (resolved.market, resolved.portfolio)]
-    return digest(json.dumps([_identity(resolved.plain()), plugins], sort_keys=True).encode())[:8]
-
-
-def _identity(values: dict[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in dotted(values).items() if key not in _MAY_CHANGE}
+_GOES_ON = "This run goes on as it began, with"
 
 
 @contextmanager
@@ -51,32 +38,59 @@ def opened(folder: Folder, study: Study, resolved: Resolved, is_member: bool = F
     _check(folder, study, resolved.study)  # before the lock file is made in what may be someone else's folder
     with locked(folder):
         _check(folder, study, resolved.study)
+        models = {"market": study.market.model, "portfolio": study.portfolio.model}
         about = {
             "format_version": layout.FORMAT_VERSION,
             "kind": "run",
             "version": __version__,
             "libraries": {name: version(name) for name in _LIBRARIES},
+            "plugins": {section: plugin_record(model) for section, model in models.items() if ":" in model},
             "study": study.plain(),
             "fit": resolved.fit and asdict(resolved.fit),
             "inputs": resolved.inputs,
             "warnings": resolved.warnings,
         }
         folder.remove_partial_files()
-        folder.write_json(layout.RUN, about | ({"is_member": True} if is_member else {}))
-        if folder.read_json(layout.STUDY) != resolved.study.plain():  # the old answer no longer stands
+        if not _answer_stands(folder, about, resolved.study):
             for name in layout.ANSWER:
                 folder.remove(name)
+        folder.write_json(layout.RUN, about | ({"is_member": True} if is_member else {}))
         folder.write_json(layout.STUDY, resolved.study.plain())
         yield
 
 
+def _answer_stands(folder: Folder, about: dict[str, Any], resolved: Study) -> bool:
+    """Whether the folder was last opened for this very study, with its tables in this order, and by the same code."""
+    before = layout.description(folder) or {}
+    is_same_code = all(before.get(key) == about[key] for key in ("version", "plugins"))
+    return is_same_code and json.dumps(layout.stored_study(folder)) == json.dumps(resolved.plain())
+
+
 def as_begun(folder: Folder, study: Study) -> tuple[Study, list[str]]:
-    """A run that follows mean paths goes on doing so, even where the study now leaves that to the default."""
-    begun = (layout.description(folder) or {}).get("study") or {}
-    if study.sampling.collapse != "value" or begun.get("sampling", {}).get("collapse") != "mean":
+    """A run keeps its market and its mean paths, even where the study now leaves those to the default."""
+    study, notes = in_market_as_begun(folder, study)
+    if study.sampling.collapse == "value" and _begun(folder).get("sampling", {}).get("collapse") == "mean":
+        notes.append(f'{_GOES_ON} sampling.collapse = "mean". For learnt values, use another folder.')
+        study = _on_mean_paths(study)
+    return study, notes
+
+
+def in_market_as_begun(folder: Folder, study: Study) -> tuple[Study, list[str]]:
+    """The study with absolute returns, if the folder began with those and the study does not choose."""
+    begun = _begun(folder).get("market", {}).get("parameters", {})
+    is_undecided = study.market.model == "assumptions" and study.market.parameters.get("returns") is None
+    if not is_undecided or begun.get("returns") != "absolute":
         return study, []
-    note = 'This run goes on as it began, with sampling.collapse = "mean". For learnt values, use another folder.'
-    return _on_mean_paths(study), [note]
+    note = f'{_GOES_ON} market.parameters.returns = "absolute". For premia over cash, use another folder.'
+    return changed(study, {"market.parameters.returns": "absolute"}), [note]
+
+
+def _begun(folder: Folder) -> dict[str, Any]:
+    """The study that a run or a question was given, or nothing for a new folder."""
+    about = layout.description(folder) or {}
+    if about.get("is_damaged"):
+        return layout.stored_study(folder) or {}
+    return dict(about.get("request", about).get("study") or {})
 
 
 def _on_mean_paths(study: Study) -> Study:
@@ -102,9 +116,13 @@ def _check(folder: Folder, study: Study, resolved: Study) -> None:
         return
     if about["kind"] != "run":
         raise InputError(f"{folder.url} holds the output of `branchwise {about['kind']}`. Choose another folder.")
-    old, new = _identity(validated(Study, about["study"]).plain()), _identity(study.plain())
+    stored = identity(layout.stored_study(folder) or {})
+    if about.get("is_damaged"):  # the study as it was given is lost, so only the resolved one can tell
+        old, new = stored, identity(resolved.plain())
+    else:
+        old, new = identity(validated(Study, about["study"]).plain()), identity(study.plain())
     differing = sorted(key for key in old | new if old.get(key) != new.get(key))
-    if differing and _identity(folder.read_json(layout.STUDY) or {}) != _identity(resolved.plain()):
+    if differing and stored != identity(resolved.plain()):
         raise InputError(
             f"{folder.url} holds a run of another study, which differs in {', '.join(differing[:5])}. "
             "Choose another folder, or delete that one."

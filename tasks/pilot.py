@@ -6,14 +6,12 @@ Stores  `decisions.parquet`, in the round's folder.
 """
 
 from dataclasses import asdict
-from typing import Any
 
 import numpy as np
 
 from branchwise.evaluation.control import sampled_step
 from branchwise.evaluation.following import follow_values, follow_weights
 from branchwise.evaluation.rivals import shares
-from branchwise.models.study import Study
 from branchwise.models.study.instance import Instance
 from branchwise.numerics.arrays import Floats
 from branchwise.program.extensions import cvar
@@ -23,7 +21,8 @@ from branchwise.store import tables
 from branchwise.store.artifact import Artifact
 from branchwise.store.folder import Folder
 from branchwise.store.values import read_values
-from branchwise.tasks.caching.job import Job, Output, Place, Progress, fund_settings
+from branchwise.tasks.caching.covering import LEARNING
+from branchwise.tasks.caching.job import Inputs, Job, Output, Place, Progress
 from branchwise.tree.keys import derive
 from branchwise.value.fitting import learning_failures
 from branchwise.value.rounds import Seen
@@ -33,36 +32,30 @@ from branchwise.value.starts import Pilot
 _PAIRS = 32  # of other ends to each path, which show the tail far better than the paths alone
 
 
-def learning_settings(study: Study) -> list[Any]:
-    return [fund_settings(study), study.seed, study.sampling.max_scenarios]
-
-
 def job(place: Place, followed: Artifact | None, aim: Aim | None) -> Job:
     """`followed` holds the round before's value functions, and `aim` is their CVaR term."""
     where = followed and place.relative(followed)
-    return place.job(
-        "pilot", learning_settings(place.study), [followed] if followed else [], values=where, aim=aim and asdict(aim)
-    )
+    return place.job("pilot", LEARNING, [followed], values=where, aim=aim and asdict(aim))
 
 
-def perform(instance: Instance, job: Job, progress: Progress) -> Output:
+def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
     problem, risk, control = instance.problem, instance.study.risk, instance.control()
     with instance.blaming_plugins(), learning_failures():
         paths, program = instance.pilot_paths
-        if job.given["values"] is None:
+        if inputs.given["values"] is None:
             keys = derive(paths.tree.key[paths.tree.nodes(0)], instance.seed_for("mixes"))
             mixes = shares(-np.log(uniforms(keys, len(problem.assets), Draws())).T)  # uniform on the simplex
             followed = follow_weights(problem, program, lambda t, held: mixes, control)
             ends, chance = followed.wealth[:, -1], np.ones(len(mixes))
         else:
             values, outlook = (
-                read_values(Folder(job.run) / job.given["values"]),
+                read_values(inputs.run / inputs.given["values"]),
                 instance.outlook("learning", rough=True),
             )
             followed = follow_values(problem, paths, program, values, outlook, control)
             last = sampled_step(problem, paths, values[len(problem.periods)], outlook, followed, _PAIRS)
             ends, chance = last.ends(followed).ravel(), np.tile(last.weights, paths.tree.scenarios)
-    aim = job.given["aim"] or {}
+    aim = inputs.given["aim"] or {}
     seen = Seen(
         aim.get("weight"),
         aim.get("threshold"),

@@ -42,6 +42,7 @@ def store_result(
         "objective": last.objective,
         "objective_is_sound": not doubted,
         "closed": facts["closed"],
+        "has_value_function": closed or test.has_value_function,
         "sense": "maximise" if facts["maximise"] else "minimise",
         "evpi": last.evpi,
         "scenarios": last.scenarios,

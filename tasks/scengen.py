@@ -17,18 +17,17 @@ from branchwise.sampling.datagen import Sample
 from branchwise.store import tables
 from branchwise.store.artifact import Artifact
 from branchwise.store.folder import Folder
-from branchwise.tasks.caching.job import Job, Output, Place, Progress, fund_settings
+from branchwise.tasks.caching.covering import FUND
+from branchwise.tasks.caching.job import Inputs, Job, Output, Place, Progress
 from branchwise.tasks.learnt import stored_values
 from branchwise.value.closing import close
 from branchwise.value.function import ValueFunction
 from branchwise.value.settings import Aim
 
 
-def job(place: Place, tree: str, paths: Artifact, values: Artifact | None) -> Job:
-    study = place.study
-    method = study.solver.method if study.risk.cvar_floor is not None else None
-    inputs: list[Artifact | str] = [tree, paths, values] if values else [tree, paths]
-    return place.job("scengen", [fund_settings(study), method], inputs, aim=values and values.facts["aim"])
+def job(place: Place, tree: Artifact, paths: Artifact, values: Artifact | None) -> Job:
+    settings = FUND if place.study.risk.cvar_floor is None else (*FUND, "solver.method")
+    return place.job("scengen", settings, [tree, paths, values], aim=values and values.facts["aim"])
 
 
 def generate(instance: Instance, sample: Sample) -> tuple[Program, float]:
@@ -51,11 +50,11 @@ def generate_closed(instance: Instance, sample: Sample, values: Mapping[int, Val
         return close(instance.problem, program, sample, values)
 
 
-def perform(instance: Instance, job: Job, progress: Progress) -> Output:
-    sample = tables.read_sample(job.folder, tables.read_tree(job.folder))
-    if job.given.get("aim"):
-        aim = Aim(**job.given["aim"])
-        program, weight = generate_closed(instance, sample, stored_values(Folder(job.run)), aim), aim.weight
+def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
+    sample = tables.read_sample(inputs.folder, tables.read_tree(inputs.folder))
+    if inputs.given.get("aim"):
+        aim = Aim(**inputs.given["aim"])
+        program, weight = generate_closed(instance, sample, stored_values(inputs.run), aim), aim.weight
     else:
         program, weight = generate(instance, sample)
     return tables.program_tables(program), {"cvar_weight": weight, "maximise": program.maximise}

@@ -1,37 +1,48 @@
 """Solve the program: the first half of Table I's line 2.
 
 Reads   the program that scengen stored, and `paths.parquet` for the liabilities.
-Does    find an optimum, and check it.
+Does    find an optimum in which today has no round trip, and check it.
 Stores  `decisions.parquet`, `duals.parquet` and `holdings.parquet`.
 """
 
+import math
 from dataclasses import asdict
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from branchwise.evaluation.cvar_floor import terminal_cvar
+from branchwise.evaluation.deciding import without_round_trips_today
 from branchwise.models.study.instance import Instance
 from branchwise.numerics.arrays import Floats
 from branchwise.program import Program
 from branchwise.sampling.datagen import Sample
 from branchwise.store import results, tables
 from branchwise.store.artifact import Artifact
-from branchwise.tasks.caching.job import Job, Output, Place, Progress, fund_settings
+from branchwise.tasks.caching.covering import FUND
+from branchwise.tasks.caching.job import Inputs, Job, Output, Place, Progress
 from branchwise.tasks.scengen import stored_program
 from branchwise.value.closing import closing_wealth
 
+_GAINS_BY_LOSING = (
+    "The model would gain by buying and selling one asset at once, to lose money. Today's advice does not do that, so "
+    "its objective is not the optimum of the SMPS files. Check the model's limits and its objective."
+)
 
-def job(place: Place, tree: str, paths: Artifact, program: Artifact) -> Job:
-    settings = [fund_settings(place.study), place.study.solver.method, place.study.sampling.collapse]
-    return place.job("solve", settings, [tree, paths, program])
+
+def job(place: Place, tree: Artifact, paths: Artifact, program: Artifact) -> Job:
+    return place.job("solve", [*FUND, "solver.method", "sampling.collapse"], [tree, paths, program])
 
 
-def perform(instance: Instance, job: Job, progress: Progress) -> Output:
-    program, problem = stored_program(job.folder), instance.problem
-    solution = instance.solve(program, progress)
+def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
+    program, problem = stored_program(inputs.folder), instance.problem
+    solve = partial(instance.solve, progress=progress)
+    optimum = solve(program)
+    solution = without_round_trips_today(problem.trades[0], program, optimum, solve)
     tree, x = program.tree, solution.x
-    holdings = tables.by_node(tree) | _fund_columns(instance, tables.read_sample(job.folder, tree), program, x)
-    summary = {
+    holdings = tables.by_node(tree) | _fund_columns(instance, tables.read_sample(inputs.folder, tree), program, x)
+    summary: dict[str, Any] = {
         "objective": solution.objective,
         "method": solution.method,
         "residuals": asdict(solution.residuals),
@@ -42,6 +53,8 @@ def perform(instance: Instance, job: Job, progress: Progress) -> Output:
         else terminal_cvar(program, solution, instance.study.risk.cvar_level),
         "warnings": [*solution.notes, *problem.alarms(program, x)],
     }
+    if not math.isclose(solution.objective, optimum.objective, rel_tol=1e-6):
+        summary["warnings"].append(_GAINS_BY_LOSING)
     return results.solution_tables(program, solution) | {"holdings.parquet": tables.encode(holdings)}, summary
 
 

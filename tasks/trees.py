@@ -11,7 +11,8 @@ from branchwise.errors import InputError
 from branchwise.models.study.resolving import weighted
 from branchwise.sampling.refine import ACTION_NAMES, Plan, regrow
 from branchwise.store import layout, tables
-from branchwise.store.folder import Folder, digest
+from branchwise.store.artifact import Artifact
+from branchwise.store.folder import Folder
 from branchwise.tasks.caching.job import Place, instance_of
 from branchwise.tree import Tree
 
@@ -24,12 +25,12 @@ def stored_tree(run: Folder, number: int) -> Tree:
     return tables.read_tree(run / layout.iteration_name(number))
 
 
-def tree_digest(place: Place) -> str:
-    stored = place.folder.read("tree.parquet")
+def tree_artifact(place: Place) -> Artifact:
+    stored = Artifact.as_it_stands(place.folder, "tree.parquet")
     if stored is None:
         number = int(place.name.rpartition("/")[2])
         raise InputError(f"{place.run.url} has not reached iteration {number}. Run the study first.")
-    return digest(stored)
+    return stored
 
 
 def refine(run: Folder, number: int) -> Tree:

@@ -19,8 +19,9 @@ from branchwise.store import layout, tables
 from branchwise.store.artifact import Artifact
 from branchwise.store.folder import Folder
 from branchwise.store.values import VALUE, read_values, values_table
-from branchwise.tasks.caching.job import Job, Output, Place, Progress
-from branchwise.tasks.pilot import learning_settings, stored_pilot
+from branchwise.tasks.caching.covering import LEARNING
+from branchwise.tasks.caching.job import Inputs, Job, Output, Place, Progress
+from branchwise.tasks.pilot import stored_pilot
 from branchwise.value.fitting import fit_value, learning_failures
 from branchwise.value.settings import Aim
 from branchwise.value.starts import Date
@@ -57,54 +58,54 @@ def job(this: Round, t: int, later: Artifact | None, shards: Sequence[Artifact])
 
 
 def _date_job(step: Any, this: Round, t: int, later: Artifact | None, shards: Sequence[Artifact], *part: int) -> Job:
-    inputs, facts = [*this.pilots, *filter(None, [later]), *shards], this.facts()
+    inputs, facts = [*this.pilots, later, *shards], this.facts()
     facts |= {"stage": t, "later": later and this.place.relative(later), "shards": len(shards)}
-    return this.place.inner(layout.date_name(t)).job(step, learning_settings(this.place.study), inputs, *part, **facts)
+    return this.place.inner(layout.date_name(t)).job(step, LEARNING, inputs, *part, **facts)
 
 
 def gathering_job(this: Round, dates: Sequence[Artifact]) -> Job:
     places, cvar = [this.place.relative(date) for date in dates], this.pilots[0].facts["cvar"]
-    return this.place.job("values", learning_settings(this.place.study), dates, dates=places, cvar=cvar, **this.facts())
+    return this.place.job("values", LEARNING, [*this.pilots, *dates], dates=places, cvar=cvar, **this.facts())
 
 
-def perform_shard(instance: Instance, job: Job, progress: Progress) -> Output:
-    starts = np.array_split(np.arange(instance.effort(job.given["rough"]).starts), job.parts)[job.part]
-    points = _solved(instance, job, _date(instance, job), starts)
+def perform_shard(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
+    starts = np.array_split(np.arange(instance.effort(inputs.given["rough"]).starts), inputs.parts)[inputs.part]
+    points = _solved(instance, inputs, _date(instance, inputs), starts)
     shapes = {name: array.shape for name, array in vars(points).items()}
     numbers = np.concatenate([array.ravel() for array in vars(points).values()])
-    return {_shard_name(job.part): tables.encode({"value": numbers}, shapes)}, {}
+    return {_shard_name(inputs.part): tables.encode({"value": numbers}, shapes)}, {}
 
 
-def perform(instance: Instance, job: Job, progress: Progress) -> Output:
-    date = _date(instance, job)
-    if job.given["shards"]:
-        parts = [_read_shard(job.folder, part) for part in range(job.given["shards"])]
+def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
+    date = _date(instance, inputs)
+    if inputs.given["shards"]:
+        parts = [_read_shard(inputs.folder, part) for part in range(inputs.given["shards"])]
         points = Points(**{name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
     else:
-        points = _solved(instance, job, date, np.arange(instance.effort(job.given["rough"]).starts))
+        points = _solved(instance, inputs, date, np.arange(instance.effort(inputs.given["rough"]).starts))
     return {VALUE: values_table([fit_value(date, points)])}, {}
 
 
-def perform_gathering(instance: Instance, job: Job, progress: Progress) -> Output:
-    values = {t: v for date in job.given["dates"] for t, v in read_values(Folder(job.run) / date).items()}
-    summary = {key: job.given[key] for key in ("aim", "pilots", "cvar")}
-    opening = stored_pilot(instance, Folder(job.run), *job.given["pilots"]).x
+def perform_gathering(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
+    values = {t: v for date in inputs.given["dates"] for t, v in read_values(inputs.run / date).items()}
+    summary = {key: inputs.given[key] for key in ("aim", "pilots", "cvar")}
+    opening = stored_pilot(instance, inputs.run, *inputs.given["pilots"]).x
     stake = values[1].stake(float(instance.problem.holdings(instance.pilot_paths[1], opening, 0).sum(axis=1).mean()))
     return {VALUE: values_table(values[t] for t in sorted(values))}, summary | {"stake": stake}
 
 
-def _date(instance: Instance, job: Job) -> Date:
-    run, t, later = Folder(job.run), job.given["stage"], job.given["later"]
+def _date(instance: Instance, inputs: Inputs) -> Date:
+    run, t, later = inputs.run, inputs.given["stage"], inputs.given["later"]
     with instance.blaming_plugins():
-        pilot = stored_pilot(instance, run, *job.given["pilots"])
+        pilot = stored_pilot(instance, run, *inputs.given["pilots"])
     return Date(instance.problem, pilot, t, read_values(run / later)[t + 1] if later else None)
 
 
-def _solved(instance: Instance, job: Job, date: Date, starts: Ints) -> Points:
-    rough = job.given["rough"]
+def _solved(instance: Instance, inputs: Inputs, date: Date, starts: Ints) -> Points:
+    rough = inputs.given["rough"]
     effort, outlook = instance.effort(rough), instance.outlook("learning", rough)
     with instance.blaming_plugins(), learning_failures():
-        return solve_starts(date, starts, effort, Aim(**job.given["aim"]), outlook, instance.control())
+        return solve_starts(date, starts, effort, Aim(**inputs.given["aim"]), outlook, instance.control())
 
 
 def _read_shard(folder: Folder, part: int) -> dict[str, np.ndarray]:

@@ -14,6 +14,7 @@ from branchwise.models.study import Study
 from branchwise.models.study.loading import as_study
 from branchwise.store.folder import Folder
 from branchwise.store.stored import StoredRun, open_run
+from branchwise.tasks.opening import in_market_as_begun
 from branchwise.tasks.progress import listener
 from branchwise.tasks.questions.backtest_request import backtest_question
 from branchwise.tasks.questions.compare import compare_question
@@ -43,8 +44,9 @@ def backtest(
     say what happened to assets that the study's own history does not cover.
     """
     listener().doing("checking the study")
-    study = as_study(study, overrides)[1]
-    return _ask(backtest_question(study, first, last, every, benchmark, _several(returns), columns or {}), out, prefect)
+    study, notes = _as_begun(as_study(study, overrides)[1], out)
+    question = backtest_question(study, first, last, every, benchmark, _several(returns), columns or {})
+    return _ask(question.noting(notes), out, prefect)
 
 
 def frontier(
@@ -59,7 +61,8 @@ def frontier(
     """Run a study for each of the `values` of a numeric `key`, by default seven degrees of aversion to risk."""
     listener().doing("checking the study")
     numbers = None if values is None else [getattr(value, "item", lambda value=value: value)() for value in values]
-    return _ask(frontier_question(as_study(study, overrides)[1], key, numbers), out, prefect)
+    study, notes = _as_begun(as_study(study, overrides)[1], out)
+    return _ask(frontier_question(study, key, numbers).noting(notes), out, prefect)
 
 
 def stress(
@@ -96,6 +99,10 @@ def compare(
     return _ask(question, out, prefect and bool(question.request["repeats"]))
 
 
+def _as_begun(study: Study, out: Location | None) -> tuple[Study, list[str]]:
+    return (study, []) if out is None else in_market_as_begun(Folder.at(out), study)
+
+
 def _several(given: Any) -> list[Any]:
     return [given] if isinstance(given, str | Path) else list(given)
 
@@ -105,7 +112,7 @@ def _opened(run: StoredRun | Location) -> StoredRun:
 
 
 def _ask(question: Question, out: Location | None, prefect: bool) -> StoredRun:
-    folder = Folder.at(Path("runs", question.folder_name()) if out is None else out)
+    folder = question.default_folder() if out is None else Folder.at(out)
     with opened_for(folder, question):
         if prefect:
             with with_prefect():

@@ -9,6 +9,7 @@ from branchwise.flows.runner import answer
 from branchwise.flows.serving.deployments import ensure_crash_detection
 from branchwise.flows.serving.places import located, own_folder, study_on_worker
 from branchwise.store.stored import StoredRun, open_run
+from branchwise.tasks.opening import in_market_as_begun
 from branchwise.tasks.questions.backtest_request import backtest_question
 from branchwise.tasks.questions.compare import compare_question
 from branchwise.tasks.questions.folders import Question, opened_for
@@ -44,7 +45,9 @@ def backtest_flow(
         out: In place of that, the folder itself.
     """
     study, files = study_on_worker(study_file, overrides), [located(file) for file in returns or ()]
-    return _answered(backtest_question(study, first, last, every, benchmark, files, columns or {}), runs, out)
+    study, notes = in_market_as_begun(own_folder(runs, out, study.name, "backtest"), study)
+    question = backtest_question(study, first, last, every, benchmark, files, columns or {})
+    return _answered(question.noting(notes), runs, out)
 
 
 @flow(name="branchwise-frontier", persist_result=False)
@@ -66,7 +69,9 @@ def frontier_flow(
         runs: The folder or URL in which this run makes a folder of its own.
         out: In place of that, the folder itself.
     """
-    return _answered(frontier_question(study_on_worker(study_file, overrides), key, values), runs, out)
+    study = study_on_worker(study_file, overrides)
+    study, notes = in_market_as_begun(own_folder(runs, out, study.name, "frontier"), study)
+    return _answered(frontier_question(study, key, values).noting(notes), runs, out)
 
 
 @flow(name="branchwise-stress", persist_result=False)
@@ -126,7 +131,7 @@ def _run(location: str) -> StoredRun:
 
 def _answered(question: Question, runs: str, out: str) -> str:
     ensure_crash_detection()
-    folder = own_folder(runs, out, question.folder_name)
+    folder = own_folder(runs, out, question.study.name, question.kind)
     get_run_logger().info(f"Folder: {folder.url}")
     with opened_for(folder, question):
         answer(question.kind, folder, fan_out=True)

@@ -2,7 +2,8 @@
 
 import os
 import re
-from collections.abc import Callable, Mapping
+import unicodedata
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +14,9 @@ from branchwise.models.study import Study
 from branchwise.models.study.loading import BUILT_IN, load_study
 from branchwise.store import layout
 from branchwise.store.folder import Folder
+from branchwise.tasks.naming import former_stem, stem
 
-_STAMPED = re.compile(r"(.*-)(\d{8}-\d{4})-[0-9a-f]{8}")
+_STAMPED = re.compile(r"(.*)-(\d{8}-\d{4})-([0-9a-f]{8})")
 
 
 def workdir() -> Path:
@@ -29,20 +31,31 @@ def study_on_worker(study_file: str, overrides: Mapping[str, Any] | None = None)
     return load_study(study_file if study_file in BUILT_IN else located(study_file), overrides)
 
 
-def own_folder(runs: str, out: str, named: Callable[[str], str]) -> Folder:
-    """`named` gives a folder's name from its stamp. A retry has the same id, and so finds its folder again."""
+def own_folder(runs: str, out: str, name: str, kind: str = "") -> Folder:
+    """The folder of a study's run, or of a `kind` of question. A retry has the same id, and so finds it again."""
     if out:
         return Folder.at(out, workdir())
     parent, created = Folder.at(runs, workdir()), flow_run.id[-8:]
-    known = [name for name in parent.names() if name.endswith(created)]
-    return parent / (known[0] if known else named(f"{flow_run.scheduled_start_time:%Y%m%d-%H%M}-{created}"))
+    known = [other for other in parent.names() if other.endswith(created)]
+    parts = (stem(name), kind, f"{flow_run.scheduled_start_time:%Y%m%d-%H%M}", created)
+    return parent / (known[0] if known else "-".join(filter(None, parts)))
 
 
-def run_before(folder: Folder) -> Folder | None:
-    """The latest finished run of the same name beside it, among those that a deployment has stamped."""
-    parent, _, name = folder.url.rpartition("/")
-    if not (own := _STAMPED.fullmatch(name)):
+def run_before(folder: Folder, name: str) -> Folder | None:
+    """The latest finished run of the study `name` beside `folder`, among those that a deployment has stamped.
+
+    Several names can give one stem, so each folder's own study is asked.
+    """
+    parent, _, own_name = folder.url.rpartition("/")
+    if not (own := _STAMPED.fullmatch(own_name)):
         return None
-    others = (_STAMPED.fullmatch(other) for other in reversed(Folder(parent).names()) if other != name)
-    earlier = (Folder(parent) / other[0] for other in others if other and other[1] == own[1] and other[2] <= own[2])
-    return next((one for one in earlier if one.read_json(layout.RESULT)), None)
+    stems, earlier = {own[1], stem(name), former_stem(name)}, []
+    for other in Folder(parent).names():
+        stamped = _STAMPED.fullmatch(unicodedata.normalize("NFC", other))
+        if stamped and stamped[1] in stems and stamped[2] <= own[2] and stamped[3] != own[3]:
+            earlier.append((stamped[2], other))
+    for _, other in sorted(earlier, reverse=True):
+        candidate = Folder(parent) / other
+        if (layout.stored_study(candidate) or {}).get("name") == name and candidate.read_json(layout.RESULT):
+            return candidate
+    return None

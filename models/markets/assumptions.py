@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -16,6 +16,7 @@ from branchwise.models.markets.matrices import square_root
 from branchwise.numerics.arrays import Floats
 
 _CASH = "deposits"
+_USUAL_HORIZON = 10  # years, for a market that is built outside any study
 _BOND_ON_LEVEL = -0.9  # of a nominal bond in the table that the curve prices instead
 
 
@@ -37,6 +38,14 @@ class Assumptions(Lognormal):
     """Inflation, for indexed payments and index-linked bonds."""
     crisis: Crisis | None = None
     """Crisis years."""
+    returns: Literal["over_cash", "absolute"] | None = None
+    """With a curve, over_cash is the default: a stated asset earns a fixed premium over the one-year rate."""
+    returns_horizon: int | None = Field(None, ge=1, le=200)
+    """The years from today over which the stated means hold. By default the table's own, or the study's horizon."""
+
+    @property
+    def is_over_cash(self) -> bool:
+        return bool(self.curve) and self.returns != "absolute"
 
     @model_validator(mode="after")
     def _check_parts(self) -> Self:
@@ -46,6 +55,10 @@ class Assumptions(Lognormal):
             raise ValueError("bonds has an index-linked one. Give inflation too.")
         if self.inflation and self.inflation.with_level and not self.curve:
             raise ValueError("inflation.with_level has no use without a curve.")
+        if self.returns == "over_cash" and not self.curve:
+            raise ValueError("returns cannot be over_cash without a curve, which gives the rate on cash. Give curve.")
+        if self.returns_horizon and not self.is_over_cash:
+            raise ValueError("returns_horizon has no use unless returns are premia over a curve's cash. Remove it.")
         if _CASH in self.bonds:
             raise ValueError(f"bonds cannot have one called {_CASH}. Rename it.")
         self._loadings  # noqa: B018  # it refuses correlations that contradict each other
@@ -108,6 +121,16 @@ class AssumedMarket:
         self._factor_loadings = deviations[:, None] * loadings[-3:]
         self.covariance = self._factor_loadings @ self._factor_loadings.T
         self.prices = curve and Prices(curve, self.inflation, self.covariance)
+        self.returns_horizon = (given.returns_horizon or _USUAL_HORIZON) if given.is_over_cash else None
+
+    @cached_property
+    def _expected_cash(self) -> float:
+        """The mean log return on deposits over the years for which the returns are stated.
+
+        The factors have mean zero at every date, so only the constant of each year's price is left.
+        """
+        assert self.prices and self.returns_horizon
+        return -float(self.prices.log_price(np.arange(float(self.returns_horizon)), 1.0, linked=False)[0].mean())
 
     def start(self) -> Floats:
         initial = self.inflation.mean if self.inflation.initial is None else self.inflation.initial
@@ -129,7 +152,10 @@ class AssumedMarket:
         inflation, rows = self.inflation.mean + self.inflation.with_level * after[0] + after[2], []
         if given.curve:
             bonds = (Bond(duration=1), *given.bonds.values())
-            growth = np.vstack([*(self._bond(one, named["years"], before, after, inflation) for one in bonds), growth])
+            cash, *priced = (self._bond(one, named["years"], before, after, inflation) for one in bonds)
+            if self.returns_horizon:
+                growth = growth * cash * np.exp(-self._expected_cash)
+            growth = np.vstack([cash, *priced, growth])
             rows += [named["years"] + 1, after[0], after[1]]
         if given.inflation:
             increase = np.expm1(inflation)

@@ -64,6 +64,7 @@ def fit_assumptions(
         [],
         [],
         inflation=inflation if table.inflation else None,
+        returns_horizon=table.horizon,
     )
 
 

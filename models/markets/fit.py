@@ -29,6 +29,7 @@ class Fit:
     series: list[dict[str, Any]]  # each column that was read: its kind, unit, dates, mean and volatility
     inflation: dict[str, Any] | None = None  # the parameters of that, where a table of assumptions has it
     equations: dict[str, dict[str, float]] | None = None  # with predictors: each regression's coefficients
+    returns_horizon: int | None = None  # in years, where a table of assumptions says
 
 
 def window(history: History, fitted: int) -> dict[str, Any]:

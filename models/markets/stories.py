@@ -3,57 +3,60 @@
 import re
 from collections.abc import Mapping, Sequence
 from functools import partial
+from typing import get_args
 
 import numpy as np
 
 from branchwise.contracts import Market
 from branchwise.errors import InputError, did_you_mean
-from branchwise.inputs.names import listed, plain, words
+from branchwise.inputs.names import listed, plain, slug, words
+from branchwise.models.markets.asset_kinds import EQUITY, AssetKind
 from branchwise.models.markets.gauges import RATES, gauges, gauges_today
 from branchwise.numerics.arrays import Floats
 from branchwise.sampling.conditioning import Step, Story, told
 
 SHOCKS = {"equities": -0.4, "rates": -0.02, "inflation": 0.05}
-_EQUITY = re.compile(r"equit|stock|shares|aandel|aktien|msci|s&?p ?500|ftse|(?:large|small|mid) ?cap")
-_NOT_LISTED = re.compile(r"private|hedge(?!d)|bond|debt")
 _INFLATION = re.compile(r"inflat|\bcpi\b")
+Kinds = Mapping[str, str | None]  # by asset
 
 
-def equities(market: Market) -> list[str]:
-    """The assets whose names say that they are listed shares."""
-    return [one for one in market.assets if _EQUITY.search(words(one)) and not _NOT_LISTED.search(words(one))]
+def variables(market: Market, kinds: Kinds, name: str) -> list[str]:
+    """The assets or gauges that a shock's or a sheet's name stands for.
 
-
-def variables(market: Market, name: str) -> list[str]:
-    """The assets or gauges that a shock's or a sheet's name stands for."""
+    An asset's own name comes before a kind of the same name, except that `equities` always means all of them.
+    """
     known = [*market.assets, *gauges_today(market)]
     if plain(name) == "rates" and set(RATES) <= set(known):
         return list(RATES)
-    if plain(name) == "equities" and equities(market):
-        return equities(market)
-    return [one for one in known if plain(one) == plain(name)]
+    of_kind = [asset for asset, kind in kinds.items() if kind and plain(kind) == plain(name)]
+    named = [one for one in known if plain(one) == plain(name)]
+    return of_kind if of_kind and (plain(name) == "equities" or not named) else named
 
 
-def guessed_variables(market: Market, title: str) -> list[str]:
-    """For a sheet or a file that nobody has assigned."""
-    meaning = "equities" if _EQUITY.search(words(title)) else "inflation" if _INFLATION.search(words(title)) else ""
-    return variables(market, title) or (variables(market, meaning) if meaning else [])
+def guessed_variables(market: Market, kinds: Kinds, title: str) -> list[str]:
+    """For a sheet or a file that nobody has assigned. Of the kinds of asset, only equities are guessed."""
+    meaning = "equities" if EQUITY.search(words(title)) else "inflation" if _INFLATION.search(words(title)) else ""
+    equities = {asset: kind for asset, kind in kinds.items() if kind == "equities"}
+    return variables(market, equities, title) or (variables(market, equities, meaning) if meaning else [])
 
 
-def named_variables(market: Market, name: str) -> list[str]:
-    if found := variables(market, name):
+def named_variables(market: Market, kinds: Kinds, name: str) -> list[str]:
+    if found := variables(market, kinds, name):
         return found
-    known = [*(shock for shock in SHOCKS if variables(market, shock)), *market.assets, *gauges_today(market)]
-    raise InputError(f"This market has no {name}. It has {listed(dict.fromkeys(known))}.{did_you_mean(name, known)}")
+    known = [*(shock for shock in SHOCKS if variables(market, kinds, shock)), *market.assets, *gauges_today(market)]
+    advice = " Say which assets are of that kind in market.asset_kinds." if slug(name) in get_args(AssetKind) else ""
+    raise InputError(
+        f"This market has no {name}. It has {listed(dict.fromkeys(known))}.{advice or did_you_mean(name, known)}"
+    )
 
 
-def shock(market: Market, changes: Mapping[str, float], years: float) -> Story:
+def shock(market: Market, kinds: Kinds, changes: Mapping[str, float], years: float) -> Story:
     """Over the first `years`: an asset's return, or a gauge's change from today."""
     today, growth, levels = gauges_today(market), {}, {}
     for name, change in changes.items():
         if not (-1 < change < 1):
             raise InputError(f"The shock to {name} is {change:.0%}. Give a fraction, as -0.4, or percent, as -40%.")
-        for one in named_variables(market, name):
+        for one in named_variables(market, kinds, name):
             if one in today:
                 levels[one] = np.array([[today[one] + change]])
             else:

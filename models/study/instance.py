@@ -12,7 +12,7 @@ from branchwise.evaluation.following import forest
 from branchwise.evaluation.goal import Goal
 from branchwise.models.plugins import blamed_on
 from branchwise.models.portfolios.pension import PensionFund
-from branchwise.models.study.resolving import build_problem, first_tree
+from branchwise.models.study.resolving import build_market, build_problem, first_tree
 from branchwise.models.study.settings import Study
 from branchwise.numerics.arrays import Floats, Ints, Mask
 from branchwise.program import Program
@@ -21,7 +21,7 @@ from branchwise.sampling.datagen import Sample, Simulator
 from branchwise.sampling.outlook import Outlook
 from branchwise.sampling.settings import DEFAULT_BUDGET, Draws
 from branchwise.sampling.shapes import proper_family
-from branchwise.scengen.problem import Problem
+from branchwise.scengen.problem import Problem, simulator_for
 from branchwise.solvers.dispatch import solve
 from branchwise.solvers.solution import Control, Solution, silent
 from branchwise.tree import Tree
@@ -37,16 +37,18 @@ _ROUGH_DRAWS, _DRAWS = 128, 512  # that a decision is valued on
 @dataclass(frozen=True, eq=False)
 class Instance:
     study: Study
+    build: Callable[[Study], Problem] = field(default=build_problem, repr=False)
     _outlooks: dict[tuple[str, bool, int], Outlook] = field(default_factory=dict, repr=False)
 
     @cached_property
     def problem(self) -> Problem:
-        return build_problem(self.study)
+        return self.build(self.study)
 
     @cached_property
     def simulator(self) -> Simulator:
-        """Of the sampling loop's trees."""
-        return self.problem.simulator(self.study.seed, self.study.sampling.draws)
+        """It draws the sampling loop's trees, and needs nothing of the portfolio."""
+        market = build_market(self.study.market.model_dump())
+        return simulator_for(market, self.study.horizon.periods, self.study.seed, self.study.sampling.draws)
 
     @cached_property
     def branching(self) -> list[int]:
@@ -78,7 +80,7 @@ class Instance:
 
     def closed(self, tree: Tree) -> Mask:
         """The nodes at which the learnt value stands for the rest."""
-        return closed_nodes(tree, len(self.problem.periods)) & (self.study.sampling.collapse == "value")
+        return closed_nodes(tree, len(self.study.horizon.periods)) & (self.study.sampling.collapse == "value")
 
     @property
     def plain_draws(self) -> Draws:

@@ -99,6 +99,17 @@ def parse_override(text: str) -> tuple[str, Any]:
         return key, value
 
 
+def named_files(values: Mapping[str, Any]) -> list[str]:
+    """The data files that a study reads. What a plug-in does with its own settings is not known."""
+    files: list[str] = []
+    for section, name in (key.split(".") for key in _FILE_KEYS):
+        if section == "portfolio" and ":" in values[section]["model"]:
+            continue
+        named = values[section].get(name)
+        files += [item for item in (named if isinstance(named, list) else [named]) if isinstance(item, str)]
+    return files
+
+
 def anchored(values: dict[str, Any], folder: Path) -> dict[str, Any]:
     """Workers run in other folders, so a study must not hold a relative path."""
 

@@ -41,7 +41,20 @@ class StudyFiles:
         self.reading = Reading(study.files)
         self.currency: str | None = None
 
-    def fit_market(self, market: dict[str, Any]) -> Fit:
+    def read_market(self, market: dict[str, Any]) -> Fit | None:
+        """Leave only the model and its parameters, with the meaning of stated returns written out."""
+        choice = self._study.market
+        fit = self._fit_market(market) if choice.history or choice.assumptions else None
+        market.pop("asset_kinds", None)  # only a stress reads them, from the study as it was given
+        parameters = market["parameters"]
+        if choice.model == "assumptions" and parameters.get("curve") is not None:
+            parameters["returns"] = parameters.get("returns") or "over_cash"
+            if parameters["returns"] == "over_cash" and parameters.get("returns_horizon") is None:
+                own_horizon = max(round(sum(self._study.horizon.periods)), 1)
+                parameters["returns_horizon"] = (fit and fit.returns_horizon) or own_horizon
+        return fit
+
+    def _fit_market(self, market: dict[str, Any]) -> Fit:
         """Stated parameters come before those of a table of assumptions, and those before a fit to history."""
         choice, fits = self._study.market, []
         of_table = {role: header for role, header in choice.columns.items() if role in ROLES and choice.assumptions}

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from branchwise.errors import InputError, SolveError, did_you_mean
+from branchwise.errors import InputError, did_you_mean
 from branchwise.inputs.settings import Settings, validated
 from branchwise.models.markets.assumptions import Assumptions
 from branchwise.models.markets.catalogue import MARKETS
@@ -16,25 +16,20 @@ from branchwise.models.plugins import blamed_on, load_plugin
 from branchwise.models.portfolios.calm import Calm
 from branchwise.models.portfolios.frc import Frc
 from branchwise.models.portfolios.pension import Pension
+from branchwise.models.study.feasibility import refuse_impossible_limits
 from branchwise.models.study.reading import StudyFiles
 from branchwise.models.study.settings import Study
 from branchwise.models.study.understanding import implausible, understood
-from branchwise.program.subprograms import first_stages, without_costs
 from branchwise.sampling.settings import DEFAULT_BUDGET, INTEGER_BUDGET
 from branchwise.sampling.shapes import ROOT_BATCH, closing_branching, first_branching
 from branchwise.sampling.tails import with_tails
 from branchwise.scengen.problem import Problem
-from branchwise.solvers.dispatch import solve
 from branchwise.tree import Tree
 
 PORTFOLIOS: dict[str, type[Settings]] = {"frc": Frc, "calm": Calm, "pension": Pension}
 _ENOUGH_TO_STEER = 3  # iterations, in which a narrow first tree can grow to the whole budget
 _FLOOR_WEIGHT = 5  # on CVaR, which a floor seldom needs more than
 _MARKET_MEMBERS = ("assets", "states", "factors", "step", "start", "advance")
-
-
-class OutOfReach(InputError):
-    """The limits cannot be met from today's holdings."""
 
 
 @dataclass(frozen=True)
@@ -116,7 +111,7 @@ def automatic_branching(study: Study, assets: int, budget: int, has_integers: bo
 def resolve(study: Study, notes: Sequence[str] = (), known_until: int | None = None) -> Resolved:
     """`notes` join the warnings. History after the month `known_until` is not read."""
     values, files = study.plain(), StudyFiles(study, known_until)
-    fit = files.fit_market(values["market"]) if study.market.history or study.market.assumptions else None
+    fit = files.read_market(values["market"])
     if study.portfolio.model in PORTFOLIOS:
         files.read_fund(values["portfolio"], lambda: build_market(values["market"]).assets)
     if study.portfolio.model == "pension":
@@ -148,13 +143,8 @@ def resolve(study: Study, notes: Sequence[str] = (), known_until: int | None = N
         )
     if trial.has_integers and study.solver.method in ("benders", "tree"):
         raise InputError(f"solver.method cannot be {study.solver.method}: the model has integer decisions. Use highs.")
-    try:
-        solve(first_stages(without_costs(trial), 1), "highs")
-    except SolveError as error:
-        raise OutOfReach(
-            "portfolio: no trade from today's holdings meets the limits (such as min_weight, max_weight and "
-            f"max_turnover). {error}"
-        ) from None
+    refuse_impossible_limits(problem)
     with blamed_on(study.market.model, study.portfolio.model):
         inputs = understood(resolved, problem, fit, first_tree(resolved), files.currency)
+    inputs["asset_kinds"] = study.market.kinds_of(problem.market.assets)
     return Resolved(resolved, fit, [*notes, *files.reading.notes, *implausible(inputs, study)], inputs)

@@ -1,6 +1,7 @@
 """The study: one validated model for the TOML file, for `--set`, and for Prefect's parameter form."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, ClassVar, Literal, Self
 
 from pydantic import ConfigDict, Field, PositiveFloat, PositiveInt, field_validator, model_validator
@@ -8,6 +9,7 @@ from pydantic import ConfigDict, Field, PositiveFloat, PositiveInt, field_valida
 from branchwise.evaluation.settings import Evaluation, Risk
 from branchwise.inputs.options import FileOptions
 from branchwise.inputs.settings import Extended, Settings
+from branchwise.models.markets.asset_kinds import AssetKind, asset_kinds
 from branchwise.sampling.settings import Sampling
 from branchwise.solvers.solution import Method
 
@@ -57,6 +59,8 @@ class MarketChoice(Extended):
     """The table of expected returns and volatilities, and the correlation matrix."""
     assets: dict[str, str] | None = None
     """By name, the rows of that table to use. By default all are."""
+    asset_kinds: dict[str, AssetKind] | None = None
+    """By asset, its kind for a stress, such as equities. By default its row of the assumptions or its name tells."""
 
     @field_validator("first", "last", mode="before")
     @classmethod
@@ -79,6 +83,10 @@ class MarketChoice(Extended):
         if self.assets and not self.assumptions:
             raise ValueError("assets chooses rows of market.assumptions, which is missing.")
         return self
+
+    def kinds_of(self, assets: Sequence[str]) -> dict[str, AssetKind | None]:
+        """The kind of each of the market's `assets`. Ask the study as it was given: a resolved one has no rows."""
+        return asset_kinds(assets, self.asset_kinds or {}, self.assets or {})
 
 
 def _without_properties(schema: dict[str, Any]) -> None:

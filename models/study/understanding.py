@@ -57,9 +57,14 @@ def understood(study: Study, problem: Problem, fit: Fit | None, first: Tree, cur
 
 
 def _outlook(problem: Problem) -> dict[str, Any]:
-    """Each asset's mean log return and its volatility, a year, over the first years from today's state."""
+    """Each asset's mean log return and its volatility, a year, over the years for which returns are stated.
+
+    In a market that names no such horizon, they are over the first years from today.
+    """
     market: Market = problem.market
-    steps, random = max(round(min(problem.times[-1], _YEARS) / market.step), 1), np.random.default_rng(0)
+    stated_for = getattr(market, "returns_horizon", None)
+    years = stated_for or min(problem.times[-1], _YEARS)
+    steps, random = max(round(years / market.step), 1), np.random.default_rng(0)
     state, logs = np.repeat(market.start()[:, None], 2 * _PAIRS, axis=1), []
     with np.errstate(all="ignore"):
         for _ in range(steps):
@@ -68,7 +73,8 @@ def _outlook(problem: Problem) -> dict[str, Any]:
             logs.append(np.log(np.clip(np.nan_to_num(growth), 1e-12, 1e12)))
     means, deviations = np.mean(logs, axis=(0, 2)) / market.step, np.std(logs, axis=(0, 2)) / np.sqrt(market.step)
     moments = zip(market.assets, means.tolist(), deviations.tolist(), strict=True)
-    return {"years": steps * market.step, "assets": {asset: {"mean": m, "volatility": v} for asset, m, v in moments}}
+    assets = {asset: {"mean": m, "volatility": v} for asset, m, v in moments}
+    return {"years": steps * market.step, "assets": assets, "is_over_cash": bool(stated_for)}
 
 
 def _scheme(fund: PensionFund) -> tuple[float, float]:

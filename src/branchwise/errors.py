@@ -43,6 +43,10 @@ def out_of_time(seconds: float) -> SolveError:
     return SolveError("time_limit", message)
 
 
+def damaged(location: str) -> RunError:
+    return RunError(f"{location} is missing or damaged. To rebuild it, repeat the command that made its folder.")
+
+
 def did_you_mean(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known word, or nothing."""
     close = difflib.get_close_matches(word, list(known), n=1)

@@ -1,3 +1,3 @@
 """The version, as run folders and the command line report it."""
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"

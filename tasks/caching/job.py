@@ -3,7 +3,7 @@
 import importlib
 import json
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, lru_cache
 from importlib.metadata import version
 from pathlib import Path
@@ -11,14 +11,16 @@ from typing import Any, Literal
 
 from pydantic import BaseModel
 
-from branchwise.errors import InputError
+from branchwise.errors import InputError, RunError
 from branchwise.inputs.settings import validated
-from branchwise.models.plugins import plugin_digest
 from branchwise.models.study import Study
 from branchwise.models.study.instance import Instance
+from branchwise.models.study.resolving import build_problem
+from branchwise.scengen.problem import Problem
 from branchwise.store import layout
 from branchwise.store.artifact import Artifact
 from branchwise.store.folder import Folder, digest
+from branchwise.tasks.caching.covering import FUND, CoveredFolder, covered_study, settings_digest
 
 StepName = Literal[
     "datagen",
@@ -39,7 +41,7 @@ StepName = Literal[
 ]
 Output = tuple[dict[str, bytes], Any]  # files, and a summary
 Progress = Callable[[str], None]
-_LIBRARIES = ("highspy", "numba", "numpy", "pyarrow", "pyomo", "scipy")
+_LIBRARIES = ("highspy", "numba", "numpy", "pandas", "pyarrow", "pyomo", "scipy")
 
 
 class Job(BaseModel, frozen=True):
@@ -52,6 +54,9 @@ class Job(BaseModel, frozen=True):
     facts: str  # JSON: the summaries of the steps that it builds on
     part: int = 0
     parts: int = 1
+    settings: list[str] | None = None  # the study keys that `key` covers. Jobs from 0.2.0 and before name none.
+    settings_digest: str = ""
+    files: dict[str, str] = {}  # the SHA-256 of each file that `key` covers, by its path in the run
 
     @property
     def folder(self) -> Folder:
@@ -70,6 +75,28 @@ class Job(BaseModel, frozen=True):
 
     def save(self, output: Output) -> Artifact:
         return Artifact.save(self.folder, self.name, self.key, *output)
+
+    def covered(self) -> tuple[Instance, "Inputs"]:
+        """The study and the files as the step gets them: with nothing that the key does not cover."""
+        run = Folder(self.run)
+        instance = instance_of(run, self.settings)
+        if self.settings is not None:
+            if settings_digest(instance.study, self.settings) != self.settings_digest:
+                raise RunError(f"The study in {self.run}, or its plug-in, changed while it ran. Run it again.")
+            run = CoveredFolder(self.run, {run.locate(path): sha for path, sha in self.files.items()})
+        return instance, Inputs(run, run / self.place, self.given, self.name, self.part, self.parts)
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """All that a step knows beside the study."""
+
+    run: Folder
+    folder: Folder  # the step's own place in the run
+    given: dict[str, Any]
+    name: str
+    part: int
+    parts: int
 
 
 @dataclass(frozen=True)
@@ -102,37 +129,31 @@ class Place:
     def job(
         self,
         step: StepName,
-        settings: Sequence[Any],
-        inputs: Sequence[Artifact | str] = (),
+        settings: Sequence[str],
+        inputs: Sequence[Artifact | None] = (),
         part: int = 0,
         parts: int = 1,
         **facts: Any,
     ) -> Job:
-        """`settings` are the parts of the study that the step reads: anything else may change without redoing it.
+        """The step can read the study keys in `settings`, the files of `inputs`, and `facts`.
 
-        `inputs` are the artifacts that it reads, or the hashes of other files.
+        Anything else may change without redoing it.
         """
-        content = [one if isinstance(one, str) else one.files for one in inputs]
-        depends_on = [code_digest(), step, settings, content, facts, part, parts]
-        key = f"{step}-{digest(json.dumps(depends_on, sort_keys=True).encode())[:40]}"
+        artifacts, covered = list(filter(None, inputs)), settings_digest(self.study, settings)
+        content = [sorted(artifact.files.items()) for artifact in artifacts]
+        depends_on = [code_digest(), step, covered, content, facts, part, parts]
         return Job(
-            step=step, run=self.run.url, place=self.name, key=key, facts=json.dumps(facts), part=part, parts=parts
+            step=step,
+            run=self.run.url,
+            place=self.name,
+            key=f"{step}-{digest(json.dumps(depends_on).encode())[:40]}",
+            facts=json.dumps(facts),
+            part=part,
+            parts=parts,
+            settings=list(settings),
+            settings_digest=covered,
+            files={f"{self.relative(one)}/{name}": sha for one in artifacts for name, sha in one.files.items()},
         )
-
-
-def market_settings(study: Study) -> list[Any]:
-    plain = study.plain()
-    return [plain["market"], plain["horizon"], plugin_digest(study.market.model)]
-
-
-def fund_settings(study: Study) -> list[Any]:
-    """The market's, and those of the portfolio model and its risk."""
-    plain = study.plain()
-    return [*market_settings(study), plain["portfolio"], plain["risk"], plugin_digest(study.portfolio.model)]
-
-
-def draw_settings(study: Study) -> list[Any]:
-    return [study.seed, study.sampling.draws.model_dump()]
 
 
 @cache
@@ -144,15 +165,35 @@ def code_digest() -> str:
     return digest(json.dumps([sources, [version(name) for name in _LIBRARIES]]).encode())
 
 
-def instance_of(run: Folder) -> Instance:
-    """Of the resolved study in a run folder. A process compiles each study's model only once."""
-    values = run.read_json(layout.STUDY)
+def instance_of(run: Folder, keys: Sequence[str] | None = None) -> Instance:
+    """The resolved study in a run folder, whole or with only its `keys`."""
+    values = layout.stored_study(run)
     if values is None:
         raise InputError(f"{run.url} has no readable {layout.STUDY}. Start the study with `branchwise run --out`.")
-    plugins = (plugin_digest(values[section]["model"]) for section in ("market", "portfolio"))
-    return _instance(json.dumps(values), *plugins)
+    study = validated(Study, values)
+    keys = list(Study.model_fields) if keys is None else keys
+    return _instance(_Keyed(settings_digest(study, keys), study.solver.time_limit, covered_study(study, keys)))
+
+
+@dataclass(frozen=True)
+class _Keyed:
+    """A covered study, which equals any other that has the same settings."""
+
+    digest: str
+    time_limit: float | None
+    study: Study = field(compare=False)
+
+
+@lru_cache(maxsize=12)
+def _instance(keyed: _Keyed) -> Instance:
+    return Instance(keyed.study, _shared_problem)
+
+
+def _shared_problem(study: Study) -> Problem:
+    """A process compiles each model only once, for all the steps that can read it."""
+    return _problem(_Keyed(settings_digest(study, FUND), None, covered_study(study, FUND)))
 
 
 @lru_cache(maxsize=4)
-def _instance(study: str, *plugins: str) -> Instance:
-    return Instance(validated(Study, json.loads(study)))
+def _problem(keyed: _Keyed) -> Problem:
+    return build_problem(keyed.study)

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from branchwise.evaluation.ledger import STRATEGIES, Ledger
-from branchwise.evaluation.rivals import shares
+from branchwise.evaluation.rivals import rebalanced_today, shares
 from branchwise.inputs.dates import month_name
 from branchwise.inputs.settings import validated
 from branchwise.models.markets.fit import Fit
@@ -21,7 +21,8 @@ from branchwise.models.portfolios.fund import CASH
 from branchwise.models.portfolios.moving_on import CashFlows, fund_of, pensions_after
 from branchwise.models.portfolios.pension import PensionFund
 from branchwise.models.study import Study
-from branchwise.models.study.resolving import OutOfReach, build_problem, resolve
+from branchwise.models.study.feasibility import OutOfReach
+from branchwise.models.study.resolving import build_problem, resolve
 from branchwise.numerics.arrays import Floats
 from branchwise.store.folder import Folder
 from branchwise.store.stored import open_run
@@ -111,20 +112,25 @@ class Books:
         if date is self.dates[0]:
             assert solved is not None
             self._mixes["fixed_mix"] = self._fixed_mix(solved)
-            drifting.rebalance(date.month, shares(policy.held))
-        else:
-            drifting.trade(date.month, drifting.held)
-        for name, weights in self._mixes.items():
-            self._ledgers[name].rebalance(date.month, weights)
+        self._rebalance(drifting, date, shares(policy.held if date is self.dates[0] else drifting.held))
+        self._rebalance(self._ledgers["fixed_mix"], date, self._mixes["fixed_mix"])
+        self._ledgers["benchmark"].rebalance(date.month, self._mixes["benchmark"])
+
+    def _rebalance(self, ledger: Ledger, date: Date, weights: Floats) -> None:
+        """A baseline trades in the policy's own model, and so under its limits, pace and costs."""
+        if not ledger.wealth:
+            ledger.trade(date.month, ledger.held)
+            return
+        holdings = dict(zip(self._assets, ledger.held.tolist(), strict=True))
+        problem = build_problem(
+            validated(Study, date.study | {"portfolio": date.study["portfolio"] | {"holdings": holdings}})
+        )
+        ledger.trade(date.month, np.maximum(rebalanced_today(problem, weights, self._instance.control()), 0))
 
     def _fixed_mix(self, first: Folder) -> Floats:
-        """As it was held on the first study's fresh paths, and so within the fund's limits."""
-        run = open_run(first.url)
-        if not run.result["out_of_sample"]:
-            return shares(self._ledgers["policy"].held)
-        paths = run.table("fresh_paths")
-        rows = paths[(paths.strategy == "fixed_mix") & (paths.stage == paths.stage.max() - 1)]
-        return shares(rows[[f"hold_{asset}" for asset in self._assets]].to_numpy().clip(0).sum(axis=0))
+        """The best in the first date's market, or the policy's first mix if that study could not be tested."""
+        fresh = open_run(first.url).result["out_of_sample"]
+        return self._in_order(fresh["fixed_mix_weights"]) if fresh else shares(self._ledgers["policy"].held)
 
     def live_through(self, date: Date, end: int) -> None:
         growth = np.array(date.past["growth"]).reshape(-1, date.past["steps_at_once"], len(self._assets)).prod(axis=1)

@@ -4,7 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 
+import numpy as np
+
 from branchwise.errors import InputError, did_you_mean
+from branchwise.evaluation.mix_limits import MixLimits
 from branchwise.inputs.dates import month_name
 from branchwise.inputs.history import month_of
 from branchwise.inputs.names import listed, plain
@@ -47,7 +50,12 @@ def backtest_question(
     if months[-1] < end:
         notes.append(f"The backtest ends in {month_name(months[-1])}, with its last whole step.")
     request = {"study": study.plain(), "months": months, "returns": files, "columns": dict(columns)}
-    request |= {"benchmark": _benchmark(problem, benchmark), "cash_flows": asdict(_cash_flows(study, problem))}
+    weights = _benchmark(problem, benchmark)
+    request |= {"benchmark": weights, "cash_flows": asdict(_cash_flows(study, problem))}
+    if not MixLimits.at(problem, 0).allow(np.array([weights[asset] for asset in problem.assets])):
+        notes.append(
+            "The benchmark lies outside the fund's limits. It is held as it is given, which the fund could not do."
+        )
     return Question("backtest", resolved, request | {"hindsight": _hindsight(study, start)}, notes)
 
 
@@ -111,9 +119,9 @@ def _cash_flows(study: Study, problem: Problem) -> CashFlows:
 
 def _hindsight(study: Study, start: int) -> list[str]:
     market = study.market
-    stated = [f"market.parameters.{key}" for key in market.parameters] + ["market.assumptions"] * bool(
-        market.assumptions
-    )
+    stated = [f"market.parameters.{key}" for key in market.parameters if key not in ("returns", "returns_horizon")]
+    if market.assumptions:
+        stated.append("market.assumptions")
     if not stated and (not market.history or market.model == "assumptions"):
         stated = ["the market's default parameters"]
     advice = (

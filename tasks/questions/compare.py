@@ -5,21 +5,21 @@ Does    compare their inputs, their advice and their outlooks.
 Stores  `inputs.parquet`, `advice.parquet` and `outlook.parquet`.
 """
 
-import json
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from branchwise.errors import InputError
+from branchwise.errors import InputError, damaged
 from branchwise.evaluation import differences, statistics
 from branchwise.evaluation.differences import Change
 from branchwise.evaluation.goal import Goal
 from branchwise.evaluation.rivals import shares
 from branchwise.inputs.names import listed
-from branchwise.inputs.settings import dotted, validated
+from branchwise.inputs.settings import validated
+from branchwise.models.plugins import refuse_changed_plugins
 from branchwise.models.study import Study
 from branchwise.models.study.loading import changed
 from branchwise.models.study.resolving import build_problem
@@ -27,29 +27,28 @@ from branchwise.numerics.arrays import Floats
 from branchwise.store import layout
 from branchwise.store.folder import Folder
 from branchwise.store.stored import StoredRun, open_run
+from branchwise.tasks.questions.changed_inputs import ASSET_ORDER, changed_inputs, has_unrecorded_plugin
 from branchwise.tasks.questions.folders import Question, request_of, store_answer
 
 _REPEATS, _SETTABLE = 3, "evaluation.replications"
-_NO_CAUSE = ("name", "seed", "evaluation.")  # none of these changes the problem that is solved
-_LONGEST = 80  # characters of a value that are shown
+_OTHER_DRAWS = ("seed", ASSET_ORDER)  # these give the same problem other random numbers
+_NO_EFFECT = ("name", "evaluation.")  # and these do not reach the advice at all
+_FEWEST_IN_TAIL = 2  # paths, below which the noise of CVaR cannot be measured
 
 
 def compare_question(before: StoredRun, after: StoredRun, overrides: Mapping[str, Any]) -> Question:
     for key in (key for key in overrides if key != _SETTABLE):
         raise InputError(f"A comparison leaves both runs as they are, so {key} cannot be set. Only {_SETTABLE} can.")
-    assets = _assets(before, after)
+    study = validated(Study, after.finished_study())
+    for run in (before, after):
+        if run.result["out_of_sample"]:
+            run.table("fresh_paths")  # a damaged run is refused before anything is repeated
+    assets, measured = _assets(before, after), sum(len(_repeats(one)) for one in (before, after))
     has_moved = np.abs(_weights(before.result, assets) - _weights(after.result, assets)).max() > differences.DUST
-    needs = (
-        has_moved
-        and _has_cause(_inputs(before, after))
-        and sum(len(_repeats(one)) for one in (before, after)) < _REPEATS
-    )
-    study, warnings = (
-        changed(validated(Study, after.finished_study()), {_SETTABLE: _REPEATS * int(needs), **overrides}),
-        [],
-    )
+    study, warnings = changed(study, {_SETTABLE: _REPEATS if has_moved and measured < _REPEATS else 0, **overrides}), []
     try:
         if study.evaluation.replications:
+            refuse_changed_plugins(study.plain(), after.about.get("plugins", {}))
             build_problem(study)
     except InputError as error:
         study, warnings = changed(study, {_SETTABLE: 0}), [f"The second run cannot be repeated. {error}"]
@@ -60,7 +59,7 @@ def compare_question(before: StoredRun, after: StoredRun, overrides: Mapping[str
 def conclude(folder: Folder, repeated: Sequence[Folder]) -> None:
     request = request_of(folder)
     before, after = open_run(request["before"]), open_run(request["after"])
-    inputs, assets, warnings = _inputs(before, after), _assets(before, after), []
+    inputs, assets, warnings = changed_inputs(before, after), _assets(before, after), []
     fresh = [one.read_json(layout.RESULT) for one in repeated]
     groups = [
         [before.result, *_repeats(before)],
@@ -68,8 +67,11 @@ def conclude(folder: Folder, repeated: Sequence[Folder]) -> None:
     ]
     samples = [np.array([_weights(one, assets) for one in group]) for group in groups]
     advice = dict(zip(assets, differences.of_weights(samples[0][0], samples[1][0], samples), strict=True))
-    if not _has_cause(inputs):
-        advice = {asset: Change(one.before, one.after, one.noise, False) for asset, one in advice.items()}
+    is_recorded = not any(map(has_unrecorded_plugin, (before, after)))
+    if not is_recorded:
+        warnings.append("A run from 0.2.0 or before has no record of its plug-in, which may have changed since.")
+    elif _is_redrawn_only(inputs):  # a band is then exceeded only by chance
+        advice = {asset: replace(one, is_real=None if one.is_real is None else False) for asset, one in advice.items()}
     outlook = dict(_outlook(before, after))
     if not outlook:
         warnings.append("The outlooks cannot be compared, since a run has no fresh paths. Set evaluation.paths.")
@@ -79,7 +81,7 @@ def conclude(folder: Folder, repeated: Sequence[Folder]) -> None:
         "before": before.folder.url,
         "after": after.folder.url,
         "changed": bool(inputs) or any(one.before != one.after for one in (*advice.values(), *outlook.values())),
-        "verdict": _verdict(inputs, advice, outlook),
+        "verdict": _verdict(inputs, advice, outlook, is_recorded),
         "inputs": inputs,
         "advice": {asset: asdict(one) for asset, one in advice.items()},
         "outlook": {name: asdict(one) for name, one in outlook.items()},
@@ -102,48 +104,19 @@ def _weights(result: Mapping[str, Any], assets: Sequence[str]) -> Floats:
 
 
 def _repeats(run: StoredRun) -> list[dict[str, Any]]:
-    count = (run.result["replications"] or {"count": 1})["count"]
-    found = (run.folder.read_json(f"{layout.replication_name(number)}/{layout.RESULT}") for number in range(1, count))
-    return list(filter(None, found))
+    count, repeats = (run.result["replications"] or {"count": 1})["count"], []
+    for number in range(1, count):
+        file = f"{layout.replication_name(number)}/{layout.RESULT}"
+        repeats.append(run.folder.read_json(file))
+        if not isinstance(repeats[-1], dict) or "first_stage" not in repeats[-1]:
+            raise damaged(run.folder.locate(file))
+    return repeats
 
 
-def _has_cause(inputs: Sequence[Mapping[str, str]]) -> bool:
-    return any(not one["key"].startswith(_NO_CAUSE) for one in inputs)
-
-
-def _inputs(before: StoredRun, after: StoredRun) -> list[dict[str, str]]:
-    """Of the resolved studies, which hold whatever was read from files."""
-    old, new = (dotted(_with_window(run)) for run in (before, after))
-    return [{"key": key} | _shown(old.get(key), new.get(key)) for key in old | new if old.get(key) != new.get(key)]
-
-
-def _with_window(run: StoredRun) -> dict[str, Any]:
-    study, window = validated(Study, run.finished_study()).plain(), (run.about.get("fit") or {}).get("window") or {}
-    market = study["market"] | {key: window.get(key) for key in ("from", "to")}
-    parameters = market["parameters"] = dict(market["parameters"])
-    names = [*parameters.get("assets", ()), *parameters.get("predictors", ())]
-    for key in (key for key in ("mean", "volatility") if isinstance(parameters.get(key), list)):
-        if len(parameters[key]) == len(names):
-            parameters[key] = dict(zip(names, parameters[key], strict=True))
-    return study | {"market": market}
-
-
-def _shown(old: Any, new: Any) -> dict[str, str]:
-    """Of long lists of numbers, the entry that moved most."""
-    texts = [
-        "not set" if one is None else f"{one:,.10g}" if isinstance(one, float) else json.dumps(one, ensure_ascii=False)
-        for one in (old, new)
-    ]
-    if max(map(len, texts)) > _LONGEST:
-        try:
-            pair = np.array([old, new], dtype=float)
-            moves = np.abs(pair[1] - pair[0])
-            at = np.unravel_index(moves.argmax(), moves.shape)
-            where = f"at {', '.join(str(i + 1) for i in at)}, the largest of {np.count_nonzero(moves)} changes"
-            texts = [f"{pair[0][at]:,.6g}", f"{pair[1][at]:,.6g} ({where})"]
-        except (TypeError, ValueError):
-            texts = [text if len(text) <= _LONGEST else f"{text[:_LONGEST]}..." for text in texts]
-    return dict(zip(("before", "after"), texts, strict=True))
+def _is_redrawn_only(inputs: Sequence[Mapping[str, str]]) -> bool:
+    """Whether the runs solved one problem on different random numbers."""
+    causes = [one["key"] for one in inputs if not one["key"].startswith(_NO_EFFECT)]
+    return bool(causes) and all(key in _OTHER_DRAWS for key in causes)
 
 
 def _outlook(before: StoredRun, after: StoredRun) -> Iterator[tuple[str, Change]]:
@@ -154,7 +127,12 @@ def _outlook(before: StoredRun, after: StoredRun) -> Iterator[tuple[str, Change]
     yield "objective", differences.of_intervals(*objectives)
     paired = old["paths"] == new["paths"] and before.finished_study()["seed"] == after.finished_study()["seed"]
     first, second = (_by_path(run, new["cvar_level"]) for run in (before, after))
-    yield from ((name, differences.of_means(first[name], second[name], paired)) for name in first if name in second)
+    in_tail = min(old["paths"], new["paths"]) * (1 - new["cvar_level"])
+    for name in (name for name in first if name in second):
+        change = differences.of_means(first[name], second[name], paired)
+        if name == "cvar" and round(in_tail, 6) < _FEWEST_IN_TAIL:
+            change = Change.unmeasured(change.before, change.after)
+        yield name, change
 
 
 def _by_path(run: StoredRun, level: float) -> dict[str, Floats]:
@@ -168,15 +146,25 @@ def _by_path(run: StoredRun, level: float) -> dict[str, Floats]:
     return found | ({"funding_ratio": 1 + wealth / ends.liability.to_numpy()} if is_pension else {})
 
 
-def _verdict(inputs: Sequence[Any], advice: Mapping[str, Change], outlook: Mapping[str, Change]) -> str:
+def _verdict(
+    inputs: Sequence[Mapping[str, str]], advice: Mapping[str, Change], outlook: Mapping[str, Change], is_recorded: bool
+) -> str:
     moved = sum(abs(one.after - one.before) for one in advice.values()) / 2
     if not inputs and moved <= differences.DUST and not any(one.is_real for one in outlook.values()):
         return "Nothing has changed."
-    said = [
-        f"{len(inputs)} input{'s differ' if len(inputs) > 1 else ' differs'}." if inputs else "The inputs are the same."
-    ]
+    if inputs:
+        said = [f"{len(inputs)} input{'s differ' if len(inputs) > 1 else ' differs'}."]
+    else:
+        said = ["No input that was recorded differs."]
+    has_cause = any(not one["key"].startswith(_NO_EFFECT) for one in inputs)
     if moved <= differences.DUST:
         said.append("The advice is the same.")
+    elif not has_cause:
+        suspect = "a file that a plug-in opens, or the machine" if is_recorded else "a plug-in"
+        said.append(
+            f"The advice moves {moved:.1%} of the fund on the same random numbers, so something else has changed, "
+            f"such as {suspect}."
+        )
     elif any(one.is_real is None for one in advice.values()):
         said.append(f"The advice moves {moved:.1%} of the fund. Its sampling noise was not measured.")
     elif real := [asset for asset, one in advice.items() if one.is_real]:
@@ -185,6 +173,8 @@ def _verdict(inputs: Sequence[Any], advice: Mapping[str, Change], outlook: Mappi
         said.append(f"The advice moves {moved:.1%} of the fund, which sampling noise could explain.")
     if real := [name.replace("_", " ").replace("cvar", "CVaR") for name, one in outlook.items() if one.is_real]:
         said.append(f"The outlook differs by more than noise in {listed(real)}.")
+    elif any(one.is_real is None for one in outlook.values()):
+        said.append("The outlook is the same, within noise, except that too few paths measure that of CVaR.")
     elif outlook:
         said.append("The outlook is the same, within noise.")
     return " ".join(said)

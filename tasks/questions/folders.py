@@ -8,7 +8,7 @@ Stores  `run.json` with the request, `study.json`, and at the end the answer's t
 import json
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
@@ -20,7 +20,8 @@ from branchwise.report.page import write_report
 from branchwise.store import layout, tables
 from branchwise.store.folder import Folder, digest
 from branchwise.store.lock import locked
-from branchwise.tasks.opening import content_label, folder_name, opened
+from branchwise.tasks.naming import content_label, default_folder, identity
+from branchwise.tasks.opening import opened
 from branchwise.tasks.progress import listener
 from branchwise.version import __version__
 
@@ -34,12 +35,16 @@ class Question:
     request: dict[str, Any]
     warnings: Sequence[str] = ()
     files: Mapping[str, bytes] = field(default_factory=dict)  # that its steps will read from its folder
+    skipped: Mapping[str, str] = field(default_factory=dict)  # the usual shocks that a stress leaves out, and why
 
-    def folder_name(self, label: str | None = None) -> str:
-        """By default the same for the same question, so that asking it again continues it."""
+    def noting(self, notes: Sequence[str]) -> "Question":
+        return replace(self, warnings=[*notes, *self.warnings])
+
+    def default_folder(self) -> Folder:
+        """It is the same for the same question, so that asking it again continues it."""
         content = [self.request, content_label(self.study), [digest(one) for one in self.files.values()]]
-        label = label or digest(json.dumps(content, sort_keys=True).encode())[:8]
-        return folder_name(self.study, f"{self.kind}-{label}")
+        label = digest(json.dumps(content, sort_keys=True).encode())[:8]
+        return default_folder(self.study.name, f"{self.kind}-{label}")
 
 
 @contextmanager
@@ -49,7 +54,8 @@ def opened_for(folder: Folder, question: Question) -> Iterator[None]:
         _check(folder, question)
         about = {"format_version": layout.FORMAT_VERSION, "kind": question.kind, "version": __version__}
         folder.remove_partial_files()
-        folder.write_json(layout.RUN, about | {"request": question.request, "warnings": list(question.warnings)})
+        about |= {"request": question.request, "warnings": list(question.warnings), "skipped": dict(question.skipped)}
+        folder.write_json(layout.RUN, about)
         for name in layout.ANSWER:
             folder.remove(name)
         folder.write_json(layout.STUDY, question.study.plain())
@@ -63,10 +69,13 @@ def _check(folder: Folder, question: Question) -> None:
         return
     if about["kind"] != question.kind:
         raise InputError(f"{folder.url} holds the output of `branchwise {about['kind']}`. Choose another folder.")
-    asked = json.loads(json.dumps(question.request))
-    if differing := [key for key in asked if about["request"].get(key) != asked[key]]:
+    if about.get("is_damaged"):  # the request is lost, so only the study can tell
+        stored, asked = identity(layout.stored_study(folder) or {}), identity(question.study.plain())
+    else:
+        stored, asked = about["request"], json.loads(json.dumps(question.request))
+    if differing := [key for key in asked if stored.get(key) != asked[key]]:
         raise InputError(
-            f"{folder.url} holds another {question.kind}, which differs in {', '.join(differing)}. "
+            f"{folder.url} holds another {question.kind}, which differs in {', '.join(differing[:5])}. "
             "Choose another folder, or delete that one."
         )
 
@@ -80,7 +89,8 @@ def prepare_member(parent: Folder, name: str, study: Study, resolved: Resolved) 
     member = parent / name
     if (about := layout.description(member)) and about.get("study") != study.plain():
         member.remove(layout.RESULT)
-        member.write_json(layout.RUN, about | {"study": study.plain()})
+        described = {"format_version": layout.FORMAT_VERSION, "kind": "run", "study": study.plain()}
+        member.write_json(layout.RUN, described)
     with opened(member, study, resolved, is_member=True):
         return member
 

@@ -16,6 +16,7 @@ import pandas as pd
 from branchwise.errors import InputError, SolveError
 from branchwise.evaluation import statistics
 from branchwise.evaluation.goal import Goal
+from branchwise.evaluation.mix_limits import MixLimits
 from branchwise.evaluation.rivals import fixed_mixes, shares
 from branchwise.inputs.settings import validated
 from branchwise.models.portfolios.pension import PensionFund
@@ -27,7 +28,8 @@ from branchwise.store import layout, tables
 from branchwise.store.folder import Folder
 from branchwise.store.stored import open_run
 from branchwise.tasks import fresh_paths
-from branchwise.tasks.caching.job import Job, Output, Place, Progress, draw_settings, fund_settings
+from branchwise.tasks.caching.covering import DRAWS, FUND
+from branchwise.tasks.caching.job import Inputs, Job, Output, Place, Progress
 from branchwise.tasks.questions.folders import Question, gathered_warnings, prepare_member, request_of, store_answer
 
 # From bold to cautious. A pension fund's aversion is how little it values a surplus beside a deficit.
@@ -71,19 +73,18 @@ def prepare_points(folder: Folder) -> list[Folder]:
 
 def holding_jobs(place: Place) -> list[Job]:
     """None for a model that does not say what it holds now."""
-    study, parts = place.study, fresh_paths.shards_for(place.study.evaluation.paths)
-    settings = [fund_settings(study), draw_settings(study), study.evaluation.paths]
+    settings, parts = [*FUND, *DRAWS, "evaluation.paths"], fresh_paths.shards_for(place.study.evaluation.paths)
     return [place.job("holdings", settings, (), part, parts) for part in range(parts)] if place.instance.opening else []
 
 
-def perform(instance: Instance, job: Job, progress: Progress) -> Output:
-    paths = np.array_split(np.arange(instance.study.evaluation.paths), job.parts)[job.part]
+def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
+    paths = np.array_split(np.arange(instance.study.evaluation.paths), inputs.parts)[inputs.part]
     weights = shares(np.array([list((instance.opening or {}).values())]))
     with instance.blaming_plugins():
         fresh = instance.plain_paths("fresh", paths)
         followed = fixed_mixes(instance.problem, fresh, weights, instance.control())
     return {
-        f"{job.name}.parquet": fresh_paths.encoded(fresh_paths.rows(instance, fresh, paths, "holdings", followed))
+        f"{inputs.name}.parquet": fresh_paths.encoded(fresh_paths.rows(instance, fresh, paths, "holdings", followed))
     }, {}
 
 
@@ -113,6 +114,10 @@ def conclude(
         "is_pension": isinstance(instance.problem.portfolio, PensionFund),
     }
     result["warnings"] = gathered_warnings({at: [w for w in said if w not in noted] for at, said in warnings.items()})
+    if today and not MixLimits.at(instance.problem, 0).allow(np.array(list(today["weights"].values()))):
+        result["warnings"].append(
+            "Today's weights lie outside the limits, so their point is of the nearest mix within."
+        )
     store_answer(place.run, result, {"frontier": _table(found, today)})
 
 

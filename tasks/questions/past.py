@@ -18,9 +18,11 @@ from branchwise.models.markets.stories import likeliest
 from branchwise.models.study import Study
 from branchwise.models.study.happened import happened
 from branchwise.models.study.instance import Instance
+from branchwise.models.study.loading import named_files
 from branchwise.models.study.resolving import Resolved, build_market, resolve
 from branchwise.store.folder import digest
-from branchwise.tasks.caching.job import Job, Output, Place, Progress, market_settings
+from branchwise.tasks.caching.covering import FUND
+from branchwise.tasks.caching.job import Inputs, Job, Output, Place, Progress
 
 
 def known_at(study: Study, month: int) -> Resolved:
@@ -34,19 +36,18 @@ def known_at(study: Study, month: int) -> Resolved:
 
 def jobs(place: Place, request: Mapping[str, Any], months: Sequence[int]) -> list[Job]:
     """One for each of `months`. Nothing follows the last."""
-    market = request["study"]["market"]
-    files = [*market["history"], *market.get("assumptions", ()), *request["returns"]]
-    inputs = [digest(read_bytes(Path(file))) for file in files]
+    files = [*named_files(request["study"]), *request["returns"]]
     facts = {key: request[key] for key in ("study", "returns", "columns")}
+    facts["files"] = [digest(read_bytes(Path(file))) for file in files]
     ends = [*months[1:], None]
     return [
-        place.job("past", market_settings(place.study), inputs, part, len(months), month=month, end=ends[part], **facts)
+        place.job("past", FUND, (), part, len(months), month=month, end=ends[part], **facts)
         for part, month in enumerate(months)
     ]
 
 
-def perform(instance: Instance, job: Job, progress: Progress) -> Output:
-    facts = job.given
+def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
+    facts = inputs.given
     study, month, end = validated(Study, facts["study"]), facts["month"], facts["end"]
     resolved = known_at(study, month)
     section = resolved.study.plain()["market"]

@@ -23,15 +23,18 @@ from branchwise.models.study.resolving import build_market
 from branchwise.numerics.arrays import Ints
 from branchwise.sampling.conditioning import Story, as_sample, told
 from branchwise.sampling.datagen import Sample
-from branchwise.scengen.problem import Problem
+from branchwise.scengen.problem import simulator_for
 from branchwise.store import layout, stories, tables
-from branchwise.store.folder import Folder, digest
+from branchwise.store.artifact import Artifact
+from branchwise.store.folder import Folder
+from branchwise.store.values import VALUE
 from branchwise.tasks import fresh_paths
-from branchwise.tasks.caching.job import Job, Output, Place, Progress, draw_settings, fund_settings
+from branchwise.tasks.caching.covering import DRAWS, FUND
+from branchwise.tasks.caching.job import Inputs, Job, Output, Place, Progress
 from branchwise.tasks.learnt import stored_values
 from branchwise.tasks.questions.folders import request_of, store_answer
 
-STORY, VALUES = "story.parquet", f"{layout.LEARNING}/value.parquet"
+STORY, VALUES = "story.parquet", f"{layout.LEARNING}/{VALUE}"
 
 
 def case_name(number: int) -> str:
@@ -39,24 +42,25 @@ def case_name(number: int) -> str:
 
 
 def jobs(place: Place, case: Mapping[str, Any], advice: Mapping[str, Any]) -> list[Job]:
-    study, parts, other = place.study, fresh_paths.shards_for(case["paths"]), case["market"]
-    settings = [
-        fund_settings(study),
-        draw_settings(study),
-        study.evaluation.scenarios,
-        other and plugin_digest(other["model"]),
-    ]
-    inputs = [digest(content or b"") for content in (place.folder.read(STORY), place.run.read(VALUES))]
+    settings, parts, other = (
+        [*FUND, *DRAWS, "evaluation.scenarios"],
+        fresh_paths.shards_for(case["paths"]),
+        case["market"],
+    )
+    inputs = [Artifact.as_it_stands(place.folder, STORY), Artifact.as_it_stands(place.run / layout.LEARNING, VALUE)]
     facts = {**advice, "paths": case["paths"], "market": other, "is_own": case["is_own"]}
+    facts["plugin"] = other and plugin_digest(other["model"])
     return [place.job("stressed", settings, inputs, part, parts, **facts) for part in range(parts)]
 
 
-def perform(instance: Instance, job: Job, progress: Progress) -> Output:
-    facts = job.given
-    paths = np.array_split(np.arange(facts["paths"]), job.parts)[job.part]
-    values = stored_values(Folder(job.run)) if facts["learnt"] else {}
+def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
+    facts = inputs.given
+    paths = np.array_split(np.arange(facts["paths"]), inputs.parts)[inputs.part]
+    values = stored_values(inputs.run) if facts["learnt"] else {}
     story = (
-        _of_market(instance, facts["market"], paths) if facts["market"] else stories.read(job.folder, STORY).of(paths)
+        _of_market(instance, facts["market"], paths)
+        if facts["market"]
+        else stories.read(inputs.folder, STORY).of(paths)
     )
     with instance.blaming_plugins():
         sample = _sample(instance, story, paths)
@@ -64,7 +68,7 @@ def perform(instance: Instance, job: Job, progress: Progress) -> Output:
         # Luck averages zero only in the market that it is measured in.
         lucky = fresh_paths.luck_of(instance, facts, sample, values if facts["is_own"] else {}, followed)
     table = fresh_paths.all_rows(instance, sample, paths, followed, lucky)
-    return {f"{job.name}.parquet": fresh_paths.encoded(table)}, {}
+    return {f"{inputs.name}.parquet": fresh_paths.encoded(table)}, {}
 
 
 def _sample(instance: Instance, story: Story, paths: Ints) -> Sample:
@@ -77,9 +81,7 @@ def _of_market(instance: Instance, section: dict[str, Any], paths: Ints) -> Stor
     """The other market draws with the run's own keys, so that like markets give like paths."""
     own, other = instance.problem, build_market(section)
     with blamed_on(section["model"]):
-        simulator = Problem(other, own.portfolio, own.periods).simulator(
-            instance.seed_for("fresh"), instance.plain_draws
-        )
+        simulator = simulator_for(other, own.periods, instance.seed_for("fresh"), instance.plain_draws)
         shocks = simulator.plain_shocks(instance.single_paths(paths))
         return retold(own.market, other, list(told(other, partial(gauges, other), Story(), shocks)))
 
@@ -93,6 +95,7 @@ def conclude(folder: Folder, instance: Instance, shards: Sequence[Sequence[Job]]
     breached = [case["name"] for case in cases[1:] if case["limits_breached"] > cases[0]["limits_breached"]]
     warnings = [f"In {name}, the policy had to break a limit on more paths than usual." for name in breached]
     result = {"run": request["run"], "times": instance.problem.times, "goal": asdict(instance.goal), "cases": cases}
+    result["skipped"] = folder.read_json(layout.RUN)["skipped"]
     store_answer(folder, result | {"warnings": warnings}, {"paths": pd.concat(frames, ignore_index=True)})
 
 

@@ -11,13 +11,14 @@ from branchwise.contracts import Market
 from branchwise.errors import InputError
 from branchwise.inputs.dates import month_name
 from branchwise.inputs.history import month_of
-from branchwise.inputs.names import listed, plain
+from branchwise.inputs.names import listed, plain, slug
 from branchwise.inputs.options import Reading
 from branchwise.inputs.scenario_set import read_scenarios, sheet_names
 from branchwise.inputs.settings import validated
 from branchwise.models.markets import stories
 from branchwise.models.markets.assumptions import AssumedMarket
 from branchwise.models.markets.gauges import gauges_today
+from branchwise.models.plugins import refuse_changed_plugins
 from branchwise.models.study import Study
 from branchwise.models.study.happened import happened, unrecorded
 from branchwise.models.study.instance import Instance
@@ -27,16 +28,24 @@ from branchwise.models.study.resolving import build_market
 from branchwise.numerics.arrays import Floats
 from branchwise.sampling.conditioning import Story
 from branchwise.scengen.problem import Problem
+from branchwise.store import layout
 from branchwise.store import stories as stored_stories
+from branchwise.store.artifact import read_checked
 from branchwise.store.stored import StoredRun
+from branchwise.store.values import VALUE
 from branchwise.tasks.questions.folders import Question
 from branchwise.tasks.questions.stress import STORY, VALUES, case_name
 
 _OF_THE_TEST = ("seed", "evaluation.paths", "evaluation.shortfall_below")
 _RATES_ALONE = (
-    "In this market, assets that are not priced from the curve keep their expected returns when rates move. That "
-    "makes lower rates look kind in the long run: go by the first year, or lower those returns with --market."
+    "This run has absolute returns, so assets that are not priced from the curve expect no less when rates fall. That "
+    "makes lower rates look kind in the long run: go by the first year, or run the study with premia over cash."
 )
+_LACKING = {
+    "equities": "No asset is known to be of that kind. Say which are, as --set market.asset_kinds.NAME=equities.",
+    "rates": "This market has no interest rates.",
+    "inflation": "This market has no inflation.",
+}
 
 
 @dataclass(frozen=True)
@@ -62,26 +71,24 @@ class _Case:
 
 
 def stress_question(run: StoredRun, asked: Stresses) -> Question:
-    of_market = {key: value for key, value in asked.overrides.items() if key.partition(".")[0] in ("market", "files")}
-    for key in (key for key in asked.overrides if key not in (*of_market, *_OF_THE_TEST)):
-        raise InputError(
-            f"A stress follows the stored policy, so {key} cannot change. These can: market.*, {listed(_OF_THE_TEST)}."
-        )
-    original = changed(
-        validated(Study, run.about["study"]), {k: v for k, v in of_market.items() if k.startswith("files")}
-    )
-    study = changed(
-        validated(Study, run.finished_study()), {k: v for k, v in asked.overrides.items() if k not in of_market}
-    )
-    instance, reading = Instance(study), Reading(original.files)
+    of_test, of_reading, of_market = _sorted_overrides(asked.overrides)
+    study = changed(validated(Study, run.finished_study()), of_test)
+    original = changed(validated(Study, run.about["study"]), of_reading)
+    refuse_changed_plugins(run.finished_study(), run.about.get("plugins", {}))
+    values = read_checked(run.folder / layout.LEARNING, VALUE) if run.has_value_function else None
+    problem, reading = Instance(study).problem, Reading(original.files)
+    kinds, skipped = original.market.kinds_of(problem.market.assets), dict[str, str]()
     cases = [
-        *(_shock(instance.problem, text) for text in asked.shocks),
-        *_history(instance.problem, original, asked, reading),
-        *_other_market(instance.problem, study, asked.market, of_market, reading),
-        *_scenario_set(instance.problem, asked, reading),
+        *(_shock(problem, kinds, text, reading) for text in asked.shocks),
+        *_history(problem, original, asked, reading),
+        *_other_market(problem, study, asked.market, of_market, reading),
+        *_scenario_set(problem, kinds, asked, reading),
     ]
-    cases = [_Case("own market", "The study's own market, for comparison."), *(cases or _usual(instance.problem))]
-    if isinstance(instance.problem.market, AssumedMarket) and any("long_rate" in case.story.gauges for case in cases):
+    if not cases:
+        cases, skipped = _usual(problem, kinds, reading)
+    cases.insert(0, _Case("own market", "The study's own market, for comparison."))
+    has_absolute_returns = isinstance(problem.market, AssumedMarket) and not problem.market.returns_horizon
+    if has_absolute_returns and any("long_rate" in case.story.gauges for case in cases):
         reading.say(_RATES_ALONE)
     described, files = [], {}
     for number, case in enumerate({case.name: case for case in cases}.values()):
@@ -91,9 +98,28 @@ def stress_question(run: StoredRun, asked: Stresses) -> Question:
         described.append({"name": case.name, "description": case.description, "paths": paths, "market": case.market})
         described[-1]["is_own"] = not case.story.shape[1] and case.market in (None, study.plain()["market"])
         files[f"{case_name(number)}/{STORY}"] = stored_stories.encode(case.story)
-    values = run.folder.read(VALUES) if study.sampling.collapse == "value" else None
     request = {"run": run.folder.url, "cases": described, "advice": _advice(run) | {"learnt": bool(values)}}
-    return Question("stress", study, request, reading.notes, files | ({VALUES: values} if values else {}))
+    return Question("stress", study, request, reading.notes, files | ({VALUES: values} if values else {}), skipped)
+
+
+def _sorted_overrides(overrides: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
+    """The keys that change the test, those that change how the cases are read, and those that make another market."""
+    of_test, of_reading, of_market = {}, {}, {}
+    for key, value in overrides.items():
+        if key in _OF_THE_TEST:
+            of_test[key] = value
+        elif key.startswith("market.asset_kinds"):
+            of_reading[key] = value
+        elif key.partition(".")[0] == "files":
+            of_reading[key] = of_market[key] = value
+        elif key.partition(".")[0] == "market":
+            of_market[key] = value
+        else:
+            raise InputError(
+                f"A stress follows the stored policy, so {key} cannot change. "
+                f"These can: market.*, {listed(_OF_THE_TEST)}."
+            )
+    return of_test, of_reading, of_market
 
 
 def _advice(run: StoredRun) -> dict[str, Any]:
@@ -107,31 +133,45 @@ def _advice(run: StoredRun) -> dict[str, Any]:
     }
 
 
-def _usual(problem: Problem) -> list[_Case]:
-    cases = []
-    for name in (name for name in stories.SHOCKS if stories.variables(problem.market, name)):
-        try:
-            cases.append(_shock(problem, name))
-        except InputError:  # such as rates that cannot fall so far
+def _usual(problem: Problem, kinds: stories.Kinds, reading: Reading) -> tuple[list[_Case], dict[str, str]]:
+    """The usual shocks that the market can take, and the reason for each that it cannot."""
+    cases, skipped = [], {}
+    for name in stories.SHOCKS:
+        if not stories.variables(problem.market, kinds, name):
+            skipped[name] = _LACKING[name]
             continue
+        try:
+            cases.append(_shock(problem, kinds, name, reading))
+        except InputError as error:  # such as rates that cannot fall so far
+            skipped[name] = str(error)
+    notes = [f"The usual shock to {name} was skipped. {why}" for name, why in skipped.items()]
     if not cases:
-        raise InputError(f"No usual shock fits this market. Name one, as --shock {problem.assets[-1]}=-40%.")
-    return cases
+        advice = f"No usual shock fits this market. Name one, as --shock {problem.assets[-1]}=-40%."
+        raise InputError("\n".join([advice, *notes]))
+    for note in notes:
+        reading.say(note)
+    return cases, skipped
 
 
-def _shock(problem: Problem, text: str) -> _Case:
+def _shock(problem: Problem, kinds: stories.Kinds, text: str, reading: Reading) -> _Case:
     """NAME or NAME=CHANGE, or several of those with commas between, which then strike together."""
     changes, years = {}, max(min(problem.periods[0], 1), problem.market.step)
     for part in text.split(","):
         name, _, size = (piece.strip() for piece in part.partition("="))
-        stories.named_variables(problem.market, name)
+        struck = stories.named_variables(problem.market, kinds, name)
+        unknown = [asset for asset in problem.assets if not kinds[asset]]
+        if unknown and slug(name) == kinds.get(struck[0]):
+            reading.say(
+                f"Nothing says what kind of asset {listed(unknown, 'or')} is, so a shock to {name} reaches that "
+                "only through its correlations. Say so in market.asset_kinds."
+            )
         try:
             changes[name] = (
                 float(size.rstrip("%")) / (100 if "%" in size else 1) if size else stories.SHOCKS[plain(name)]
             )
         except (ValueError, KeyError):
             raise InputError(f"The shock {part} has no size that can be read. Write it as {name}=-20%.") from None
-    story, today = stories.shock(problem.market, changes, years), gauges_today(problem.market)
+    story, today = stories.shock(problem.market, kinds, changes, years), gauges_today(problem.market)
     moves = [f"{asset} returns {growth[0, 0] - 1:+.0%}" for asset, growth in story.growth.items()]
     moves += [
         f"{n.replace('_', ' ')} goes from {today[n]:.1%} to {level[0, 0]:.1%}" for n, level in story.gauges.items()
@@ -168,8 +208,7 @@ def _other_market(
         return
     study = changed(own if source is None else source if isinstance(source, Study) else load_study(source), overrides)
     section, files = study.plain()["market"], StudyFiles(study)
-    if study.market.history or study.market.assumptions:
-        files.fit_market(section)
+    files.read_market(section)
     other: Market = build_market(section)
     for years in (years for years in problem.periods if abs(years / other.step - round(years / other.step)) > 1e-3):
         raise InputError(
@@ -182,10 +221,10 @@ def _other_market(
     yield _Case(name, f"Returns and rates come from the {name}, which the policy does not know.", market=section)
 
 
-def _scenario_set(problem: Problem, asked: Stresses, reading: Reading) -> Iterator[_Case]:
+def _scenario_set(problem: Problem, kinds: stories.Kinds, asked: Stresses, reading: Reading) -> Iterator[_Case]:
     figures: dict[str, Floats] = {}
     sources: dict[str, str] = {}
-    for path, sheet, names in _sheets(problem.market, asked, reading):
+    for path, sheet, names in _sheets(problem.market, kinds, asked, reading):
         for name in (name for name in names if name in sources):
             raise InputError(f"Both {sources[name]} and {sheet} may be {name}. Choose one with --column {name}=SHEET.")
         values = read_scenarios(
@@ -203,10 +242,12 @@ def _scenario_set(problem: Problem, asked: Stresses, reading: Reading) -> Iterat
     yield _Case("scenario set", said + _the_rest(problem, story, "scenario set", reading), story)
 
 
-def _sheets(market: Market, asked: Stresses, reading: Reading) -> Iterator[tuple[Path, str, list[str]]]:
+def _sheets(
+    market: Market, kinds: stories.Kinds, asked: Stresses, reading: Reading
+) -> Iterator[tuple[Path, str, list[str]]]:
     """Each sheet that is used, with the variables that it stands for."""
     chosen = (
-        {plain(sheet): stories.named_variables(market, name) for name, sheet in asked.columns.items()}
+        {plain(sheet): stories.named_variables(market, kinds, name) for name, sheet in asked.columns.items()}
         if asked.scenarios
         else {}
     )
@@ -220,9 +261,13 @@ def _sheets(market: Market, asked: Stresses, reading: Reading) -> Iterator[tuple
         if name and len(sheets) > 1:
             raise InputError(f"{path.name} has several sheets. Give it alone, with --column {name}=SHEET.")
         guessed = {
-            sheet: [one for one in stories.guessed_variables(market, sheet) if one not in taken] for sheet in sheets
+            sheet: [one for one in stories.guessed_variables(market, kinds, sheet) if one not in taken]
+            for sheet in sheets
         }
-        meant = {s: stories.named_variables(market, name) if name else chosen.get(plain(s), guessed[s]) for s in sheets}
+        meant = {
+            s: stories.named_variables(market, kinds, name) if name else chosen.get(plain(s), guessed[s])
+            for s in sheets
+        }
         found |= set(map(plain, sheets))
         if not any(meant.values()):
             raise InputError(

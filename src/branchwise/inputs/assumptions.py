@@ -24,6 +24,7 @@ _WORDS = {
 }
 ROLES = ("asset", "compound", "arithmetic", "volatility")
 _INFLATION = re.compile(r"\b(?:inflation|cpi|rpi)\b(?!\W*(?:link|protect|index|sensit|swap|bond|hedg))")
+_YEARS = re.compile(r"(?<![\d.])([1-9]\d?)[- ]?(?:y|yrs?|years?)\b")
 _AGREEING = 0.002  # by which rounding may part a compound and an arithmetic return
 
 
@@ -40,6 +41,7 @@ class AssumptionsTable:
     inflation: Row | None
     is_compound: bool
     description: str  # of the returns
+    horizon: int | None  # the years over which they are expected, where their header says
 
 
 def read_assumptions(
@@ -73,7 +75,9 @@ def read_assumptions(
     found = [Row(*one) for one in zip(table.cells(named), expected.tolist(), volatility.tolist(), strict=True)]
     description = f"{role} returns from {table.header[column]}, and volatility from {table.header[risk]}"
     inflation = None if index is None else found.pop()
-    return AssumptionsTable(dict(zip(rows, found, strict=True)), inflation, role == "compound", description)
+    years = set(_YEARS.findall(words(table.header[column], *table.labels[column])))
+    horizon = int(years.pop()) if len(years) == 1 else None
+    return AssumptionsTable(dict(zip(rows, found, strict=True)), inflation, role == "compound", description, horizon)
 
 
 def name_column(table: Table) -> int:

@@ -13,7 +13,7 @@ def sections(found: Result) -> Iterator[Section]:
         yield series_table(found["series"])
     if found["assumptions"]:
         yield "Assumptions", ["asset", "read as"], [list(pair) for pair in found["assumptions"].items()]
-    yield _market(found["market"])
+    yield _market(found["market"], found.get("asset_kinds", {}))
     currency = f", in {found['currency']}" if found["currency"] else ""
     if total := sum(found["holdings"].values()):
         rows = [*found["holdings"].items(), ("total", total)]
@@ -46,15 +46,20 @@ def series_table(series: Sequence[Result]) -> Section:
     return "History (for an asset, the mean and volatility are of its log return in a year)", header, rows
 
 
-def _market(market: Result) -> Section:
+def _market(market: Result, kinds: Result) -> Section:
     window = market["window"]
     origin = (
         f"fitted to {window['observations']} observations from {window['from']} to {window['to']}" if window else ""
     )
     name = market["model"].rpartition("/")[2]
     title = f"Market: {', '.join(filter(None, (name, origin)))}, simulated for {market['years']:g} years"
+    if market.get("is_over_cash"):
+        title += ", with the stated returns as premia over cash"
     rows = [[asset, share(one["mean"], 2), share(one["volatility"])] for asset, one in market["assets"].items()]
-    return title, ["asset", "mean log return", "volatility"], rows
+    if not kinds:  # runs up to 0.2.0 stored none
+        return title, ["asset", "mean log return", "volatility"], rows
+    rows = [[*row, (kinds[row[0]] or "not known").replace("_", " ")] for row in rows]
+    return title, ["asset", "mean log return", "volatility", "kind"], rows
 
 
 def _payments(found: Result) -> tuple[list[str], list[list[str]]]:

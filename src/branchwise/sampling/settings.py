@@ -56,4 +56,4 @@ class Sampling(Draws):
 
     @property
     def draws(self) -> Draws:
-        return Draws(**self.model_dump(include=set(Draws.model_fields)))
+        return Draws(**{key: getattr(self, key) for key in Draws.model_fields})

@@ -19,7 +19,18 @@ import fsspec
 
 from branchwise.errors import BranchwiseError, InputError
 
-PARTIAL = re.compile(r"\.[0-9a-f]{8,32}\.partial$")  # ends the name of a file that is still being written
+_PARTIAL = re.compile(r".+\.branchwise-[0-9a-f]{8}\.partial")
+# Up to 0.2.0 such a file had no mark of ours, so it is known by the name that it was to have.
+_UNMARKED_PARTIAL = re.compile(
+    r"""(?: (?: run | study | result | datagen | scengen | smps | solve | evpi | pilot | values? | fixed_mix
+              | (?: regrets | starts | fresh_paths | past | holdings | stressed ) (?: -\d{3,} )? ) \.json
+          | (?: tree | paths | template | coefficients | decisions | duals | evpi | value | policy | story | wealth
+              | frontier | inputs | advice | outlook
+              | (?: regrets | starts | fresh_paths | holdings | stressed ) (?: -\d{3,} )? ) \.parquet
+          | problem\.(?: cor | tim | sto ) | report\.(?: html | xlsx ) | \.lock
+        ) \.[0-9a-f]{8,32}\.partial""",
+    re.VERBOSE,
+)
 GUARDS: dict[str, Callable[[str], None]] = {}  # by folder: called with a file's name before it is changed
 _FIRST_CONTACT_SECONDS = 20
 _SHARING_SECONDS = 5.0 * (os.name == "nt")  # Windows cannot replace a file that someone is reading
@@ -93,7 +104,7 @@ class Folder:
             if _OBJECT_STORES.intersection(system.protocol):
                 system.pipe_file(path, content)  # an object store shows an object only once it is complete
                 return
-            partial = f"{path}.{uuid.uuid4().hex[:8]}.partial"
+            partial = f"{path}.branchwise-{uuid.uuid4().hex[:8]}.partial"
             system.makedirs(path.rpartition("/")[0], exist_ok=True)
             try:
                 system.pipe_file(partial, content)
@@ -121,15 +132,15 @@ class Folder:
             if system.isfile(path):
                 system.rm_file(path)
 
-    def remove_empty_folders(self) -> None:
-        for folder, _, _ in os.walk(self.url, topdown=False) if self.is_local else ():
+    def remove_if_empty(self) -> None:
+        if self.is_local:
             with contextlib.suppress(OSError):
-                os.rmdir(folder)
+                os.rmdir(self.url)
 
     def remove_partial_files(self) -> None:
         """What a killed run was writing."""
         with self._open("") as (system, path):
-            for file in filter(PARTIAL.search, system.find(path)):
+            for file in filter(is_partial, system.find(path)):
                 with contextlib.suppress(FileNotFoundError):
                     system.rm_file(file)
 
@@ -142,6 +153,12 @@ class Folder:
 
     def write_json(self, name: str, value: Any) -> None:
         self.write(name, to_json(value).encode())
+
+
+def is_partial(path: str) -> bool:
+    """Whether a file is one that Branchwise is writing, or was writing when it was killed."""
+    name = path.rpartition("/")[2]
+    return bool(_PARTIAL.fullmatch(name) or _UNMARKED_PARTIAL.fullmatch(name))
 
 
 @functools.cache

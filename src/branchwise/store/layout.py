@@ -4,8 +4,10 @@ import re
 from typing import Any
 
 from branchwise.errors import InputError
-from branchwise.store.folder import PARTIAL, Folder
+from branchwise.store.artifact import Artifact
+from branchwise.store.folder import Folder, is_partial
 from branchwise.store.lock import LOCK
+from branchwise.store.migrations import migrated_description, migrated_study
 
 FORMAT_VERSION = 1
 _LITTER = re.compile(r"\.DS_Store|\._.*|Thumbs\.db|desktop\.ini|\.directory|\.ipynb_checkpoints", re.IGNORECASE)
@@ -13,6 +15,15 @@ RUN, STUDY, RESULT, REPORT = "run.json", "study.json", "result.json", "report.ht
 WORKBOOK = "report.xlsx"
 ANSWER = (RESULT, REPORT, WORKBOOK)
 EVALUATION, LEARNING, COMPARISON = "evaluation", "learning", "comparison"
+_SECTIONS = {"name", "seed", "horizon", "tree", "market", "portfolio", "sampling"}
+_WRITTEN_ONLY_BY = {  # a run has replications too, so it comes before a comparison
+    "iterations": "run",
+    "cases": "stress",
+    "points": "frontier",
+    "pasts": "backtest",
+    "advice.parquet": "compare",
+    "replications": "compare",
+}
 
 
 def iteration_name(number: int) -> str:
@@ -29,13 +40,12 @@ def iterations(run: Folder) -> list[int]:
 def remove_iteration(run: Folder, number: int) -> None:
     """Only the files that its receipts name. Its tree goes last, so that an interrupted removal is finished later."""
     folder = run / iteration_name(number)
-    for name in (folder / "receipts").names():
-        receipt = folder.read_json(f"receipts/{name}")
-        if isinstance(receipt, dict) and receipt.keys() == {"key", "files", "summary"}:
-            for file in (*receipt["files"], f"receipts/{name}"):
-                folder.remove(file)
+    for name, artifact in Artifact.all_recorded(folder).items():
+        for file in (*artifact.files, f"receipts/{name}.json"):
+            folder.remove(file)
     folder.remove("tree.parquet")
-    folder.remove_empty_folders()
+    for inner in ("receipts", "smps", "parts", ""):
+        (folder / inner).remove_if_empty()
 
 
 def round_name(number: int) -> str:
@@ -50,15 +60,43 @@ def replication_name(number: int) -> str:
     return f"replications/{number:03}"
 
 
+def stored_study(folder: Folder) -> dict[str, Any] | None:
+    """The folder's resolved study, or None if that is missing or damaged."""
+    study = folder.read_json(STUDY)
+    return migrated_study(study) if isinstance(study, dict) and study.keys() >= _SECTIONS else None
+
+
 def description(folder: Folder) -> dict[str, Any] | None:
-    """The folder's run.json, or None if the folder is empty. Anything else is refused."""
+    """The folder's run.json, or None if the folder is empty. A stranger's folder is refused.
+
+    Where run.json is damaged and the other files show whose the folder is, it has only `kind` and `is_damaged`.
+    """
     about = folder.read_json(RUN)
-    if not isinstance(about, dict) or "format_version" not in about:
-        if not all(name == LOCK or PARTIAL.search(name) or _LITTER.fullmatch(name) for name in folder.names()):
-            raise InputError(f"{folder.url} holds other files, and no readable {RUN}. Choose an empty or a new folder.")
+    if isinstance(about, dict) and isinstance(about.get("format_version"), int):
+        if about["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                f"{folder.url} was written by a newer Branchwise, in format {about['format_version']}. Upgrade."
+            )
+        if "kind" in about and about.keys() & {"study", "request", "source"}:
+            return migrated_description(about)
+    names = {name for name in folder.names() if not (name == LOCK or is_partial(name) or _LITTER.fullmatch(name))}
+    if not names:
         return None
-    if about["format_version"] > FORMAT_VERSION:
+    if kind := _evident_kind(folder, names):
+        return {"kind": kind, "is_damaged": True}
+    if folder.has(f"{iteration_name(1)}/tree.parquet") or {RUN, RESULT, "decisions.parquet"} <= names:
         raise InputError(
-            f"{folder.url} was written by a newer Branchwise, in format {about['format_version']}. Upgrade."
+            f"{folder.locate(RUN)} is missing or damaged, and no readable {STUDY} says what was run there. "
+            "Choose another folder, or delete that one."
         )
-    return about
+    raise InputError(f"{folder.url} holds other files, and no readable {RUN}. Choose an empty or a new folder.")
+
+
+def _evident_kind(folder: Folder, names: set[str]) -> str | None:
+    """The command that wrote a folder, judged without its run.json. A copy of a study alone is no evidence."""
+    if stored_study(folder) is None:
+        return None
+    for name, kind in _WRITTEN_ONLY_BY.items():
+        if name in names:
+            return kind
+    return "run" if RUN in names else None

@@ -6,12 +6,24 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from branchwise.errors import InputError, did_you_mean
+from branchwise.errors import InputError, damaged, did_you_mean
 from branchwise.store import layout, tables
+from branchwise.store.artifact import read_checked
 from branchwise.store.folder import Folder
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_RESULT_KEYS = {"objective", "first_stage", "today", "iterations", "times", "out_of_sample", "warnings"}
+_TABLES = {  # those that every folder of a kind has
+    "run": ("tree", "paths", "template", "coefficients", "decisions", "holdings", "evpi"),
+    "solve": ("tree", "decisions"),
+    "sample": ("decisions",),
+    "backtest": ("decisions", "wealth"),
+    "frontier": ("frontier",),
+    "stress": ("paths",),
+    "compare": ("inputs", "advice", "outlook"),
+}
 
 
 @dataclass(frozen=True)
@@ -64,19 +76,28 @@ class StoredRun:
         if iteration is not None and not 1 <= iteration <= count:
             raise InputError(f"There is no iteration {iteration}. The run has {count}.")
         folder = self.folder / layout.iteration_name(iteration or count) if self.study else self.folder
-        tested = [self.folder / layout.EVALUATION] * bool(self.result.get("out_of_sample"))
-        places = (folder, *tested, self.folder / layout.LEARNING)
-        known = {
-            file.removesuffix(".parquet"): place
-            for place in places
-            for file in place.names()
-            if file.endswith(".parquet")
-        }
-        if name not in known:
+        present = [file.removesuffix(".parquet") for file in folder.names() if file.endswith(".parquet")]
+        places = dict.fromkeys([*_TABLES[self.kind], *present], folder)
+        if self.result.get("out_of_sample"):
+            places["fresh_paths"] = self.folder / layout.EVALUATION
+            if "closed" in self.result:  # the first release stored no policy
+                places["policy"] = self.folder / layout.EVALUATION
+        if self.has_value_function:
+            places["value"] = self.folder / layout.LEARNING
+        if name not in places:
             raise InputError(
-                f"{folder.url} has no table {name}. It has: {', '.join(known)}.{did_you_mean(name, known)}"
+                f"{folder.url} has no table {name}. It has: {', '.join(places)}.{did_you_mean(name, places)}"
             )
-        return tables.read(known[name], f"{name}.parquet").to_pandas()
+        file = f"{name}.parquet"
+        return tables.decode(read_checked(places[name], file), places[name].locate(file)).to_pandas()
+
+    @property
+    def has_value_function(self) -> bool:
+        """Whether the run learnt one, whatever has become of its file since."""
+        if "has_value_function" in self.result:
+            return bool(self.result["has_value_function"])
+        has_receipt = (self.folder / layout.LEARNING).has("receipts/values.json")
+        return bool(self.result.get("closed") or self.result.get("worth") or has_receipt)
 
     def plot(self, name: str) -> "Figure":
         """A figure of the report, by the name that docs/python.md gives it."""
@@ -88,12 +109,19 @@ class StoredRun:
 def open_run(location: str | Path) -> StoredRun:
     """Open a finished run from its folder or URL."""
     folder = Folder.at(location)
-    if layout.RUN not in folder.names():
+    if not {layout.RUN, layout.STUDY} & set(folder.names()):
         raise InputError(f"{folder.url} is not a run folder: it has no {layout.RUN}.")
     about, result = layout.description(folder) or {}, folder.read_json(layout.RESULT)
-    study = folder.read_json(layout.STUDY) if about["kind"] == "run" else None
-    if result is None or (study is None and about["kind"] == "run"):
+    if about.get("is_damaged"):
+        raise damaged(folder.locate(layout.RUN))
+    if not folder.has(layout.RESULT):
         raise InputError(f"The run in {folder.url} has not finished. Run it again with the same folder to continue.")
+    is_run = about["kind"] == "run"
+    if not isinstance(result, dict) or not result.keys() >= (_RESULT_KEYS if is_run else {"warnings"}):
+        raise damaged(folder.locate(layout.RESULT))
+    study = layout.stored_study(folder) if is_run else None
+    if is_run and study is None:
+        raise damaged(folder.locate(layout.STUDY))
     return StoredRun(folder, about, with_locations(result, folder), study)
 
 

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from branchwise.contracts import Market
-from branchwise.errors import RunError
+from branchwise.errors import damaged
 from branchwise.numerics.arrays import Floats, Ints, Mask, offsets
 from branchwise.program import FIELDS, ByStage, Coefficients, Program, Stage
 from branchwise.sampling.datagen import Sample
@@ -28,13 +28,14 @@ def encode(columns: Mapping[str, Any], metadata: Any = None) -> bytes:
 
 
 def read(folder: Folder, name: str, columns: list[str] | None = None) -> pa.Table:
+    return decode(folder.read(name) or b"", folder.locate(name), columns)
+
+
+def decode(content: bytes, location: str, columns: list[str] | None = None) -> pa.Table:
     try:
-        file = pq.ParquetFile(pa.BufferReader(folder.read(name) or b""), page_checksum_verification=True)
-        return file.read(columns)
+        return pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True).read(columns)
     except (pa.ArrowException, OSError) as error:
-        if isinstance(error, OSError) and error.errno:
-            raise
-        raise RunError(f"{folder.locate(name)} is missing or damaged. Run the study again to rebuild it.") from error
+        raise damaged(location) from error
 
 
 def metadata(table: pa.Table) -> Any:

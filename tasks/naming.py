@@ -1,0 +1,45 @@
+"""The names of run folders. The same study gets the same name, so that running it again continues it."""
+
+import json
+import re
+import unicodedata
+from pathlib import Path
+from typing import Any
+
+from branchwise.inputs.settings import dotted
+from branchwise.models.plugins import plugin_digest
+from branchwise.models.study import Study
+from branchwise.store.folder import Folder, digest
+from branchwise.store.migrations import as_first_written
+
+_MAY_CHANGE = ("sampling.iterations", "solver.time_limit")  # neither changes an iteration that has finished
+_LONGEST_STEM = 180  # bytes, which leaves room for a label within the 255 that file systems allow
+
+
+def stem(name: str) -> str:
+    """A study's name with its letters and digits kept, in any script, and hyphens for the rest."""
+    kept = (c if c == "_" or unicodedata.category(c)[0] in "LMN" else " " for c in unicodedata.normalize("NFC", name))
+    shortened = "-".join("".join(kept).split()).encode()[:_LONGEST_STEM].decode(errors="ignore")
+    return shortened.rstrip("-") or "study"
+
+
+def former_stem(name: str) -> str:
+    """Up to 0.2.0 only ASCII was kept."""
+    return re.sub(r"[^0-9A-Za-z_]+", "-", name).strip("-") or "study"
+
+
+def default_folder(name: str, label: str) -> Folder:
+    """The folder under `runs`. One that an earlier release made is used under the name that it has."""
+    current, former = (Path("runs", f"{start}-{label}") for start in (stem(name), former_stem(name)))
+    return Folder.at(former if former.is_dir() and not current.is_dir() else current)
+
+
+def content_label(resolved: Study) -> str:
+    """A short hash of the study, its data and its plug-ins."""
+    plugins = [plugin_digest(section.model) for section in (resolved.market, resolved.portfolio)]
+    return digest(json.dumps([identity(as_first_written(resolved.plain())), plugins], sort_keys=True).encode())[:8]
+
+
+def identity(values: dict[str, Any]) -> dict[str, Any]:
+    """The keys in which two studies must agree to share a folder."""
+    return {key: value for key, value in dotted(values).items() if key not in _MAY_CHANGE}
