@@ -19,6 +19,7 @@ from branchwise.evaluation.control import sampled_step
 from branchwise.evaluation.following import Followed, follow_policy, follow_values
 from branchwise.evaluation.luck import Luck, measure_luck
 from branchwise.evaluation.rivals import buy_and_hold, fixed_mixes
+from branchwise.evaluation.settings import PATHS_PER_SHARD
 from branchwise.models.study.instance import Instance
 from branchwise.numerics.arrays import Floats, Ints
 from branchwise.program import label
@@ -31,7 +32,6 @@ from branchwise.tasks.learnt import stored_values
 from branchwise.value.function import ValueFunction
 from branchwise.value.memory import fanned
 
-PATHS_PER_SHARD = 500
 _PAIRS, _FAN_PAIRS = 128, 32  # of draws: for conditional means, and for the fan that ends a path in the bound
 
 

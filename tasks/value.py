@@ -23,11 +23,9 @@ from branchwise.tasks.caching.covering import LEARNING
 from branchwise.tasks.caching.job import Inputs, Job, Output, Place, Progress
 from branchwise.tasks.pilot import stored_pilot
 from branchwise.value.fitting import fit_value, learning_failures
-from branchwise.value.settings import Aim
+from branchwise.value.settings import STARTS_PER_SHARD, Aim
 from branchwise.value.starts import Date
 from branchwise.value.training import Points, solve_starts
-
-STARTS_PER_SHARD = 400  # the work is divided by size, never by the number of workers, so results are the same
 
 
 @dataclass(frozen=True)

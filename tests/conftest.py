@@ -59,6 +59,16 @@ def without_reports():
         yield
 
 
+@pytest.fixture(scope="module")
+def with_little_learning():
+    """For tests in which the quality of the value function does not matter."""
+    from branchwise.value.settings import Effort
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Effort, "of", lambda states, budget, *given: Effort(starts=20 + budget % 5, levels=8))
+        yield
+
+
 @pytest.fixture
 def file(tmp_path):
     def write(content, encoding="utf-8", name="table.csv"):

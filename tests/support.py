@@ -1,5 +1,6 @@
 """Problems and helpers that several test files use."""
 
+import copy
 import json
 import os
 import runpy
@@ -29,6 +30,35 @@ SMALL = {
     "evaluation.paths": 0,
 }
 QUICK = {"horizon.periods": [1, 1], "sampling.max_scenarios": 60, "sampling.iterations": 1, "evaluation.paths": 20}
+
+RELEASED_RUNS = ROOT / "tests/stored/0.2.0"
+SCHEME = {  # a small pension fund with a yield curve
+    "horizon.periods": [1, 1],
+    "market": {
+        "model": "assumptions",
+        "parameters": {
+            "assets": ["equities", "property"],
+            "mean": [0.065, 0.05],
+            "volatility": [0.16, 0.12],
+            "correlation": [[1, 0.4], [0.4, 1]],
+            "curve": {},
+            "bonds": {"short": {"duration": 2}, "long": {"duration": 25}},
+        },
+    },
+    "portfolio": {
+        "model": "pension",
+        "holdings": {"short": 25, "long": 30, "equities": 35, "property": 10},
+        "pensions": {"all": {"first_payment": 4.8, "years": 40}},
+    },
+    "sampling.max_scenarios": 60,
+    "sampling.iterations": 1,
+    "evaluation.paths": 10,
+}
+
+
+def scheme(**more):
+    """`SCHEME`, with more keys of its portfolio."""
+    return copy.deepcopy(SCHEME) | {f"portfolio.{key}": value for key, value in more.items()}
 
 
 def made_up_history():

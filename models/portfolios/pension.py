@@ -18,6 +18,7 @@ from branchwise.numerics.arrays import Floats
 from branchwise.program import label
 
 _UNFUNDED = 2  # times what money can be worth otherwise. Far more would give V a cliff that it cannot learn.
+_TIE_BREAK = 1e-3  # per unit of a forced sale. Where a surplus is worth nothing, one would otherwise cost nothing.
 Ratio = Annotated[float, Field(ge=0, le=5)]
 
 
@@ -192,6 +193,8 @@ class PensionFund:
             risk.cost_of_extra_contributions(book, 1 + given.extra_contribution_cost, discount),
             risk.cost_of_missed_payments(book, lambda t: _UNFUNDED * self._most_worth(times, discount, t)),
         ]
+        if not given.surplus_value:
+            costs.append(_TIE_BREAK * sum(book.model.hurried.values()))
         ending = risk.surplus_at_horizon(book, given.funding_target, given.surplus_value)
         return book.maximise("worth", self.present_value + discount[-1] * ending - sum(costs))
 

@@ -96,13 +96,12 @@ class Instance:
         """Independent paths to the horizon, by their numbers or by how many."""
         return self.plain_simulator(purpose).sample(self.single_paths(paths))
 
-    @property
-    def _states(self) -> int:
-        return len(self.problem.market.states) + len(self.problem.remembered)
-
     def effort(self, rough: bool) -> Effort:
         return Effort.of(
-            self._states, self.study.sampling.max_scenarios or DEFAULT_BUDGET, rough, self.problem.tells_owed
+            self.problem.value_states,
+            self.study.sampling.max_scenarios or DEFAULT_BUDGET,
+            rough,
+            self.problem.tells_owed,
         )
 
     @cached_property
@@ -121,7 +120,9 @@ class Instance:
             times = _DECIDING if purpose == "planning" else 1
             proper = [proper_family(assets, 1 if rough else years) for years in self.problem.periods]
             sizes = [max(times * size, least + least % 2) for size in proper]
-            self._outlooks[key] = Outlook(simulator, _ROUGH_DRAWS if rough else _DRAWS, sizes, self._states > 0)
+            self._outlooks[key] = Outlook(
+                simulator, _ROUGH_DRAWS if rough else _DRAWS, sizes, self.problem.value_states > 0
+            )
         return self._outlooks[key]
 
     def blaming_plugins(self) -> AbstractContextManager[None]:

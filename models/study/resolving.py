@@ -17,9 +17,11 @@ from branchwise.models.portfolios.calm import Calm
 from branchwise.models.portfolios.frc import Frc
 from branchwise.models.portfolios.pension import Pension
 from branchwise.models.study.feasibility import refuse_impossible_limits
+from branchwise.models.study.footprint import greatest_need
 from branchwise.models.study.reading import StudyFiles
 from branchwise.models.study.settings import Study
 from branchwise.models.study.understanding import implausible, understood
+from branchwise.numerics.memory import refuse_beyond_memory
 from branchwise.sampling.settings import DEFAULT_BUDGET, INTEGER_BUDGET
 from branchwise.sampling.shapes import ROOT_BATCH, closing_branching, first_branching
 from branchwise.sampling.tails import with_tails
@@ -134,7 +136,7 @@ def resolve(study: Study, notes: Sequence[str] = (), known_until: int | None = N
     if study.sampling.max_scenarios is None:
         values["sampling"]["max_scenarios"] = max(usual, first_tree(validated(Study, values)).scenarios)
     resolved = validated(Study, values)
-    first_tree(resolved)
+    first = first_tree(resolved)
 
     if trial.has_integers and study.sampling.criterion == "marginal":
         raise InputError(
@@ -145,6 +147,9 @@ def resolve(study: Study, notes: Sequence[str] = (), known_until: int | None = N
         raise InputError(f"solver.method cannot be {study.solver.method}: the model has integer decisions. Use highs.")
     refuse_impossible_limits(problem)
     with blamed_on(study.market.model, study.portfolio.model):
-        inputs = understood(resolved, problem, fit, first_tree(resolved), files.currency)
+        need = greatest_need(resolved, problem, first)
+        inputs = understood(resolved, problem, fit, first, files.currency)
+    refuse_beyond_memory(need.bytes, need.part, need.remedy)
+    inputs["size"]["memory"] = need.bytes
     inputs["asset_kinds"] = study.market.kinds_of(problem.market.assets)
     return Resolved(resolved, fit, [*notes, *files.reading.notes, *implausible(inputs, study)], inputs)

@@ -6,6 +6,8 @@ from pydantic import Field, model_validator
 
 from branchwise.inputs.settings import Settings
 
+PATHS_PER_SHARD = 500
+
 
 class Evaluation(Settings):
     """How the advice is tested."""

@@ -8,6 +8,7 @@ import psutil
 from branchwise.errors import InputError
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_FEWER = "Use fewer scenarios. For an SMPS problem, `branchwise solve --sample` draws them."
 _ALWAYS_FITS = 2e8  # bytes
 
 
@@ -26,9 +27,9 @@ def fits(need: float) -> bool:
     return need <= _ALWAYS_FITS or need <= memory_limit()
 
 
-def refuse_beyond_memory(need: float, what: str) -> None:
+def refuse_beyond_memory(need: float, what: str, remedy: str = _FEWER) -> None:
     if not fits(need):
         raise InputError(
             f"{what} would need about {need / 1e9:,.1f} GB of memory, and there are {memory_limit() / 1e9:,.1f} GB. "
-            "Use fewer scenarios. For an SMPS problem, `branchwise solve --sample` draws them."
+            f"{remedy}"
         )

@@ -80,8 +80,9 @@ def _payments(found: Result) -> tuple[list[str], list[list[str]]]:
 def size(found: Result) -> str:
     one = found["size"]
     tests = [f"{one[key]:,} {key.replace('_', ' ')}" for key in ("fresh_paths", "replications") if one[key]]
+    memory = f" It needs about {one['memory'] / 1e9:.1f} GB of memory." if "memory" in one else ""
     return (
         f"The run has {one['assets']} assets, and {len(one['times']) - 1} decisions in {one['times'][-1]:g} years. Its "
         f"tree starts with {one['first_tree']:,} scenarios, and may reach {one['scenarios']:,} in {one['iterations']} "
-        f"iterations.{' Then come ' + ' and '.join(tests) + '.' if tests else ''}"
+        f"iterations.{' Then come ' + ' and '.join(tests) + '.' if tests else ''}{memory}"
     )

@@ -12,7 +12,7 @@ from branchwise.errors import InputError, did_you_mean
 from branchwise.numerics.arrays import Floats, Mask
 from branchwise.program import ByStage, Program, label
 from branchwise.program.extensions import component
-from branchwise.program.round_trips import Trades, costly_trades
+from branchwise.program.round_trips import Trades, costly_trades, own_matrix
 from branchwise.program.subprograms import first_stages
 from branchwise.sampling.datagen import Sample, Simulator
 from branchwise.sampling.settings import Draws
@@ -30,6 +30,14 @@ _SAME_UNIT = 4  # doublings within which two columns' natural units are taken to
 def simulator_for(market: Market, periods: Sequence[float], seed: int, draws: Draws) -> Simulator:
     """`periods` are in years."""
     return Simulator(market, [round(years / market.step) for years in periods], seed, draws)
+
+
+def _added_to(columns: Mask, matrix: Floats) -> Mask:
+    """The `columns`, and all that rows add to them one for one, directly or not. Those must have their unit."""
+    is_one = np.abs(matrix) == 1
+    while ((linked := columns | is_one[is_one[:, columns].any(axis=1)].any(axis=0)) != columns).any():
+        columns = linked
+    return columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +73,11 @@ class Problem:
         named = dict(zip(self.market.states, state.reshape(-1, state.shape[-1]).T, strict=True))
         owed = np.broadcast_to(getattr(self.portfolio, _OWED)(named, self.times, t), state[..., 0].size)
         return np.concatenate([state, owed.reshape(*state.shape[:-1], 1)], axis=-1)
+
+    @property
+    def value_states(self) -> int:
+        """How many states the value function depends on, beside wealth and the holdings."""
+        return len(self.market.states) + len(self.remembered)
 
     @property
     def tells_owed(self) -> bool:
@@ -125,10 +138,12 @@ class Problem:
         Natural units may drift from stage to stage, so each is compared with its own holdings.
         """
         program, found = self.trial_program, []
-        for stage, unit in zip(program.stages, natural_units(program).column, strict=True):
-            if any(is_held := [name.startswith("hold[") for name in stage.columns]):
+        for t, unit in enumerate(natural_units(program).column):
+            is_held = np.array([name.startswith("hold[") for name in program.stages[t].columns], bool)
+            if is_held.any():
                 money = np.exp(np.log(unit[is_held]).mean())
-            found.append(np.where(np.abs(np.log2(money / unit)) < _SAME_UNIT, 1, money / unit))
+            is_money = _added_to(is_held, own_matrix(program, t)) | (np.abs(np.log2(money / unit)) < _SAME_UNIT)
+            found.append(np.where(is_money, 1, money / unit))
         return found
 
     def holdings(self, program: Program, x: ByStage, stage: int) -> Floats:

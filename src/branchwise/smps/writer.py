@@ -14,7 +14,7 @@ from branchwise.numerics.arrays import Floats, Ints, offsets
 from branchwise.program import Coefficients, Program, Stage
 
 _INFINITY = 1e30
-_SCENARIOS_AT_ONCE = 50_000
+SCENARIOS_AT_ONCE = 50_000
 
 
 def smps_files(program: Program, stem: str = "problem") -> dict[str, bytes]:
@@ -166,8 +166,8 @@ class _Writer:
             branch[first[t]] = t
             parent[first[t]] = first[t - 1][tree.parents(t)] if t > 1 else -1
         random = [self._random(t) for t in range(tree.stages)]
-        for start in range(0, tree.scenarios, _SCENARIOS_AT_ONCE):
-            scenario = np.arange(start, min(start + _SCENARIOS_AT_ONCE, tree.scenarios))
+        for start in range(0, tree.scenarios, SCENARIOS_AT_ONCE):
+            scenario = np.arange(start, min(start + SCENARIOS_AT_ONCE, tree.scenarios))
             above = pc.if_else(parent[scenario] < 0, "ROOT    ", _scenario_names(parent[scenario]))
             probability = pa.array(tree.probability[tree.starts[-2] + scenario]).cast(pa.string())
             period = pa.array(self.periods).take(branch[scenario])

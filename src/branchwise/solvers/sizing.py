@@ -1,4 +1,4 @@
-"""The memory that a solve needs, from the size of its program. The constants are rough estimates."""
+"""The memory that a solve needs, from the size of its program."""
 
 from collections.abc import Sequence
 
@@ -6,7 +6,13 @@ from branchwise.program import Program, Stage
 from branchwise.solvers.interior.symbolic import Front
 
 _CHECK = 130, 28  # bytes per row or column, and per matrix entry: every method's answer is checked
-_HIGHS = 700, 150
+_HIGHS, _TREE = (700, 150), (150, 70)  # the same for a whole solve, as `benchmarks/memory.py` measures it
+
+
+def bytes_to_solve(lines: float, entries: float, by_highs: bool) -> float:
+    """The usual peak for a program with so many rows and columns together, and so many matrix entries."""
+    line, entry = _HIGHS if by_highs else _TREE
+    return line * lines + entry * entries
 
 
 def bytes_needed(stages: Sequence[Stage], widths: Sequence[int], by_highs: bool = False) -> float:

@@ -15,7 +15,7 @@ from branchwise.value.memory import known_at
 from branchwise.value.starts import Date
 from branchwise.value.training import Points
 
-_KNOTS = 64
+KNOTS = 64
 _CLIFF = 10  # below the least wealth that has a decision, V falls this many times faster than just above it
 
 
@@ -47,7 +47,7 @@ def fit_value(date: Date, points: Points) -> ValueFunction:
     growth = pilot.sample.growth[nodes[solvable]]
     amounts, slopes, value, wealth = (array[solvable] for array in vars(points).values())
 
-    knots = date.levels(np.linspace(0, 1, _KNOTS))
+    knots = date.levels(np.linspace(0, 1, KNOTS))
     likely = _likely(date, wealth)
     start = np.nonzero(likely & np.isfinite(slopes).any(axis=2))
     valuation = fit_valuation(kinds, amounts[start], slopes[start], growth[start[0]])

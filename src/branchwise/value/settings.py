@@ -7,6 +7,9 @@ import numpy as np
 from branchwise.numerics.arrays import Floats
 from branchwise.sampling.settings import DEFAULT_BUDGET
 
+AT_HORIZON, AFTER_TODAY = 4, 2  # times the levels: one has the sharpest kinks, and the other decides today's advice
+STARTS_PER_SHARD = 400  # the work is divided by size, never by the number of workers, so results are the same
+
 
 @dataclass(frozen=True)
 class Effort:

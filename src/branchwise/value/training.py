@@ -15,10 +15,9 @@ from branchwise.value.function import ValueFunction
 from branchwise.value.holdings import Positions
 from branchwise.value.lookahead import looking_ahead, restarted
 from branchwise.value.memory import remembering
-from branchwise.value.settings import Aim, Effort
+from branchwise.value.settings import AFTER_TODAY, AT_HORIZON, Aim, Effort
 from branchwise.value.starts import Date, starting_positions
 
-_AT_HORIZON, _AFTER_TODAY = 4, 2  # times the levels: one has the sharpest kinks, and the other decides today's advice
 _VALUED_AT_ONCE = 2_000_000  # numbers
 
 
@@ -35,7 +34,7 @@ class Points:
 def solve_starts(date: Date, starts: Ints, effort: Effort, aim: Aim, outlook: Outlook, control: Control) -> Points:
     """Integer decisions are relaxed, since V needs duals and must be concave."""
     problem, pilot, t, later = date.problem, date.pilot, date.t, date.later
-    levels = effort.levels * (_AT_HORIZON if later is None else _AFTER_TODAY if t == 1 else 1)
+    levels = effort.levels * (AT_HORIZON if later is None else AFTER_TODAY if t == 1 else 1)
     past, amounts, arrived = starting_positions(date, starts, levels)
     program = restarted(relaxed(pilot.program), t, date.carried, np.repeat(starts, levels))
     nodes = pilot.sample.tree.starts[t] + starts
