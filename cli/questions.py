@@ -96,7 +96,7 @@ def frontier(study: str, **options: Any) -> None:
     "shocks",
     multiple=True,
     metavar="NAME[=CHANGE],...",
-    help="equities (-40%), rates (-2%), inflation (+5%), or any asset. Each --shock is a case.",
+    help="equities (-40%), rates (-2%), inflation (+5%), or any asset or kind of asset. Each --shock is a case.",
 )
 @click.option("--from", "first", metavar="DATE", help="Live through history again, from the end of this month.")
 @click.option("--to", "last", metavar="DATE", help="The last month of that stretch.")

@@ -39,13 +39,14 @@ def whole_run(executor: Executor, run: Folder) -> None:
 def _test_on_fresh_paths(executor: Executor, run: Folder, advice: dict[str, Any]) -> Test:
     """A model that fails on a fresh path still has its advice, so the failure is returned, not raised."""
     place = Place.within(run, layout.EVALUATION)
+    values = None
     try:
         values = _values_to_follow(executor, place, advice)
         [mix] = executor.do_all([fixed_mix.job(place, advice, values)])
         shards = fresh_paths.jobs(place, advice, mix.facts, values)
         done = executor.do_all(shards)
     except SolveError as error:
-        return Test(failure=str(error))
+        return Test(failure=str(error), has_value_function=values is not None)
     return replace(compare(place, shards, done), has_value_function=values is not None)
 
 

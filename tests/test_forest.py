@@ -7,7 +7,7 @@ import pytest
 from support import instance_for, random_program, solved
 
 from branchwise import Control, SolveError, Tree, nodal_evpi, solve
-from branchwise.program import Coefficients
+from branchwise.program import Coefficients, Program, Stage
 from branchwise.program.subprograms import given_history
 from branchwise.solvers import forest
 from branchwise.solvers.interior.method import interior_point
@@ -90,3 +90,13 @@ def test_a_condensed_front_takes_less_work_to_the_same_optimum():
     assert condensed.condensed and condensed.work < 0.6 * plain.work
     x, _ = interior_point(program := natural_units(program).scaled(program), analyse(program), Control())
     assert program.objective(x) == pytest.approx(solve(program, "highs").objective, rel=1e-7)
+
+
+def test_one_huge_value_makes_no_ordinary_amount_dust():
+    """The rows are held = 100 and huge = 1e8 held."""
+    fields = [[1, 0], [0, 0], [np.inf] * 2, [100, 0], [100, 0], [1, -1, 1e-8]]
+    entries = np.array([0, 1, 1]), np.array([0, 0, 1])
+    numbers = (Coefficients.constant(field, 1) for field in fields)
+    stage = Stage("T0", ("held", "huge"), ("opening", "scaled"), np.zeros(2, bool), *entries, *numbers)
+    found = forest.solve_scaled_forest(Program(Tree.from_branching([]), (stage,)), Control())
+    assert found.first[0] == pytest.approx([100, 1e10])

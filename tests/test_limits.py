@@ -8,6 +8,7 @@ from support import QUICK, instance_for, made_up_history, scheme
 from branchwise import InputError, backtest, check, run
 from branchwise.evaluation.mix_limits import MixLimits
 from branchwise.evaluation.rivals import buy_and_hold, fixed_mixes
+from branchwise.program.round_trips import smaller_legs
 
 pytestmark = pytest.mark.usefixtures("without_reports", "with_little_learning")
 
@@ -45,12 +46,13 @@ def test_a_baseline_meets_a_limit_by_a_forced_trade_and_never_calls_on_the_spons
             assert (hurried > 1e-3).any() and is_at_a_limit[hurried > 1e-3].all()
 
 
-def test_a_limit_that_only_a_smaller_fund_could_meet_is_reported_as_broken():
-    limits = {"min_weight": {"shares": 0.3}, "max_investment": 8, "max_weight": 1}
-    fund = {f"portfolio.{key}": value for key, value in limits.items()}
-    fund |= {"portfolio.holdings": {"shares": 90, "property": 110, "deposits": 100}, "horizon.periods": [1, 1, 1]}
-    for followed in baselines(instance_for(fund, "watson"), {"shares": 0.3, "property": 0.4, "deposits": 0.3}):
-        assert round_trips(followed) < 1e-2 and followed.breached.any()
+def test_a_round_trip_through_lots_is_found_and_one_without_costs_is_no_loss():
+    problem = instance_for({"horizon.periods": [1, 1, 1]}, "watson").problem
+    columns, amounts = problem.trial_program.stages[2].columns, {"buy[2,shares]": 5, "buy[2,property]": 4}
+    amounts |= {"sell[2,shares,0]": 1, "sell[2,shares,1]": 2, "sell[2,consols,0]": 6}
+    [legs] = smaller_legs(problem.trades[2], np.array([[amounts.get(name, 0.0) for name in columns]]))
+    assert list(np.array(columns)[legs]) == ["sell[2,shares,0]", "sell[2,shares,1]"]
+    assert not any(instance_for({"portfolio.transaction_cost": 0}).problem.trades)
 
 
 PLUGIN = """

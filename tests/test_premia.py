@@ -65,6 +65,13 @@ def test_returns_that_mean_nothing_are_refused(parameters, message):
         check(overrides=scheme() | {f"market.parameters.{key}": value for key, value in parameters.items()})
 
 
+def test_a_run_with_premia_can_be_stressed_with_absolute_returns(tmp_path):
+    stored = run("frc", tmp_path / "run", overrides=scheme() | SMALL, prefect=False)
+    absolute = {"market.parameters.returns": "absolute"}
+    own, other = stress(stored, tmp_path / "stress", overrides=absolute, prefect=False).result["cases"]
+    assert own["mean"] == pytest.approx(stored.result["out_of_sample"]["mean"]) and other["mean"] != own["mean"]
+
+
 @pytest.fixture
 def released(tmp_path):
     """A copy of what 0.2.0 stored, which names its files where they now are."""

@@ -9,8 +9,9 @@ from branchwise.value.settings import Effort
 
 
 @pytest.mark.parametrize("seed", range(2))
-def test_rates_near_and_below_zero_leave_every_path_a_decision(tmp_path, without_reports, monkeypatch, seed):
+def test_rates_near_and_below_zero_leave_every_path_a_decision(tmp_path, monkeypatch, seed):
     """V is learnt on few histories, so many fresh paths have rates far below any that it has seen."""
+    monkeypatch.setattr("branchwise.tasks.result.write_report", lambda location: None)
     monkeypatch.setattr(Effort, "of", lambda *given: Effort(starts=20, levels=8))
     curve = {"yields": [0.001, 0.003, 0.007], "volatility": [0.015, 0.008]}
     study = scheme(pensions={"all": {"first_payment": 2.2, "years": 60}}) | {"market.parameters.curve": curve}
@@ -38,10 +39,10 @@ def test_rates_near_and_below_zero_leave_every_path_a_decision(tmp_path, without
     ],
 )
 def test_a_run_that_cannot_fit_in_memory_is_refused_before_it_starts(tmp_path, monkeypatch, study, overrides, message):
-    monkeypatch.setattr("branchwise.numerics.memory.memory_limit", lambda: 4e9)
+    monkeypatch.setattr("branchwise.numerics.memory.memory_limit", lambda: 2e9)
     assert 0.5e9 < check(study)["size"]["memory"] < 2e9
     with pytest.raises(InputError, match=message):
-        run(study, tmp_path / "run", overrides=overrides)
+        run(study, tmp_path / "run", overrides=overrides, prefect=False)
     assert not (tmp_path / "run").exists()
 
 
@@ -62,6 +63,10 @@ def test_a_real_fund_goes_through_check_run_and_stress(shared, tmp_path, name, s
     stored = run(study, tmp_path / "run", overrides=small, prefect=False)
     paths = stored.table("fresh_paths").query("stage <= 5")
     assert np.min(paths.wealth + paths.liability) > 0.2 * stored.allocation.hold.sum()
+    held, limits = paths.filter(like="hold_"), stored.study["portfolio"]
+    weights = held.div(held.sum(axis=1), axis=0)
+    assert all(weights[f"hold_{asset}"].max() < most + 1e-5 for asset, most in limits["max_weight"].items())
+    assert all(weights[f"hold_{asset}"].min() > least - 1e-5 for asset, least in limits.get("min_weight", {}).items())
     stressed = stress(stored, tmp_path / "stress", prefect=False).result
     assert [case["name"].split()[0] for case in stressed["cases"][1:]] == shocks
     assert stressed["cases"][0]["mean"] == pytest.approx(stored.result["out_of_sample"]["mean"])

@@ -93,7 +93,7 @@ def test_a_parameter_that_is_assigned_a_random_one_is_refused(study):
 @pytest.mark.parametrize(("transformation", "options"), [("gdp.bigm", ""), ("gdp.hull", ""), ("gdp.bigm", "bigM=500")])
 @pytest.mark.parametrize("start", [0, 10, 70])
 def test_a_disjunction_is_solved_rightly_or_refused(study, transformation, options, start):
-    use = f"either(m, owed >= m.debt[1], owed >= 2 * m.debt[1], {transformation!r}, {options})"
+    use = f"either(m, owed - m.debt[1] >= 0, owed - 2 * m.debt[1] >= 0, {transformation!r}, {options})"
     try:
         objective = solved(instance_for(study(use, f"initialize={start}")))[2].objective
     except InputError as error:

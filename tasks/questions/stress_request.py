@@ -206,6 +206,8 @@ def _other_market(
 ) -> Iterator[_Case]:
     if source is None and not any(key.startswith("market") for key in overrides):
         return
+    if source is None and overrides.get("market.parameters.returns") == "absolute":
+        overrides = {"market.parameters.returns_horizon": None, **overrides}  # which the stored run has written out
     study = changed(own if source is None else source if isinstance(source, Study) else load_study(source), overrides)
     section, files = study.plain()["market"], StudyFiles(study)
     files.read_market(section)

@@ -9,10 +9,9 @@ import sys
 from collections import Counter
 
 import pytest
-from support import SCHEME, SMALL, command, flags, stored_tables
+from support import SMALL, command, flags, stored_tables
 
 from branchwise import run
-from branchwise.inputs.settings import dotted
 
 STEPS = ("datagen", "scengen", "smps", "solve", "evpi")
 SETTINGS = SMALL | {"sampling.iterations": 2}
@@ -73,14 +72,12 @@ def test_a_changed_transaction_cost_reuses_the_first_datagen(home, first):
 
 
 def test_the_same_bonds_in_another_order_give_a_cold_runs_tables(home, first, tmp_path):
-    study = {key: value for key, value in SCHEME.items() if key not in ("market", "portfolio")}
-    study |= dotted({key: SCHEME[key] for key in ("market", "portfolio")})
-    study |= {"market.parameters.curve.term_premium": 0.005, "evaluation.paths": 0, "sampling.collapse": "mean"}
-    short = "market.parameters.bonds.short.duration"
-    swapped = {key: value for key, value in study.items() if key != short} | {short: study[short]}
-    for name, settings in (("ordered", study), ("swapped", swapped)):
-        assert run_command(home, name, settings)[0].returncode == 0
-    run("frc", tmp_path, overrides=swapped, prefect=False)
+    study = {"horizon.periods": [1, 1], "evaluation.paths": 0, "sampling.collapse": "mean", "sampling.iterations": 1}
+    study |= {"sampling.max_scenarios": 100, "market.model": "assumptions", "market.parameters.curve.term_premium": 0}
+    bonds = [("market.parameters.bonds.short.duration", 2), ("market.parameters.bonds.long.duration", 30)]
+    for name, order in (("ordered", bonds), ("swapped", bonds[::-1])):
+        assert run_command(home, name, study | dict(order))[0].returncode == 0
+    run("frc", tmp_path, overrides=study | dict(bonds[::-1]), prefect=False)
     assert stored_tables(home / "swapped") == stored_tables(tmp_path) != stored_tables(home / "ordered")
 
 

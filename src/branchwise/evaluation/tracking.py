@@ -7,7 +7,7 @@ import numpy as np
 from branchwise.evaluation.deciding import decide
 from branchwise.numerics.arrays import Floats, Mask
 from branchwise.program import Coefficients, Program, label
-from branchwise.program.extensions import Column, Row, component, extend
+from branchwise.program.extensions import Column, Entry, Row, component, extend
 from branchwise.program.round_trips import own_matrix
 from branchwise.scengen.problem import Problem
 from branchwise.solvers.softened import solve_softened
@@ -52,10 +52,16 @@ def _aimed(problem: Problem, now: Program, t: int, weights: Floats, prices: Floa
     prices = prices + is_alarm * np.where(own.any(axis=0), _ALARM, _FORCED)
     cost = money * prices + _OWN_OBJECTIVE * own / max(np.abs(own / money).max(), 1e-300)
     now = replace(now, stages=(replace(stage, cost=Coefficients.from_dense(cost)),), maximise=False)
-    rows = [Row(f"track[{name}]", 0.0, 0.0) for name in hold]
-    strays = [(row.name, f"stray[{row.name}{sign:+}]", float(sign)) for row in rows for sign in (1, -1)]
-    shares = [(row.name, name, (i == j) - weights[:, i]) for i, row in enumerate(rows) for j, name in enumerate(hold)]
-    return extend(now, 0, [Column(name, _STRAY) for _, name, _ in strays], rows, [*strays, *shares])
+    total, summed = Column("track_total", lower=-np.inf), Row("track_summed", 0.0, 0.0)
+    columns, rows = [total], [summed]
+    entries: list[Entry] = [(summed.name, total.name, -1.0)]
+    for name, weight in zip(hold, weights.T, strict=True):
+        row, over, under = Row(f"track[{name}]", 0.0, 0.0), f"track_over[{name}]", f"track_under[{name}]"
+        rows.append(row)
+        columns += [Column(over, _STRAY), Column(under, _STRAY)]
+        entries += [(summed.name, name, 1.0), (row.name, name, 1.0), (row.name, total.name, -weight)]
+        entries += [(row.name, over, -1.0), (row.name, under, 1.0)]
+    return extend(now, 0, columns, rows, entries)
 
 
 def _is_measured_on_arrival(problem: Problem, t: int) -> bool:

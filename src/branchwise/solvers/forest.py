@@ -19,6 +19,7 @@ from branchwise.solvers.verify import TOLERANCE, errors_by_tree
 
 _TREE_BATCH, _HIGHS_BATCH = 150_000, 10_000  # matrix entries
 _DUST = 5e-8  # relative to a node's largest amount
+_BEYOND_FORCED = 16  # times what the node's rows force. A larger value is in an odd unit, and makes nothing dust.
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +73,9 @@ def _keep(
     result.value[roots[good]] = batch.tree.accumulate(batch.node_costs(x))[: len(roots)][good]
     # Later problems start from these decisions, and an amount near a solver's tolerance would trouble them.
     first, stage = x[0], batch.stages[0]
-    dust = _DUST * np.abs(first).max(axis=1, keepdims=True, initial=0)
+    forced = np.abs(np.clip(0, stage.row_lower.dense(), stage.row_upper.dense())).max(axis=1, initial=0)
+    largest = np.minimum(np.abs(first).max(axis=1, initial=0), np.where(forced > 0, _BEYOND_FORCED * forced, np.inf))
+    dust = _DUST * largest[:, None]
     for bound in (stage.lower.dense(), stage.upper.dense()):
         first = np.where((np.abs(first - bound) <= dust) & ~stage.integer, bound, first)
     result.first[roots[good]] = first[good]
