@@ -135,6 +135,14 @@ def test_limits_that_conflict_are_refused_by_name(tmp_path, limits, named):
         assert str(refusal.value).count("portfolio.") == len(named) and not (tmp_path / "run").exists()
 
 
+def test_a_plug_ins_limits_that_only_a_fund_of_nothing_could_meet_are_refused(file):
+    cap = 'm.cap = pyo.Constraint(dates, rule=lambda _, t: m.hold[t, "stock"] <= 0.2 * total(t))\n        m.slow ='
+    text = PLUGIN.replace("m.slow =", cap).replace('limits = ("floor",)', "")
+    fund = {"model": f"{file(text, name='fund.py')}:Fund", "form": "inequality"}
+    with pytest.raises(InputError, match=r"meets all of these limits: (floor\[0\], cap\[0\]|cap\[0\], floor\[0\])"):
+        check(overrides={"horizon.periods": [1], "market.model": "lognormal", "portfolio": fund})
+
+
 def test_limits_that_today_only_a_round_trip_could_meet_are_refused(file):
     text = PLUGIN.replace("0.33 * total", "0.5 * total")
     fund = {"model": f"{file(text, name='fund.py')}:Fund", "form": "equation", "pace": 1}

@@ -9,7 +9,7 @@ from branchwise.errors import InputError, SolveError
 from branchwise.evaluation.deciding import without_round_trips_today
 from branchwise.evaluation.mix_limits import MixLimits
 from branchwise.inputs.names import listed
-from branchwise.program import Coefficients
+from branchwise.program import Coefficients, label
 from branchwise.program.extensions import component
 from branchwise.program.subprograms import first_stages, without_costs
 from branchwise.scengen.problem import Problem
@@ -21,13 +21,27 @@ class OutOfReach(InputError):
 
 
 def refuse_impossible_limits(problem: Problem) -> None:
-    """A fund of nothing meets any limits on weights, so the program's own feasibility does not settle this."""
-    conflict = MixLimits.at(problem, 0).conflict()
-    if conflict and any(component(row) in problem.limits for row in conflict):
+    _refuse_conflicting_weights(problem)
+    _refuse_what_is_out_of_reach(problem)
+
+
+def _refuse_conflicting_weights(problem: Problem) -> None:
+    """A fund of nothing meets any limits on weights, so the program's own feasibility does not settle this.
+
+    A plug-in that may sell short, or whose rows simply say that nothing is held, is left alone.
+    """
+    limits, stage = MixLimits.at(problem, 0), problem.trial_program.stages[0]
+    on_shares = {name for name, row in zip(limits.names, limits.rows, strict=True) if row.min() < 0 < row.max()}
+    is_long_only = all(stage.lower.base[stage.columns.index(label("hold", 0, a))] >= 0 for a in problem.assets)
+    conflict = limits.conflict() if is_long_only else []
+    if any(row in on_shares or component(row) in problem.limits for row in conflict):
         keys = problem.portfolio.limit_keys(problem.assets) if hasattr(problem.portfolio, "limit_keys") else {}
         named = ", ".join(keys.get(row, row) for row in conflict)
         raise InputError(f"No mix of {listed(problem.assets)} meets all of these limits: {named}. Relax one of them.")
 
+
+def _refuse_what_is_out_of_reach(problem: Problem) -> None:
+    """Today must have a decision without a round trip. The one that trades least makes one only if it must."""
     today, least_trading = without_costs(first_stages(problem.trial_program, 1)), partial(solve, method="highs")
     cost = np.zeros(len(today.stages[0].columns))
     for trades in problem.trades[0]:

@@ -112,6 +112,8 @@ def glide_path(run: Run) -> pd.DataFrame:
     """The policy's mean weights, with a row per decision date."""
     nodes, weights = _weights(run)
     known = weights.notna().all(axis=1)
+    if not known.any():  # nothing is ever held
+        return pd.DataFrame(0.0, [0.0], weights.columns)
     totals = weights[known].mul(nodes.probability[known], axis=0).groupby(nodes.stage[known]).sum()
     return totals.div(totals.sum(axis=1), axis=0).rename(index=dict(enumerate(run.result["times"])))
 
