@@ -49,12 +49,13 @@ class Paths:
 class Portfolio(Protocol):
     """A linear Pyomo model of one path, and the values that its random parameters take at each node.
 
-    Five members are optional. `needs` names the market's assets and states that the model uses.
+    Six members are optional. `needs` names the market's assets and states that the model uses.
     `limits` names constraints that are policy rather than accounting: on fresh paths a limit that cannot
     be met is broken as little as possible, and the breach is reported. `alarms` maps the name of a
     variable that ought to be zero to the warning that is given when it is not. `target(times)` gives the
     wealth aimed for at each stage; ending below it is a shortfall. `opening(assets)` gives the
-    amounts held now, so that trades can be shown.
+    amounts held now, so that trades can be shown. `limit_keys(assets)` maps the name of a row of stage 0
+    to what a refusal of conflicting limits should call it.
     """
 
     def model(self, times: Sequence[float], assets: Sequence[str]) -> "ConcreteModel":
