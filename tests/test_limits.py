@@ -46,6 +46,18 @@ def test_a_baseline_meets_a_limit_by_a_forced_trade_and_never_calls_on_the_spons
             assert (hurried > 1e-3).any() and is_at_a_limit[hurried > 1e-3].all()
 
 
+def test_a_baseline_is_given_all_the_utility_that_its_wealth_earns():
+    fund = {"portfolio.cash_flows": [-3] * 12, "portfolio.transaction_cost": 0, "portfolio.target_growth": 0.045}
+    instance = instance_for(fund | {"horizon.periods": [1] * 12, "market.model": "lognormal"})
+    given, target = instance.problem.portfolio, np.array(instance.target)
+    points = np.array([-10, *given.utility_breakpoints, 100])
+    utility = np.cumsum([0, *np.diff(points) * given.utility_slopes])
+    utility += 1 - np.interp(1, points, utility)
+    for followed in baselines(instance, {"deposits": 0.1, "bonds": 0.5, "stock": 0.4}, paths=500):
+        ratio = 1 + (followed.wealth - target) / (100 * 1.045 ** np.arange(13))
+        assert followed.value == pytest.approx(100 * np.interp(ratio[:, 1:], points, utility).mean(axis=1), abs=2e-3)
+
+
 def test_a_round_trip_through_lots_is_found_and_one_without_costs_is_no_loss():
     problem = instance_for({"horizon.periods": [1, 1, 1]}, "watson").problem
     columns, amounts = problem.trial_program.stages[2].columns, {"buy[2,shares]": 5, "buy[2,property]": 4}

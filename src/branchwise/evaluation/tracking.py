@@ -21,7 +21,7 @@ _FORCED = 0.65  # an alarm that costs the fund money, as a forced sale: less tha
 _NEW_MONEY = 2.0  # a loan or the sponsor's: more than straying or a forced sale
 _THRIFT = 0.05  # of a unit held, while the decisions beside the trades are settled
 _ALARM = 100.0  # an alarm that the objective charges for, as a missed payment
-_OWN_OBJECTIVE = 1e-3
+_OWN_OBJECTIVE = 0.01  # at most, beside the alarms. It settles what only measures the outcome, such as a utility.
 _DUST = 1e-8  # a weight this near to 0 or 1 would make an entry that solvers drop
 
 
@@ -50,7 +50,8 @@ def _aimed(problem: Problem, now: Program, t: int, weights: Floats, prices: Floa
     own = now.sign * stage.cost.dense()
     is_alarm = np.array([component(c) in getattr(problem.portfolio, "alarms", ()) for c in stage.columns])
     prices = prices + is_alarm * np.where(own.any(axis=0), _ALARM, _FORCED)
-    cost = money * prices + _OWN_OBJECTIVE * own / max(np.abs(own / money).max(), 1e-300)
+    sizes = np.abs(own / money).max(axis=0)
+    cost = money * prices + _OWN_OBJECTIVE * own / (sizes[~is_alarm].max(initial=0) or sizes.max() or 1)
     now = replace(now, stages=(replace(stage, cost=Coefficients.from_dense(cost)),), maximise=False)
     total, summed = Column("track_total", lower=-np.inf), Row("track_summed", 0.0, 0.0)
     columns, rows = [total], [summed]

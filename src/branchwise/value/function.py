@@ -16,7 +16,8 @@ from branchwise.value.basis import Basis
 from branchwise.value.curves import Curves
 
 _STATES_AT_ONCE = 1024  # whose terms stay in the cache
-_FALLING, _NEARLY_FLAT = 0.02, 1e-4  # of V's steepest slope: more than noise, and enough for a solver to see
+_FALLING, _BELOW_A_CLIFF = 0.02, 1e-3  # of V's steepest slope: more than noise, and less than an ordinary slope
+_NEARLY_FLAT = 1e-4  # of an ordinary slope, which is enough for a solver to see
 _OF_THE_LEAST = 0.5
 
 
@@ -87,7 +88,8 @@ class ValueFunction:
             return None
         seen = np.vstack([usual, np.diff(self.basis.terms_at(self.basis.centres) @ self.coefficients) / widths])
         falling = np.maximum.accumulate(seen.min(axis=0)[::-1])[::-1]
-        return np.maximum(_OF_THE_LEAST * falling, _NEARLY_FLAT * np.abs(usual).max())
+        ordinary = max(usual[len(usual) // 2], _BELOW_A_CLIFF * usual.max())
+        return np.maximum(_OF_THE_LEAST * falling, _NEARLY_FLAT * ordinary)
 
     def given(self, state: Floats, growth: Floats) -> "Prospect":
         """V in some outcomes of the period before: (nodes, outcomes, states or assets)."""
