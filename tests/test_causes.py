@@ -64,6 +64,13 @@ def test_kinds_can_be_stated_for_a_stored_run(fund, tmp_path):
     assert "us returns -40% and em returns -40%" in listed and "pe returns -10%" in private and not result["warnings"]
 
 
+def test_a_shock_that_reaches_nothing_says_so(tmp_path):
+    study = scheme() | SMALL | {"market.parameters.inflation": {}}
+    stored = run("frc", tmp_path / "run", overrides=study, prefect=False)
+    [warning] = stress(stored, tmp_path / "stress", prefect=False).result["warnings"]
+    assert warning.startswith("In inflation +5%, both rivals end just as in the study's own market")
+
+
 @pytest.mark.parametrize(("kinds", "message"), [({"stok": "equities"}, "Did you mean stock"), ({"stock": "x"}, "cash")])
 def test_a_wrong_kind_is_refused(kinds, message):
     with pytest.raises(InputError, match=message):

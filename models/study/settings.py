@@ -86,7 +86,9 @@ class MarketChoice(Extended):
 
     def kinds_of(self, assets: Sequence[str]) -> dict[str, AssetKind | None]:
         """The kind of each of the market's `assets`. Ask the study as it was given: a resolved one has no rows."""
-        return asset_kinds(assets, self.asset_kinds or {}, self.assets or {})
+        priced = self.parameters.get("bonds", {}) if self.model == "assumptions" else {}
+        stated: dict[str, AssetKind] = dict.fromkeys(priced, "bonds")
+        return asset_kinds(assets, stated | (self.asset_kinds or {}), self.assets or {})
 
 
 def _without_properties(schema: dict[str, Any]) -> None:

@@ -5,6 +5,7 @@ Does    bend the run's own fresh paths to the case, in shards, and follow the th
 Stores  each case's shards, and then `paths.parquet`.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from functools import partial
@@ -35,6 +36,7 @@ from branchwise.tasks.learnt import stored_values
 from branchwise.tasks.questions.folders import request_of, store_answer
 
 STORY, VALUES = "story.parquet", f"{layout.LEARNING}/{VALUE}"
+_RIVALS = ("buy_and_hold", "fixed_mix")
 
 
 def case_name(number: int) -> str:
@@ -94,9 +96,21 @@ def conclude(folder: Folder, instance: Instance, shards: Sequence[Sequence[Job]]
         frames.append(paths.assign(case=case["name"]))
     breached = [case["name"] for case in cases[1:] if case["limits_breached"] > cases[0]["limits_breached"]]
     warnings = [f"In {name}, the policy had to break a limit on more paths than usual." for name in breached]
+    for outcome, asked in zip(cases, request["cases"], strict=True):
+        if not asked["is_own"] and _ends_alike(outcome, cases[0]):
+            warnings.append(
+                f"In {outcome['name']}, both rivals end just as in the study's own market. Nothing that they hold or "
+                "pay responds to that case in this study, which need not be true of the real fund."
+            )
     result = {"run": request["run"], "times": instance.problem.times, "goal": asdict(instance.goal), "cases": cases}
     result["skipped"] = folder.read_json(layout.RUN)["skipped"]
     store_answer(folder, result | {"warnings": warnings}, {"paths": pd.concat(frames, ignore_index=True)})
+
+
+def _ends_alike(first: Mapping[str, Any], second: Mapping[str, Any]) -> bool:
+    wealth = "terminal_wealth"
+    pairs = [(first[rival][wealth][key], value) for rival in _RIVALS for key, value in second[rival][wealth].items()]
+    return all(math.isclose(one, other, rel_tol=1e-6) for one, other in pairs)
 
 
 def _outcome(instance: Instance, paths: pd.DataFrame, advice: Mapping[str, Any]) -> dict[str, Any]:
