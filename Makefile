@@ -3,6 +3,10 @@ BIN := .venv/bin
 
 .PHONY: run test drills oldest lint benchmark
 
+# constraints.txt has wheels for these Pythons only. The second argument says what to do about another.
+check_python = $(1) -c 'import sys; sys.exit(0 if (3, 11) <= sys.version_info[:2] <= (3, 14) else \
+	"Branchwise needs Python 3.11 to 3.14, but $(1) is %d.%d. $(2)" % sys.version_info[:2])'
+
 run: .venv/installed
 	$(BIN)/branchwise run pension
 
@@ -17,7 +21,7 @@ oldest:
 	$(PYTHON) -m venv --clear build/oldest
 	build/oldest/bin/pip install --quiet uv
 	build/oldest/bin/uv pip install --quiet -p build/oldest --resolution lowest-direct -e .
-	build/oldest/bin/uv pip install --quiet -p build/oldest hypothesis ipykernel pint playwright pyscipopt pytest pytest-xdist xlwt
+	build/oldest/bin/uv pip install --quiet -p build/oldest hypothesis ipykernel pint playwright pyftpdlib pyscipopt pytest pytest-xdist xlwt
 	build/oldest/bin/pytest -n 2 --dist loadfile --ignore tests/drills
 
 # mypy cannot follow the folder mapping in pyproject.toml, so it reads a copy laid out as installed.
@@ -33,12 +37,15 @@ benchmark: .venv/installed-benchmark
 	$(BIN)/python benchmarks/speed.py $(ARGS)
 
 $(BIN)/python:
-	$(PYTHON) -m venv .venv
+	@$(call check_python,$(PYTHON),Name another as in: make PYTHON=python3.12)
+	$(PYTHON) -m venv --clear .venv
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/python
+	@$(call check_python,$(BIN)/python,Delete .venv and run make again.)
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e .
 	touch $@
 
 .venv/installed-%: pyproject.toml constraints.txt | $(BIN)/python
+	@$(call check_python,$(BIN)/python,Delete .venv and run make again.)
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e '.[$*]'
 	touch $@ .venv/installed

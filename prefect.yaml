@@ -1,5 +1,8 @@
-# Deploy with: BRANCHWISE_STUDY=/path/to/study.toml prefect deploy --all
-# The pools must exist first. docs/operations.md has the whole set-up.
+# Every deployment is declared here, and nowhere else. docs/operations.md has the whole set-up.
+#
+# The first time, once the pools exist: BRANCHWISE_STUDY=/path/to/study.toml prefect deploy --all
+# That study becomes the default of the study flow. `branchwise up` and `branchwise deploy` read this file too, and
+# unlike `prefect deploy` they keep what an operator has set since.
 name: branchwise
 pull: []  # workers use the installed package
 
@@ -16,26 +19,26 @@ definitions:
     job_variables: *job_variables
 
 deployments:
-  - { name: study, entrypoint: branchwise.flows.study.study_flow, work_pool: *studies }
-  - { name: backtest, entrypoint: branchwise.flows.questions.deployed.backtest_flow, work_pool: *studies }
-  - { name: frontier, entrypoint: branchwise.flows.questions.deployed.frontier_flow, work_pool: *studies }
-  - { name: stress, entrypoint: branchwise.flows.questions.deployed.stress_flow, work_pool: *studies }
-  - { name: compare, entrypoint: branchwise.flows.questions.deployed.compare_flow, work_pool: *studies }
-  - { name: iteration, entrypoint: branchwise.flows.runner.iteration_flow, work_pool: *studies }
-  - { name: run, entrypoint: branchwise.flows.runner.run_flow, work_pool: *work }
-  - { name: replication, entrypoint: branchwise.flows.runner.replication_flow, work_pool: *work }
-  - { name: shard, entrypoint: branchwise.flows.runner.shard_flow, work_pool: *work }
-
-  # Scripts know these four as branchwise-study/default and so on.
+  - { name: study, entrypoint: branchwise.flows.study.study_flow, work_pool: *studies, tags: [start here] }
   - name: default
     entrypoint: branchwise.flows.study.study_flow
     work_pool: *studies
     tags: [scheduled study]
     schedules:
-      - cron: "0 6 1 * *"
-        slug: monthly
-        parameters:
-          study_file: "{{ $BRANCHWISE_STUDY }}"
-  - { name: default, entrypoint: branchwise.flows.runner.iteration_flow, work_pool: *studies, tags: [alias of iteration] }
-  - { name: default, entrypoint: branchwise.flows.runner.replication_flow, work_pool: *work, tags: [alias of replication] }
-  - { name: default, entrypoint: branchwise.flows.runner.shard_flow, work_pool: *work, tags: [alias of shard] }
+      - { cron: "0 6 1 * *", slug: monthly }
+
+  - { name: backtest, entrypoint: branchwise.flows.questions.deployed.backtest_flow, work_pool: *studies, tags: [question] }
+  - { name: frontier, entrypoint: branchwise.flows.questions.deployed.frontier_flow, work_pool: *studies, tags: [question] }
+  - { name: stress, entrypoint: branchwise.flows.questions.deployed.stress_flow, work_pool: *studies, tags: [question] }
+  - { name: compare, entrypoint: branchwise.flows.questions.deployed.compare_flow, work_pool: *studies, tags: [question] }
+
+  # Runs start these themselves.
+  - { name: iteration, entrypoint: branchwise.flows.runner.iteration_flow, work_pool: *studies, tags: [internal] }
+  - { name: run, entrypoint: branchwise.flows.runner.run_flow, work_pool: *work, tags: [internal] }
+  - { name: replication, entrypoint: branchwise.flows.runner.replication_flow, work_pool: *work, tags: [internal] }
+  - { name: shard, entrypoint: branchwise.flows.runner.shard_flow, work_pool: *work, tags: [internal] }
+
+  # Scripts know three of them as branchwise-iteration/default and so on.
+  - { name: default, entrypoint: branchwise.flows.runner.iteration_flow, work_pool: *studies, tags: [internal] }
+  - { name: default, entrypoint: branchwise.flows.runner.replication_flow, work_pool: *work, tags: [internal] }
+  - { name: default, entrypoint: branchwise.flows.runner.shard_flow, work_pool: *work, tags: [internal] }

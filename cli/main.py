@@ -1,17 +1,14 @@
 """The commands. Each imports what it needs when it runs, so that help and bad arguments answer at once."""
 
-import contextlib
 import io
 import os
-import signal
 import sys
-import time
 from pathlib import Path
 from typing import Any
 
 import click
 
-from branchwise.cli import questions
+from branchwise.cli import housekeeping, questions, serving
 from branchwise.cli.answering import answer, json_option, no_prefect_option, set_option
 from branchwise.cli.calibrating import calibrate
 from branchwise.cli.failures import heed_lost_interrupts, reported
@@ -26,7 +23,7 @@ def branchwise() -> None:
     """What a long-term investor should hold today, by stochastic programming and EVPI sampling."""
 
 
-for command in (calibrate, solve, *questions.COMMANDS):
+for command in (calibrate, solve, *questions.COMMANDS, *serving.COMMANDS, *housekeeping.COMMANDS):
     branchwise.add_command(command)
 
 
@@ -107,47 +104,3 @@ def report(folder: str) -> None:
     from branchwise.report.page import write_report
 
     click.echo(write_report(folder))
-
-
-@branchwise.command()
-@click.option(
-    "--workers", type=click.IntRange(1, 64), default=2, show_default=True, help="For replications and shards."
-)
-@click.option("--port", type=click.IntRange(0, 65535), default=4200, show_default=True, help="0 picks a free one.")
-@click.option("--study", default="frc", show_default=True, help="The study that the schedule runs.")
-@click.option("--cron", help="The schedule, in UTC.  [default: 0 6 1 * *, monthly]")
-def up(workers: int, port: int, study: str, cron: str | None) -> None:
-    """Serve the Prefect UI, the deployments and workers on loopback, until Ctrl-C."""
-    from branchwise.flows.serving.service import service
-
-    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
-        signal.signal(getattr(signal, name, signal.SIGTERM), signal.default_int_handler)
-    click.echo("Starting the server and the workers...", err=True)
-    with contextlib.suppress(KeyboardInterrupt), service(port, workers, study, cron) as running:
-        click.echo(f"Branchwise is up at {running.ui}")
-        click.echo(f"To send other commands here: export PREFECT_API_URL={running.api}\nCtrl-C stops everything.")
-        reported: set[str] = set()
-        try:
-            while True:
-                time.sleep(1)
-                for name in set(running.stopped_workers()) - reported:
-                    click.echo(f"The worker {name} has stopped. Restart `branchwise up` to get it back.", err=True)
-                    reported.add(name)
-        finally:
-            signal.signal(signal.SIGINT, signal.SIG_IGN)  # a second Ctrl-C must not leave workers behind
-    click.echo("Stopped.")
-
-
-@branchwise.command()
-@click.option("--prune", is_flag=True, help="Remove the entries whose files are gone or damaged.")
-@click.option("--clear", is_flag=True, help="Remove all entries. Run folders are not touched.")
-def cache(prune: bool, clear: bool) -> None:
-    """Show or prune the cache that runs share."""
-    from branchwise.cli import printing
-    from branchwise.tasks.caching import shared as cache
-
-    if prune or clear:
-        click.echo(f"Removed {cache.prune(everything=clear)} entries.")
-    printing.show_cache(
-        cache.cache_folder().url, [(entry.step, entry.artifact is not None) for entry in cache.entries()]
-    )

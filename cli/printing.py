@@ -49,17 +49,25 @@ class Terminal(Listener):
             self._errors.print(what)
             self._logged = time.monotonic()
 
-    def reached(self, what: str) -> None:
-        self._errors.print(what)
+    def reached(self, done: int, total: int, what: str) -> None:
+        self._errors.print(f"{done} of {total}: {what}")
 
-    def finished(self, run: str, iteration: Iteration) -> None:
+    def reused(self, what: str) -> None:
+        if self.shows_iterations:
+            self._errors.print(f"reused {what}")
+
+    def finished(self, run: str, history: Sequence[Iteration], is_reused: bool) -> None:
         if "/replications/" in run or not self.shows_iterations:
             return
+        iteration = history[-1]
         error = f" +/- {figure(iteration.evpi_standard_error, 2)}" if iteration.evpi_standard_error else ""
         held = "  ".join(f"{asset} {amount(value)}" for asset, value in iteration.first_stage.items())
         held = held if len(iteration.first_stage) <= _ASSETS_IN_A_LINE else ""
         found = f"objective {figure(iteration.objective)}  EVPI {figure(iteration.evpi, 4)}{error}"
-        self._errors.print(f"iteration {iteration.number:<2} {iteration.scenarios:>7,} scenarios  {found}  {held}")
+        if iteration.first_period_evpi is not None:
+            found += f", first period {figure(iteration.first_period_evpi, 4)}"
+        line = f"iteration {iteration.number:<2} {iteration.scenarios:>7,} scenarios  {found}  {held}".rstrip()
+        self._errors.print(f"{line}  (reused)" if is_reused else line)
 
 
 def _table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
@@ -184,3 +192,29 @@ def show_cache(location: str, entries: Sequence[tuple[str, bool]]) -> None:
     counts = Counter(entries)
     rows = ([step, str(counts[step, True]), str(counts[step, False])] for step in sorted({step for step, _ in entries}))
     _table(f"{len(entries)} entries in {location}", ["step", "usable", "stale"], rows)
+
+
+def show_runs(folder: str, runs: Sequence[dict[str, Any]]) -> None:
+    if not runs:
+        _console().print(f"There are no runs in {folder}.")
+        return
+
+    def megabytes(chosen: Iterable[dict[str, Any]]) -> str:
+        return f"{sum(one['bytes'] for one in chosen) / 1e6:,.1f} MB"
+
+    def row(one: dict[str, Any]) -> list[str]:
+        fate = "removed" if one["removed"] else "old" if one["is_old"] else one["kept_because"] or ""
+        written = one["written"][:16].replace("T", " ")
+        return [one["name"], one["kind"], "yes" if one["is_finished"] else "no", written, megabytes([one]), fate]
+
+    _table(folder, ["folder", "kind", "finished", "last written, UTC", "size", ""], map(row, runs))
+    removed, old = (
+        [one for one in runs if one["removed"]],
+        [one for one in runs if one["is_old"] and not one["removed"]],
+    )
+    lines = [f"{len(runs) - len(removed)} stored, in {megabytes(one for one in runs if not one['removed'])}."]
+    if removed:
+        lines.append(f"{len(removed)} removed, which freed {megabytes(removed)}.")
+    if old:
+        lines.append(f"{len(old)} old, in {megabytes(old)}: --prune removes those.")
+    _console().print(f"\n{' '.join(lines)}")

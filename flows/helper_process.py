@@ -1,4 +1,4 @@
-"""A helper of `helping.py`: python -m branchwise.flows.helper_process FOLDER...
+"""A helper of `process_pool.py`: python -m branchwise.flows.helper_process FOLDER...
 
 It completes each run that nobody holds, and stops when its standard input closes, so it cannot outlive its parent.
 """
@@ -10,11 +10,11 @@ import threading
 
 from branchwise.errors import BranchwiseError
 from branchwise.flows.children import wait_for_parent
-from branchwise.flows.in_process import InProcess
-from branchwise.flows.whole_run import whole_run
+from branchwise.flows.sampling_loop import run_flow
 from branchwise.store import layout
 from branchwise.store.folder import Folder
 from branchwise.store.lock import locked
+from branchwise.tasks.mode import Mode, in_mode
 
 
 def _stop_with_parent() -> None:
@@ -25,6 +25,6 @@ def _stop_with_parent() -> None:
 if __name__ == "__main__":
     threading.Thread(target=_stop_with_parent, daemon=True).start()
     for run in map(Folder, sys.argv[1:]):
-        with contextlib.suppress(BranchwiseError), locked(run):
+        with contextlib.suppress(BranchwiseError), locked(run), in_mode(Mode.PLAIN):
             if not run.read_json(layout.RESULT):
-                whole_run(InProcess(), run)
+                run_flow(run.url)

@@ -1,34 +1,65 @@
-"""One iteration: the boxes of the paper's Figure 4, in order."""
+"""The iteration flow, which wires the five tasks: the boxes of the paper's Figure 4, in order."""
 
-from branchwise.flows.executor import Executor
+from typing import Any
+
+from branchwise.flows import run_names
+from branchwise.flows.deferred import flow
+from branchwise.flows.fan_out import do_shards
 from branchwise.flows.learning import learning
 from branchwise.sampling.stopping import Iteration, changed_share
 from branchwise.store import layout
+from branchwise.store.artifact import Artifact
 from branchwise.store.folder import Folder
+from branchwise.store.lock import locked
 from branchwise.tasks import datagen, evpi, scengen, smps, solve
 from branchwise.tasks.caching.job import Place
+from branchwise.tasks.pipeline import datagen_task, evpi_task, scengen_task, smps_task, solve_task
 from branchwise.tasks.result import Findings
 from branchwise.tasks.trees import stored_tree, tree_artifact
 
 
-def iteration(executor: Executor, run: Folder, number: int) -> Findings:
-    """Simulate along the iteration's stored tree, generate the program, write it, solve it, and measure EVPI."""
-    place = Place.within(run, layout.iteration_name(number))
-    shape, tree = tree_artifact(place), stored_tree(run, number)
+@flow(name="branchwise-iteration", flow_run_name=run_names.of_iteration)
+def iteration_flow(folder: str, number: int, fan_out: bool = False) -> Findings:
+    """One iteration: datagen, scengen, SMPS, solve and EVPI. Whatever is missing or damaged is rebuilt.
 
-    paths = executor.do(datagen.job(place, shape, layout.iteration_name(number - 1) if number > 1 else None))
-    values = learning(executor, run) if paths.facts["closed"] else None
-    program = executor.do(scengen.job(place, shape, paths, values))
-    executor.do(smps.job(place, shape, program))
-    solution = executor.do(solve.job(place, shape, paths, program))
-    shards = executor.do_all(evpi.shard_jobs(place, shape, program, solution, tree.scenarios))
-    closing = [paths, values] if values else []
-    information = executor.do(evpi.job(place, shape, program, solution, shards, closing)).facts
+    Args:
+        folder: The run folder.
+        number: The iteration, from 1. The run must have reached it.
+        fan_out: Share the EVPI of a large tree among workers.
+    """
+    run = Folder.at(folder)
+    with locked(run):
+        place = Place.within(run, layout.iteration_name(number))
+        tree, before = tree_artifact(place), layout.iteration_name(number - 1) if number > 1 else None
 
-    facts = paths.facts | program.facts | solution.facts
-    if values:  # a tree that stops early cannot measure CVaR
-        facts |= {key: values.facts[key] for key in ("cvar", "stake")}
-    summary = Iteration(
+        paths = datagen_task(datagen.job(place, tree, before))
+        values = learning(run, fan_out) if paths.facts["closed"] else None
+        program = scengen_task(scengen.job(place, tree, paths, values))
+        if place.study.solver.keep_smps == "all":
+            smps_task(smps.job(place, tree, program))
+        solution = solve_task(solve.job(place, tree, paths, program))
+        regrets = do_shards(evpi.shard_jobs(place, tree, program, solution), fan_out)
+        information = evpi_task(evpi.job(place, tree, program, solution, regrets, [paths, values] if values else []))
+
+        facts = paths.facts | program.facts | solution.facts
+        if values:  # a tree that stops early cannot measure CVaR
+            facts |= {key: values.facts[key] for key in ("cvar", "stake")}
+        return Findings(_summary(run, number, facts, information.facts), facts)
+
+
+def keep_chosen_smps(run: Folder, last: int) -> None:
+    """Only once the loop has ended is it known which iteration is the last."""
+    place = Place.within(run, layout.iteration_name(last))
+    kept = place.study.solver.keep_smps
+    if kept == "last":
+        smps_task(smps.job(place, tree_artifact(place), Artifact.recorded(place.folder, "scengen")))
+    for number in {"all": (), "last": range(1, last), "none": range(1, last + 1)}[kept]:
+        smps.discard(run, number)
+
+
+def _summary(run: Folder, number: int, facts: dict[str, Any], information: dict[str, Any]) -> Iteration:
+    tree = stored_tree(run, number)
+    return Iteration(
         number=number,
         objective=facts["objective"],
         evpi=information["evpi"],
@@ -42,4 +73,3 @@ def iteration(executor: Executor, run: Folder, number: int) -> Findings:
         first_period_evpi=information["first_period"],
         evpi_sampling_error=information["sampling_error"],
     )
-    return Findings(summary, facts)

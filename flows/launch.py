@@ -1,20 +1,20 @@
 """Start a run from this process. All bad input is refused before Prefect is loaded."""
 
 import importlib
-from collections.abc import Mapping
-from contextlib import AbstractContextManager
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from branchwise.errors import InputError
-from branchwise.flows.in_process import InProcess
-from branchwise.flows.serving.server import any_server
-from branchwise.flows.whole_run import whole_run
+from branchwise.flows.sampling_loop import run_flow
+from branchwise.flows.serving.server import any_server, is_temporary
 from branchwise.models.study import Study
 from branchwise.models.study.loading import as_study, located
 from branchwise.models.study.resolving import resolve
 from branchwise.store.folder import Folder
 from branchwise.store.stored import StoredRun, open_run
+from branchwise.tasks.mode import Mode, in_mode
 from branchwise.tasks.naming import content_label, default_folder
 from branchwise.tasks.opening import as_begun, opened
 from branchwise.tasks.progress import listener
@@ -40,20 +40,23 @@ def run(
     except InputError as error:
         raise located(error, source) from None
     folder = default_folder(study.name, content_label(resolved.study)) if out is None else Folder.at(out)
-    with opened(folder, study, resolved):
-        if prefect:
-            with with_prefect():
-                from branchwise.flows.runner import run_flow
-
-                run_flow.with_options(flow_run_name=lambda: resolved.study.name)(folder.url)
-        else:
-            whole_run(InProcess(), folder)
+    with opened(folder, study, resolved), launched(folder, prefect) as fan_out:
+        run_flow(folder.url, fan_out)
     return open_run(folder.url)
 
 
-def with_prefect() -> AbstractContextManager[None]:
+@contextmanager
+def launched(folder: Folder, prefect: bool) -> Iterator[bool]:
+    """Have flows run by Prefect, or as plain functions. Gives whether there may be workers that can see `folder`."""
+    if not prefect:
+        with in_mode(Mode.PLAIN):
+            yield False
+        return
     listener().doing("starting Prefect")
-    return any_server(meanwhile=_load)
+    with any_server(meanwhile=_load), in_mode(Mode.PREFECT):
+        from branchwise.flows.serving import workers
+
+        yield not is_temporary() and (not folder.is_local or workers.are_local())
 
 
 def _load() -> None:

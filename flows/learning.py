@@ -2,17 +2,18 @@
 
 from itertools import count
 
-from branchwise.flows.executor import Executor
+from branchwise.flows.fan_out import do_shards
 from branchwise.store import layout
 from branchwise.store.artifact import Artifact
 from branchwise.store.folder import Folder
 from branchwise.tasks import learnt, pilot, value
 from branchwise.tasks.caching.job import Place
+from branchwise.tasks.catalogue import TASKS
 from branchwise.value.rounds import Seen, next_aim
 from branchwise.value.settings import Aim
 
 
-def learning(executor: Executor, run: Folder, fixed: Aim | None = None) -> Artifact:
+def learning(run: Folder, fan_out: bool, fixed: Aim | None = None) -> Artifact:
     """Done once, however often it is asked for. `fixed` is the CVaR term, where a whole tree has settled it."""
     place = Place.within(run, layout.LEARNING)
     result, risk = learnt.job(place, fixed), place.study.risk
@@ -22,19 +23,19 @@ def learning(executor: Executor, run: Folder, fixed: Aim | None = None) -> Artif
     pilots, values, aim = list[Artifact](), None, None
     for number in count(1):
         here = place.inner(layout.round_name(number))
-        pilots.append(executor.do(pilot.job(here, values, aim)))
+        pilots.append(TASKS["pilot"](pilot.job(here, values, aim)))
         aim, is_last = next_aim(wanted, risk.cvar_floor, [Seen(**one.facts) for one in pilots], fixed is not None)
-        values = _backward(executor, value.Round(here, (pilots[-1], pilots[0]), aim, is_last))
+        values = _backward(value.Round(here, (pilots[-1], pilots[0]), aim, is_last), fan_out)
         if is_last:
             break
     assert values is not None
     return learnt.keep(result, values, (pilots[-1], pilots[0]))
 
 
-def _backward(executor: Executor, this: value.Round) -> Artifact:
+def _backward(this: value.Round, fan_out: bool) -> Artifact:
     dates: list[Artifact] = []
     for t in range(len(this.place.study.horizon.periods), 0, -1):
         later = dates[-1] if dates else None
-        shards = executor.do_all(value.shard_jobs(this, t, later))
-        dates.append(executor.do(value.job(this, t, later, shards)))
-    return executor.do(value.gathering_job(this, dates))
+        shards = do_shards(value.shard_jobs(this, t, later), fan_out)
+        dates.append(TASKS["value"](value.job(this, t, later, shards)))
+    return TASKS["values"](value.gathering_job(this, dates))

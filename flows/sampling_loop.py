@@ -1,34 +1,98 @@
-"""Table I: the EVPI sampling algorithm."""
+"""The parent flow. Its loop is the paper's Table I: the EVPI sampling algorithm."""
 
 from dataclasses import asdict
+from typing import Any
 
-from branchwise.flows.executor import Executor
+from branchwise.evaluation.statistics import OutOfSample, Replications
+from branchwise.flows import run_names
+from branchwise.flows.deferred import flow
+from branchwise.flows.fan_out import left_to_do
+from branchwise.flows.iteration import iteration_flow, keep_chosen_smps
+from branchwise.flows.out_of_sample import simulate_policy
+from branchwise.flows.showing import shown
 from branchwise.models.study.resolving import first_tree
 from branchwise.sampling.stopping import StopReason, stop_reason
 from branchwise.store import layout
 from branchwise.store.folder import Folder
 from branchwise.store.lock import locked
+from branchwise.tasks import replications
 from branchwise.tasks.caching.job import instance_of
-from branchwise.tasks.result import Findings
+from branchwise.tasks.cautions import Test
+from branchwise.tasks.mode import Mode, Unfinished, mode
+from branchwise.tasks.opening import go_on_without_values
+from branchwise.tasks.progress import listener
+from branchwise.tasks.result import Findings, store_result
 from branchwise.tasks.trees import refine, store_tree
+from branchwise.value.fitting import Unlearnable
 
 
-def sampling_loop(executor: Executor, run: Folder) -> tuple[list[Findings], StopReason]:
+@flow(name="branchwise-run", flow_run_name=run_names.of_run)
+def run_flow(folder: str, fan_out: bool = False) -> None:
+    """Complete the run in a folder that has been opened for its study.
+
+    Args:
+        folder: The run folder.
+        fan_out: Share its shards among workers. A run that was itself given to a worker must not.
+    """
+    run = Folder.at(folder)
+    with locked(run), shown(run):
+        try:
+            history, reason = sampling_loop(run, fan_out)
+        except Unlearnable as error:
+            go_on_without_values(run, error)
+            history, reason = sampling_loop(run, fan_out)
+        advice, evaluation = history[-1].facts, instance_of(run).study.evaluation
+        test = simulate_policy(run, advice, fan_out) if evaluation.paths else Test()
+        repeats = _replicate(run, advice, test.outcome, fan_out) if evaluation.replications else None
+        store_result(run, history, reason, test, repeats)
+
+
+def sampling_loop(run: Folder, fan_out: bool = False) -> tuple[list[Findings], StopReason]:
     study = instance_of(run).study
     history, tree = list[Findings](), first_tree(study)
     for number in range(1, study.sampling.iterations + 1):
         store_tree(run, number, tree)  # line 1
-        history.append(executor.iteration(run, number))  # line 2
+        findings, is_reused = _iterate(run, number, fan_out)  # line 2
+        history.append(findings)
         so_far = [found.iteration for found in history]
-        executor.announce(run, so_far, study.sampling.iterations)
+        listener().finished(run.url, so_far, is_reused)
         if reason := stop_reason(so_far, study.sampling):
             break
         tree = refine(run, number)  # lines 3 to 5
+    keep_chosen_smps(run, len(history))
     return history, reason or "iteration_limit"
 
 
-def replication(executor: Executor, run: Folder) -> None:
-    """Run the loop in a replication's folder, and leave its answer there."""
-    with locked(run):
-        history, reason = sampling_loop(executor, run)
+def _iterate(run: Folder, number: int, fan_out: bool) -> tuple[Findings, bool]:
+    """An iteration's findings, and whether they are those of an earlier attempt."""
+    try:
+        return iteration_flow.recall(run.url, number), True
+    except Unfinished:
+        if mode() is Mode.RECALL:
+            raise
+    return iteration_flow(run.url, number, fan_out), False
+
+
+@flow(name="branchwise-replication", flow_run_name=run_names.of_run)
+def replication_flow(folder: str) -> None:
+    """The sampling loop on another seed. It waits for no other worker, so it cannot be starved.
+
+    Args:
+        folder: The replication's folder, which its study has prepared.
+    """
+    run = Folder.at(folder)
+    with locked(run), shown(run):
+        history, reason = sampling_loop(run)
         run.write_json(layout.RESULT, asdict(history[-1].iteration) | {"stop_reason": reason})
+
+
+def run_replications(run: Folder, fan_out: bool) -> list[Folder]:
+    """Run the loop on the study's other seeds, each in a folder of its own."""
+    folders = replications.prepare(run)
+    for folder in left_to_do(replication_flow, folders, fan_out, crash_is_fatal=True):
+        replication_flow(folder.url)
+    return folders
+
+
+def _replicate(run: Folder, advice: dict[str, Any], fresh: OutOfSample | None, fan_out: bool) -> Replications:
+    return replications.compare(run, advice, run_replications(run, fan_out), fresh)

@@ -1,18 +1,20 @@
 """The deployed flow: from a study, or its file as it is now, to a finished run in a folder of its own."""
 
-from pathlib import Path
+from dataclasses import replace
+from typing import Any
 
 from prefect import flow, get_run_logger
-from prefect.runtime import flow_run
 
 from branchwise.errors import BranchwiseError
-from branchwise.flows.runner import answer, complete
-from branchwise.flows.serving.deployments import ensure_crash_detection
-from branchwise.flows.serving.places import own_folder, run_before, study_on_worker, workdir
-from branchwise.inputs.settings import validated
+from branchwise.flows.questions.answering import question_flow
+from branchwise.flows.sampling_loop import run_flow
+from branchwise.flows.serving.attending import attended
+from branchwise.flows.serving.choosing import Choice, StudyFile
+from branchwise.flows.serving.places import own_folder, run_before, started
+from branchwise.flows.showing import shown
 from branchwise.models.study import Study
-from branchwise.models.study.loading import anchored
 from branchwise.models.study.resolving import resolve
+from branchwise.models.study.staleness import stale_history
 from branchwise.report.page import write_report
 from branchwise.store import layout
 from branchwise.store.folder import Folder
@@ -23,30 +25,42 @@ from branchwise.tasks.questions.folders import opened_for
 
 
 def _run_name() -> str:
-    given, study = flow_run.parameters.get("study_file"), flow_run.parameters.get("study")
-    name = study.get("name") if isinstance(study, dict) else getattr(study, "name", None)
-    return f"{Path(given).stem if given else name or 'frc'}, {flow_run.scheduled_start_time:%Y-%m-%d %H:%M}"
+    return f"{Choice.of_this_run().name}, {started():%Y-%m-%d %H:%M}"
 
 
 @flow(name="branchwise-study", flow_run_name=_run_name, persist_result=False)
-def study_flow(study_file: str = "", study: Study = Study(), runs: str = "runs", out: str = "") -> str:  # noqa: B008
+@attended
+def study_flow(
+    study_file: StudyFile = "",
+    study: Study = Study(),  # noqa: B008
+    runs: str = "runs",
+    out: str = "",
+    overrides: dict[str, Any] | None = None,
+) -> str:
     """Fit the market, run the sampling loop, test the advice, and write the report.
 
     A run in a folder of its own is compared with the one before it.
 
     Args:
-        study_file: A TOML study on the worker, or frc, watson or pension. If it is given, the form below is not used.
-        study: The study itself.
+        study_file: A TOML study on the worker, or one of the demonstrations frc, watson and pension.
+        study: With a study file, what you change here replaces the file's values. Without one, this is the study.
         runs: The folder or URL in which this run makes a folder of its own.
         out: In place of that, the run folder itself. A run of the same study there is continued.
+        overrides: Keys of the study with other values, such as {"sampling.iterations": 3}.
     """
-    study = study_on_worker(study_file) if study_file else validated(Study, anchored(study.plain(), workdir()))
-    ensure_crash_detection()
+    choice = Choice.of_this_run()
+    study, notes = choice.load(overrides or {})
+    if changes := (choice.edits if choice.file else {}) | (overrides or {}):
+        get_run_logger().info(f"In place of the study's own values: {changes}")
     folder = own_folder(runs, out, study.name)
     get_run_logger().info(f"Run folder: {folder.url}")
-    study, notes = as_begun(folder, study)
-    with opened(folder, study, resolve(study, notes)):
-        complete(folder, fan_out=True)
+    study, as_it_began = as_begun(folder, study)
+    resolved = resolve(study, as_it_began)
+    notes += stale_history(study, resolved.fit, started().date())
+    for note in notes:
+        get_run_logger().warning(note)
+    with opened(folder, study, replace(resolved, warnings=notes + resolved.warnings)), shown(folder):
+        run_flow.fn(folder.url, fan_out=True)  # as a part of this flow run, whose sub-flows its iterations then are
         if previous := run_before(folder, study.name):
             _compare_with(previous, folder)
     return folder.url
@@ -57,7 +71,7 @@ def _compare_with(previous: Folder, folder: Folder) -> None:
     try:
         question = compare_question(open_run(previous.url), open_run(folder.url), {})
         with opened_for(folder / layout.COMPARISON, question):
-            answer("compare", folder / layout.COMPARISON, fan_out=True)
+            question_flow("compare")(folder.locate(layout.COMPARISON), True)
         write_report(folder.url)
     except BranchwiseError as error:
         get_run_logger().warning(f"This run could not be compared with {previous.url}. {error}")

@@ -7,6 +7,7 @@ import inspect
 import json
 import os
 import sys
+import threading
 import traceback
 import types
 from collections.abc import Iterator, Mapping
@@ -17,6 +18,7 @@ from typing import Any
 from branchwise.errors import BranchwiseError, InputError, PassingTrouble, did_you_mean
 
 ALLOWED = "BRANCHWISE_PLUGINS"  # "none", or the folders that plug-ins must lie in; unset allows all
+_LOADING = threading.RLock()  # loading a plug-in takes its modules out of sys.modules for a moment
 
 
 def load_plugin(reference: str, parameters: Mapping[str, Any], members: tuple[str, ...]) -> Any:
@@ -35,7 +37,7 @@ def _named_object(reference: str) -> Any:
     path, root = _locate(reference)
     source, _, name = reference.rpartition(":")
     own = _sources(path, root)
-    with blamed_on(reference):
+    with _LOADING, blamed_on(reference):
         for loaded, module in list(sys.modules.items()):  # an edited helper must be read again
             file = Path(getattr(module, "__file__", None) or "")
             if file in own and not loaded.startswith(("branchwise", "__main__")):

@@ -1,4 +1,4 @@
-"""The steps of a run, a file each. Every file says what its step reads, does and stores.
+"""The steps of a run, a file each. Start at `pipeline.py`. Every other file says what its step reads, does and stores.
 
 Importing this package, or the flows, turns Prefect's usage reporting off unless the user has turned it on.
 """

@@ -1,37 +1,32 @@
-"""Every cached step by name, and how any process does one."""
+"""Every task by its step's name: the five of `pipeline.py`, and those of learning, testing and the questions."""
 
-from collections.abc import Callable
+from functools import partial
 
-from branchwise.models.study.instance import Instance
-from branchwise.store.artifact import Artifact
-from branchwise.tasks import datagen, evpi, fixed_mix, fresh_paths, pilot, scengen, smps, solve, value
-from branchwise.tasks.caching.job import Inputs, Job, Output, Progress, StepName
-from branchwise.tasks.progress import listener
+from branchwise.tasks import evpi, fixed_mix, fresh_paths, pilot, value
+from branchwise.tasks.caching.job import StepName
+from branchwise.tasks.caching.task import CachedTask, Step, perform, task
+from branchwise.tasks.pipeline import CACHED_AND_RETRIED, datagen_task, evpi_task, scengen_task, smps_task, solve_task
 from branchwise.tasks.questions import frontier, past, stress
 
-STEPS: dict[StepName, Callable[[Instance, Inputs, Progress], Output]] = {
-    "datagen": datagen.perform,
-    "scengen": scengen.perform,
-    "smps": smps.perform,
-    "solve": solve.perform,
-    "regrets": evpi.perform_shard,
-    "evpi": evpi.perform,
-    "pilot": pilot.perform,
-    "starts": value.perform_shard,
-    "value": value.perform,
-    "values": value.perform_gathering,
-    "fixed_mix": fixed_mix.perform,
-    "fresh_paths": fresh_paths.perform,
-    "past": past.perform,
-    "holdings": frontier.perform,
-    "stressed": stress.perform,
+
+def _task(name: StepName, step: Step) -> CachedTask:
+    return task(name=name, **CACHED_AND_RETRIED)(partial(perform, step=step))
+
+
+TASKS: dict[StepName, CachedTask] = {
+    "datagen": datagen_task,
+    "scengen": scengen_task,
+    "smps": smps_task,
+    "solve": solve_task,
+    "evpi": evpi_task,
+    "regrets": _task("regrets", evpi.perform_shard),
+    "pilot": _task("pilot", pilot.perform),
+    "starts": _task("starts", value.perform_shard),
+    "value": _task("value", value.perform),
+    "values": _task("values", value.perform_gathering),
+    "fixed_mix": _task("fixed_mix", fixed_mix.perform),
+    "fresh_paths": _task("fresh_paths", fresh_paths.perform),
+    "past": _task("past", past.perform),
+    "holdings": _task("holdings", frontier.perform),
+    "stressed": _task("stressed", stress.perform),
 }
-
-
-def perform(job: Job) -> Artifact:
-    """Do a job, unless the run folder already holds its whole result."""
-    if done := job.done():
-        return done
-    told, title = listener(), f"{job.place.replace('s/', ' ').replace('/', ' ')}: {job.name.replace('_', ' ')}"
-    told.doing(title)
-    return job.save(STEPS[job.step](*job.covered(), lambda line: told.doing(f"{title}, {line}")))

@@ -40,9 +40,9 @@ _STOPPING = ("iterations", "tolerance", "patience")  # the loop alone reads thes
 _ROUNDING = 1e-7  # of the objective's size
 
 
-def shard_jobs(place: Place, tree: Artifact, program: Artifact, solution: Artifact, scenarios: int) -> list[Job]:
+def shard_jobs(place: Place, tree: Artifact, program: Artifact, solution: Artifact) -> list[Job]:
     """None, if one job can do it all."""
-    study = place.study
+    study, scenarios = place.study, tables.read_tree(place.folder).scenarios
     parts = 1 if study.sampling.evpi_paths else math.ceil(scenarios / SCENARIOS_PER_SHARD)
     settings, inputs = ["seed", "sampling.evpi_paths"], (tree, program, solution)
     jobs = [place.job("regrets", settings, inputs, part, parts, solved=_solved(solution)) for part in range(parts)]

@@ -33,10 +33,12 @@ from branchwise.value.function import ValueFunction
 from branchwise.value.memory import fanned
 
 _PAIRS, _FAN_PAIRS = 128, 32  # of draws: for conditional means, and for the fan that ends a path in the bound
+_USUAL_SHARDS, _FEWEST_PATHS = 4, 75  # a smaller shard would lose the gain of solving its paths in one batch
 
 
 def shards_for(paths: int) -> int:
-    return math.ceil(paths / PATHS_PER_SHARD)
+    """Even the default study's paths are divided, so that idle workers can share them."""
+    return max(math.ceil(paths / PATHS_PER_SHARD), min(paths // _FEWEST_PATHS, _USUAL_SHARDS))
 
 
 def jobs(place: Place, advice: dict[str, Any], mix: dict[str, float], values: Artifact | None) -> list[Job]:

@@ -24,10 +24,10 @@ def job(place: Place, fixed: Aim | None) -> Job:
 
 def keep(job: Job, last_round: Artifact, pilots: Sequence[Artifact]) -> Artifact:
     """Later steps read the `pilots` too, so the receipt names their files, and one that is lost is rebuilt."""
-    files = last_round.contents() or {}
+    files = last_round.contents()
     for pilot in pilots:
         inner = pilot.folder.removeprefix(f"{job.folder.url}/")
-        files |= {f"{inner}/{name}": content for name, content in (pilot.contents() or {}).items()}
+        files |= {f"{inner}/{name}": content for name, content in pilot.contents().items()}
     return job.save((files, last_round.facts))
 
 

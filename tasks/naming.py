@@ -12,7 +12,7 @@ from branchwise.models.study import Study
 from branchwise.store.folder import Folder, digest
 from branchwise.store.migrations import as_first_written
 
-_MAY_CHANGE = ("sampling.iterations", "solver.time_limit")  # neither changes an iteration that has finished
+_MAY_CHANGE = ("sampling.iterations", "solver.time_limit", "solver.keep_smps")  # none changes what an iteration found
 _LONGEST_STEM = 180  # bytes, which leaves room for a label within the 255 that file systems allow
 
 

@@ -14,6 +14,7 @@ from branchwise.report.page import write_report
 from branchwise.sampling.stopping import Iteration, StopReason
 from branchwise.store import layout
 from branchwise.store.folder import Folder
+from branchwise.tasks import smps
 from branchwise.tasks.caching.job import instance_of
 from branchwise.tasks.cautions import Test, contradiction, doubts, fresh_warnings, tree_warnings
 from branchwise.tasks.progress import listener
@@ -50,9 +51,7 @@ def store_result(
         "trades": held and {asset: amount - held[asset] for asset, amount in last.first_stage.items()},
         "today": facts["today"],
         "stop_reason": "unconfirmed" if reason == "stabilised" and contradiction(facts, test) else reason,
-        "iterations": [
-            asdict(one.iteration) | {"smps": f"{layout.iteration_name(one.iteration.number)}/smps"} for one in history
-        ],
+        "iterations": [asdict(one.iteration) | {"smps": smps.location(run, one.iteration.number)} for one in history],
         "times": instance.problem.times,
         "target": instance.target,
         "risk": {"cvar": cvar, "cvar_weight": facts["cvar_weight"]},

@@ -3,62 +3,82 @@
 from collections.abc import Callable
 from itertools import pairwise
 
-from branchwise.flows.executor import Executor
+from branchwise.errors import SolveError
+from branchwise.flows import run_names
+from branchwise.flows.deferred import DeferredFlow, flow
+from branchwise.flows.fan_out import do_shards, is_finished, offer_shards
+from branchwise.flows.questions.points import solve_points
+from branchwise.flows.sampling_loop import run_flow, run_replications
+from branchwise.flows.showing import shown
 from branchwise.inputs.dates import month_name
 from branchwise.store import layout
 from branchwise.store.folder import Folder
-from branchwise.tasks import fixed_mix, replications
+from branchwise.tasks import fixed_mix
 from branchwise.tasks.caching.job import Place, instance_of
+from branchwise.tasks.progress import listener
 from branchwise.tasks.questions import compare, frontier, past, stress
 from branchwise.tasks.questions.backtest import Books
 from branchwise.tasks.questions.folders import request_of
 
 
-def walk_through_history(executor: Executor, folder: Folder) -> None:
+def walk_through_history(folder: Folder, fan_out: bool) -> None:
     """Each decision starts from the last one's holdings, so only the fits, and each solve's own shards, are shared."""
     request = request_of(folder)
-    pasts = executor.do_all(past.jobs(Place.within(folder, "pasts"), request, request["months"]))
+    pasts = do_shards(past.jobs(Place.within(folder, "pasts"), request, request["months"]), fan_out)
     books = Books(folder, [one.facts for one in pasts])
     for number, (date, following) in enumerate(pairwise(books.dates), 1):
-        if (study := books.study_at(date)) and (failure := executor.studies([study])[0]):
-            raise failure.at(f"In {month_name(date.month)}")
+        try:
+            if (study := books.study_at(date)) and not is_finished(run_flow, study):
+                run_flow(study.url, fan_out)
+        except SolveError as failure:
+            raise failure.at(f"In {month_name(date.month)}") from None
         books.decide(date, study)
         books.live_through(date, following.month)
-        executor.reached(number, len(books.dates) - 1, f"decided in {month_name(date.month)}")
+        listener().reached(number, len(books.dates) - 1, f"decided in {month_name(date.month)}")
     books.close()
 
 
-def trace_frontier(executor: Executor, folder: Folder) -> None:
+def trace_frontier(folder: Folder, fan_out: bool) -> None:
     place, points = Place.within(folder, layout.EVALUATION), frontier.prepare_points(folder)
     held = frontier.holding_jobs(place)
-    executor.do_all(held)
-    frontier.conclude(place, points, executor.studies(points), held)
+    do_shards(held, fan_out)
+    frontier.conclude(place, points, solve_points(points, fan_out), held)
 
 
-def follow_stresses(executor: Executor, folder: Folder) -> None:
+def follow_stresses(folder: Folder, fan_out: bool) -> None:
     request, shards = request_of(folder), []
     advice = request["advice"]
     if not advice["mix"]:
-        [mix] = executor.do_all([fixed_mix.job(Place.within(folder, layout.EVALUATION), advice, None)])
+        [mix] = do_shards([fixed_mix.job(Place.within(folder, layout.EVALUATION), advice, None)], fan_out)
         advice |= {"mix": mix.facts}
     for number, case in enumerate(request["cases"]):
         shards.append(stress.jobs(Place.within(folder, stress.case_name(number)), case, advice))
-    executor.share([job for jobs in shards for job in jobs])
+    if fan_out:
+        offer_shards([job for jobs in shards for job in jobs])
     for number, (case, jobs) in enumerate(zip(request["cases"], shards, strict=True), 1):
-        executor.do_all(jobs)
-        executor.reached(number, len(shards), f"followed {case['name']}")
+        do_shards(jobs, fan_out=False)
+        listener().reached(number, len(shards), f"followed {case['name']}")
     stress.conclude(folder, instance_of(folder), shards, advice)
 
 
-def compare_runs(executor: Executor, folder: Folder) -> None:
-    repeats = replications.prepare(folder)
-    executor.replications(repeats)
-    compare.conclude(folder, repeats)
+def compare_runs(folder: Folder, fan_out: bool) -> None:
+    compare.conclude(folder, run_replications(folder, fan_out))
 
 
-ANSWERS: dict[str, Callable[[Executor, Folder], None]] = {
+_ANSWERS: dict[str, Callable[[Folder, bool], None]] = {
     "backtest": walk_through_history,
     "frontier": trace_frontier,
     "stress": follow_stresses,
     "compare": compare_runs,
 }
+
+
+def question_flow(kind: str) -> DeferredFlow[[str, bool], None]:
+    """The flow that answers a `kind` of question, in a folder that has been opened for it."""
+
+    @flow(name=f"branchwise-{kind}", flow_run_name=run_names.of_run)
+    def answer(folder: str, fan_out: bool) -> None:
+        with shown(Folder.at(folder)):
+            _ANSWERS[kind](Folder.at(folder), fan_out)
+
+    return answer

@@ -7,9 +7,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from branchwise.flows.in_process import InProcess
-from branchwise.flows.launch import with_prefect
-from branchwise.flows.questions.answering import ANSWERS
+from branchwise.flows.launch import launched
+from branchwise.flows.questions.answering import question_flow
 from branchwise.models.study import Study
 from branchwise.models.study.loading import as_study
 from branchwise.store.folder import Folder
@@ -113,12 +112,6 @@ def _opened(run: StoredRun | Location) -> StoredRun:
 
 def _ask(question: Question, out: Location | None, prefect: bool) -> StoredRun:
     folder = question.default_folder() if out is None else Folder.at(out)
-    with opened_for(folder, question):
-        if prefect:
-            with with_prefect():
-                from branchwise.flows.runner import answer_here
-
-                answer_here(question.kind, folder)
-        else:
-            ANSWERS[question.kind](InProcess(), folder)
+    with opened_for(folder, question), launched(folder, prefect) as fan_out:
+        question_flow(question.kind)(folder.url, fan_out)
     return open_run(folder.url)

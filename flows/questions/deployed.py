@@ -5,8 +5,8 @@ from typing import Any
 
 from prefect import flow, get_run_logger
 
-from branchwise.flows.runner import answer
-from branchwise.flows.serving.deployments import ensure_crash_detection
+from branchwise.flows.questions.answering import question_flow
+from branchwise.flows.serving.attending import attended
 from branchwise.flows.serving.places import located, own_folder, study_on_worker
 from branchwise.store.stored import StoredRun, open_run
 from branchwise.tasks.opening import in_market_as_begun
@@ -18,6 +18,7 @@ from branchwise.tasks.questions.stress_request import Stresses, stress_question
 
 
 @flow(name="branchwise-backtest", persist_result=False)
+@attended
 def backtest_flow(
     study_file: str,
     first: str,
@@ -51,6 +52,7 @@ def backtest_flow(
 
 
 @flow(name="branchwise-frontier", persist_result=False)
+@attended
 def frontier_flow(
     study_file: str,
     key: str = "",
@@ -75,6 +77,7 @@ def frontier_flow(
 
 
 @flow(name="branchwise-stress", persist_result=False)
+@attended
 def stress_flow(
     run: str,
     shocks: list[str] | None = None,
@@ -110,6 +113,7 @@ def stress_flow(
 
 
 @flow(name="branchwise-compare", persist_result=False)
+@attended
 def compare_flow(
     before: str, after: str, overrides: dict[str, Any] | None = None, runs: str = "runs", out: str = ""
 ) -> str:
@@ -130,9 +134,8 @@ def _run(location: str) -> StoredRun:
 
 
 def _answered(question: Question, runs: str, out: str) -> str:
-    ensure_crash_detection()
     folder = own_folder(runs, out, question.study.name, question.kind)
     get_run_logger().info(f"Folder: {folder.url}")
     with opened_for(folder, question):
-        answer(question.kind, folder, fan_out=True)
+        question_flow(question.kind).fn(folder.url, True)  # as a part of this flow run
     return folder.url

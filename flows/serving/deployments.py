@@ -1,83 +1,167 @@
-"""The work pools, the deployments and the automation. prefect.yaml declares the same deployments."""
+"""Bring a server's deployments into line with prefect.yaml, and leave alone what an operator has set.
+
+`prefect deploy` would replace their schedules, parameters, job variables and concurrency limits.
+"""
 
 import contextlib
-from datetime import timedelta
+from collections.abc import Iterator
+from http import HTTPStatus
+from pathlib import Path
 from typing import Any
 
-from prefect.client.orchestration import get_client
+import yaml
+from prefect.client.orchestration import SyncPrefectClient, get_client
 from prefect.client.schemas.actions import WorkPoolCreate
-from prefect.client.schemas.objects import StateType
-from prefect.deployments.runner import EntrypointType
-from prefect.events.actions import ChangeFlowRunState
-from prefect.events.schemas.automations import AutomationCore, EventTrigger, Posture
-from prefect.exceptions import ObjectAlreadyExists
-from prefect.flows import load_flow_from_entrypoint
-from prefect.schedules import Cron
+from prefect.client.schemas.responses import DeploymentResponse
+from prefect.client.schemas.schedules import CronSchedule
+from prefect.exceptions import ObjectAlreadyExists, ObjectNotFound, PrefectHTTPStatusError
+from prefect.flows import Flow, load_flow_from_entrypoint
 from prefect.workers.process import ProcessWorker
 
-from branchwise.flows.serving.server import HEARTBEAT_SECONDS
+from branchwise.errors import InputError
+from branchwise.flows.serving.choosing import configured_study
+from branchwise.flows.serving.liveness import ensure_crash_detection
 
-WORKDIR = "BRANCHWISE_WORKDIR"
-STUDY_POOL, WORK_POOL = "branchwise-studies", "branchwise-work"
-MONTHLY = "0 6 1 * *"
-DEPLOYMENTS = {  # each is named for its flow, as branchwise-study/study
-    "study": ("branchwise.flows.study.study_flow", STUDY_POOL),
-    "backtest": ("branchwise.flows.questions.deployed.backtest_flow", STUDY_POOL),
-    "frontier": ("branchwise.flows.questions.deployed.frontier_flow", STUDY_POOL),
-    "stress": ("branchwise.flows.questions.deployed.stress_flow", STUDY_POOL),
-    "compare": ("branchwise.flows.questions.deployed.compare_flow", STUDY_POOL),
-    "iteration": ("branchwise.flows.runner.iteration_flow", STUDY_POOL),
-    "run": ("branchwise.flows.runner.run_flow", WORK_POOL),
-    "replication": ("branchwise.flows.runner.replication_flow", WORK_POOL),
-    "shard": ("branchwise.flows.runner.shard_flow", WORK_POOL),
-}
-# Scripts know these as branchwise-study/default and so on. The schedule stays there, so that it never fires twice.
-_ALSO_DEFAULT = {"study": "scheduled study"} | {
-    name: f"alias of {name}" for name in ("iteration", "replication", "shard")
-}
-JOB_VARIABLES = {"env": {"PREFECT_FLOWS_HEARTBEAT_FREQUENCY": str(HEARTBEAT_SECONDS)}}
-_AUTOMATION = "Crash Branchwise runs that have stopped sending heartbeats"
-_SILENCE = timedelta(seconds=3 * HEARTBEAT_SECONDS)
+DECLARED = Path(__file__).parents[2] / "prefect.yaml"
+STUDY_FLOW, SCHEDULED, _SLUG = "branchwise-study", "branchwise-study/default", "monthly"
 
 
-def deploy(study_file: str, cron: str) -> None:
-    """Create or update everything on the server. The study flow runs `study_file` on the schedule `cron`."""
+def deploy(study: str | None, cron: str | None) -> list[str]:
+    """Create what is missing, and refresh entrypoints and forms. Gives a sentence for each change.
+
+    `study` becomes the default of the study flow, and `cron` the times of its schedule. None leaves each as it is.
+    """
+    schedule = None if cron is None else _checked(cron)
     with get_client(sync_client=True) as client:
-        for pool in (STUDY_POOL, WORK_POOL):
-            template = ProcessWorker.get_default_base_job_template()
-            with contextlib.suppress(ObjectAlreadyExists):
-                client.create_work_pool(WorkPoolCreate(name=pool, type="process", base_job_template=template))
-    monthly = [Cron(cron, slug="monthly", parameters={"study_file": study_file})]
-    for kind, (entrypoint, pool) in DEPLOYMENTS.items():
-        for name, tags in [(kind, []), *([("default", [_ALSO_DEFAULT[kind]])] if kind in _ALSO_DEFAULT else [])]:
-            deployment: Any = load_flow_from_entrypoint(entrypoint).to_deployment(
-                name,
-                tags=tags,
-                work_pool_name=pool,
-                job_variables=JOB_VARIABLES,
-                entrypoint_type=EntrypointType.MODULE_PATH,
-                schedules=monthly if (kind, name) == ("study", "default") else None,
-            )
-            deployment.apply()
-    ensure_crash_detection()
+        before = _study_so_far(client)
+        changes, created = list[str](), 0
+        for declared in yaml.safe_load(DECLARED.read_text("utf-8"))["deployments"]:
+            flow: Flow[..., Any] = load_flow_from_entrypoint(declared["entrypoint"])
+            code = _from_code(flow, declared, study or before)
+            if stored := _stored(client, f"{flow.name}/{declared['name']}"):
+                changes += _refresh(client, stored, code, f"{flow.name}/{stored.name}")
+                if study and flow.name == STUDY_FLOW:
+                    changes += _replace_study(client, stored, before, study)
+            else:
+                _create(client, flow, declared, code)
+                created += 1
+        if created:
+            changes.insert(0, f"Created {created} deployment{'s' if created > 1 else ''}.")
+        if study and study != before:
+            changes.append(f"The default study is now {study}{f', in place of {before}' if before else ''}.")
+        if schedule:
+            changes += _reschedule(client, client.read_deployment_by_name(SCHEDULED), schedule)
+        ensure_crash_detection(client)
+    return changes
 
 
-def ensure_crash_detection() -> None:
-    """When a worker dies with its run, nothing is left to say so. The server must notice the silence."""
-    flows = [f"branchwise-{name}" for name in DEPLOYMENTS]
-    trigger = EventTrigger(
-        match={"prefect.resource.id": "prefect.flow-run.*"},
-        match_related={"prefect.resource.role": "flow", "prefect.resource.name": flows},
-        after={"prefect.flow-run.heartbeat"},
-        expect={"prefect.flow-run.*"},
-        for_each={"prefect.resource.id"},
-        posture=Posture.Proactive,
-        within=_SILENCE,
-    )
-    crash = ChangeFlowRunState(state=StateType.CRASHED, message="Its process stopped sending heartbeats. Retry it.")
+def standing() -> list[str]:
+    """What the study's deployments run, and when."""
     with get_client(sync_client=True) as client:
-        if not (found := client.read_automations_by_name(_AUTOMATION)):
-            client.create_automation(AutomationCore(name=_AUTOMATION, trigger=trigger, actions=[crash]))
-        for old in (one for one in found if getattr(one.trigger, "match_related", None) != trigger.match_related):
-            renewed = AutomationCore(name=_AUTOMATION, trigger=trigger, actions=old.actions, enabled=old.enabled)
-            client.update_automation(old.id, renewed)
+        lines = []
+        for name in ("study", "default"):
+            stored = client.read_deployment_by_name(f"{STUDY_FLOW}/{name}")
+            default = stored.parameters.get("study_file") or configured_study(stored)
+            if name == "study":
+                lines.append(f"A run by hand takes {default or 'the frc demonstration, since no study is configured'}.")
+            for one in stored.schedules:
+                given = stored.parameters | (one.parameters or {})
+                study = given.get("study_file") or ("the study in its form" if given.get("study") else default)
+                does = f"runs {study}" if study else "will refuse to run. Give it a study with --study"
+                is_paused = stored.paused or not one.active
+                lines.append(f"The schedule {_times(one.schedule)} {'is paused' if is_paused else does}.")
+    return lines
+
+
+def _checked(cron: str) -> CronSchedule:
+    try:
+        return CronSchedule(cron=cron, timezone="UTC")
+    except ValueError:
+        raise InputError(f"--cron {cron} is not a schedule. Write five fields, such as '0 6 1 * *'.") from None
+
+
+def _times(schedule: Any) -> str:
+    if isinstance(schedule, CronSchedule):
+        return f"'{schedule.cron}' ({schedule.timezone or 'UTC'})"
+    return f"every {schedule.interval}" if hasattr(schedule, "interval") else f"'{' '.join(schedule.rrule.split())}'"
+
+
+def _stored(client: SyncPrefectClient, name: str) -> DeploymentResponse | None:
+    with contextlib.suppress(ObjectNotFound):
+        return client.read_deployment_by_name(name)
+    return None
+
+
+def _study_so_far(client: SyncPrefectClient) -> str:
+    """Up to 0.2.0 only the schedule knew the study, and it said frc where none had been given."""
+    found = [stored for name in ("default", "study") if (stored := _stored(client, f"{STUDY_FLOW}/{name}"))]
+    monthly = [one.parameters or {} for stored in found for one in stored.schedules if one.slug == _SLUG]
+    of_schedule = [one.get("study_file") for one in monthly if one.get("study_file") != "frc"]
+    return next(filter(None, [*map(configured_study, found), *of_schedule]), "")
+
+
+def _from_code(flow: Flow[..., Any], declared: dict[str, Any], study: str) -> dict[str, Any]:
+    """The parts of a deployment that belong to Branchwise, and not to its operator."""
+    form = flow.parameters.model_dump_for_openapi()
+    if flow.name == STUDY_FLOW and study:
+        form["properties"]["study_file"]["default"] = study
+    described = {"description": flow.description, "tags": declared.get("tags", [])}
+    return {"entrypoint": declared["entrypoint"], "parameter_openapi_schema": form} | described
+
+
+def _create(client: SyncPrefectClient, flow: Flow[..., Any], declared: dict[str, Any], code: dict[str, Any]) -> None:
+    pool, template = declared["work_pool"], ProcessWorker.get_default_base_job_template()
+    with contextlib.suppress(ObjectAlreadyExists):
+        client.create_work_pool(WorkPoolCreate(name=pool["name"], type="process", base_job_template=template))
+    schedules = [{"schedule": {"cron": one["cron"]}, "slug": one["slug"]} for one in declared.get("schedules", ())]
+    body = {"name": declared["name"], "flow_id": str(client.create_flow_from_name(flow.name)), "pull_steps": []}
+    body |= {"work_pool_name": pool["name"], "job_variables": pool["job_variables"], "schedules": schedules}
+    client.request("POST", "/deployments/", json=body | code)
+
+
+def _refresh(client: SyncPrefectClient, stored: DeploymentResponse, code: dict[str, Any], name: str) -> list[str]:
+    """Tags are only added. A description is replaced only if it is one that Branchwise wrote, with its arguments."""
+    wanted = code | {"tags": list(dict.fromkeys([*stored.tags, *code["tags"]]))}
+    if stored.description and "Args:" not in stored.description:
+        del wanted["description"]
+    differing = {key: value for key, value in wanted.items() if getattr(stored, key) != value}
+    if not differing:
+        return []
+    try:
+        client.request("PATCH", "/deployments/{id}", path_params={"id": stored.id}, json=differing)
+    except PrefectHTTPStatusError as error:
+        if error.response.status_code != HTTPStatus.CONFLICT:
+            raise
+        detail = error.response.json()["detail"]
+        return [f"{name} is not refreshed until you correct its default parameters in the UI. {detail}"]
+    return [f"Refreshed the {_listed(differing)} of {name}."]
+
+
+def _listed(fields: dict[str, Any]) -> str:
+    return " and ".join("form" if field == "parameter_openapi_schema" else field for field in fields)
+
+
+def _replace_study(client: SyncPrefectClient, stored: DeploymentResponse, before: str, study: str) -> Iterator[str]:
+    """Saving a form in the UI copies the default study into its parameters. Another schedule may have its own."""
+    name = f"{STUDY_FLOW}/{stored.name}"
+    if (own := stored.parameters.get("study_file", study)) != study:
+        changed = {"parameters": stored.parameters | {"study_file": study}}
+        client.request("PATCH", "/deployments/{id}", path_params={"id": stored.id}, json=changed)
+        yield f"The study_file of {name} is now {study}, in place of {own or 'none'}."
+    for one in stored.schedules:
+        own = (one.parameters or {}).get("study_file", study)
+        if own != study and (one.slug == _SLUG or (before and own == before)):
+            client.update_deployment_schedule(stored.id, one.id, parameters=one.parameters | {"study_file": study})
+            yield f"The schedule {_times(one.schedule)} of {name} now runs {study}, in place of {own or 'none'}."
+
+
+def _reschedule(client: SyncPrefectClient, stored: DeploymentResponse, schedule: CronSchedule) -> list[str]:
+    own = next((one for one in stored.schedules if one.slug == _SLUG), None)
+    if own is None:
+        added = [{"schedule": schedule.model_dump(mode="json"), "slug": _SLUG}]
+        client.request("POST", "/deployments/{id}/schedules", path_params={"id": stored.id}, json=added)
+        return [f"Added the schedule {_times(schedule)}."]
+    if _times(own.schedule) == _times(schedule):
+        return []
+    client.update_deployment_schedule(stored.id, own.id, schedule=schedule)
+    return [f"The schedule is now {_times(schedule)}, in place of {_times(own.schedule)}."]

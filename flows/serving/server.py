@@ -11,9 +11,9 @@ from pathlib import Path
 
 import filelock
 
-from branchwise.errors import RunError
+from branchwise.errors import InputError, RunError
 from branchwise.flows import children
-from branchwise.flows.serving.surroundings import loopback_without_proxy, prefect_home
+from branchwise.flows.serving.surroundings import log_path, loopback_without_proxy, open_log, prefect_home
 
 HEARTBEAT_SECONDS = 30  # the automation that notices dead runs allows three times this
 _START_SECONDS = 300  # the first start after an install compiles bytecode and creates the database
@@ -24,31 +24,50 @@ def is_temporary() -> bool:
     return _temporary.get()
 
 
-class _Starting:
-    """A server's process, which loads its code and then waits."""
+class Server:
+    """A server's process, which loads its code and then waits to be told to serve. It ends with `stack`."""
 
     def __init__(self, port: int, temporary: bool, stack: contextlib.ExitStack) -> None:
-        self._log = prefect_home() / f"branchwise-{'temporary-' * temporary}server.log"
-        command = ["-m", "branchwise.flows.serving.server_process", str(port), *["temporary"] * temporary]
-        errors = stack.enter_context(self._log.open("wb"))
-        with loopback_without_proxy():
-            self._process = children.start(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=errors)
-        stack.callback(self._process.communicate)  # which closes its input, and waits
+        self._port, self._temporary = port, temporary
+        self._name = "temporary-server" if temporary else "server"
+        self.log, self.address = log_path(self._name), ""
+        self._start()
+        stack.callback(lambda: self._process.communicate())  # which closes its input, and waits
 
-    def serve(self, meanwhile: Callable[[], None]) -> str | None:
+    def _start(self) -> None:
+        command = ["-m", "branchwise.flows.serving.server_process", str(self._port), *["temporary"] * self._temporary]
+        with open_log(self._name) as errors, loopback_without_proxy():
+            self._process = children.start(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=errors)
+
+    def serve(self, meanwhile: Callable[[], None] = lambda: None) -> None:
+        """The `address` of its API stays empty if Prefect is configured with another server."""
         assert self._process.stdin is not None and self._process.stdout is not None
-        with filelock.FileLock(self._log.with_suffix(".lock")):  # two first starts must not both create the database
+        with filelock.FileLock(self.log.with_suffix(".lock")):  # two first starts must not both create the database
             with contextlib.suppress(OSError):  # it has ended, and the reason is given below
                 os.write(self._process.stdin.fileno(), b"!")
             meanwhile()
             announced = self._process.stdout.readline().strip()
-            address = None if announced == b"0" else f"http://127.0.0.1:{announced.decode()}/api"
-            if address:
-                _wait_until_healthy(self._process, address if announced else None, self._log)
-        return address
+            if announced != b"0":
+                address = f"http://127.0.0.1:{announced.decode()}/api"
+                _wait_until_healthy(self._process, address if announced else None, self.log)
+                self.address, self._port = address, int(announced)
+
+    @property
+    def has_ended(self) -> bool:
+        return self._process.poll() is not None
+
+    def answers(self) -> bool:
+        return _is_healthy(self.address)
+
+    def restart(self) -> None:
+        """Serve again, on the same port."""
+        self._process.kill()
+        self._process.communicate()
+        self._start()
+        self.serve()
 
 
-_early: ContextVar[list[_Starting] | None] = ContextVar("early", default=None)
+_early: ContextVar[list[Server] | None] = ContextVar("early", default=None)
 
 
 @contextlib.contextmanager
@@ -56,38 +75,45 @@ def head_start(wanted: bool = True) -> Iterator[None]:
     """Let the temporary server load while this process does. It is ended if nothing comes to use it."""
     with contextlib.ExitStack() as stack:
         if wanted and not os.environ.get("PREFECT_API_URL"):
-            stack.callback(_early.reset, _early.set([_Starting(0, True, stack)]))
+            stack.callback(_early.reset, _early.set([Server(0, True, stack)]))
         yield
 
 
 @contextlib.contextmanager
-def own_server(port: int, temporary: bool, meanwhile: Callable[[], None] = lambda: None) -> Iterator[str | None]:
-    """Start a server and direct Prefect to it. Gives its API's address, or None if it was not needed."""
+def own_server(port: int, temporary: bool, meanwhile: Callable[[], None] = lambda: None) -> Iterator[Server]:
+    """Start a server and direct Prefect to it, unless a temporary one turns out not to be needed."""
     with contextlib.ExitStack() as stack:
         stack.enter_context(loopback_without_proxy())
-        starting = early.pop() if temporary and (early := _early.get()) else _Starting(port, temporary, stack)
-        address = starting.serve(meanwhile)
-        if address:
+        server = early.pop() if temporary and (early := _early.get()) else Server(port, temporary, stack)
+        server.serve(meanwhile)
+        if server.address:
             from prefect.settings import PREFECT_API_URL, temporary_settings
 
-            stack.enter_context(temporary_settings({PREFECT_API_URL: address}))
+            stack.enter_context(temporary_settings({PREFECT_API_URL: server.address}))
             stack.callback(_temporary.reset, _temporary.set(temporary))
             stack.callback(_flush)
-        yield address
+        yield server
+
+
+def _is_healthy(address: str) -> bool:
+    import httpx
+
+    try:
+        return httpx.get(f"{address}/health", timeout=5, trust_env=False).is_success
+    except httpx.HTTPError:
+        return False
 
 
 def _wait_until_healthy(process: subprocess.Popen[bytes], address: str | None, log: Path) -> None:
-    import httpx
-
     deadline = time.monotonic() + _START_SECONDS
     while address and process.poll() is None and time.monotonic() < deadline:
-        with contextlib.suppress(httpx.HTTPError):
-            if httpx.get(f"{address}/health", timeout=5, trust_env=False).is_success:
-                return
+        if _is_healthy(address):
+            return
         time.sleep(0.05)
     with contextlib.suppress(subprocess.TimeoutExpired):
         process.wait(2)
-    last = "".join(log.read_text("utf-8", errors="replace").strip().splitlines()[-1:])
+    since_its_start = log.read_text("utf-8", errors="replace").rpartition("--- started")[2]
+    last = "".join(since_its_start.strip().splitlines()[1:][-1:])
     raise RunError(f"Prefect's server did not start: {last or 'it gave no reason'}. Its log is {log}.")
 
 
@@ -107,13 +133,26 @@ def any_server(meanwhile: Callable[[], None]) -> Iterator[None]:
     """The server that Prefect is configured with, or else its temporary one."""
     start = contextlib.nullcontext() if os.environ.get("PREFECT_API_URL") else own_server(0, True, meanwhile)
     prefect_home()
-    with loopback_without_proxy(), start as address:
+    with loopback_without_proxy(), start as server:
         from prefect.settings import PREFECT_FLOWS_HEARTBEAT_FREQUENCY, temporary_settings
 
-        if address is None:
+        if server is None or not server.address:
             _check_configured()
         with temporary_settings({PREFECT_FLOWS_HEARTBEAT_FREQUENCY: HEARTBEAT_SECONDS}):
             yield
+
+
+@contextlib.contextmanager
+def configured_server() -> Iterator[None]:
+    """The server that Prefect is configured with. There must be one."""
+    prefect_home()
+    with loopback_without_proxy():
+        from prefect.settings import get_current_settings
+
+        if not get_current_settings().api.url:
+            raise InputError("No Prefect server is configured. Set PREFECT_API_URL, or use `branchwise up`.")
+        _check_configured()
+        yield
 
 
 def _check_configured() -> None:

@@ -59,6 +59,17 @@ async def _attempt(app: Any, scope: dict[str, Any], unread: list[Any], receive: 
     return not busy
 
 
+def _with_reports(app: Any, api: str) -> Any:
+    from branchwise.flows.serving.reports import reports_app
+
+    reports = reports_app(api)
+
+    async def serve(scope: dict[str, Any], receive: Any, send: Any) -> None:
+        await (reports if scope.get("path", "").startswith("/reports/") else app)(scope, receive, send)
+
+    return serve
+
+
 def main(port: int, temporary: bool) -> None:
     gc.disable()  # starting up creates millions of objects, and no garbage to speak of
     running, allowed = list[Any](), threading.Event()
@@ -89,6 +100,11 @@ def main(port: int, temporary: bool) -> None:
     from prefect.server.api.server import create_app
 
     app = replaying_busy_requests(create_app(ephemeral=temporary, final=True))
+    if not temporary:
+        from branchwise.flows.serving.liveness import spare_live_runs
+
+        spare_live_runs()
+        app = _with_reports(app, f"http://127.0.0.1:{port}/api")
     server = uvicorn.Server(uvicorn.Config(app, log_level="error", lifespan="on", timeout_graceful_shutdown=2))
 
     allowed.wait()

@@ -13,7 +13,6 @@ from branchwise.program import FIELDS, Stage
 from branchwise.sampling.settings import DEFAULT_BUDGET
 from branchwise.sampling.shapes import proper_family
 from branchwise.scengen.problem import Problem
-from branchwise.smps.writer import SCENARIOS_AT_ONCE
 from branchwise.solvers.sizing import bytes_to_solve
 from branchwise.tree import Tree
 from branchwise.value.fitting import KNOTS
@@ -22,7 +21,7 @@ from branchwise.value.settings import AFTER_TODAY, STARTS_PER_SHARD, Effort
 # In bytes.
 _PROCESS = 450e6  # Python, the libraries and the kernels
 _BATCHES = 550e6  # the steps that use a value function in batches of a fixed size
-_SMPS_NUMBER, _SMPS_NUMBER_IN_HAND = 100, 160  # for each that is written, and more while its batch is being written
+_STORED_NUMBER = 100  # of the program, while its table is made
 _CHILD, _CHILD_PER_ASSET = 1_150, 20  # of one date's decision, which V closes
 _PLANNED_NUMBER = 70  # of the small trees that a policy without V plans on
 _PATH_ROW, _PATH_ROW_PER_ASSET = 170, 46  # of the table of fresh paths
@@ -72,9 +71,8 @@ def greatest_need(study: Study, problem: Problem, first: Tree) -> Need:
 def _largest_tree(study: Study, problem: Problem, first: Tree) -> Need:
     scenarios, size = _last_tree(study, problem, first)
     by_highs = study.solver.method in ("highs", "benders") or problem.trial_program.has_integers
-    writing = size.varying * (_SMPS_NUMBER + _SMPS_NUMBER_IN_HAND * min(SCENARIOS_AT_ONCE / scenarios, 1))
     key = "sampling.max_scenarios" if scenarios > first.scenarios else "the first tree, or sampling.max_scenarios"
-    need = max(writing, bytes_to_solve(size.lines, size.entries, by_highs))
+    need = max(size.varying * _STORED_NUMBER, bytes_to_solve(size.lines, size.entries, by_highs))
     return Need(f"A tree of {scenarios:,} scenarios", need, f"Reduce {key}.")
 
 

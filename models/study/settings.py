@@ -26,6 +26,8 @@ class Horizon(Settings):
 class FirstTree(Settings):
     """The tree of the first iteration. By default it suits the assets, the periods and the budget."""
 
+    model_config = ConfigDict(title="Tree")
+
     branching: list[PositiveInt] | None = None
     """The children of each node, one number per period."""
     partition: list[list[int]] | str | None = None
@@ -35,7 +37,8 @@ class FirstTree(Settings):
 class MarketChoice(Extended):
     """The market, by its parameters or by the history to fit them to."""
 
-    first_keys: ClassVar = ("from", "to", "first", "last", "order")
+    model_config = ConfigDict(title="Market")
+    first_keys: ClassVar = ("model", "parameters", "history", "columns", "from", "to", "first", "last", "order")
 
     model: str = "brennan-schwartz"
     """assumptions, brennan-schwartz, wilkie, var, lognormal, binomial, or your own as file.py:name or module:name."""
@@ -99,19 +102,23 @@ class PortfolioChoice(Settings):
     """The portfolio model. Every other key here is one of that model's settings, such as holdings or max_weight."""
 
     # Which keys exist depends on the model. Without properties, Prefect's form offers a JSON box that takes any.
-    model_config = ConfigDict(extra="allow", json_schema_extra=_without_properties)
+    model_config = ConfigDict(title="Portfolio", extra="allow", json_schema_extra=_without_properties)
 
     model: str = "frc"
     """pension, frc, calm, or your own as file.py:name or module:name."""
 
 
-class Solver(Settings):
+class Solver(Extended):
     """How each iteration's program is solved."""
+
+    first_keys: ClassVar = ("method", "time_limit")
 
     method: Method = "auto"
     """auto picks the tree method or HiGHS by the program's structure."""
     time_limit: PositiveFloat | None = None
     """Seconds for one solve."""
+    keep_smps: Literal["all", "last", "none"] = "all"
+    """The iterations whose programs are kept as SMPS files, which are most of a run folder's size."""
 
 
 class Study(Settings):

@@ -2,7 +2,7 @@
 
 import importlib
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache, lru_cache
 from importlib.metadata import version
@@ -19,7 +19,7 @@ from branchwise.models.study.resolving import build_problem
 from branchwise.scengen.problem import Problem
 from branchwise.store import layout
 from branchwise.store.artifact import Artifact
-from branchwise.store.folder import Folder, digest
+from branchwise.store.folder import Content, Folder, digest
 from branchwise.tasks.caching.covering import FUND, CoveredFolder, covered_study, settings_digest
 
 StepName = Literal[
@@ -39,7 +39,7 @@ StepName = Literal[
     "holdings",
     "stressed",
 ]
-Output = tuple[dict[str, bytes], Any]  # files, and a summary
+Output = tuple[Mapping[str, Content], Any]  # files, and a summary
 Progress = Callable[[str], None]
 _LIBRARIES = ("highspy", "numba", "numpy", "pandas", "pyarrow", "pyomo", "scipy")
 
@@ -57,6 +57,7 @@ class Job(BaseModel, frozen=True):
     settings: list[str] | None = None  # the study keys that `key` covers. Jobs from 0.2.0 and before name none.
     settings_digest: str = ""
     files: dict[str, str] = {}  # the SHA-256 of each file that `key` covers, by its path in the run
+    code: str = ""  # the `code_digest` of the process that made `key`
 
     @property
     def folder(self) -> Folder:
@@ -78,6 +79,8 @@ class Job(BaseModel, frozen=True):
 
     def covered(self) -> tuple[Instance, "Inputs"]:
         """The study and the files as the step gets them: with nothing that the key does not cover."""
+        if self.code not in ("", code_digest()):
+            raise RunError("This worker's Branchwise or its libraries differ from those of the run. Install the same.")
         run = Folder(self.run)
         instance = instance_of(run, self.settings)
         if self.settings is not None:
@@ -153,6 +156,7 @@ class Place:
             settings=list(settings),
             settings_digest=covered,
             files={f"{self.relative(one)}/{name}": sha for one in artifacts for name, sha in one.files.items()},
+            code=code_digest(),
         )
 
 

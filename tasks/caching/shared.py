@@ -24,7 +24,7 @@ def cached(key: str) -> Artifact | None:
     """The entry for a key, if it can be read and its files are whole. Prefect would trust it either way."""
     try:
         artifact = Artifact(**json.loads(cache_folder().read_json(key)["result"]))
-        return artifact if artifact.contents() is not None else None
+        return artifact if artifact.is_whole() else None
     except (TypeError, KeyError, ValueError, OSError, ImportError):
         return None
 

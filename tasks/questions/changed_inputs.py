@@ -51,6 +51,7 @@ def _software(run: StoredRun) -> dict[str, Any]:
 def _written_out(run: StoredRun) -> dict[str, Any]:
     """The resolved study, which holds whatever was read from files, with every default of its models."""
     study, window = validated(Study, run.finished_study()).plain(), (run.about.get("fit") or {}).get("window") or {}
+    study["solver"].pop("keep_smps", None)  # it changes no result
     market, portfolio = study["market"], study["portfolio"]
     parameters = _with_defaults(run, "market", market["parameters"])
     names = [*parameters.get("assets", ()), *parameters.get("predictors", ())]

@@ -95,6 +95,10 @@ def history_figure(iterations: Sequence[Mapping[str, Any]]) -> Figure:
             axes.plot(numbers, np.array([row[key] for row in iterations], dtype=float), "o-", color=INK, markersize=4)
             axes.set_title(title)
             axes.yaxis.set_major_formatter(MONEY)
+        if any(row.get("first_period_evpi") is not None for row in iterations):
+            deciding = np.array([row.get("first_period_evpi") for row in iterations], dtype=float)
+            panels[1].plot(numbers, deciding, "o--", color=INK, markersize=4, markerfacecolor="white")
+            panels[1].legend(panels[1].lines, ["in all", "first period, which decides the stop"], fontsize="small")
         held = pd.DataFrame([row["first_stage"] for row in iterations])
         lines = [
             panels[3].plot(numbers, held[a] / held.sum(axis=1), "o-", color=colour(i), markersize=4)[0]

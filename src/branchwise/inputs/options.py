@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal, TypeVar, overload
 
-from pydantic import PositiveFloat, PositiveInt, field_validator
+from pydantic import ConfigDict, PositiveFloat, PositiveInt, field_validator
 
 from branchwise.errors import InputError
 from branchwise.inputs.names import plain
@@ -29,6 +29,7 @@ Value = TypeVar("Value")
 class FileOptions(Extended):
     """Settings for files that can be read in two ways. Most files need none."""
 
+    model_config = ConfigDict(title="Files")
     first_keys: ClassVar = ("encoding", "decimal", "date_order", "units", "sheet")
 
     encoding: str | None = None

@@ -12,7 +12,12 @@ class Settings(BaseModel):
     """Frozen, with no unknown keys. A field's docstring is its help in the docs and in Prefect's form."""
 
     model_config = ConfigDict(
-        frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True, populate_by_name=True
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        use_attribute_docstrings=True,
+        populate_by_name=True,
+        field_title_generator=lambda name, field: field.alias or name,  # the form shows each key as a study has it
     )
 
 
@@ -23,7 +28,9 @@ class Extended(Settings):
 
     @model_serializer(mode="wrap")
     def _written(self, usual: Callable[[Any], dict[str, Any]]) -> dict[str, Any]:
-        return {key: value for key, value in usual(self).items() if value is not None or key in self.first_keys}
+        defaults = {field.alias or name: field.default for name, field in type(self).model_fields.items()}
+        later = {key: default for key, default in defaults.items() if key not in self.first_keys}
+        return {key: value for key, value in usual(self).items() if key not in later or value != later[key]}
 
 
 Model = TypeVar("Model", bound=BaseModel)

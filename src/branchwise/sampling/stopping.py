@@ -53,18 +53,31 @@ def changed_share(before: Tree | None, after: Tree) -> float:
     return float(after.probability[leaves] @ (~np.isin(after.key[leaves], before.key) | (after.leaves[leaves] > 1)))
 
 
-def stop_reason(history: Sequence[Iteration], sampling: Sampling) -> StopReason | None:
-    """An iteration whose tree hardly changed is no evidence of stability, but can be evidence against it.
+@dataclass(frozen=True)
+class Move:
+    """How the watched EVPI changed from one iteration to the next."""
 
-    A stable tree goes on while it has nodes to open.
-    """
-    stable = 0
+    size: float
+    allowed: float
+    is_within: bool
+    is_evidence: bool  # a tree that hardly changed is no evidence of stability, but can be evidence against it
+    stable: int  # the moves in a row, up to this one, that count towards `sampling.patience`
+
+
+def moves(history: Sequence[Iteration], sampling: Sampling) -> list[Move]:
+    found, stable = [], 0
     for before, after in pairwise(history):
+        size = after.watched - before.watched
         allowed = _allowed(before, after, sampling.tolerance) + 1e-9 * abs(after.objective)
-        if np.isfinite(allowed) and abs(after.watched - before.watched) <= allowed:
-            stable += _is_evidence(before, after)
-        else:
-            stable = 0
+        is_within, is_evidence = bool(np.isfinite(allowed) and abs(size) <= allowed), _is_evidence(before, after)
+        stable = stable + is_evidence if is_within else 0
+        found.append(Move(size, allowed, is_within, is_evidence, stable))
+    return found
+
+
+def stop_reason(history: Sequence[Iteration], sampling: Sampling) -> StopReason | None:
+    """A stable tree goes on while it has nodes to open."""
+    stable = moves(history, sampling)[-1].stable if len(history) > 1 else 0
     is_last = len(history) >= sampling.iterations
     if stable >= sampling.patience and (is_last or not history[-1].actions.get("open")):
         return "stabilised"

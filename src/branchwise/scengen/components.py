@@ -1,11 +1,14 @@
 """What a Pyomo model may hold. Anything that is not understood is refused by name, and never relaxed."""
 
+import threading
 from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 
 from branchwise.errors import InputError
+
+ONE_THREAD_IN_PYOMO = threading.RLock()  # its expression walkers are shared globals, so threads must take turns
 
 # A Boolean variable or a port means nothing until a logical constraint or an arc uses it, and those are refused.
 _UNDERSTOOD = {

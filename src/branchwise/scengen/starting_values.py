@@ -21,13 +21,12 @@ from pyomo.core.base.param import ParamData
 
 from branchwise.numerics.arrays import Floats
 from branchwise.program import FIELDS, Program
-from branchwise.scengen.components import concrete
+from branchwise.scengen.components import ONE_THREAD_IN_PYOMO, concrete
 from branchwise.scengen.expressions import index_of, parameter_key
 from branchwise.scengen.template import Frozen, Template
 from branchwise.tree import Tree
 
 _SHIFTS = (0.3, -0.3, 1e3, -1e3)  # times a value's size. The large ones cross any threshold that it is compared with.
-_WATCHING = threading.RLock()
 
 
 @dataclass(frozen=True)
@@ -48,6 +47,11 @@ class _Read:
 
 def compile_model(build: Callable[[], Any], tree: Tree, data: Mapping[Hashable, Floats]) -> Template:
     """Compile what `build` returns. `data` has the random parameters' values on a trial `tree`."""
+    with ONE_THREAD_IN_PYOMO:
+        return _compiled(build, tree, data)
+
+
+def _compiled(build: Callable[[], Any], tree: Tree, data: Mapping[Hashable, Floats]) -> Template:
     with _watched() as reads:
         model = concrete(build())
     reads = [read for read in reads if parameter_key(read.item) in data]
@@ -105,13 +109,12 @@ def _watched(shifted: Collection[_Site] = (), shift: float = 0.0) -> Iterator[li
         own = 1 + zlib.crc32(item.local_name.encode()) / 2**32  # so that ratios and differences move too
         return float(value) + shift * own * (abs(float(value)) or 1)
 
-    with _WATCHING:
-        usual = ParamData.__call__
-        ParamData.__call__ = read
-        try:
-            yield reads
-        finally:
-            ParamData.__call__ = usual
+    usual = ParamData.__call__
+    ParamData.__call__ = read
+    try:
+        yield reads
+    finally:
+        ParamData.__call__ = usual
 
 
 def _place(frame: FrameType | None) -> str:

@@ -13,7 +13,7 @@ from pyomo.repn import generate_standard_repn
 from branchwise.errors import InputError, did_you_mean
 from branchwise.numerics.arrays import Floats
 from branchwise.program import FIELDS, Coefficients, Program, Stage, label
-from branchwise.scengen.components import concrete, is_whole
+from branchwise.scengen.components import ONE_THREAD_IN_PYOMO, concrete, is_whole
 from branchwise.scengen.expressions import Evaluator, parameter_key
 from branchwise.scengen.staging import Staging
 from branchwise.tree import Tree
@@ -147,7 +147,8 @@ class Template:
     def outside_the_matrix(self) -> set[Hashable]:
         """The random parameters that bounds and costs depend on."""
         used = (e for draft in self._drafts for name in FIELDS if name != "matrix" for e in draft.fields[name])
-        return {parameter_key(p) for e in used for p in self._random_in(e)}
+        with ONE_THREAD_IN_PYOMO:
+            return {parameter_key(p) for e in used for p in self._random_in(e)}
 
     def _random_in(self, expression: Expression) -> list[Any]:
         found = identify_mutable_parameters(expression) if hasattr(expression, "is_expression_type") else ()

@@ -1,9 +1,7 @@
 """Write a program as core, time and stoch (SCENARIOS) files, in free layout and at full precision."""
 
-import io
 from collections.abc import Iterator
 from pathlib import Path
-from typing import BinaryIO
 
 import numpy as np
 import pyarrow as pa
@@ -14,22 +12,22 @@ from branchwise.numerics.arrays import Floats, Ints, offsets
 from branchwise.program import Coefficients, Program, Stage
 
 _INFINITY = 1e30
-SCENARIOS_AT_ONCE = 50_000
+_LINES_AT_ONCE = 100_000  # of the stoch file, which can be far larger than the program
 
 
-def smps_files(program: Program, stem: str = "problem") -> dict[str, bytes]:
-    """The content of `stem`.cor, .tim and .sto. The core holds the first scenario's numbers."""
-    writer, stoch = _Writer(program), io.BytesIO()
-    writer.stoch(stoch)
+def smps_files(program: Program, stem: str = "problem") -> dict[str, Iterator[bytes]]:
+    """The content of `stem`.cor, .tim and .sto, in chunks. The core holds the first scenario's numbers."""
+    writer = _Writer(program)
     core, time = (("\n".join(lines) + "\nENDATA\n").encode() for lines in (writer.core(), writer.time()))
-    return {f"{stem}.cor": core, f"{stem}.tim": time, f"{stem}.sto": stoch.getvalue()}
+    return {f"{stem}.cor": iter([core]), f"{stem}.tim": iter([time]), f"{stem}.sto": writer.stoch()}
 
 
 def write_smps(program: Program, folder: str | Path, stem: str = "problem") -> None:
     """Write the three SMPS files into `folder`."""
     Path(folder).mkdir(parents=True, exist_ok=True)
-    for name, content in smps_files(program, stem).items():
-        Path(folder, name).write_bytes(content)
+    for name, chunks in smps_files(program, stem).items():
+        with Path(folder, name).open("wb") as file:
+            file.writelines(chunks)
 
 
 def _word(name: str) -> str:
@@ -143,8 +141,8 @@ class _Writer:
         for stage, period in zip(program.stages, self.periods, strict=True):
             yield from (f"    {_word(name):<8}  {period}" for name in stage.columns)
 
-    def _random(self, t: int) -> tuple[list[str], Floats]:
-        """How each random number's line begins, and the numbers: (nodes, lines)."""
+    def _random(self, t: int) -> tuple[pa.Array, list[Floats]]:
+        """How each random number's line begins, and the numbers, as blocks of (nodes, lines)."""
         stage, rows, (_, rhs, span) = self.program.stages[t], self.rows[t], self.forms[t]
         own = self.columns[self.program.column_starts[t] :]
         heads = [_line(self.columns[stage.entry_column[k]], rows[stage.entry_row[k]], "") for k in stage.matrix.varying]
@@ -154,34 +152,36 @@ class _Writer:
         heads += [_line("BND", own[j], "", "LO") for j in stage.lower.varying]
         heads += [_line("BND", own[j], "", "UP") for j in stage.upper.varying]
         fields = (stage.matrix, stage.cost, rhs, span, stage.lower, stage.upper)
-        return heads, np.clip(np.hstack([field.values for field in fields]), -_INFINITY, _INFINITY)
+        return pa.array(heads, pa.string()), [field.values for field in fields]
 
-    def stoch(self, file: BinaryIO) -> None:
+    def stoch(self) -> Iterator[bytes]:
         """Each scenario lists the nodes that it is the first to reach, and inherits the earlier ones."""
         tree = self.program.tree
-        file.write(f"STOCH         {_word(self.program.name)}\nSCENARIOS     DISCRETE\n".encode())
+        yield f"STOCH         {_word(self.program.name)}\nSCENARIOS     DISCRETE\n".encode()
         first = [offsets(tree.leaves[tree.nodes(t)])[:-1] for t in range(tree.stages)]
         branch, parent = np.zeros(tree.scenarios, np.int64), np.full(tree.scenarios, -1)
         for t in range(tree.stages - 1, 0, -1):
             branch[first[t]] = t
             parent[first[t]] = first[t - 1][tree.parents(t)] if t > 1 else -1
         random = [self._random(t) for t in range(tree.stages)]
-        for start in range(0, tree.scenarios, SCENARIOS_AT_ONCE):
-            scenario = np.arange(start, min(start + SCENARIOS_AT_ONCE, tree.scenarios))
+        at_once = max(_LINES_AT_ONCE // (1 + sum(len(heads) for heads, _ in random)), 1)
+        for start in range(0, tree.scenarios, at_once):
+            scenario = np.arange(start, min(start + at_once, tree.scenarios))
             above = pc.if_else(parent[scenario] < 0, "ROOT    ", _scenario_names(parent[scenario]))
             probability = pa.array(tree.probability[tree.starts[-2] + scenario]).cast(pa.string())
             period = pa.array(self.periods).take(branch[scenario])
             pieces = [_join(" SC ", _scenario_names(scenario), "  ", above, "  ", probability, "  ", period, "\n")]
             owners = [scenario]
             for t in range(1, tree.stages):
-                heads, values = random[t]
+                heads, blocks = random[t]
                 nodes = slice(*np.searchsorted(first[t], [start, scenario[-1] + 1]))
-                head = pa.array(heads, pa.string()).take(np.tile(np.arange(len(heads)), len(values[nodes])))
-                pieces.append(_join(head, pa.array(values[nodes].ravel()).cast(pa.string()), "\n"))
+                values = np.clip(np.hstack([block[nodes] for block in blocks]), -_INFINITY, _INFINITY)
+                head = heads.take(np.tile(np.arange(len(heads)), len(values)))
+                pieces.append(_join(head, pa.array(values.ravel()).cast(pa.string()), "\n"))
                 owners.append(np.repeat(first[t][nodes], len(heads)))
             lines = pa.concat_arrays(pieces).take(np.argsort(np.concatenate(owners), kind="stable"))
-            file.write(lines.buffers()[2][: pc.sum(pc.binary_length(lines)).as_py()])
-        file.write(b"ENDATA\n")
+            yield lines.buffers()[2][: pc.sum(pc.binary_length(lines)).as_py()].to_pybytes()
+        yield b"ENDATA\n"
 
 
 def _listed(field: Coefficients, default: float) -> Ints:

@@ -1,12 +1,13 @@
 """A reference to the files that a step wrote. Their hashes show when one is missing or damaged."""
 
+import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
 from branchwise.errors import damaged
-from branchwise.store.folder import Folder, digest
+from branchwise.store.folder import Content, Folder, digest
 
 
 @dataclass(frozen=True)
@@ -17,11 +18,10 @@ class Artifact:
     summary: str  # JSON, where infinity is allowed
 
     @classmethod
-    def save(cls, folder: Folder, name: str, key: str, files: Mapping[str, bytes], summary: Any) -> "Artifact":
+    def save(cls, folder: Folder, name: str, key: str, files: Mapping[str, Content], summary: Any) -> "Artifact":
         """The receipt is written last, so a step that was interrupted has none."""
-        for file, content in files.items():
-            folder.write(file, content)
-        artifact = cls(key, folder.url, {file: digest(content) for file, content in files.items()}, json.dumps(summary))
+        digests = {file: _written(folder, file, content) for file, content in files.items()}
+        artifact = cls(key, folder.url, digests, json.dumps(summary))
         folder.write_json(f"receipts/{name}.json", {k: v for k, v in asdict(artifact).items() if k != "folder"})
         return artifact
 
@@ -35,7 +35,7 @@ class Artifact:
     def find(cls, folder: Folder, name: str, key: str) -> "Artifact | None":
         """What the step has already left in `folder`, if it is whole and was made from the same inputs."""
         artifact = cls.recorded(folder, name)
-        return artifact if artifact and artifact.key == key and artifact.contents() is not None else None
+        return artifact if artifact and artifact.key == key and artifact.is_whole() else None
 
     @classmethod
     def recorded(cls, folder: Folder, name: str) -> "Artifact | None":
@@ -55,15 +55,41 @@ class Artifact:
     def facts(self) -> Any:
         return json.loads(self.summary)
 
-    def contents(self) -> dict[str, bytes] | None:
-        """None unless every file is as it was written."""
-        found = {}
-        for name, expected in self.files.items():
-            content = Folder(self.folder).read(name)
-            if content is None or digest(content) != expected:
-                return None
-            found[name] = content
-        return found
+    def is_whole(self) -> bool:
+        """Whether every file is as it was written."""
+        return all(Folder(self.folder).digest_of(name) == expected for name, expected in self.files.items())
+
+    def contents(self) -> dict[str, Iterator[bytes]]:
+        """Each file in chunks, to be copied. One that turns out not to be as it was written raises an error."""
+        return {name: _checked(Folder(self.folder), name, expected) for name, expected in self.files.items()}
+
+    def remove(self, name: str) -> None:
+        """Remove the files and the receipt of the step `name`."""
+        for file in (*self.files, f"receipts/{name}.json"):
+            Folder(self.folder).remove(file)
+
+
+def _written(folder: Folder, name: str, content: Content) -> str:
+    """Write a file, and give its SHA-256."""
+    if isinstance(content, bytes):
+        folder.write(name, content)
+        return digest(content)
+    sha = hashlib.sha256()
+    folder.write(name, _hashed(content, sha))
+    return sha.hexdigest()
+
+
+def _checked(folder: Folder, name: str, expected: str) -> Iterator[bytes]:
+    sha = hashlib.sha256()
+    yield from _hashed(folder.chunks(name), sha)
+    if sha.hexdigest() != expected:
+        raise damaged(folder.locate(name))
+
+
+def _hashed(chunks: Iterable[bytes], sha: Any) -> Iterator[bytes]:
+    for chunk in chunks:
+        sha.update(chunk)
+        yield chunk
 
 
 def read_checked(folder: Folder, name: str) -> bytes:

@@ -7,11 +7,13 @@ import json
 import math
 import os
 import re
+import tempfile
 import threading
 import time
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -19,22 +21,24 @@ import fsspec
 
 from branchwise.errors import BranchwiseError, InputError
 
+_OWN_NAME = r"""
+    (?: (?: run | study | result | datagen | scengen | smps | solve | evpi | pilot | values? | fixed_mix
+          | (?: regrets | starts | fresh_paths | past | holdings | stressed ) (?: -\d{3,} )? ) \.json
+      | (?: tree | paths | template | coefficients | decisions | duals | evpi | value | policy | story | wealth
+          | frontier | inputs | advice | outlook
+          | (?: regrets | starts | fresh_paths | holdings | stressed ) (?: -\d{3,} )? ) \.parquet
+      | problem\.(?: cor | tim | sto ) | report\.(?: html | xlsx ) | \.lock )"""
+_OWN = re.compile(_OWN_NAME, re.VERBOSE)
 _PARTIAL = re.compile(r".+\.branchwise-[0-9a-f]{8}\.partial")
 # Up to 0.2.0 such a file had no mark of ours, so it is known by the name that it was to have.
-_UNMARKED_PARTIAL = re.compile(
-    r"""(?: (?: run | study | result | datagen | scengen | smps | solve | evpi | pilot | values? | fixed_mix
-              | (?: regrets | starts | fresh_paths | past | holdings | stressed ) (?: -\d{3,} )? ) \.json
-          | (?: tree | paths | template | coefficients | decisions | duals | evpi | value | policy | story | wealth
-              | frontier | inputs | advice | outlook
-              | (?: regrets | starts | fresh_paths | holdings | stressed ) (?: -\d{3,} )? ) \.parquet
-          | problem\.(?: cor | tim | sto ) | report\.(?: html | xlsx ) | \.lock
-        ) \.[0-9a-f]{8,32}\.partial""",
-    re.VERBOSE,
-)
+_UNMARKED_PARTIAL = re.compile(_OWN_NAME + r"\.[0-9a-f]{8,32}\.partial", re.VERBOSE)
 GUARDS: dict[str, Callable[[str], None]] = {}  # by folder: called with a file's name before it is changed
 _FIRST_CONTACT_SECONDS = 20
 _SHARING_SECONDS = 5.0 * (os.name == "nt")  # Windows cannot replace a file that someone is reading
 _OBJECT_STORES = {"s3", "gs", "abfs"}
+_CHUNK_BYTES = 2**23
+
+Content = bytes | Iterable[bytes]  # a large file comes in chunks, so that it is never in memory whole
 
 
 @dataclass(frozen=True)
@@ -94,20 +98,46 @@ class Folder:
             except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
                 return None
 
+    def chunks(self, name: str) -> Iterator[bytes]:
+        """Read a file of any size, a piece at a time."""
+        with self._open(name) as (system, path), system.open(path, "rb", cache_type="none") as file:
+            while chunk := file.read(_CHUNK_BYTES):
+                yield chunk
+
+    def digest_of(self, name: str) -> str | None:
+        """The SHA-256 of a file, or None if there is no such file."""
+        with self._open(name) as (system, path):
+            if not system.isfile(path):
+                return None
+        sha = hashlib.sha256()
+        for chunk in self.chunks(name):
+            sha.update(chunk)
+        return sha.hexdigest()
+
     def has(self, name: str) -> bool:
         with self._open(name) as (system, path):
             return bool(system.exists(path))
 
-    def write(self, name: str, content: bytes) -> None:
+    def write(self, name: str, content: Content) -> None:
+        if isinstance(content, bytes):
+            self._put(name, lambda system, path: system.pipe_file(path, content))
+        elif self.is_local:
+            self._put(name, lambda system, path: _write_chunks(path, content))
+        else:  # a remote file that is written in pieces would be kept even if the pieces stopped coming
+            with tempfile.TemporaryDirectory(prefix="branchwise-") as scratch:
+                _write_chunks(spooled := f"{scratch}/content", content)
+                self._put(name, lambda system, path: system.put_file(spooled, path))
+
+    def _put(self, name: str, put: Callable[[Any, str], None]) -> None:
         self._guard(name)
         with self._open(name) as (system, path):
             if _OBJECT_STORES.intersection(system.protocol):
-                system.pipe_file(path, content)  # an object store shows an object only once it is complete
+                put(system, path)  # an object store shows an object only once it is complete
                 return
             partial = f"{path}.branchwise-{uuid.uuid4().hex[:8]}.partial"
             system.makedirs(path.rpartition("/")[0], exist_ok=True)
             try:
-                system.pipe_file(partial, content)
+                put(system, partial)
                 _replace(partial, path) if self.is_local else _move(system, partial, path)
             except BaseException:
                 with contextlib.suppress(OSError):
@@ -123,7 +153,18 @@ class Folder:
                 entries = system.ls(path, detail=False)
             except (FileNotFoundError, NotADirectoryError):
                 return []
-        return sorted(entry.rstrip("/").rpartition("/")[2] for entry in entries)
+        inside = (entry.rstrip("/") for entry in entries)  # S3's console marks a folder by an object of its own name
+        return sorted({entry.rpartition("/")[2] for entry in inside if entry != path.rstrip("/")})
+
+    def files(self) -> dict[str, tuple[int, datetime]]:
+        """Each file at any depth, by its path in the folder, with its bytes and when it was written."""
+        with self._open("") as (system, path):
+            found = system.find(path, detail=True)
+            return {
+                name.removeprefix(f"{path}/"): (int(facts["size"]), _when_written(system, name, facts))
+                for name, facts in found.items()
+                if not name.endswith("/")
+            }
 
     def remove(self, name: str) -> None:
         """One file."""
@@ -132,10 +173,11 @@ class Folder:
             if system.isfile(path):
                 system.rm_file(path)
 
-    def remove_if_empty(self) -> None:
+    def remove_if_empty(self, at_any_depth: bool = False) -> None:
         if self.is_local:
-            with contextlib.suppress(OSError):
-                os.rmdir(self.url)
+            for folder in [one for one, _, _ in os.walk(self.url, topdown=False)] if at_any_depth else [self.url]:
+                with contextlib.suppress(OSError):
+                    os.rmdir(folder)
 
     def remove_partial_files(self) -> None:
         """What a killed run was writing."""
@@ -153,6 +195,25 @@ class Folder:
 
     def write_json(self, name: str, value: Any) -> None:
         self.write(name, to_json(value).encode())
+
+
+def _when_written(system: Any, path: str, facts: dict[str, Any]) -> datetime:
+    """Each kind of store has its own word for it. One that does not say has only new files, which are never pruned."""
+    when = next((facts[key] for key in ("mtime", "LastModified", "last_modified", "modify") if facts.get(key)), None)
+    if isinstance(when, int | float):
+        return datetime.fromtimestamp(when, UTC)
+    if isinstance(when, str) and when[:14].isdigit():  # FTP's
+        return datetime.strptime(when[:14], "%Y%m%d%H%M%S").replace(tzinfo=UTC)
+    try:
+        when = when if isinstance(when, datetime) else system.modified(path)
+    except NotImplementedError:
+        return datetime.now(UTC)
+    return when.astimezone(UTC) if when.tzinfo else when.replace(tzinfo=UTC)
+
+
+def is_own_file(path: str) -> bool:
+    """Whether a file has a name that Branchwise gives to those in a run folder."""
+    return bool(_OWN.fullmatch(path.rpartition("/")[2])) or is_partial(path)
 
 
 def is_partial(path: str) -> bool:
@@ -179,6 +240,11 @@ def _make_contact(url: str) -> None:
         raise ConnectionError(f"The store at {url} did not answer within {_FIRST_CONTACT_SECONDS} s")
     if errors:
         raise errors[0]
+
+
+def _write_chunks(path: str, chunks: Iterable[bytes]) -> None:
+    with open(path, "wb") as file:
+        file.writelines(chunks)
 
 
 def _replace(source: str, target: str) -> None:

@@ -41,8 +41,7 @@ def remove_iteration(run: Folder, number: int) -> None:
     """Only the files that its receipts name. Its tree goes last, so that an interrupted removal is finished later."""
     folder = run / iteration_name(number)
     for name, artifact in Artifact.all_recorded(folder).items():
-        for file in (*artifact.files, f"receipts/{name}.json"):
-            folder.remove(file)
+        artifact.remove(name)
     folder.remove("tree.parquet")
     for inner in ("receipts", "smps", "parts", ""):
         (folder / inner).remove_if_empty()
@@ -79,7 +78,7 @@ def description(folder: Folder) -> dict[str, Any] | None:
             )
         if "kind" in about and about.keys() & {"study", "request", "source"}:
             return migrated_description(about)
-    names = {name for name in folder.names() if not (name == LOCK or is_partial(name) or _LITTER.fullmatch(name))}
+    names = {name for name in folder.names() if not (name == LOCK or is_partial(name) or is_litter(name))}
     if not names:
         return None
     if kind := _evident_kind(folder, names):
@@ -90,6 +89,11 @@ def description(folder: Folder) -> dict[str, Any] | None:
             "Choose another folder, or delete that one."
         )
     raise InputError(f"{folder.url} holds other files, and no readable {RUN}. Choose an empty or a new folder.")
+
+
+def is_litter(path: str) -> bool:
+    """Whether a file is one that a desktop leaves in any folder that it shows."""
+    return bool(_LITTER.fullmatch(path.rpartition("/")[2]))
 
 
 def _evident_kind(folder: Folder, names: set[str]) -> str | None:

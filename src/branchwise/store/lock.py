@@ -39,6 +39,21 @@ def locked(folder: Folder) -> Iterator[None]:
             _held.reset(token)
 
 
+def is_in_use(folder: Folder) -> bool:
+    """Whether a run holds the folder at this moment. Nothing is written to find out."""
+    if not folder.is_local:
+        return _is_live_claim(folder.read_json(LOCK))
+    try:
+        with (
+            filelock.FileLock(folder.locate(LOCK)).acquire(timeout=0) if folder.has(LOCK) else contextlib.nullcontext()
+        ):
+            return False
+    except filelock.Timeout:
+        return True
+    except OSError:  # this user may not write there
+        return False
+
+
 def _in_use(folder: Folder, more: str = "") -> InUse:
     return InUse(f"Another run is writing to {folder.url}. Wait for it, or choose another folder.{more}")
 
@@ -48,7 +63,7 @@ def _file_lock(folder: Folder) -> Iterator[None]:
     """The operating system releases it when its process ends, however that happens."""
     try:
         Path(folder.url).mkdir(parents=True, exist_ok=True)
-        held = filelock.FileLock(folder.locate(LOCK)).acquire(timeout=0)
+        held = filelock.FileLock(folder.locate(LOCK)).acquire(timeout=0.2)  # `is_in_use` holds it for a moment
     except filelock.Timeout:
         raise _in_use(folder) from None
     except OSError as error:
@@ -65,8 +80,7 @@ class _Lease:
         self._claim = {"id": uuid.uuid4().hex, "host": socket.gethostname(), "process": os.getpid()}
 
     def take(self) -> None:
-        claim = self._folder.read_json(LOCK)
-        if isinstance(claim, dict) and claim.keys() > self._claim.keys() and _is_alive(claim):
+        if is_in_use(self._folder):
             raise _in_use(self._folder, f" If it has died, its lock lapses within {LEASE_SECONDS} s.")
         self._write()
         time.sleep(1)  # of two runs that claimed at once, the later write stands
@@ -123,7 +137,9 @@ def _lease(folder: Folder) -> Iterator[None]:
         lease.release()
 
 
-def _is_alive(claim: dict[str, Any]) -> bool:
+def _is_live_claim(claim: Any) -> bool:
+    if not (isinstance(claim, dict) and claim.keys() >= {"id", "host", "process", "renewed"}):
+        return False
     if claim["host"] == socket.gethostname() and os.name == "posix":
         try:
             os.kill(claim["process"], 0)

@@ -129,5 +129,6 @@ def with_locations(result: dict[str, Any], folder: Folder) -> dict[str, Any]:
     """A stored result names files relative to its folder, so that the folder can be moved."""
     located = result | {"folder": folder.url, "report": folder.locate(layout.REPORT)}
     if "iterations" in result:
-        located["iterations"] = [row | {"smps": folder.locate(row["smps"])} for row in result["iterations"]]
+        rows = result["iterations"]
+        located["iterations"] = [row | {"smps": row["smps"] and folder.locate(row["smps"])} for row in rows]
     return located

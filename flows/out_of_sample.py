@@ -1,0 +1,44 @@
+"""Test the advice: choose the best fixed mix, then simulate it and the policy on out-of-sample paths."""
+
+from dataclasses import replace
+from typing import Any
+
+from branchwise.errors import SolveError
+from branchwise.flows.fan_out import do_shards
+from branchwise.flows.learning import learning
+from branchwise.store import layout
+from branchwise.store.artifact import Artifact
+from branchwise.store.folder import Folder
+from branchwise.tasks import fixed_mix, fresh_paths
+from branchwise.tasks.caching.job import Place
+from branchwise.tasks.cautions import Test
+from branchwise.tasks.comparison import compare
+from branchwise.value.fitting import Unlearnable
+from branchwise.value.settings import Aim
+
+
+def simulate_policy(run: Folder, advice: dict[str, Any], fan_out: bool) -> Test:
+    """A model that fails on one of the paths still has its advice, so the failure is returned, not raised."""
+    place = Place.within(run, layout.EVALUATION)
+    values = None
+    try:
+        values = _values_to_follow(place, advice, fan_out)
+        [mix] = do_shards([fixed_mix.job(place, advice, values)], fan_out)
+        shards = fresh_paths.jobs(place, advice, mix.facts, values)
+        done = do_shards(shards, fan_out)
+    except SolveError as error:
+        return Test(failure=str(error), has_value_function=values is not None)
+    return replace(compare(place, shards, done), has_value_function=values is not None)
+
+
+def _values_to_follow(place: Place, advice: dict[str, Any], fan_out: bool) -> Artifact | None:
+    """Without them, the policy plans on small trees to the horizon."""
+    study = place.study
+    if study.sampling.collapse != "value":
+        return None
+    weight, threshold = advice["cvar_weight"], advice["today"].get("cvar_threshold[0]", 0.0)
+    is_settled = not advice["closed"] and (weight or study.risk.cvar_floor is not None)
+    try:
+        return learning(place.run, fan_out, Aim(study.risk.cvar_level, weight, threshold) if is_settled else None)
+    except Unlearnable:
+        return None

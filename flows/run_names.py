@@ -1,0 +1,32 @@
+"""What the Prefect UI calls each flow run, given its parameters."""
+
+from typing import Any
+
+from branchwise.store import layout
+from branchwise.store.folder import Folder
+from branchwise.tasks.caching.job import Job
+
+
+def of_run(parameters: dict[str, Any]) -> str:
+    """The study's name, and which replication, point or date of it this is."""
+    run = Folder.at(parameters["folder"])
+    name = (layout.stored_study(run) or {}).get("name", run.url)
+    parent, _, number = run.url.rpartition("/")
+    part = parent.rpartition("/")[2]
+    is_member = part in ("replications", "points", "dates") and number.replace("-", "").isdigit()
+    return f"{name}, {part.removesuffix('s')} {number.lstrip('0')}" if is_member else str(name)
+
+
+def of_iteration(parameters: dict[str, Any]) -> str:
+    return f"{of_run(parameters)}, iteration {parameters['number']}"
+
+
+def of_shards(parameters: dict[str, Any]) -> str:
+    jobs = [Job.model_validate(job) for job in parameters["jobs"]]
+    if not jobs:
+        return "no shards"
+    first, last = jobs[0], jobs[-1]
+    name = f"{of_run({'folder': first.run})}, {first.step.replace('_', ' ')}"
+    if first.parts == 1 or len(jobs) >= first.parts:
+        return name
+    return f"{name} {first.part + 1}{'' if first is last else f' to {last.part + 1}'} of {first.parts}"

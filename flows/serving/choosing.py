@@ -1,0 +1,72 @@
+"""Which study a deployed run takes: its file, its form, or else the deployment's default.
+
+That default is kept in the form, as the default of `study_file`, and not among the deployment's parameters. The server
+would merge those into every run, so a script that gives only a `study` could not be told from one that gives both.
+"""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from prefect.client.schemas.responses import DeploymentResponse
+from pydantic import Field
+
+from branchwise.errors import InputError
+from branchwise.flows.serving.attending import current_run
+from branchwise.flows.serving.places import study_on_worker
+from branchwise.inputs.settings import dotted, validated
+from branchwise.models.study import Study
+from branchwise.models.study.loading import BUILT_IN
+
+# `prefect deploy` builds the form from this annotation.
+StudyFile = Annotated[str, Field(json_schema_extra={"default": os.environ.get("BRANCHWISE_STUDY", "")})]
+_HOW_TO_CONFIGURE = "Set one with `branchwise up --study FILE` or `branchwise deploy --study FILE`, or give study_file."
+
+
+def configured_study(deployment: DeploymentResponse) -> str:
+    fields = (deployment.parameter_openapi_schema or {}).get("properties", {})
+    return str(fields.get("study_file", {}).get("default") or "")
+
+
+@dataclass(frozen=True)
+class Choice:
+    file: str  # empty where the form is the whole study
+    form: Study
+    edits: dict[str, Any]  # what was set in the form, by dotted key
+
+    @classmethod
+    def of_this_run(cls) -> "Choice":
+        client, run = current_run()
+        sent = run.parameters.get("study") or {}
+        form, file = validated(Study, sent), run.parameters.get("study_file") or ""
+        edits = _edits(form, sent)
+        if not file and not edits and run.deployment_id:
+            file = configured_study(client.read_deployment(run.deployment_id))
+        return cls(file, form, edits)
+
+    @property
+    def name(self) -> str:
+        """It is a demonstration unless the fund or the market is the user's own."""
+        name = Path(self.file).stem if self.file else self.form.name
+        has_own_models = (self.form.market, self.form.portfolio) != (Study().market, Study().portfolio)
+        return name if has_own_models or self.file not in ("", *BUILT_IN) else f"{name} (demonstration)"
+
+    def load(self, overrides: dict[str, Any]) -> tuple[Study, list[str]]:
+        """The study, and what its report must say about it."""
+        if self.file or self.edits:
+            return study_on_worker(self.file or self.form, (self.edits if self.file else {}) | overrides), []
+        if current_run()[1].auto_scheduled:
+            raise InputError(
+                f"No study is configured, and a schedule never runs the demonstration. {_HOW_TO_CONFIGURE}"
+            )
+        note = f"This is the frc demonstration, and not your fund: no study is configured. {_HOW_TO_CONFIGURE}"
+        return study_on_worker(self.form, overrides), [note]
+
+
+def _edits(form: Study, sent: dict[str, Any]) -> dict[str, Any]:
+    """The UI sends its whole form, in which only what differs from the defaults was given. A script may send a part."""
+    if not sent.keys() >= Study.model_fields.keys():
+        return dotted(sent)
+    usual = dotted(Study().plain())
+    return {key: value for key, value in dotted(form.plain()).items() if key not in usual or value != usual[key]}

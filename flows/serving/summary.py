@@ -1,0 +1,151 @@
+"""A flow run's one summary in the Prefect UI, with its chart. Both are rewritten as the run goes, and by a retry."""
+
+import base64
+import contextlib
+import io
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
+from uuid import UUID
+
+from prefect import get_run_logger
+from prefect.client.schemas.actions import ArtifactCreate, ArtifactUpdate
+from prefect.client.schemas.filters import ArtifactFilter
+
+from branchwise.flows.serving.attending import current_run
+from branchwise.flows.serving.liveness import SERVER_TROUBLE
+from branchwise.flows.serving.reports import SUMMARY, report_address
+from branchwise.flows.serving.server import is_temporary
+from branchwise.report import markdown
+from branchwise.sampling.stopping import EXPLANATIONS, Iteration, stop_reason
+from branchwise.store import layout
+from branchwise.store.folder import Folder
+from branchwise.store.stored import open_run
+from branchwise.tasks.caching.job import instance_of
+from branchwise.tasks.progress import Listener, listener, listening
+
+_QUIET_SECONDS = 3  # between two changes that only name another step
+
+
+@contextlib.contextmanager
+def summarised(folder: Folder) -> Iterator[None]:
+    """Keep the summary of the work on `folder`, unless this flow run is keeping it already."""
+    outer = listener()
+    if isinstance(outer, _Summary) and outer.run.id == current_run()[1].id:
+        yield
+        return
+    summary = _Summary(folder, outer)
+    summary.show("Starting")
+    try:
+        with listening(summary):
+            yield
+    except BaseException as error:
+        reason = f"It failed: {error}" if isinstance(error, Exception) else "It was interrupted."
+        summary.show("Stopped", [markdown.text(reason), "What it had finished is kept. A retry goes on from there."])
+        raise
+    summary.conclude()
+
+
+class _Summary(Listener):
+    """It passes all that it hears on to the listener `outer`, such as the terminal."""
+
+    def __init__(self, folder: Folder, outer: Listener) -> None:
+        self._client, self.run = current_run()
+        self._folder, self._outer, self._log = folder, outer, get_run_logger()
+        self._study, self._has_ui = instance_of(folder).study, not is_temporary()
+        self._about = folder.read_json(layout.RUN) or {}  # a replication has none
+        self._history: Sequence[Iteration] = ()
+        self._reused_iterations, self._reused_parts, self._reached = list[bool](), list[str](), ""
+        self._shown = 0.0
+        own = ArtifactFilter.model_validate({"flow_run_id": {"any_": [self.run.id]}})
+        self._artifacts: dict[str | None, UUID] = {
+            one.key: one.id for one in self._client.read_artifacts(artifact_filter=own)
+        }
+
+    def doing(self, what: str) -> None:
+        self._outer.doing(what)
+        if self._has_ui and time.monotonic() - self._shown > _QUIET_SECONDS:
+            self.show(self._standing(), [f"Now: {markdown.text(what)}"])
+
+    def reached(self, done: int, total: int, what: str) -> None:
+        self._outer.reached(done, total, what)
+        self._reached = f"{done} of {total}: {what}"
+        self._log.info(self._reached)
+        self.show(self._standing())
+
+    def reused(self, what: str) -> None:
+        self._outer.reused(what)
+        self._log.info(f"Reused {what}, which had already finished.")
+        self._reused_parts.append(what)
+
+    def finished(self, run: str, history: Sequence[Iteration], is_reused: bool) -> None:
+        self._outer.finished(run, history, is_reused)
+        if run != self._folder.url:
+            return
+        last = history[-1]
+        self._history, self._reused_iterations = history, [*self._reused_iterations[: len(history) - 1], is_reused]
+        found = f"objective {last.objective:.6g}, root EVPI {last.evpi:.4g}, deciding EVPI {last.watched:.4g}"
+        self._log.info(f"Iteration {last.number}{' was reused' if is_reused else ''}: {found}")
+        self.show(self._standing())
+        if self._has_ui and self._about and not self._about.get("is_member"):
+            self._put("convergence", "image", _chart(history), "Objective, EVPI and allocation, by iteration")
+
+    def _standing(self) -> str:
+        if self._about.get("kind", "run") != "run":
+            return self._reached or "Working"
+        sampling, done = self._study.sampling, len(self._history)
+        if done and stop_reason(self._history, sampling):
+            return f"The loop has ended at iteration {done} of at most {sampling.iterations}"
+        return f"Iteration {done + 1} of at most {sampling.iterations}"
+
+    def conclude(self) -> None:
+        if not self._about:
+            self.show("Finished", [self._why_it_stopped(self._folder.read_json(layout.RESULT)["stop_reason"])])
+            return
+        stored = open_run(self._folder.url)
+        result, has_report = stored.result, not self._about.get("is_member")
+        address = has_report and report_address(self._client, self.run.id)
+        body = [f"**[Open the report]({address})**"] if address else []
+        if stored.kind == "run":
+            body += [self._why_it_stopped(result["stop_reason"]), *markdown.advice(result)]
+        else:
+            body += markdown.answer(stored.kind, result)
+        if compared := (self._folder / layout.COMPARISON).read_json(layout.RESULT):
+            body += ["### Since the run before", markdown.text(compared["verdict"])]
+        self.show("Finished", body + markdown.warnings(result["warnings"]))
+
+    def _why_it_stopped(self, reason: str) -> str:
+        most = self._study.sampling.iterations
+        return f"It stopped at iteration {len(self._history)} of at most {most}, because {EXPLANATIONS[reason]}."
+
+    def show(self, standing: str, body: Sequence[str] = ()) -> None:
+        self._shown = time.monotonic()
+        parts = [f"## {markdown.text(self.run.name)}", f"**{markdown.text(standing)}.**", *body]
+        if self._history:
+            parts += markdown.iterations(self._history, self._reused_iterations, self._study.sampling)
+        if self._reused_parts:
+            parts.append(f"Reused from an earlier attempt: {markdown.text('; '.join(self._reused_parts))}.")
+        parts.append(f"Folder: {markdown.code(self._folder.url)}")
+        self._put(SUMMARY, "markdown", "\n\n".join(filter(None, parts)), markdown.text(standing))
+
+    def _put(self, key: str, kind: str, data: str, description: str) -> None:
+        """The run matters more than its summary, so it goes on if the server cannot take this."""
+        about = {"folder": self._folder.url}
+        with contextlib.suppress(*SERVER_TROUBLE):
+            if key in self._artifacts:
+                changed = ArtifactUpdate(data=data, description=description, metadata_=about)
+                self._client.update_artifact(self._artifacts[key], changed)
+                return
+            new = ArtifactCreate(
+                key=key, type=kind, data=data, description=description, metadata_=about, flow_run_id=self.run.id
+            )
+            self._artifacts[key] = self._client.create_artifact(new).id
+
+
+def _chart(history: Sequence[Iteration]) -> str:
+    """An image artifact is only an address, so the address holds the image."""
+    from branchwise.figures.drawing import history_figure
+
+    picture = io.BytesIO()
+    history_figure([asdict(one) for one in history]).savefig(picture, format="png", dpi=80)
+    return f"data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}"

@@ -1,0 +1,78 @@
+"""How a run or a question stands, as one page of Markdown for the Prefect UI. Users' names stay text in it."""
+
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from branchwise.report import answers, sentences
+from branchwise.report.cells import figure
+from branchwise.sampling.settings import Sampling
+from branchwise.sampling.stopping import Iteration, Move, moves
+
+_MARKUP = re.compile(r"[\\`*_\[\]<>|~&#!$]")
+_LIST_MARKER = re.compile(r"^(\d*)([-+=.)])(?= |$)")
+_ADDRESS = re.compile(r"(?<=://)|(?<=www\.)|(?<=@)", re.IGNORECASE)  # these make a link however they are escaped
+
+
+def text(words: str) -> str:
+    """Markdown that shows `words` as they are."""
+    escaped = _MARKUP.sub(r"\\\g<0>", " ".join(str(words).split()))
+    return _ADDRESS.sub("<!-- -->", _LIST_MARKER.sub(r"\1\\\2", escaped))
+
+
+def code(words: str) -> str:
+    """A location, which can be copied as it stands."""
+    fence = "`" * (max(map(len, re.findall("`+", words)), default=0) + 1)
+    return f"{fence} {' '.join(words.splitlines())} {fence}"
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    lines = [map(text, header), [":--", *["--:"] * (len(header) - 1)], *(map(text, row) for row in rows)]
+    return "\n".join(f"| {' | '.join(cells)} |" for cells in lines)
+
+
+def iterations(history: Sequence[Iteration], reused: Sequence[bool], sampling: Sampling) -> list[str]:
+    """The figure that decides the stop, its last move against what is allowed, and a row for each iteration."""
+    changes, last = moves(history, sampling), history[-1]
+    watched = "root EVPI" if last.first_period_evpi is None else "the first period's EVPI"
+    lead = f"The stop is decided by {watched}, which is **{figure(last.watched, 4)}**."
+    if changes:
+        size, allowed = _as_shares(changes[-1], history[-2])
+        lead += f" It last moved by **{size}**, where {allowed} is allowed: the tolerance of {sampling.tolerance:.1%}"
+        lead += f", or its sampling error. Stable moves in a row: {changes[-1].stable} of {sampling.patience}."
+    rows = []
+    for number, (one, is_reused) in enumerate(zip(history, reused, strict=True)):
+        move = changes[number - 1] if number else None
+        judged = [*_as_shares(move, history[number - 1]), _verdict(move)] if move else ["", "", ""]
+        found = [f"{one.scenarios:,}", figure(one.objective), figure(one.evpi, 4), figure(one.watched, 4)]
+        rows.append([f"{one.number} (reused)" if is_reused else str(one.number), *found, *judged])
+    header = ["Iteration", "Scenarios", "Objective", "Root EVPI", "Deciding EVPI", "Move", "Allowed", "Stable"]
+    return ["### Iterations", lead, table(header, rows)]
+
+
+def _as_shares(move: Move, before: Iteration) -> tuple[str, str]:
+    if not 0 < abs(before.watched) < float("inf"):
+        return figure(move.size, 2), figure(move.allowed, 2)
+    return f"{move.size / abs(before.watched):+.1%}", f"{move.allowed / abs(before.watched):.1%}"
+
+
+def _verdict(move: Move) -> str:
+    if not move.is_within:
+        return "no"
+    return "yes" if move.is_evidence else "too little changed to tell"
+
+
+def advice(result: dict[str, Any]) -> list[str]:
+    """A finished run's allocation, and how it fared out of sample."""
+    verdict = (result["out_of_sample"] or {}).get("verdict", "")
+    outlook = " ".join(filter(None, [sentences.outside_money(result), verdict, sentences.outlook(result)]))
+    return ["### Hold today", table(*sentences.allocation_table(result)), text(outlook)]
+
+
+def answer(kind: str, result: dict[str, Any]) -> list[str]:
+    lead, tables = answers.summary(kind, result)
+    return [text(lead), *(f"### {text(title)}\n\n{table(*one)}" for title, one in tables.items())]
+
+
+def warnings(found: Sequence[str]) -> list[str]:
+    return ["### Warnings", "\n".join(f"- {text(one)}" for one in found)] if found else []
