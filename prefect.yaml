@@ -19,13 +19,13 @@ definitions:
     job_variables: *job_variables
 
 deployments:
-  - { name: study, entrypoint: branchwise.flows.study.study_flow, work_pool: *studies, tags: [start here] }
   - name: default
     entrypoint: branchwise.flows.study.study_flow
     work_pool: *studies
-    tags: [scheduled study]
+    tags: [start here, scheduled study]
     schedules:
       - { cron: "0 6 1 * *", slug: monthly }
+  - { name: study, entrypoint: branchwise.flows.study.study_flow, work_pool: *studies, tags: [start here] }
 
   - { name: backtest, entrypoint: branchwise.flows.questions.deployed.backtest_flow, work_pool: *studies, tags: [question] }
   - { name: frontier, entrypoint: branchwise.flows.questions.deployed.frontier_flow, work_pool: *studies, tags: [question] }

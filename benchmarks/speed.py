@@ -24,7 +24,6 @@ from funds import invented
 from general_solvers import race
 
 from branchwise import load_study, nodal_evpi, solve
-from branchwise.flows.in_process import InProcess
 from branchwise.flows.sampling_loop import sampling_loop
 from branchwise.models.study.instance import Instance
 from branchwise.models.study.resolving import first_tree, resolve
@@ -32,6 +31,7 @@ from branchwise.solvers.tree_method import load_kernels
 from branchwise.store import layout
 from branchwise.store.folder import Folder
 from branchwise.tasks.datagen import simulate
+from branchwise.tasks.mode import Mode, in_mode
 from branchwise.tasks.trees import refine
 
 SHAPES = {
@@ -149,7 +149,8 @@ def whole_iteration(scenarios):
             folder = Folder.at(name)
             folder.write_json(layout.STUDY, study.plain())
             started = time.perf_counter()
-            sampling_loop(InProcess(), folder)
+            with in_mode(Mode.PLAIN):
+                sampling_loop(folder)
             refine(folder, 1)
             seconds = time.perf_counter() - started
     return seconds, peak_memory()

@@ -49,12 +49,15 @@ class Terminal(Listener):
             self._errors.print(what)
             self._logged = time.monotonic()
 
+    def say(self, line: str) -> None:
+        self._errors.print(line)
+
     def reached(self, done: int, total: int, what: str) -> None:
-        self._errors.print(f"{done} of {total}: {what}")
+        self.say(f"{done} of {total}: {what}")
 
     def reused(self, what: str) -> None:
         if self.shows_iterations:
-            self._errors.print(f"reused {what}")
+            self.say(f"reused {what}")
 
     def finished(self, run: str, history: Sequence[Iteration], is_reused: bool) -> None:
         if "/replications/" in run or not self.shows_iterations:

@@ -63,7 +63,7 @@ def solve(path: str, sample: bool, as_json: bool, **options: Any) -> None:
             def progress(line: str) -> None:
                 if line.startswith((STORING, BOUNDED)):  # an answer that was found in time is not thrown away
                     call_off()
-                (terminal.reached if line.startswith(BOUNDED) else terminal.doing)(line)
+                (terminal.say if line.startswith(BOUNDED) else terminal.doing)(line)
 
             if sample:
                 return _sampled(path, options | of_sample | {"progress": progress})

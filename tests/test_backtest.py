@@ -7,7 +7,7 @@ from scipy.optimize import brentq
 from support import QUICK, made_up_history, stored_tables
 
 from branchwise import InputError, backtest
-from branchwise.flows.in_process import InProcess
+from branchwise.tasks.progress import Listener
 
 pytestmark = [pytest.mark.drill, pytest.mark.usefixtures("without_reports")]
 
@@ -104,7 +104,7 @@ def test_it_continues_after_a_kill(walked, tmp_path, monkeypatch):
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(InProcess, "reached", killed)
+        patch.setattr(Listener, "reached", killed)
         walk(tmp_path, benchmark=MIX)
     done = {file: file.stat().st_mtime_ns for file in (tmp_path / "out/dates").glob("*/iterations/*/holdings.parquet")}
     resumed = walk(tmp_path, benchmark=MIX)

@@ -13,8 +13,9 @@ from branchwise.inputs.settings import validated
 from branchwise.models.markets.assumptions import Assumptions
 from branchwise.models.portfolios.pension import Pension
 from branchwise.store.artifact import Artifact
-from branchwise.tasks import catalogue
 from branchwise.tasks.caching import job as jobs
+from branchwise.tasks.caching.task import CachedTask
+from branchwise.tasks.mode import Mode, mode
 
 pytestmark = pytest.mark.usefixtures("without_reports", "with_little_learning")
 
@@ -25,8 +26,8 @@ class ColdRuns:
     def __init__(self, folder):
         self.folder, self.outputs, self.runs, self.hits = folder, {}, 0, 0
 
-    def perform(self, job):
-        artifact = catalogue.perform(job)
+    def perform(self, task, job):
+        artifact = task.fn(job)
         output = artifact.files, artifact.summary
         self.hits += job.key in self.outputs
         assert self.outputs.setdefault(job.key, output) == output, f"{job.step} would have come from the cache"
@@ -41,7 +42,8 @@ class ColdRuns:
 @pytest.fixture
 def cold(tmp_path, monkeypatch):
     runs = ColdRuns(tmp_path)
-    monkeypatch.setattr("branchwise.flows.in_process.perform", runs.perform)
+    recall = CachedTask.__call__
+    monkeypatch.setattr(CachedTask, "__call__", lambda *call: (runs.perform if mode() is Mode.PLAIN else recall)(*call))
     monkeypatch.setattr("branchwise.tasks.fixed_mix._PLAIN_PATHS", (2, 20))  # the search for a mix is most of the time
     monkeypatch.setattr("branchwise.tasks.fixed_mix._FEWEST", 2)
     return runs

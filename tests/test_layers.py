@@ -14,11 +14,11 @@ import branchwise
 
 LAYERS = ["cli", "flows", "tasks", "models", "src/branchwise"]
 WITH_PREFECT = (
-    "branchwise.flows.runner",
+    "branchwise.flows.deferred",
     "branchwise.flows.study",
     "branchwise.flows.questions.deployed",
     "branchwise.flows.serving",
-    "branchwise.tasks.prefect_tasks",
+    "branchwise.tasks.caching.under_prefect",
 )
 
 
@@ -69,6 +69,7 @@ def test_no_layer_imports_one_above_it(depth):
 def test_every_imported_package_is_declared():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     needs = [*project["dependencies"], *project["optional-dependencies"]["dask"]]
+    needs = [need.replace("pyyaml", "yaml") for need in needs]
     declared = {re.match(r"[\w-]+", need)[0].lower() for need in needs}
     imported = {module.partition(".")[0] for used in GRAPH.values() for module in used}
     packages = imported - {"branchwise", *sys.stdlib_module_names}

@@ -90,9 +90,8 @@ def test_deployments_keep_their_entrypoints_and_parameters(released):
     """A drill starts them on a server, as the release stored them."""
     now = surface.deployments()
     for entrypoint, before in released["deployments"].items():
-        assert [now[entrypoint][key] for key in ("flow", "name", "pool")] == [
-            before[k] for k in ("flow", "name", "pool")
-        ]
+        assert [now[entrypoint][key] for key in ("flow", "pool")] == [before[key] for key in ("flow", "pool")]
+        assert set(before.get("names") or [before["name"]]) <= set(now[entrypoint]["names"])
         assert_still_callable(entrypoint, before["arguments"], now[entrypoint]["arguments"])
 
 

@@ -59,10 +59,10 @@ def standing() -> list[str]:
     """What the study's deployments run, and when."""
     with get_client(sync_client=True) as client:
         lines = []
-        for name in ("study", "default"):
+        for name in ("default", "study"):
             stored = client.read_deployment_by_name(f"{STUDY_FLOW}/{name}")
             default = stored.parameters.get("study_file") or configured_study(stored)
-            if name == "study":
+            if name == "default":
                 lines.append(f"A run by hand takes {default or 'the frc demonstration, since no study is configured'}.")
             for one in stored.schedules:
                 given = stored.parameters | (one.parameters or {})

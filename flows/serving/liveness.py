@@ -29,6 +29,7 @@ _FLOWS = [f"branchwise-{kind}" for kind in _KINDS]
 _AUTOMATION = "Crash Branchwise runs that have stopped sending heartbeats"
 _SILENT = "Its process stopped sending heartbeats. Retry it."
 _PROCESS = "branchwise.process"
+LONGEST_START = timedelta(seconds=90)  # a run whose worker dies while starting it stays Pending, and sends nothing
 SERVER_TROUBLE = (httpx.HTTPError, PrefectException)
 
 
@@ -113,15 +114,17 @@ def spare_live_runs() -> None:
     Action.act = act  # type: ignore[method-assign, assignment]
 
 
-def end_lost_runs(unchanged_for: timedelta = timedelta(0)) -> None:
+def end_lost_runs(workers_are_up: bool) -> None:
     """End each run that a process of this machine was working on or starting, if that process has gone."""
-    begun = {"type": {"any_": [StateType.PENDING, StateType.RUNNING, StateType.CANCELLING]}}
+    ours = FlowFilter.model_validate({"name": {"any_": _FLOWS}})
+    begun = FlowRunFilter.model_validate({"state": {"type": {"any_": ["PENDING", "RUNNING", "CANCELLING"]}}})
     with get_client(sync_client=True) as client:
-        ours = FlowFilter.model_validate({"name": {"any_": _FLOWS}})
-        for run in client.read_flow_runs(
-            flow_filter=ours, flow_run_filter=FlowRunFilter.model_validate({"state": begun})
-        ):
-            if run.state and datetime.now(UTC) - run.state.timestamp >= unchanged_for and _is_lost(run):
+        for run in client.read_flow_runs(flow_filter=ours, flow_run_filter=begun):
+            assert run.state is not None
+            # A worker may be about to record the process, or to end the run itself.
+            patience = LONGEST_START if run.state.is_pending() else timedelta(seconds=HEARTBEAT_SECONDS / 2)
+            is_recent = workers_are_up and datetime.now(UTC) - run.state.timestamp < patience
+            if not is_recent and _is_lost(run):
                 lost: State = Crashed(message="Its process has gone. Retry it.")
                 client.set_flow_run_state(run.id, Cancelled() if run.state.is_cancelling() else lost)
 

@@ -11,6 +11,7 @@ from uuid import UUID
 
 from prefect.client.orchestration import SyncPrefectClient
 from prefect.client.schemas.filters import ArtifactFilter
+from prefect.client.schemas.objects import Artifact
 from prefect.settings import get_current_settings
 from prefect.variables import Variable
 from starlette.applications import Starlette
@@ -34,6 +35,11 @@ def announce(root: str) -> None:
     Variable.set(_ADDRESS, root.rstrip("/"), overwrite=True)
 
 
+def summaries_of(client: SyncPrefectClient, run: UUID) -> list[Artifact]:
+    own = ArtifactFilter.model_validate({"flow_run_id": {"any_": [run]}, "key": {"any_": [SUMMARY]}})
+    return client.read_artifacts(artifact_filter=own)
+
+
 def report_address(client: SyncPrefectClient, run: UUID) -> str | None:
     root = client.read_variable_by_name(_ADDRESS)
     return None if root is None else f"{root.value}/reports/{run}/report.html"
@@ -51,9 +57,8 @@ def reports_app(api: str) -> Starlette:
         if password and not _has_password(request, password):
             return PlainTextResponse("Give Prefect's password.", 401, {"WWW-Authenticate": 'Basic realm="Branchwise"'})
         run, name = request.path_params["run"], request.path_params["name"]
-        own = ArtifactFilter.model_validate({"flow_run_id": {"any_": [run]}, "key": {"any_": [SUMMARY]}})
         with SyncPrefectClient(api, auth_string=password) as client:
-            folders = [(one.metadata_ or {}).get("folder") for one in client.read_artifacts(artifact_filter=own)]
+            folders = [(one.metadata_ or {}).get("folder") for one in summaries_of(client, run)]
         if name not in _FILES or not (folders and folders[0]):
             return PlainTextResponse("There is no such report.", 404)
         try:

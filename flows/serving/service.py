@@ -39,7 +39,7 @@ def service(port: int, workers: int, study: str | None, cron: str | None) -> Ite
 
         running = Service(server, deployments.deploy(study, cron) + deployments.standing())
         reports.announce(running.ui)
-        liveness.end_lost_runs()
+        liveness.end_lost_runs(workers_are_up=False)
         try:
             running.start_workers(workers)
             yield running
@@ -47,7 +47,7 @@ def service(port: int, workers: int, study: str | None, cron: str | None) -> Ite
             running.stop_workers()
             with contextlib.suppress(*liveness.SERVER_TROUBLE):
                 if server.answers():
-                    liveness.end_lost_runs()
+                    liveness.end_lost_runs(workers_are_up=False)
 
 
 class Service:
@@ -61,8 +61,10 @@ class Service:
     def page_to_start_from(self) -> str:
         from prefect.client.orchestration import get_client
 
+        from branchwise.flows.serving.deployments import SCHEDULED
+
         with get_client(sync_client=True) as client:
-            return f"{self.ui}/deployments/deployment/{client.read_deployment_by_name('branchwise-study/study').id}"
+            return f"{self.ui}/v2/deployments/deployment/{client.read_deployment_by_name(SCHEDULED).id}"
 
     def start_workers(self, count: int) -> None:
         from prefect.client.orchestration import get_client
@@ -94,7 +96,6 @@ class Service:
     def supervise(self, tell: Callable[[str], None]) -> None:
         """Until Ctrl-C, restart whatever stops, and end the runs that were lost with it."""
         from branchwise.flows.serving.liveness import SERVER_TROUBLE, end_lost_runs
-        from branchwise.flows.serving.workers import LONGEST_START
 
         checked, unanswered = time.monotonic(), 0
         while True:
@@ -112,7 +113,7 @@ class Service:
                 checked, unanswered = time.monotonic(), 0 if self._server.answers() else unanswered + 1
                 with contextlib.suppress(*SERVER_TROUBLE):
                     if not unanswered:
-                        end_lost_runs(LONGEST_START)
+                        end_lost_runs(workers_are_up=True)
 
     def _restarting(self, name: str, title: str) -> str:
         recent = [when for when in self._restarts[name] if time.monotonic() - when < _RESTARTS_SECONDS]

@@ -1,4 +1,4 @@
-"""A flow run's one summary in the Prefect UI, with its chart. Both are rewritten as the run goes, and by a retry."""
+"""A flow run's one summary in the Prefect UI. It is rewritten as the run goes, and by a retry."""
 
 import base64
 import contextlib
@@ -6,15 +6,14 @@ import io
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
-from uuid import UUID
+from typing import Any
 
 from prefect import get_run_logger
 from prefect.client.schemas.actions import ArtifactCreate, ArtifactUpdate
-from prefect.client.schemas.filters import ArtifactFilter
 
 from branchwise.flows.serving.attending import current_run
 from branchwise.flows.serving.liveness import SERVER_TROUBLE
-from branchwise.flows.serving.reports import SUMMARY, report_address
+from branchwise.flows.serving.reports import SUMMARY, report_address, summaries_of
 from branchwise.flows.serving.server import is_temporary
 from branchwise.report import markdown
 from branchwise.sampling.stopping import EXPLANATIONS, Iteration, stop_reason
@@ -24,7 +23,7 @@ from branchwise.store.stored import open_run
 from branchwise.tasks.caching.job import instance_of
 from branchwise.tasks.progress import Listener, listener, listening
 
-_QUIET_SECONDS = 3  # between two changes that only name another step
+_QUIET_SECONDS = 5  # between two changes that only name another step
 
 
 @contextlib.contextmanager
@@ -56,11 +55,8 @@ class _Summary(Listener):
         self._about = folder.read_json(layout.RUN) or {}  # a replication has none
         self._history: Sequence[Iteration] = ()
         self._reused_iterations, self._reused_parts, self._reached = list[bool](), list[str](), ""
-        self._shown = 0.0
-        own = ArtifactFilter.model_validate({"flow_run_id": {"any_": [self.run.id]}})
-        self._artifacts: dict[str | None, UUID] = {
-            one.key: one.id for one in self._client.read_artifacts(artifact_filter=own)
-        }
+        self._chart, self._shown = "", 0.0
+        self._artifact = next((one.id for one in summaries_of(self._client, self.run.id)), None)
 
     def doing(self, what: str) -> None:
         self._outer.doing(what)
@@ -86,9 +82,9 @@ class _Summary(Listener):
         self._history, self._reused_iterations = history, [*self._reused_iterations[: len(history) - 1], is_reused]
         found = f"objective {last.objective:.6g}, root EVPI {last.evpi:.4g}, deciding EVPI {last.watched:.4g}"
         self._log.info(f"Iteration {last.number}{' was reused' if is_reused else ''}: {found}")
+        if self._has_ui and self._about and not self._about.get("is_member") and len(history) > 1:
+            self._chart = _chart(history)
         self.show(self._standing())
-        if self._has_ui and self._about and not self._about.get("is_member"):
-            self._put("convergence", "image", _chart(history), "Objective, EVPI and allocation, by iteration")
 
     def _standing(self) -> str:
         if self._about.get("kind", "run") != "run":
@@ -112,7 +108,9 @@ class _Summary(Listener):
             body += markdown.answer(stored.kind, result)
         if compared := (self._folder / layout.COMPARISON).read_json(layout.RESULT):
             body += ["### Since the run before", markdown.text(compared["verdict"])]
-        self.show("Finished", body + markdown.warnings(result["warnings"]))
+        count = len(result["warnings"])
+        standing = f"Finished, with {count or 'no'} warning{'' if count == 1 else 's'}"
+        self.show(standing, body + markdown.warnings(result["warnings"]))
 
     def _why_it_stopped(self, reason: str) -> str:
         most = self._study.sampling.iterations
@@ -122,30 +120,28 @@ class _Summary(Listener):
         self._shown = time.monotonic()
         parts = [f"## {markdown.text(self.run.name)}", f"**{markdown.text(standing)}.**", *body]
         if self._history:
-            parts += markdown.iterations(self._history, self._reused_iterations, self._study.sampling)
+            parts += [*markdown.iterations(self._history, self._reused_iterations, self._study.sampling), self._chart]
         if self._reused_parts:
             parts.append(f"Reused from an earlier attempt: {markdown.text('; '.join(self._reused_parts))}.")
         parts.append(f"Folder: {markdown.code(self._folder.url)}")
-        self._put(SUMMARY, "markdown", "\n\n".join(filter(None, parts)), markdown.text(standing))
+        self._put("\n\n".join(filter(None, parts)), markdown.text(standing))
 
-    def _put(self, key: str, kind: str, data: str, description: str) -> None:
+    def _put(self, data: str, description: str) -> None:
         """The run matters more than its summary, so it goes on if the server cannot take this."""
-        about = {"folder": self._folder.url}
+        content: dict[str, Any] = {"data": data, "description": description, "metadata_": {"folder": self._folder.url}}
         with contextlib.suppress(*SERVER_TROUBLE):
-            if key in self._artifacts:
-                changed = ArtifactUpdate(data=data, description=description, metadata_=about)
-                self._client.update_artifact(self._artifacts[key], changed)
-                return
-            new = ArtifactCreate(
-                key=key, type=kind, data=data, description=description, metadata_=about, flow_run_id=self.run.id
-            )
-            self._artifacts[key] = self._client.create_artifact(new).id
+            if self._artifact:
+                self._client.update_artifact(self._artifact, ArtifactUpdate(**content))
+            else:
+                new = ArtifactCreate(key=SUMMARY, type="markdown", flow_run_id=self.run.id, **content)
+                self._artifact = self._client.create_artifact(new).id
 
 
 def _chart(history: Sequence[Iteration]) -> str:
-    """An image artifact is only an address, so the address holds the image."""
+    """Markdown for the chart. The UI can only fetch an address, so the address holds the image."""
     from branchwise.figures.drawing import history_figure
 
     picture = io.BytesIO()
     history_figure([asdict(one) for one in history]).savefig(picture, format="png", dpi=80)
-    return f"data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}"
+    address = f"data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}"
+    return f"![Objective, EVPI, scenarios and allocation by iteration]({address})"

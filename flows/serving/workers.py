@@ -7,7 +7,6 @@ needs. The parent takes back a child that no worker takes, that never starts, or
 import contextlib
 import time
 from collections.abc import Callable, Sequence
-from datetime import timedelta
 from http import HTTPStatus
 from typing import Any
 from urllib.parse import urlsplit
@@ -25,11 +24,10 @@ from prefect.states import Cancelled
 
 from branchwise.errors import RunError
 from branchwise.flows.serving.attending import current_run
-from branchwise.flows.serving.liveness import ensure_crash_detection
+from branchwise.flows.serving.liveness import LONGEST_START, ensure_crash_detection
 from branchwise.flows.serving.surroundings import LOOPBACK
 from branchwise.tasks.progress import listener
 
-LONGEST_START = timedelta(seconds=90)  # a child whose worker dies while starting it stays Pending, and sends nothing
 _POLL_SECONDS = 0.5
 
 

@@ -1,5 +1,7 @@
 """A running service, and a client for it."""
 
+import contextlib
+import itertools
 import json
 import os
 import re
@@ -7,12 +9,15 @@ import signal
 import subprocess
 import sys
 import time
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import httpx
-from support import BRANCHWISE, SMALL
+import psutil
+from support import BRANCHWISE, QUICK, SMALL
 
 SETTINGS = SMALL | {"evaluation.paths": 10}
+TINY = QUICK | {"sampling.collapse": "mean", "evaluation.paths": 0}
 PREFECT = str(Path(sys.executable).with_name("prefect"))
 
 # The FRC model, with faults that a test turns on by creating a file beside it.
@@ -31,6 +36,9 @@ class Faulty(Frc):
             if (HERE / "hang").exists() and (HERE / "run/replications").exists():
                 (HERE / "process").write_text(str(os.getpid()))
                 time.sleep(600)
+        while (HERE / "wait").exists() and any(HERE.glob((HERE / "wait").read_text() or "none")):
+            (HERE / "waiting").touch()
+            time.sleep(0.2)
         return super().coefficients(paths, times)
 """
 
@@ -38,6 +46,13 @@ class Faulty(Frc):
 def write_study(file, settings):
     file.write_text("".join(f"{key} = {json.dumps(value)}\n" for key, value in settings.items()))
     return str(file)
+
+
+def faulty_study(folder, fault, content="", settings=SETTINGS):
+    """The fault `wait` holds the run for as long as that file is there, once the path that it names exists."""
+    (folder / "faulty.py").write_text(FAULTY)
+    (folder / fault).write_text(content)
+    return write_study(folder / "study.toml", settings | {"portfolio.model": "faulty.py:Faulty"})
 
 
 def wait_for(condition, seconds=300):
@@ -69,31 +84,21 @@ def descendants(process):
     return found
 
 
-class Service:
-    def __init__(self, folder, branchwise=BRANCHWISE, workers=2):
-        self.folder = folder
-        self.environment = os.environ | {
-            "PREFECT_HOME": str(folder / "prefect"),
-            "PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS": "5",
-        }
-        self.study = write_study(folder / "monthly.toml", SETTINGS | {"name": "monthly", "seed": 77})
-        arguments = [branchwise, "up", "--port", "0", "--workers", str(workers), "--study", self.study]
-        self.process = subprocess.Popen(arguments, cwd=folder, env=self.environment, stdout=subprocess.PIPE, text=True)
+class Server:
+    """A client of the Prefect server at `ui`, for processes that have `environment`."""
 
-    def __enter__(self):
-        self.ui = re.search(r"http://127\.0\.0\.1:\d+", self.process.stdout.readline())[0]
-        self.environment["PREFECT_API_URL"] = f"{self.ui}/api"
-        return self
-
-    def __exit__(self, *exception):
-        started = descendants(self.process.pid)
-        self.process.send_signal(signal.SIGINT)
-        assert self.process.wait(90) == 0
-        wait_for(lambda: not any(map(is_alive, started)), 30)
+    ui, environment, login = "", None, None
 
     def api(self, method, path, body=None):
-        response = httpx.request(method, f"{self.ui}/api/{path}", json=body, timeout=60, trust_env=False)
+        response = httpx.request(
+            method, f"{self.ui}/api/{path}", json=body, auth=self.login, timeout=60, trust_env=False
+        )
         return response.raise_for_status().json() if response.content else None
+
+    def is_healthy(self):
+        with contextlib.suppress(httpx.HTTPError):
+            return self.api("GET", "health")
+        return False
 
     def deployment(self, name):
         is_released = name in ("study", "iteration", "replication", "shard")
@@ -117,6 +122,42 @@ class Service:
         body = {"flow_runs": {"parent_flow_run_id": {"any_": [run]}}, "sort": "START_TIME_ASC"}
         return self.api("POST", "flow_runs/filter", body)
 
+    def states(self, run):
+        found = self.api("GET", f"flow_run_states/?flow_run_id={run}")
+        return [state["name"] for state in sorted(found, key=lambda state: state["timestamp"])]
+
+    def retry(self, run):
+        self.set_state(run, "SCHEDULED", name="AwaitingRetry")  # what the UI's Retry button sends
+
+    def summary(self, run):
+        """The run's one artifact."""
+        [only] = self.api("POST", "artifacts/filter", {"artifacts": {"flow_run_id": {"any_": [run]}}})
+        return only
+
+    def scheduled(self, deployment, times, **schedule):
+        """Add a schedule that is due at each second from now, so many `times`. Gives its runs, once they all exist."""
+        soon = datetime.now(UTC) + timedelta(seconds=8)
+        rule = {"rrule": f"DTSTART:{soon:%Y%m%dT%H%M%S}Z\nRRULE:FREQ=SECONDLY;COUNT={times}"}
+        [added] = self.api("POST", f"deployments/{deployment['id']}/schedules", [{"schedule": rule} | schedule])
+        own = {"flow_runs": {"deployment_id": {"any_": [deployment["id"]]}}, "sort": "EXPECTED_START_TIME_ASC"}
+
+        def created():
+            runs = self.api("POST", "flow_runs/filter", own)
+            return [run["id"] for run in runs if (run["created_by"] or {}).get("id") == added["id"]]
+
+        return wait_for(created, 30)
+
+    @contextlib.contextmanager
+    def crashing_after(self, seconds):
+        """The automation takes a shorter silence for a crash, shorter even than that between two heartbeats."""
+        [automation] = self.api("POST", "automations/filter", {})
+        usual = {key: automation[key] for key in ("name", "trigger", "actions")}
+        self.api("PUT", f"automations/{automation['id']}", usual | {"trigger": usual["trigger"] | {"within": seconds}})
+        try:
+            yield automation["id"]
+        finally:
+            self.api("PUT", f"automations/{automation['id']}", usual)
+
     def prefect(self, *arguments, cwd=None, **environment):
         done = subprocess.run(
             [PREFECT, *arguments],
@@ -127,3 +168,34 @@ class Service:
             timeout=300,
         )
         assert done.returncode == 0, done.stdout + done.stderr
+
+
+class Service(Server):
+    """`branchwise up`. By default its study is a small one named monthly."""
+
+    def __init__(self, folder, branchwise=BRANCHWISE, workers=2, flags=None):
+        self.folder = folder
+        self.environment = os.environ | {
+            "PREFECT_HOME": str(folder / "prefect"),
+            "PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS": "2",
+        }
+        self.study = write_study(folder / "monthly.toml", SETTINGS | {"name": "monthly", "seed": 77})
+        flags = ["--study", self.study] if flags is None else flags
+        arguments = [branchwise, "up", "--port", "0", "--workers", str(workers), *flags]
+        self.process = subprocess.Popen(arguments, cwd=folder, env=self.environment, stdout=subprocess.PIPE, text=True)
+
+    def __enter__(self):
+        self.said = "".join(itertools.takewhile(lambda line: "Ctrl-C" not in line, self.process.stdout))
+        self.ui = re.search(r"http://127\.0\.0\.1:\d+", self.said)[0]
+        self.environment["PREFECT_API_URL"] = f"{self.ui}/api"
+        return self
+
+    def __exit__(self, *exception):
+        started = descendants(self.process.pid)
+        self.process.send_signal(signal.SIGINT)
+        assert self.process.wait(90) == 0
+        wait_for(lambda: not any(map(is_alive, started)), 30)
+
+    def processes(self, word):
+        """Those that `up` has started with `word` among their arguments."""
+        return [one for one in psutil.Process(self.process.pid).children() if word in one.cmdline()]

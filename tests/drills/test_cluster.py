@@ -6,11 +6,11 @@ import time
 import fsspec
 import pytest
 from distributed import Client, LocalCluster
-from drill_support import SETTINGS
+from drill_support import SETTINGS, TINY
 from moto.server import ThreadedMotoServer
 from support import command, flags, stored_tables
 
-from branchwise import InputError, open_run
+from branchwise import InputError, open_run, run
 from branchwise.store.folder import Folder
 from branchwise.store.lock import LEASE_SECONDS, LOCK, locked
 
@@ -40,7 +40,7 @@ def store(tmp_path_factory):
 
 
 def test_tasks_run_on_dask_and_store_on_s3(service, store, undisturbed, tmp_path):
-    cluster = LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+    cluster = LocalCluster(n_workers=2, threads_per_worker=2, host="127.0.0.1", dashboard_address=None)
     with cluster, Client(cluster) as client:
         environment = {key: service.environment[key] for key in ("PREFECT_API_URL", "PREFECT_HOME")}
         environment["BRANCHWISE_DASK_ADDRESS"] = cluster.scheduler_address
@@ -64,3 +64,12 @@ def test_a_remote_lock_holds_while_it_is_renewed_and_then_lapses(store):
     with locked(folder):
         assert folder.read_json(LOCK)["id"] != "theirs"
     assert folder.read(LOCK) is None
+
+
+def test_a_folder_that_the_console_made_counts_as_empty_and_its_runs_can_be_pruned(store):
+    for name in ("old", "new"):
+        store.call_s3("put_object", Bucket="fund", Key=f"monthly/{name}/", Body=b"")
+        run("frc", f"s3://fund/monthly/{name}", overrides=TINY, prefect=False)
+    listed = json.loads(command("runs", "s3://fund/monthly", "--keep", 1, "--prune", "--json").stdout)["runs"]
+    assert [(one["name"], one["removed"]) for one in listed] == [("old", True), ("new", False)]
+    assert not Folder.at("s3://fund/monthly/old").names() and open_run("s3://fund/monthly/new").result["objective"]

@@ -5,6 +5,7 @@ from drill_support import write_study
 from support import QUICK, made_up_history
 
 from branchwise import frontier, open_run
+from branchwise.report import markdown
 
 STUDY = QUICK | {"name": "asked", "market.model": "lognormal"}
 
@@ -40,7 +41,6 @@ def test_a_run_is_compared_with_the_one_before_and_can_be_stressed(service, tmp_
     latest = next((tmp_path / "runs").glob("*/comparison")).parent
     verdict = open_run(latest / "comparison").result["verdict"]
     assert verdict.startswith("1 input differs") and verdict in (latest / "report.html").read_text()
-    shown = service.api("POST", "artifacts/filter", {"artifacts": {"flow_run_id": {"any_": [started]}}})
-    assert any(verdict in (one["description"] or "") for one in shown)
+    assert markdown.text(verdict) in service.summary(started)["data"]
     completed(service, "stress", run=str(latest), out=str(tmp_path / "stress"))
     assert [case["name"] for case in open_run(tmp_path / "stress").result["cases"]] == ["own market", "equities -40%"]

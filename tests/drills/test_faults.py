@@ -13,6 +13,7 @@ SABOTEUR = """
 import errno, os, signal, sys
 from fsspec.implementations.local import LocalFileSystem
 from branchwise.cli.main import main
+from branchwise.store import folder
 
 fault, victim, write = sys.argv.pop(1), sys.argv.pop(1), LocalFileSystem.pipe_file
 
@@ -25,6 +26,7 @@ def failing(self, path, content):
     raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
 LocalFileSystem.pipe_file = failing
+folder._write_chunks = lambda path, chunks: failing(LocalFileSystem(), path, b"".join(chunks))
 main()
 """
 

@@ -4,15 +4,11 @@ import http.server
 import threading
 
 import pytest
-from drill_support import SETTINGS, wait_for
+from drill_support import SETTINGS, TINY, wait_for
 from jupyter_client.manager import start_new_kernel
-from support import QUICK, command, flags
+from support import command, flags
 
 from branchwise import load_study, open_run
-from branchwise.flows.runner import _batches
-from branchwise.tasks.caching.job import Job
-
-TINY = QUICK | {"sampling.collapse": "mean", "evaluation.paths": 0}
 
 
 @pytest.fixture
@@ -107,17 +103,7 @@ def test_a_paused_pool_is_named_and_the_study_goes_on(service, tmp_path):
     wait_for(lambda: any("is paused" in one["message"] for one in service.api("POST", "logs/filter", logs)), 30)
 
 
-def test_the_shards_of_a_million_paths_fit_in_a_flows_parameters():
-    facts = '{"today": [' + ", ".join(["123456789.12345678"] * 100) + "]}"
-    jobs = [
-        Job(step="fresh_paths", run="run", place="evaluation", key=str(n), facts=facts, part=n) for n in range(2000)
-    ]
-    batches = _batches(jobs)
-    assert [job for batch in batches for job in batch] == jobs
-    assert max(sum(len(job.model_dump_json()) for job in batch) for batch in batches) < 512 * 1024
-
-
 def test_deployments_are_named_for_what_they_do(service):
     for kind in ("study", "iteration", "replication", "shard", "backtest", "frontier", "stress", "compare"):
         assert service.api("GET", f"deployments/name/branchwise-{kind}/{kind}")["description"]
-    assert service.deployment("study")["tags"] == ["scheduled study"]
+    assert service.deployment("study")["tags"] == ["start here", "scheduled study"]

@@ -1,31 +1,17 @@
-"""The deployments, on a real server with two workers. The last drill kills one of them."""
+"""The deployments, on a real server with two workers."""
 
 import json
 import os
+import re
 import shutil
 import signal
-from datetime import UTC, datetime, timedelta
 
 import httpx
 import pytest
-from drill_support import FAULTY, SETTINGS, descendants, is_alive, parent_of, wait_for, write_study
+from drill_support import SETTINGS, descendants, faulty_study, is_alive, parent_of, wait_for, write_study
 from support import ROOT, stored_tables
 
 from branchwise import load_study, open_run, run
-
-
-def test_prefect_yaml_deploys_what_up_does(service):
-    def described():
-        found = [service.deployment(name) for name in ("study", "iteration", "replication", "shard")]
-        schedules = [[(s["schedule"]["cron"], s["parameters"]) for s in one["schedules"]] for one in found]
-        keys = ("entrypoint", "work_pool_name", "job_variables")
-        return schedules, [[one[key] for key in keys] for one in found], [one["id"] for one in found]
-
-    before = described()
-    for identity in before[2]:
-        service.api("DELETE", f"deployments/{identity}")
-    service.prefect("--no-prompt", "deploy", "--all", cwd=ROOT, BRANCHWISE_STUDY=service.study)
-    assert described()[:2] == before[:2] and before[0][0] == [("0 6 1 * *", {"study_file": service.study})]
 
 
 def test_deployments_that_a_release_stored_still_start(service, tmp_path):
@@ -63,42 +49,54 @@ def test_deployments_that_a_release_stored_still_start(service, tmp_path):
             service.api("DELETE", f"deployments/{identity}")
 
 
-def test_a_scheduled_run_starts_by_itself_in_its_own_folder_and_the_ui_tells_its_story(service, browser):
-    deployment = service.deployment("study")
-    soon = datetime.now(UTC) + timedelta(seconds=20)
-    schedule = {"rrule": f"DTSTART:{soon:%Y%m%dT%H%M%S}Z\nRRULE:FREQ=MONTHLY;COUNT=1"}
-    service.api(
-        "PATCH", f"deployments/{deployment['id']}/schedules/{deployment['schedules'][0]['id']}", {"schedule": schedule}
-    )
-    begun = {"flow_runs": {"deployment_id": {"any_": [deployment["id"]]}, "start_time": {"is_null_": False}}}
-    [found] = wait_for(lambda: service.api("POST", "flow_runs/filter", begun))
-    assert found["auto_scheduled"] and service.ended(found["id"])["type"] == "COMPLETED"
+def test_a_scheduled_run_starts_by_itself_and_one_summary_tells_its_story_and_opens_its_report(service, browser):
+    deployment, name = service.deployment("study"), "our *own* <b>fund</b> | www.example.org"
+    market = {
+        "assets": [name, "cash"],
+        "mean": [0.07, 0.02],
+        "volatility": [0.2, 0.01],
+        "correlation": [[1, 0], [0, 1]],
+    }
+    overrides = {"market.model": "lognormal", "market.parameters": market}
+    [started] = service.scheduled(deployment, 1, parameters={"overrides": overrides})
+    assert service.ended(started)["type"] == "COMPLETED"
     [folder] = (service.folder / "runs").iterdir()
-    assert folder.name.startswith(f"monthly-{soon:%Y%m%d}") and open_run(folder).study["seed"] == 77
-    assert [child["name"] for child in service.children(found["id"])][:3] == [
-        f"monthly, iteration {n}" for n in (1, 2, 3)
-    ]
+    stored = open_run(folder)
+    assert folder.name.startswith("monthly-20") and stored.study["seed"] == 77
+    assert [child["name"] for child in service.children(started)][:3] == [f"monthly, iteration {n}" for n in (1, 2, 3)]
 
     page = browser.new_page(viewport={"width": 1280, "height": 900})
-    page.route(lambda url: not url.startswith((service.ui, "data:")), lambda route: route.abort())
-    kinds = {one["type"]: one for one in service.api("POST", "artifacts/filter", {"sort": "CREATED_DESC"})}
-    assert kinds["progress"]["data"] == 100
-    page.goto(f"{service.ui}/artifacts/artifact/{kinds['image']['id']}")
+    page.context.route(lambda url: not url.startswith((service.ui, "data:")), lambda route: route.abort())
+    page.goto(f"{service.ui}/v2/deployments")
+    page.get_by_text("start here").first.wait_for()
+    page.goto(f"{service.ui}/v2/deployments/deployment/{deployment['id']}/run")
+    page.get_by_text("max_scenarios").first.wait_for()
+    assert page.locator("textarea").first.input_value() == service.study
+    assert not re.search("FirstTree|MarketChoice|PortfolioChoice|FileOptions", page.inner_text("body"))
+    page.goto(f"{service.ui}/v2/artifacts/artifact/{service.summary(started)['id']}")
     page.wait_for_function("document.querySelector('img[src^=\"data:image/png\"]')?.naturalWidth > 500")
-    page.goto(f"{service.ui}/artifacts/artifact/{kinds['table']['id']}")
-    page.get_by_text("hold stock").first.wait_for()
-    page.goto(f"{service.ui}/deployments/deployment/{deployment['id']}/run")
-    page.get_by_text("Max Scenarios").first.wait_for()
+    shown = page.inner_text("body")
+    assert "It stopped at iteration 3 of at most 3" in shown and f"{stored.iterations.evpi[3]:.4g}" in shown
+    assert page.get_by_role("cell", name=name, exact=True).count() == 1 and not page.locator("td a").count()
+    page.get_by_role("link", name="Open the report").click()
+    page.wait_for_url("**/report.html")
+    assert "monthly" in page.title()
+    with page.expect_download() as download:
+        page.get_by_role("link", name="report.xlsx").click()
+    assert download.value.path().read_bytes() == (folder / "report.xlsx").read_bytes()
+    assert httpx.get(f"{service.ui}/reports/{started}/study.json", trust_env=False).status_code == 404
 
 
 def test_sub_flows_run_on_both_workers_and_give_the_same_tables_as_one_process(service, tmp_path):
     study = load_study(
-        "frc", SETTINGS | {"evaluation.paths": 502, "evaluation.scenarios": 4, "evaluation.replications": 2}
+        "frc", SETTINGS | {"evaluation.paths": 300, "evaluation.scenarios": 4, "evaluation.replications": 2}
     )
     started = service.start(study=study.plain(), out=str(tmp_path / "run"))
     assert service.ended(started)["type"] == "COMPLETED"
     shared = [child for child in service.children(started) if child["deployment_id"]]
-    assert len(shared) == 4
+    assert sorted(child["name"].removeprefix("frc, ") for child in shared) == [
+        *("fresh paths 1 to 2 of 4", "fresh paths 3 to 4 of 4", "replication 1", "replication 2")
+    ]
     for number in (1, 2):
         log = (service.folder / f"prefect/branchwise-worker-{number}.log").read_text()
         assert any(child["id"] in log for child in shared)
@@ -118,21 +116,22 @@ def test_learning_is_shared_among_workers(service, tmp_path):
     assert stored_tables(tmp_path / "run") == stored_tables(tmp_path / "alone")
 
 
-def faulty_study(folder, fault, **more):
-    (folder / "faulty.py").write_text(FAULTY)
-    (folder / fault).touch()
-    return write_study(folder / "study.toml", SETTINGS | {"portfolio.model": "faulty.py:Faulty"} | more)
-
-
 def test_a_failed_third_iteration_is_retried_without_recomputing_the_first_two(service, undisturbed, tmp_path):
     started = service.start(study_file=faulty_study(tmp_path, "fail"), out=str(tmp_path / "run"))
     state = service.ended(started)
     assert state["type"] == "FAILED" and "planted fault" in state["message"]
+    assert "planted fault" in service.summary(started)["data"]
     finished = [file for number in "12" for file in tmp_path.glob(f"run/iterations/00{number}/receipts/*")]
     written = [file.stat().st_mtime_ns for file in finished]
     (tmp_path / "fail").unlink()
     service.prefect("flow-run", "retry", started)
     assert service.ended(started)["type"] == "COMPLETED"
+    assert re.findall(r"^\| (\d.*?) \|", service.summary(started)["data"], re.MULTILINE) == [
+        "1 (reused)",
+        "2 (reused)",
+        "3",
+    ]
+    assert [child["name"][-1] for child in service.children(started) if "iteration" in child["name"]] == list("1233")
     assert len(written) == 10 and written == [file.stat().st_mtime_ns for file in finished]
     assert stored_tables(tmp_path / "run") == stored_tables(undisturbed)
 
@@ -158,8 +157,8 @@ def test_cancelling_stops_the_solver(service, tmp_path):
     assert not (tmp_path / "run/iterations/001/decisions.parquet").exists()
 
 
-def test_a_run_whose_worker_died_crashes_and_is_then_retried_on_the_other(service, undisturbed, tmp_path):
-    study = faulty_study(tmp_path, "hang", **{"evaluation.replications": 1})
+def test_a_run_whose_worker_died_crashes_and_is_then_retried(service, undisturbed, tmp_path):
+    study = faulty_study(tmp_path, "hang", settings=SETTINGS | {"evaluation.replications": 1})
     started = service.start(study_file=study, out=str(tmp_path / "run"))
     process = int(wait_for(lambda: (tmp_path / "process").exists() and (tmp_path / "process").read_text()))
     [worker] = [
@@ -170,8 +169,9 @@ def test_a_run_whose_worker_died_crashes_and_is_then_retried_on_the_other(servic
     state = service.ended(started)
     assert state["type"] == "FAILED" and "replication 1' ended as Crashed" in state["message"]
     (tmp_path / "hang").unlink()
-    service.set_state(started, "SCHEDULED", name="AwaitingRetry")  # what the UI's Retry button sends
+    service.retry(started)
     assert service.ended(started)["type"] == "COMPLETED"
+    assert len(service.processes("worker")) == 3
     run(study, tmp_path / "alone", prefect=False)
     assert stored_tables(tmp_path / "run") == stored_tables(tmp_path / "alone")
     assert stored_tables(undisturbed).items() <= stored_tables(tmp_path / "run").items()

@@ -9,9 +9,10 @@ import sys
 from collections import Counter
 
 import pytest
-from support import SMALL, command, flags, stored_tables
+from support import QUICK, SMALL, command, flags, stored_tables
 
-from branchwise import run
+from branchwise import frontier, open_run, run
+from branchwise.numerics.threads import thread_count
 
 STEPS = ("datagen", "scengen", "smps", "solve", "evpi")
 SETTINGS = SMALL | {"sampling.iterations": 2}
@@ -36,17 +37,6 @@ def run_command(home, out, settings=SETTINGS, *more):
 @pytest.fixture(scope="module")
 def first(home):
     return run_command(home, "first", SETTINGS, "--json")
-
-
-def test_the_very_first_run_is_clean_and_gives_the_same_tables_as_without_prefect(home, first, tmp_path):
-    done, states = first
-    result = json.loads(done.stdout)
-    assert done.returncode == 0 and not any(word in done.stderr for word in ("Traceback", "Error", "INFO", "prefect."))
-    assert {"objective", "evpi", "scenarios", "first_stage", "stop_reason", "out_of_sample", "report"} <= set(result)
-    assert result["stop_reason"] == "iteration_limit" and os.path.isdir(result["iterations"][1]["smps"])
-    assert states == {(step, "Completed", 1): 2 for step in STEPS}
-    run("frc", tmp_path, overrides=SETTINGS, prefect=False)
-    assert stored_tables(tmp_path) == stored_tables(home / "first")
 
 
 def test_a_second_run_is_all_cache_hits_except_for_a_deleted_file(home, first):
@@ -117,3 +107,17 @@ def test_usage_reporting_is_off_unless_turned_on(given, expected):
         if key not in ("DO_NOT_TRACK", "PREFECT_SERVER_ANALYTICS_ENABLED")
     }
     assert subprocess.check_output([sys.executable, "-c", code], env=clean | given, text=True).strip() == expected
+
+
+def test_a_script_with_no_main_guard_has_a_frontiers_points_solved_by_a_task_runner(home, first, tmp_path):
+    script = f"import branchwise\nprint('once')\nbranchwise.frontier('frc', 'out', values=[0, 1], overrides={QUICK})"
+    (tmp_path / "script.py").write_text(script)
+    environment = os.environ | {"PREFECT_HOME": str(home / "prefect")}
+    assert subprocess.check_output([sys.executable, "script.py"], cwd=tmp_path, env=environment, text=True) == "once\n"
+    with sqlite3.connect(home / "prefect/prefect.db") as database:
+        points = database.execute("select state_name, labels from flow_run where name like 'frc, point _'").fetchall()
+    assert [state for state, _ in points] == ["Completed"] * 2
+    processes = {json.loads(labels)["branchwise.process"] for _, labels in points}
+    assert len(processes) == min(thread_count(), 2)
+    alone = frontier("frc", tmp_path / "alone", values=[0, 1], overrides=QUICK, prefect=False)
+    assert open_run(tmp_path / "out").table("frontier").equals(alone.table("frontier"))

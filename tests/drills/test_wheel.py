@@ -36,5 +36,5 @@ def test_the_wheel_runs_solves_and_serves(tmp_path):
 
         result = answer("run", "watson", *flags(SETTINGS))
         assert abs(answer("solve", result["iterations"][-1]["smps"])["objective"] / result["objective"] - 1) < 1e-6
-        started = service.start(study_file="monthly.toml", study={"name": "unused"})
+        started = service.start(study_file="monthly.toml", study={"name": "renamed"})
         assert service.ended(started)["type"] == "COMPLETED"

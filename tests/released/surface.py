@@ -164,7 +164,7 @@ def deployments():
         flow = load_flow_from_entrypoint(declared["entrypoint"])
         found[declared["entrypoint"]] = {
             "flow": flow.name,
-            "name": declared["name"],
+            "names": [*found.get(declared["entrypoint"], {}).get("names", ()), declared["name"]],
             "pool": declared["work_pool"]["name"],
             "arguments": arguments(flow.fn),
             "schema": flow.parameters.model_dump_for_openapi(),

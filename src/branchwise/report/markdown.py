@@ -11,7 +11,7 @@ from branchwise.sampling.stopping import Iteration, Move, moves
 
 _MARKUP = re.compile(r"[\\`*_\[\]<>|~&#!$]")
 _LIST_MARKER = re.compile(r"^(\d*)([-+=.)])(?= |$)")
-_ADDRESS = re.compile(r"(?<=://)|(?<=www\.)|(?<=@)", re.IGNORECASE)  # these make a link however they are escaped
+_ADDRESS = re.compile(r"(?<=://)|(?<=www)(?=\.)|(?<=@)", re.IGNORECASE)  # these make a link however they are escaped
 
 
 def text(words: str) -> str:
@@ -34,7 +34,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 def iterations(history: Sequence[Iteration], reused: Sequence[bool], sampling: Sampling) -> list[str]:
     """The figure that decides the stop, its last move against what is allowed, and a row for each iteration."""
     changes, last = moves(history, sampling), history[-1]
-    watched = "root EVPI" if last.first_period_evpi is None else "the first period's EVPI"
+    watched = "root EVPI" if last.first_period_evpi is None else "root EVPI's part for the first period"
     lead = f"The stop is decided by {watched}, which is **{figure(last.watched, 4)}**."
     if changes:
         size, allowed = _as_shares(changes[-1], history[-2])

@@ -1,0 +1,103 @@
+"""One small study through Prefect's temporary server, and what the flows do around the steps."""
+
+import json
+import os
+import sqlite3
+from collections import Counter
+
+import pytest
+from markdown_it import MarkdownIt
+from support import SMALL, command, flags, stored_tables
+
+from branchwise import RunError, run
+from branchwise.flows.fan_out import batches
+from branchwise.report import markdown
+from branchwise.sampling.settings import Sampling
+from branchwise.sampling.stopping import Iteration
+from branchwise.tasks import pipeline
+from branchwise.tasks.caching.job import Job
+from branchwise.tasks.mode import Mode, in_mode
+from branchwise.tasks.progress import Listener, listening
+
+SETTINGS = SMALL | {"sampling.iterations": 2, "sampling.collapse": "mean", "evaluation.paths": 10}
+
+
+def test_the_very_first_run_is_clean_and_gives_the_same_tables_as_without_prefect(tmp_path):
+    home = {"PREFECT_HOME": str(tmp_path / "prefect")}
+    done = command("run", "--out", tmp_path / "flows", *flags(SETTINGS), "--json", env=home)
+    assert done.returncode == 0 and not any(word in done.stderr for word in ("Traceback", "Error", "INFO", "prefect."))
+    result = json.loads(done.stdout)
+    assert result["stop_reason"] == "iteration_limit" and os.path.isdir(result["iterations"][1]["smps"])
+    with sqlite3.connect(tmp_path / "prefect/prefect.db") as database:
+        tasks = Counter(database.execute("select name, state_name, run_count from task_run"))
+        flows = [name for (name,) in database.execute("select name from flow_run order by created")]
+        [(summary,)] = database.execute("select data from artifact")
+    assert [tasks[step, "Completed", 1] for step in ("datagen", "scengen", "smps", "solve", "evpi")] == [2] * 5
+    assert flows == ["frc", "frc, iteration 1", "frc, iteration 2", "frc, fixed mix", "frc, fresh paths"]
+    assert "It stopped at iteration 2 of at most 2, because the limit" in summary and "Hold today" in summary
+    run("frc", tmp_path / "plain", overrides=SETTINGS, prefect=False)
+    assert stored_tables(tmp_path / "plain") == stored_tables(tmp_path / "flows")
+
+
+class Reuse(Listener):
+    def __init__(self):
+        self.iterations, self.parts = [], []
+
+    def finished(self, run, history, is_reused):
+        if "replications" not in run:
+            self.iterations.append(is_reused)
+
+    def reused(self, what):
+        self.parts.append(what)
+
+
+def test_only_what_is_whole_is_said_to_be_reused(tmp_path, without_reports):
+    def told():
+        with listening(heard := Reuse()):
+            run("frc", tmp_path, overrides=SETTINGS | {"evaluation.replications": 2}, prefect=False)
+        return heard.iterations, heard.parts
+
+    assert told() == ([False, False], [])
+    before = stored_tables(tmp_path)
+    os.truncate(tmp_path / "iterations/002/smps/problem.sto", 100)
+    (tmp_path / "replications/001/iterations/001/duals.parquet").unlink()
+    assert told() == ([True, False], ["frc, replication 2"]) and stored_tables(tmp_path) == before
+
+
+def test_a_worker_with_other_code_refuses_a_job(tmp_path):
+    job = Job(step="datagen", run=str(tmp_path), place="iterations/001", key="k", facts="{}", code="another")
+    with in_mode(Mode.PLAIN), pytest.raises(RunError, match="differ from those of the run"):
+        pipeline.datagen_task(job)
+
+
+def test_the_shards_of_a_million_paths_fit_in_a_flows_parameters():
+    facts = '{"today": [' + ", ".join(["123456789.12345678"] * 100) + "]}"
+    jobs = [
+        Job(step="fresh_paths", run="run", place="evaluation", key=str(n), facts=facts, part=n) for n in range(2000)
+    ]
+    shares = batches(jobs, len(jobs))
+    assert [job for share in shares for job in share] == jobs
+    assert max(sum(len(job.model_dump_json()) for job in share) for share in shares) < 512 * 1024
+
+
+@pytest.mark.parametrize(
+    "name", ["*a* _b_ ~~c~~", "a|b", "[x](y) ![x](y)", "<b>&amp;", "`a` \\", "# one", "1. one", "- one", "a\n\nb"]
+)
+def test_a_name_stays_text_in_markdown(name):
+    parser = MarkdownIt("commonmark").enable(["table", "strikethrough"])
+
+    def rendered(shown):
+        return parser.render("\n\n".join([*markdown.warnings([shown]), markdown.table([shown], [[shown]])]))
+
+    escaped = " ".join(name.split()).replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+    assert rendered(name) == rendered("NAME").replace("NAME", escaped)
+
+
+def test_the_summary_gives_the_figure_that_decides_the_stop_and_its_move():
+    history = [
+        Iteration(number, 100.0, evpi, 0.0, 10 * number, 11, {}, 1.0, {}, "tree", first_period)
+        for number, (evpi, first_period) in enumerate([(3.0, 2.0), (9.0, 2.5), (20.0, 2.51)], 1)
+    ]
+    _, lead, table = markdown.iterations(history, [True, False, False], Sampling())
+    assert "which is **2.510**. It last moved by **+0.4%**, where 1.0% is allowed" in lead and "1 of 2" in lead
+    assert table.splitlines()[-2] == "| 2 | 20 | 100.000 | 9.000 | 2.500 | +25.0% | 1.0% | no |"
