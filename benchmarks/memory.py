@@ -3,6 +3,7 @@
     python benchmarks/memory.py [NAME ...]
 
 Each run is `branchwise run --no-prefect` in a process of its own. Each study is led by a different part of the run.
+The name `smps` measures what the SMPS files add, to `frc` at ten times its default budget.
 """
 
 import sys
@@ -31,9 +32,20 @@ STUDIES = {
     "many_paths": ("frc", invented(12, 1) | TINY_TREE | {"evaluation.paths": 300_000}),
 }
 
+
+def cost_of_smps():
+    with_files, without = (
+        run("frc", STUDIES["steered_40000"][1] | {"solver.keep_smps": kept})[2] for kept in ("all", "none")
+    )
+    return f"With SMPS files {with_files:.2f} GB, and without {without:.2f} GB: {with_files / without - 1:+.1%}"
+
+
 if __name__ == "__main__":
+    names = sys.argv[1:] or ["smps", *STUDIES]
+    if "smps" in names:
+        print(cost_of_smps(), flush=True)
     print("| Study | Estimate | Peak | Ratio |\n|---|---|---|---|")
-    for name in sys.argv[1:] or STUDIES:
+    for name in (name for name in names if name != "smps"):
         study, settings = STUDIES[name]
         estimate, peak = check(study, overrides=settings)["size"]["memory"] / 1e9, run(study, settings)[2]
         print(f"| `{name}` | {estimate:.2f} GB | {peak:.2f} GB | {estimate / peak:.2f} |", flush=True)

@@ -18,7 +18,7 @@ from branchwise.tasks.mode import Unfinished
 from branchwise.tasks.progress import listener
 
 _PARAMETER_BYTES = 200_000  # Prefect refuses a flow's parameters beyond 512 KiB
-_MOST_PER_CHILD = 16  # shards, so that a fast worker can take more of a large study than a slow one
+_MOST_PER_CHILD = 32  # shards, so that a fast worker can take more of a large study than a slow one
 
 
 @flow(name="branchwise-shard", flow_run_name=run_names.of_shards)
@@ -48,7 +48,8 @@ def offer_shards(jobs: Sequence[Job]) -> None:
     waiting = [job for job in jobs if not (job.done() or cached(job.key))]
     if len(waiting) < 2 or not (idle := workers.idle(shard_flow.name)):
         return
-    shares = batches(waiting, min(math.ceil(len(waiting) / idle), _MOST_PER_CHILD))
+    children = idle * math.ceil(len(waiting) / (idle * _MOST_PER_CHILD))  # the same number for each worker
+    shares = batches(waiting, math.ceil(len(waiting) / children))
     parameters = [{"jobs": [job.model_dump() for job in share]} for share in shares]
     workers.share(shard_flow.name, [(run_names.of_shards(one), one) for one in parameters])
 

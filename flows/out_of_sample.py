@@ -1,4 +1,4 @@
-"""Test the advice: choose the best fixed mix, then simulate it and the policy on out-of-sample paths."""
+"""Test the advice: simulate the policy on out-of-sample paths, choose the best fixed mix, and score both."""
 
 from dataclasses import replace
 from typing import Any
@@ -9,7 +9,7 @@ from branchwise.flows.learning import learning
 from branchwise.store import layout
 from branchwise.store.artifact import Artifact
 from branchwise.store.folder import Folder
-from branchwise.tasks import fixed_mix, fresh_paths
+from branchwise.tasks import fixed_mix, fresh_paths, policy_paths
 from branchwise.tasks.caching.job import Place
 from branchwise.tasks.cautions import Test
 from branchwise.tasks.comparison import compare
@@ -23,8 +23,9 @@ def simulate_policy(run: Folder, advice: dict[str, Any], fan_out: bool) -> Test:
     values = None
     try:
         values = _values_to_follow(place, advice, fan_out)
-        [mix] = do_shards([fixed_mix.job(place, advice, values)], fan_out)
-        shards = fresh_paths.jobs(place, advice, mix.facts, values)
+        independent = [fixed_mix.job(place, advice, values), *policy_paths.jobs(place, advice, values)]
+        mix, *simulated = do_shards(independent, fan_out)
+        shards = fresh_paths.jobs(place, advice, mix.facts, values, simulated)
         done = do_shards(shards, fan_out)
     except SolveError as error:
         return Test(failure=str(error), has_value_function=values is not None)

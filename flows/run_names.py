@@ -1,5 +1,7 @@
 """What the Prefect UI calls each flow run, given its parameters."""
 
+from collections.abc import Sequence
+from itertools import groupby
 from typing import Any
 
 from branchwise.store import layout
@@ -23,10 +25,12 @@ def of_iteration(parameters: dict[str, Any]) -> str:
 
 def of_shards(parameters: dict[str, Any]) -> str:
     jobs = [Job.model_validate(job) for job in parameters["jobs"]]
-    if not jobs:
-        return "no shards"
-    first, last = jobs[0], jobs[-1]
-    name = f"{of_run({'folder': first.run})}, {first.step.replace('_', ' ')}"
-    if first.parts == 1 or len(jobs) >= first.parts:
-        return name
-    return f"{name} {first.part + 1}{'' if first is last else f' to {last.part + 1}'} of {first.parts}"
+    steps = " and ".join(_of_step(list(alike)) for _, alike in groupby(jobs, lambda job: job.step))
+    return f"{of_run({'folder': jobs[0].run})}, {steps}" if jobs else "no shards"
+
+
+def _of_step(jobs: Sequence[Job]) -> str:
+    first, last, step = jobs[0], jobs[-1], jobs[0].step.replace("_", " ")
+    if len(jobs) >= first.parts or first.place != last.place:
+        return step
+    return f"{step} {first.part + 1}{'' if first is last else f' to {last.part + 1}'} of {first.parts}"

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from prefect import flow, get_run_logger
+from prefect.runtime import flow_run
 
 from branchwise.errors import BranchwiseError
 from branchwise.flows.questions.answering import question_flow
@@ -25,7 +26,9 @@ from branchwise.tasks.questions.folders import opened_for
 
 
 def _run_name() -> str:
-    return f"{Choice.of_this_run().name}, {started():%Y-%m-%d %H:%M}"
+    given = flow_run.parameters
+    choice = Choice.of(given.get("study_file", ""), Study.model_validate(given.get("study", {})))
+    return f"{choice.name}, {started():%Y-%m-%d %H:%M}"
 
 
 @flow(name="branchwise-study", flow_run_name=_run_name, persist_result=False)
@@ -48,7 +51,7 @@ def study_flow(
         out: In place of that, the run folder itself. A run of the same study there is continued.
         overrides: Keys of the study with other values, such as {"sampling.iterations": 3}.
     """
-    choice = Choice.of_this_run()
+    choice = Choice.of(study_file, study)
     study, notes = choice.load(overrides or {})
     if changes := (choice.edits if choice.file else {}) | (overrides or {}):
         get_run_logger().info(f"In place of the study's own values: {changes}")

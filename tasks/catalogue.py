@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from branchwise.tasks import evpi, fixed_mix, fresh_paths, pilot, value
+from branchwise.tasks import evpi, fixed_mix, fresh_paths, pilot, policy_paths, value
 from branchwise.tasks.caching.job import StepName
 from branchwise.tasks.caching.task import CachedTask, Step, perform, task
 from branchwise.tasks.pipeline import CACHED_AND_RETRIED, datagen_task, evpi_task, scengen_task, smps_task, solve_task
@@ -25,6 +25,7 @@ TASKS: dict[StepName, CachedTask] = {
     "value": _task("value", value.perform),
     "values": _task("values", value.perform_gathering),
     "fixed_mix": _task("fixed_mix", fixed_mix.perform),
+    "policy_paths": _task("policy_paths", policy_paths.perform),
     "fresh_paths": _task("fresh_paths", fresh_paths.perform),
     "past": _task("past", past.perform),
     "holdings": _task("holdings", frontier.perform),

@@ -1,12 +1,11 @@
 """Test the advice on paths that it has never seen.
 
-Reads   today's decision, the best fixed mix, and the learnt values.
-Does    follow the policy, buy-and-hold and the fixed mix along the same paths, in shards, and measure their luck.
+Reads   the policy's decisions on those paths, the best fixed mix, and the learnt values.
+Does    follow buy-and-hold and the fixed mix along the same paths, in shards, and measure the luck of all three.
         Foresight on those paths bounds what any policy could do.
 Stores  each shard's `parts/fresh_paths-NNN.parquet`.
 """
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -16,38 +15,38 @@ import pyarrow as pa
 from branchwise.evaluation import statistics
 from branchwise.evaluation.bound import Charge, foresight, step_charge
 from branchwise.evaluation.control import sampled_step
-from branchwise.evaluation.following import Followed, follow_policy, follow_values
+from branchwise.evaluation.following import Followed
 from branchwise.evaluation.luck import Luck, measure_luck
 from branchwise.evaluation.rivals import buy_and_hold, fixed_mixes
-from branchwise.evaluation.settings import PATHS_PER_SHARD
 from branchwise.models.study.instance import Instance
 from branchwise.numerics.arrays import Floats, Ints
 from branchwise.program import label
 from branchwise.sampling.datagen import Sample
 from branchwise.store import layout, tables
 from branchwise.store.artifact import Artifact
-from branchwise.tasks.caching.covering import DRAWS, FUND
 from branchwise.tasks.caching.job import Inputs, Job, Output, Place, Progress
 from branchwise.tasks.learnt import stored_values
+from branchwise.tasks.policy_paths import SETTINGS, cvar_of, scoring_shards, stored_policy
 from branchwise.value.function import ValueFunction
 from branchwise.value.memory import fanned
 
 _PAIRS, _FAN_PAIRS = 128, 32  # of draws: for conditional means, and for the fan that ends a path in the bound
-_USUAL_SHARDS, _FEWEST_PATHS = 4, 75  # a smaller shard would lose the gain of solving its paths in one batch
 
 
-def shards_for(paths: int) -> int:
-    """Even the default study's paths are divided, so that idle workers can share them."""
-    return max(math.ceil(paths / PATHS_PER_SHARD), min(paths // _FEWEST_PATHS, _USUAL_SHARDS))
-
-
-def jobs(place: Place, advice: dict[str, Any], mix: dict[str, float], values: Artifact | None) -> list[Job]:
-    settings = [*FUND, *DRAWS, "evaluation.paths", "evaluation.scenarios"]
+def jobs(
+    place: Place, advice: dict[str, Any], mix: dict[str, float], values: Artifact | None, simulated: Sequence[Artifact]
+) -> list[Job]:
+    """`simulated` has the shards of `policy_paths`."""
     facts = {key: advice[key] for key in ("first_stage", "cvar_weight", "maximise")}
-    facts |= {"mix": mix, "today": list(advice["today"].values()), "learnt": values is not None}
+    facts |= {"mix": mix, "learnt": values is not None}
     facts |= {"is_member": True} if (place.run.read_json(layout.RUN) or {}).get("is_member") else {}
-    parts = shards_for(place.study.evaluation.paths)
-    return [place.job("fresh_paths", settings, [values], part, parts, **facts) for part in range(parts)]
+    parts, found = scoring_shards(place.study.evaluation.paths), []
+    pieces = len(simulated) // parts
+    for part in range(parts):
+        own = simulated[part * pieces : (part + 1) * pieces]
+        files = [name for piece in own for name in piece.files]
+        found.append(place.job("fresh_paths", SETTINGS, [values, *own], part, parts, policy=files, **facts))
+    return found
 
 
 def scored_without_luck(instance: Instance, facts: dict[str, Any], ends: Mapping[str, Floats]) -> Floats:
@@ -63,13 +62,10 @@ def scored(instance: Instance, facts: dict[str, Any], value: Floats, wealth: Flo
     return statistics.with_cvar_term(value, wealth, instance.study.risk.cvar_level, reward)
 
 
-def follow_all(
-    instance: Instance, facts: dict[str, Any], fresh: Sample, paths: Ints, values: Mapping[int, ValueFunction]
-) -> list[Followed]:
+def with_rivals(instance: Instance, facts: dict[str, Any], fresh: Sample, policy: Followed) -> list[Followed]:
     """The policy, buy-and-hold and the fixed mix."""
     problem, control = instance.problem, instance.control()
     held, mix = (np.array([facts[key][asset] for asset in problem.assets]) for key in ("first_stage", "mix"))
-    policy = _policy(instance, facts, fresh, paths, values)
     return [policy, buy_and_hold(problem, fresh, held, control), fixed_mixes(problem, fresh, mix[None], control)]
 
 
@@ -79,7 +75,7 @@ def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
     values = stored_values(inputs.run) if facts.get("learnt") else {}
     with instance.blaming_plugins():
         fresh = instance.plain_paths("fresh", paths)
-        followed = follow_all(instance, facts, fresh, paths, values)
+        followed = with_rivals(instance, facts, fresh, stored_policy(instance, inputs.folder, facts["policy"], fresh))
         lucky = luck_of(instance, facts, fresh, {} if is_member else values, followed)
         best = (
             np.full(len(paths), np.nan)
@@ -108,7 +104,7 @@ def luck_of(
         return Luck(np.zeros(shape), np.full(shape, np.nan), [])
     outlook = instance.outlook("control")
     periods = (sampled_step(problem, fresh, later, outlook, followed[0], _PAIRS) for later in values.values())
-    return measure_luck(periods, followed, problem.held, _cvar(instance, facts))
+    return measure_luck(periods, followed, problem.held, cvar_of(instance, facts))
 
 
 def _best(
@@ -125,24 +121,7 @@ def _best(
         last = sampled_step(problem, fresh, values[len(problem.periods)], instance.outlook("fan"), policy, _FAN_PAIRS)
         program = problem.program(fanned(fresh, last.t, np.arange(fresh.tree.scenarios), last.others))
         charges = [*charges[:-1], charges[-1].on_fan(step_charge(last, policy))]
-    return foresight(program, charges, _cvar(instance, facts), problem.limits, instance.control())
-
-
-def _cvar(instance: Instance, facts: dict[str, Any]) -> tuple[float, float] | None:
-    return (instance.study.risk.cvar_level, facts["cvar_weight"]) if facts["cvar_weight"] else None
-
-
-def _policy(
-    instance: Instance, facts: dict[str, Any], fresh: Sample, paths: Ints, values: Mapping[int, ValueFunction]
-) -> Followed:
-    """It plans on matched trees whatever the study samples with, and never with the paths' own seed."""
-    problem, study, control, today = instance.problem, instance.study, instance.control(), np.array(facts["today"])
-    if values:
-        outlook = instance.outlook("planning", least=study.evaluation.scenarios)
-        return follow_values(problem, fresh, problem.program(fresh), values, outlook, control, today)
-    draws, scenarios = study.sampling.draws.model_copy(update={"shocks": "matched"}), study.evaluation.scenarios
-    planner = problem.simulator(instance.seed_for("planning"), draws)
-    return follow_policy(problem, fresh, paths, today, planner, scenarios, _cvar(instance, facts), control)
+    return foresight(program, charges, cvar_of(instance, facts), problem.limits, instance.control())
 
 
 def all_rows(

@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import threading
+import uuid
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -84,16 +85,19 @@ def ftp(tmp_path):
     server.close_all()
 
 
-def test_the_cache_keeps_the_host_and_login_of_an_ftp_address(ftp, monkeypatch):
+def test_the_cache_keeps_the_host_and_login_of_an_ftp_address(ftp):
     from prefect.results import ResultStore
+    from prefect.serializers import JSONSerializer
 
     from branchwise.tasks.caching.under_prefect import RemoteCache
 
     address, home = ftp
     block = RemoteCache(url=f"{address}/cache")
-    block.write_path("entry", b"stored")
-    assert (home / "cache/entry").read_bytes() == block.read_path("entry") == b"stored" and "secret'" not in repr(block)
-    assert not ResultStore(result_storage=block).exists("another")
+    block._block_document_id = uuid.uuid4()  # as a server gives it
+    store = ResultStore(result_storage=block, serializer=JSONSerializer())
+    store.write({"stored": 1}, "entry")
+    assert store.read("entry").result == {"stored": 1} and not store.exists("another")
+    assert b"secret" not in (home / "cache/entry").read_bytes()
 
 
 def test_a_large_file_goes_to_and_from_ftp_in_pieces(ftp, monkeypatch):

@@ -33,7 +33,13 @@ def test_the_very_first_run_is_clean_and_gives_the_same_tables_as_without_prefec
         flows = [name for (name,) in database.execute("select name from flow_run order by created")]
         [(summary,)] = database.execute("select data from artifact")
     assert [tasks[step, "Completed", 1] for step in ("datagen", "scengen", "smps", "solve", "evpi")] == [2] * 5
-    assert flows == ["frc", "frc, iteration 1", "frc, iteration 2", "frc, fixed mix", "frc, fresh paths"]
+    assert flows == [
+        "frc",
+        "frc, iteration 1",
+        "frc, iteration 2",
+        "frc, fixed mix and policy paths",
+        "frc, fresh paths",
+    ]
     assert "It stopped at iteration 2 of at most 2, because the limit" in summary and "Hold today" in summary
     run("frc", tmp_path / "plain", overrides=SETTINGS, prefect=False)
     assert stored_tables(tmp_path / "plain") == stored_tables(tmp_path / "flows")

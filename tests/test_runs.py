@@ -6,19 +6,19 @@ import sys
 
 import pandas as pd
 import pytest
-from support import EXAMPLES, SMALL, assert_same_program, random_program, stored_tables
+from support import EXAMPLES, QUICK, SMALL, assert_same_program, random_program, stored_tables
 
 from branchwise import InputError, RunError, open_run, read_smps, run, solve
 from branchwise.numerics import threads
 from branchwise.store import tables
 from branchwise.store.folder import Folder
-from branchwise.tasks import evpi, fresh_paths
+from branchwise.tasks import evpi, policy_paths
 from branchwise.tasks.progress import Listener, listening
 
 pytestmark = pytest.mark.usefixtures("without_reports")
 
 SETTINGS = SMALL | {"evaluation.paths": 20, "sampling.tolerance": 0}
-STEPS = 3 * 5 + 2 * 5 + 2  # three iterations, two rounds of learning, and the test on fresh paths
+STEPS = 3 * 5 + 2 * 5 + 3  # three iterations, two rounds of learning, and the test on fresh paths
 
 
 class Recorder(Listener):
@@ -131,7 +131,7 @@ with locked(Folder({str(folder)!r})):
 
 def test_shards_give_the_same_answers(original, tmp_path, monkeypatch):
     monkeypatch.setattr(evpi, "SCENARIOS_PER_SHARD", 40)
-    monkeypatch.setattr(fresh_paths, "PATHS_PER_SHARD", 8)
+    monkeypatch.setattr(policy_paths, "PATHS_PER_SHARD", 8)
     assert {"iteration 001: regrets-002", "evaluation: fresh paths-003"} <= redone(tmp_path)
     whole, sharded = open_run(original), open_run(tmp_path)
     assert sharded.table("evpi", 1).evpi.to_numpy() == pytest.approx(whole.table("evpi", 1).evpi, abs=1e-5)
@@ -160,3 +160,13 @@ def test_a_newer_format_is_refused(folder):
     (folder / "run.json").write_text('{"format_version": 99}')
     with pytest.raises(InputError, match="newer Branchwise"):
         open_run(folder)
+
+
+def test_the_policys_paths_can_be_cut_finer_without_changing_any_score(tmp_path, monkeypatch):
+    """The control variate and CVaR's threshold are fitted to many paths at once, which must still be all of them."""
+    settings = QUICK | {"market.model": "lognormal", "evaluation.paths": 62, "risk.cvar_weight": 0.3}
+    whole = run("frc", tmp_path / "whole", overrides=settings, prefect=False).table("fresh_paths")
+    monkeypatch.setattr(policy_paths, "_FEWEST_PATHS", 15)
+    cut = run("frc", tmp_path / "cut", overrides=settings, prefect=False).table("fresh_paths")
+    assert len(list(tmp_path.glob("cut/evaluation/parts/policy_paths-*"))) == 4
+    pd.testing.assert_frame_equal(cut, whole, atol=1e-3)

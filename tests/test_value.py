@@ -165,7 +165,8 @@ def test_with_a_spoilt_value_the_bound_is_looser_and_still_valid(exact, tmp_path
             for t, v in stored_values(run).items()
         }
 
-    monkeypatch.setattr("branchwise.tasks.fresh_paths.stored_values", spoilt)
+    for step in ("policy_paths", "fresh_paths"):
+        monkeypatch.setattr(f"branchwise.tasks.{step}.stored_values", spoilt)
     folder = shutil.copytree(exact.folder.url, tmp_path / "run")
     shutil.rmtree(folder / "evaluation")
     result = run("frc", folder, overrides=exact_fund.STUDY | {"evaluation.paths": 200}, prefect=False).result

@@ -15,7 +15,7 @@ from pydantic import Field
 from branchwise.errors import InputError
 from branchwise.flows.serving.attending import current_run
 from branchwise.flows.serving.places import study_on_worker
-from branchwise.inputs.settings import dotted, validated
+from branchwise.inputs.settings import dotted
 from branchwise.models.study import Study
 from branchwise.models.study.loading import BUILT_IN
 
@@ -36,11 +36,10 @@ class Choice:
     edits: dict[str, Any]  # what was set in the form, by dotted key
 
     @classmethod
-    def of_this_run(cls) -> "Choice":
+    def of(cls, file: str, form: Study) -> "Choice":
+        """From the parameters of the current flow run."""
         client, run = current_run()
-        sent = run.parameters.get("study") or {}
-        form, file = validated(Study, sent), run.parameters.get("study_file") or ""
-        edits = _edits(form, sent)
+        edits = _edits(form, run.parameters.get("study") or {})
         if not file and not edits and run.deployment_id:
             file = configured_study(client.read_deployment(run.deployment_id))
         return cls(file, form, edits)

@@ -102,7 +102,7 @@ def _study_so_far(client: SyncPrefectClient) -> str:
 
 def _from_code(flow: Flow[..., Any], declared: dict[str, Any], study: str) -> dict[str, Any]:
     """The parts of a deployment that belong to Branchwise, and not to its operator."""
-    form = flow.parameters.model_dump_for_openapi()
+    form = flow.parameters.model_dump(mode="json", exclude_unset=True)  # as `prefect deploy` stores it
     if flow.name == STUDY_FLOW and study:
         form["properties"]["study_file"]["default"] = study
     described = {"description": flow.description, "tags": declared.get("tags", [])}

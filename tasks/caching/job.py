@@ -34,6 +34,7 @@ StepName = Literal[
     "value",
     "values",
     "fixed_mix",
+    "policy_paths",
     "fresh_paths",
     "past",
     "holdings",

@@ -58,13 +58,13 @@ class RemoteCache(WritableFileSystem):
 
     url: SecretStr
 
-    def read_path(self, path: str) -> bytes:  # type: ignore[override]
+    def read_path(self, path: str, **_: Any) -> bytes:  # type: ignore[override]
         content = Folder(self.url.get_secret_value()).read(path)
         if content is None:
             raise ValueError(f"The cache has no entry {path}.")
         return content
 
-    def write_path(self, path: str, content: bytes) -> None:  # type: ignore[override]
+    def write_path(self, path: str, content: bytes, **_: Any) -> None:  # type: ignore[override]
         Folder(self.url.get_secret_value()).write(path, content)
 
 

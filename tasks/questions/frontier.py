@@ -30,6 +30,7 @@ from branchwise.store.stored import open_run
 from branchwise.tasks import fresh_paths
 from branchwise.tasks.caching.covering import DRAWS, FUND
 from branchwise.tasks.caching.job import Inputs, Job, Output, Place, Progress
+from branchwise.tasks.policy_paths import scoring_shards
 from branchwise.tasks.questions.folders import Question, gathered_warnings, prepare_member, request_of, store_answer
 
 # From bold to cautious. A pension fund's aversion is how little it values a surplus beside a deficit.
@@ -73,7 +74,7 @@ def prepare_points(folder: Folder) -> list[Folder]:
 
 def holding_jobs(place: Place) -> list[Job]:
     """None for a model that does not say what it holds now."""
-    settings, parts = [*FUND, *DRAWS, "evaluation.paths"], fresh_paths.shards_for(place.study.evaluation.paths)
+    settings, parts = [*FUND, *DRAWS, "evaluation.paths"], scoring_shards(place.study.evaluation.paths)
     return [place.job("holdings", settings, (), part, parts) for part in range(parts)] if place.instance.opening else []
 
 

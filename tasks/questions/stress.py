@@ -29,7 +29,7 @@ from branchwise.store import layout, stories, tables
 from branchwise.store.artifact import Artifact
 from branchwise.store.folder import Folder
 from branchwise.store.values import VALUE
-from branchwise.tasks import fresh_paths
+from branchwise.tasks import fresh_paths, policy_paths
 from branchwise.tasks.caching.covering import DRAWS, FUND
 from branchwise.tasks.caching.job import Inputs, Job, Output, Place, Progress
 from branchwise.tasks.learnt import stored_values
@@ -46,7 +46,7 @@ def case_name(number: int) -> str:
 def jobs(place: Place, case: Mapping[str, Any], advice: Mapping[str, Any]) -> list[Job]:
     settings, parts, other = (
         [*FUND, *DRAWS, "evaluation.scenarios"],
-        fresh_paths.shards_for(case["paths"]),
+        policy_paths.scoring_shards(case["paths"]),
         case["market"],
     )
     inputs = [Artifact.as_it_stands(place.folder, STORY), Artifact.as_it_stands(place.run / layout.LEARNING, VALUE)]
@@ -66,7 +66,8 @@ def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
     )
     with instance.blaming_plugins():
         sample = _sample(instance, story, paths)
-        followed = fresh_paths.follow_all(instance, facts, sample, paths, values)
+        policy = policy_paths.simulate(instance, facts, sample, paths, values)
+        followed = fresh_paths.with_rivals(instance, facts, sample, policy)
         # Luck averages zero only in the market that it is measured in.
         lucky = fresh_paths.luck_of(instance, facts, sample, values if facts["is_own"] else {}, followed)
     table = fresh_paths.all_rows(instance, sample, paths, followed, lucky)

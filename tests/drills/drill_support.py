@@ -131,7 +131,8 @@ class Server:
 
     def summary(self, run):
         """The run's one artifact."""
-        [only] = self.api("POST", "artifacts/filter", {"artifacts": {"flow_run_id": {"any_": [run]}}})
+        shown = {"flow_run_id": {"any_": [run]}, "type": {"not_any_": ["result"]}}  # that is Prefect's, and hidden
+        [only] = self.api("POST", "artifacts/filter", {"artifacts": shown})
         return only
 
     def scheduled(self, deployment, times, **schedule):
@@ -146,6 +147,15 @@ class Server:
             return [run["id"] for run in runs if (run["created_by"] or {}).get("id") == added["id"]]
 
         return wait_for(created, 30)
+
+    @contextlib.contextmanager
+    def without_workers(self):
+        """Their pool is paused, so a parent does all its work itself."""
+        self.api("PATCH", "work_pools/branchwise-work", {"is_paused": True})
+        try:
+            yield
+        finally:
+            self.api("PATCH", "work_pools/branchwise-work", {"is_paused": False})
 
     @contextlib.contextmanager
     def crashing_after(self, seconds):
@@ -198,4 +208,9 @@ class Service(Server):
 
     def processes(self, word):
         """Those that `up` has started with `word` among their arguments."""
-        return [one for one in psutil.Process(self.process.pid).children() if word in one.cmdline()]
+        found = []
+        for child in psutil.Process(self.process.pid).children():
+            with contextlib.suppress(psutil.NoSuchProcess):
+                if word in child.cmdline():
+                    found.append(child)
+        return found

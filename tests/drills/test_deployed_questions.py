@@ -35,9 +35,10 @@ def test_a_backtests_fits_go_to_the_workers(service, tmp_path):
 
 
 def test_a_run_is_compared_with_the_one_before_and_can_be_stressed(service, tmp_path):
-    for seed in (1, 2):
-        study = write_study(tmp_path / "study.toml", STUDY | {"seed": seed})
-        started = completed(service, "study", study_file=study, runs=str(tmp_path / "runs"))
+    with service.without_workers():  # which saves starting a process for each of the comparison's replications
+        for seed in (1, 2):
+            study = write_study(tmp_path / "study.toml", STUDY | {"seed": seed})
+            started = completed(service, "study", study_file=study, runs=str(tmp_path / "runs"))
     latest = next((tmp_path / "runs").glob("*/comparison")).parent
     verdict = open_run(latest / "comparison").result["verdict"]
     assert verdict.startswith("1 input differs") and verdict in (latest / "report.html").read_text()

@@ -93,12 +93,9 @@ class Slow(Frc):
 
 def test_a_paused_pool_is_named_and_the_study_goes_on(service, tmp_path):
     study = load_study("frc", SETTINGS | {"sampling.iterations": 1, "evaluation.replications": 1})
-    service.api("PATCH", "work_pools/branchwise-work", {"is_paused": True})
-    try:
+    with service.without_workers():
         started = service.start(study=study.plain(), out=str(tmp_path / "run"))
         assert service.ended(started)["type"] == "COMPLETED"
-    finally:
-        service.api("PATCH", "work_pools/branchwise-work", {"is_paused": False})
     logs = {"logs": {"flow_run_id": {"any_": [started]}}}
     wait_for(lambda: any("is paused" in one["message"] for one in service.api("POST", "logs/filter", logs)), 30)
 

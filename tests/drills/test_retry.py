@@ -22,12 +22,9 @@ main()
 def test_a_run_that_is_retried_at_once_after_a_cancel_lives_and_reuses_its_replication(service, tmp_path):
     settings = TINY | {"evaluation.replications": 2}
     study = faulty_study(tmp_path, "wait", "run/replications/001/result.json", settings)
-    service.api("PATCH", "work_pools/branchwise-work", {"is_paused": True})  # so the parent does them in turn
-    try:
+    with service.without_workers():  # so the parent does them in turn
         started = service.start(study_file=study, out=str(tmp_path / "run"))
         wait_for((tmp_path / "waiting").exists)
-    finally:
-        service.api("PATCH", "work_pools/branchwise-work", {"is_paused": False})
     for _ in range(2):  # the second cancel finds the first among the events that are replayed, and must still work
         service.set_state(started, "CANCELLING")
         assert service.ended(started)["type"] == "CANCELLED"

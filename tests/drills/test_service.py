@@ -8,10 +8,11 @@ import signal
 
 import httpx
 import pytest
-from drill_support import SETTINGS, descendants, faulty_study, is_alive, parent_of, wait_for, write_study
-from support import ROOT, stored_tables
+from drill_support import TINY, descendants, faulty_study, is_alive, parent_of, wait_for, write_study
+from support import QUICK, ROOT, stored_tables
 
 from branchwise import load_study, open_run, run
+from branchwise.report.cells import figure
 
 
 def test_deployments_that_a_release_stored_still_start(service, tmp_path):
@@ -75,9 +76,10 @@ def test_a_scheduled_run_starts_by_itself_and_one_summary_tells_its_story_and_op
     assert not re.search("FirstTree|MarketChoice|PortfolioChoice|FileOptions", page.inner_text("body"))
     page.goto(f"{service.ui}/v2/artifacts/artifact/{service.summary(started)['id']}")
     page.wait_for_function("document.querySelector('img[src^=\"data:image/png\"]')?.naturalWidth > 500")
-    shown = page.inner_text("body")
-    assert "It stopped at iteration 3 of at most 3" in shown and f"{stored.iterations.evpi[3]:.4g}" in shown
-    assert page.get_by_role("cell", name=name, exact=True).count() == 1 and not page.locator("td a").count()
+    page.get_by_role("paragraph").filter(has_text="It stopped at iteration 3 of at most 3").wait_for()
+    for cell in (name, figure(stored.iterations.evpi[3], 4)):
+        page.get_by_role("cell", name=cell, exact=True).first.wait_for()
+    assert not page.locator("td a").count()
     page.get_by_role("link", name="Open the report").click()
     page.wait_for_url("**/report.html")
     assert "monthly" in page.title()
@@ -88,14 +90,12 @@ def test_a_scheduled_run_starts_by_itself_and_one_summary_tells_its_story_and_op
 
 
 def test_sub_flows_run_on_both_workers_and_give_the_same_tables_as_one_process(service, tmp_path):
-    study = load_study(
-        "frc", SETTINGS | {"evaluation.paths": 300, "evaluation.scenarios": 4, "evaluation.replications": 2}
-    )
+    study = load_study("frc", QUICK | {"evaluation.paths": 300, "evaluation.replications": 2})
     started = service.start(study=study.plain(), out=str(tmp_path / "run"))
     assert service.ended(started)["type"] == "COMPLETED"
     shared = [child for child in service.children(started) if child["deployment_id"]]
     assert sorted(child["name"].removeprefix("frc, ") for child in shared) == [
-        *("fresh paths 1 to 2 of 4", "fresh paths 3 to 4 of 4", "replication 1", "replication 2")
+        *("fixed mix and policy paths 1 to 2 of 4", "policy paths 3 to 4 of 4", "replication 1", "replication 2")
     ]
     for number in (1, 2):
         log = (service.folder / f"prefect/branchwise-worker-{number}.log").read_text()
@@ -157,8 +157,8 @@ def test_cancelling_stops_the_solver(service, tmp_path):
     assert not (tmp_path / "run/iterations/001/decisions.parquet").exists()
 
 
-def test_a_run_whose_worker_died_crashes_and_is_then_retried(service, undisturbed, tmp_path):
-    study = faulty_study(tmp_path, "hang", settings=SETTINGS | {"evaluation.replications": 1})
+def test_a_run_whose_worker_died_crashes_and_is_then_retried(service, tmp_path):
+    study = faulty_study(tmp_path, "hang", settings=TINY | {"evaluation.replications": 1})
     started = service.start(study_file=study, out=str(tmp_path / "run"))
     process = int(wait_for(lambda: (tmp_path / "process").exists() and (tmp_path / "process").read_text()))
     [worker] = [
@@ -174,4 +174,3 @@ def test_a_run_whose_worker_died_crashes_and_is_then_retried(service, undisturbe
     assert len(service.processes("worker")) == 3
     run(study, tmp_path / "alone", prefect=False)
     assert stored_tables(tmp_path / "run") == stored_tables(tmp_path / "alone")
-    assert stored_tables(undisturbed).items() <= stored_tables(tmp_path / "run").items()

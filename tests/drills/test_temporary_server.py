@@ -110,7 +110,8 @@ def test_usage_reporting_is_off_unless_turned_on(given, expected):
 
 
 def test_a_script_with_no_main_guard_has_a_frontiers_points_solved_by_a_task_runner(home, first, tmp_path):
-    script = f"import branchwise\nprint('once')\nbranchwise.frontier('frc', 'out', values=[0, 1], overrides={QUICK})"
+    small = QUICK | {"sampling.collapse": "mean", "market.model": "lognormal"}
+    script = f"import branchwise\nprint('once')\nbranchwise.frontier('frc', 'out', values=[0, 1], overrides={small})"
     (tmp_path / "script.py").write_text(script)
     environment = os.environ | {"PREFECT_HOME": str(home / "prefect")}
     assert subprocess.check_output([sys.executable, "script.py"], cwd=tmp_path, env=environment, text=True) == "once\n"
@@ -119,5 +120,5 @@ def test_a_script_with_no_main_guard_has_a_frontiers_points_solved_by_a_task_run
     assert [state for state, _ in points] == ["Completed"] * 2
     processes = {json.loads(labels)["branchwise.process"] for _, labels in points}
     assert len(processes) == min(thread_count(), 2)
-    alone = frontier("frc", tmp_path / "alone", values=[0, 1], overrides=QUICK, prefect=False)
+    alone = frontier("frc", tmp_path / "alone", values=[0, 1], overrides=small, prefect=False)
     assert open_run(tmp_path / "out").table("frontier").equals(alone.table("frontier"))

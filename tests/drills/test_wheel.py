@@ -6,7 +6,7 @@ import subprocess
 import sys
 import sysconfig
 
-from drill_support import SETTINGS, Service
+from drill_support import SETTINGS, TINY, Service
 from support import ROOT, flags
 
 
@@ -36,5 +36,5 @@ def test_the_wheel_runs_solves_and_serves(tmp_path):
 
         result = answer("run", "watson", *flags(SETTINGS))
         assert abs(answer("solve", result["iterations"][-1]["smps"])["objective"] / result["objective"] - 1) < 1e-6
-        started = service.start(study_file="monthly.toml", study={"name": "renamed"})
+        started = service.start(study_file="monthly.toml", overrides=TINY | {"tree.branching": [4, 4]})
         assert service.ended(started)["type"] == "COMPLETED"

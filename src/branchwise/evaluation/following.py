@@ -65,7 +65,7 @@ def follow_policy(
         decided, broke = decide(problem, given_history(program, t, x), t, control)
         x.append(decided)
         breached |= broke
-    return _record(problem, problem.program(fresh), x, breached)
+    return recorded(problem, problem.program(fresh), x, breached)
 
 
 def follow_values(
@@ -96,7 +96,7 @@ def follow_values(
         else:
             decided = today[None]
         x.append(np.broadcast_to(decided, (count, decided.shape[1]))[:, : len(program.stages[t].columns)])
-    return _record(problem, program, x, breached)
+    return recorded(problem, program, x, breached)
 
 
 def follow_weights(
@@ -114,10 +114,11 @@ def follow_weights(
         breached |= broke
         x.append(decided[:, : len(program.stages[t].columns)])
         held = problem.holdings(program, x, t) if t < last else held
-    return _record(problem, program, x, breached)
+    return recorded(problem, program, x, breached)
 
 
-def _record(problem: Problem, program: Program, x: list[Floats], breached: Mask) -> Followed:
+def recorded(problem: Problem, program: Program, x: list[Floats], breached: Mask) -> Followed:
+    """What the decisions `x` lead to, on the paths of `program`."""
     x = [values[:, : len(stage.columns)] for values, stage in zip(x, program.stages, strict=True)]
     stages = range(len(x))
     return Followed(

@@ -23,10 +23,10 @@ from branchwise.errors import BranchwiseError, InputError
 
 _OWN_NAME = r"""
     (?: (?: run | study | result | datagen | scengen | smps | solve | evpi | pilot | values? | fixed_mix
-          | (?: regrets | starts | fresh_paths | past | holdings | stressed ) (?: -\d{3,} )? ) \.json
+          | (?: regrets | starts | policy_paths | fresh_paths | past | holdings | stressed ) (?: -\d{3,} )? ) \.json
       | (?: tree | paths | template | coefficients | decisions | duals | evpi | value | policy | story | wealth
           | frontier | inputs | advice | outlook
-          | (?: regrets | starts | fresh_paths | holdings | stressed ) (?: -\d{3,} )? ) \.parquet
+          | (?: regrets | starts | policy_paths | fresh_paths | holdings | stressed ) (?: -\d{3,} )? ) \.parquet
       | problem\.(?: cor | tim | sto ) | report\.(?: html | xlsx ) | \.lock )"""
 _OWN = re.compile(_OWN_NAME, re.VERBOSE)
 _PARTIAL = re.compile(r".+\.branchwise-[0-9a-f]{8}\.partial")
