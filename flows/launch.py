@@ -1,6 +1,7 @@
 """Start a run from this process. All bad input is refused before Prefect is loaded."""
 
 import importlib
+import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -55,8 +56,10 @@ def launched(folder: Folder, prefect: bool) -> Iterator[bool]:
     listener().doing("starting Prefect")
     with any_server(meanwhile=_load), in_mode(Mode.PREFECT):
         from branchwise.flows.serving import workers
+        from branchwise.tasks.caching.under_prefect import DASK
 
-        yield not is_temporary() and (not folder.is_local or workers.are_local())
+        has_workers = not is_temporary() and not os.environ.get(DASK)  # a Dask cluster takes their place
+        yield has_workers and (not folder.is_local or workers.are_local())
 
 
 def _load() -> None:

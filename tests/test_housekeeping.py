@@ -9,7 +9,7 @@ import tracemalloc
 
 import pytest
 from click.testing import CliRunner
-from support import RELEASED_RUNS, SMALL, instance_for, made_up_history, solved, stored_tables
+from support import QUICK, RELEASED_RUNS, SMALL, instance_for, made_up_history, solved, stored_tables
 
 from branchwise import load_study, open_run, read_smps, run, solve
 from branchwise.cli.main import branchwise
@@ -112,6 +112,11 @@ def test_pruning_spares_a_run_that_is_written_or_read_or_holds_a_file_of_the_use
 def test_every_file_that_a_command_stores_is_known_as_its_own(tmp_path, kind):
     shutil.copytree(RELEASED_RUNS / kind, tmp_path / kind)
     assert [(one["kind"], one["kept_because"]) for one in listed(tmp_path)["runs"]] == [(kind, None)]
+
+
+def test_so_is_every_file_that_a_run_stores_today(tmp_path, with_little_learning):
+    run("frc", tmp_path / "run", overrides=QUICK | {"evaluation.replications": 1}, prefect=False)
+    assert [one["kept_because"] for one in listed(tmp_path)["runs"]] == [None]
 
 
 @pytest.mark.parametrize(

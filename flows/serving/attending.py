@@ -73,12 +73,22 @@ def _later_twin(client: SyncPrefectClient, run: FlowRun) -> FlowRun | None:
     return None if last.id == run.id else last
 
 
+def children_of(client: SyncPrefectClient, parent: UUID, **conditions: Any) -> list[FlowRun]:
+    """The server gives them a page at a time."""
+    below, found = (
+        FlowRunFilter.model_validate({"parent_flow_run_id": {"any_": [parent]}} | conditions),
+        list[FlowRun](),
+    )
+    while page := client.read_flow_runs(flow_run_filter=below, offset=len(found)):
+        found += page
+    return found
+
+
 def _unfinished_below(client: SyncPrefectClient, parent: UUID) -> list[FlowRun]:
     """Sub-flows at any depth, from the deepest up."""
     unfinished = {"type": {"not_any_": ["COMPLETED"]}}
-    below = FlowRunFilter.model_validate({"parent_flow_run_id": {"any_": [parent]}, "state": unfinished})
     found = []
-    for child in client.read_flow_runs(flow_run_filter=below):
+    for child in children_of(client, parent, state=unfinished):
         found += _unfinished_below(client, child.id)
         if child.state and not child.state.is_final():
             found.append(child)

@@ -21,6 +21,9 @@ from prefect.workers.process import ProcessWorker
 from branchwise.errors import InputError
 from branchwise.flows.serving.choosing import configured_study
 from branchwise.flows.serving.liveness import ensure_crash_detection
+from branchwise.inputs.names import listed
+from branchwise.models.study.loading import BUILT_IN
+from branchwise.version import __version__
 
 DECLARED = Path(__file__).parents[2] / "prefect.yaml"
 STUDY_FLOW, SCHEDULED, _SLUG = "branchwise-study", "branchwise-study/default", "monthly"
@@ -68,6 +71,7 @@ def standing() -> list[str]:
                 given = stored.parameters | (one.parameters or {})
                 study = given.get("study_file") or ("the study in its form" if given.get("study") else default)
                 does = f"runs {study}" if study else "will refuse to run. Give it a study with --study"
+                does += ", which is a demonstration" if study in BUILT_IN else ""
                 is_paused = stored.paused or not one.active
                 lines.append(f"The schedule {_times(one.schedule)} {'is paused' if is_paused else does}.")
     return lines
@@ -105,7 +109,7 @@ def _from_code(flow: Flow[..., Any], declared: dict[str, Any], study: str) -> di
     form = flow.parameters.model_dump(mode="json", exclude_unset=True)  # as `prefect deploy` stores it
     if flow.name == STUDY_FLOW and study:
         form["properties"]["study_file"]["default"] = study
-    described = {"description": flow.description, "tags": declared.get("tags", [])}
+    described = {"description": flow.description, "tags": declared.get("tags", []), "version": __version__}
     return {"entrypoint": declared["entrypoint"], "parameter_openapi_schema": form} | described
 
 
@@ -120,10 +124,12 @@ def _create(client: SyncPrefectClient, flow: Flow[..., Any], declared: dict[str,
 
 
 def _refresh(client: SyncPrefectClient, stored: DeploymentResponse, code: dict[str, Any], name: str) -> list[str]:
-    """Tags are only added. A description is replaced only if it is one that Branchwise wrote, with its arguments."""
-    wanted = code | {"tags": list(dict.fromkeys([*stored.tags, *code["tags"]]))}
-    if stored.description and "Args:" not in stored.description:
-        del wanted["description"]
+    """A new release also adds its tags, and renews a description that nobody has edited."""
+    wanted = {key: code[key] for key in ("entrypoint", "parameter_openapi_schema", "version")}
+    if stored.version != code["version"]:
+        wanted["tags"] = list(dict.fromkeys([*stored.tags, *code["tags"]]))
+        if _is_docstring(stored.description or "", code["description"]):
+            wanted["description"] = code["description"]
     differing = {key: value for key, value in wanted.items() if getattr(stored, key) != value}
     if not differing:
         return []
@@ -134,11 +140,14 @@ def _refresh(client: SyncPrefectClient, stored: DeploymentResponse, code: dict[s
             raise
         detail = error.response.json()["detail"]
         return [f"{name} is not refreshed until you correct its default parameters in the UI. {detail}"]
-    return [f"Refreshed the {_listed(differing)} of {name}."]
+    parts = ["form" if key == "parameter_openapi_schema" else key for key in differing if key != "version"]
+    return [f"Refreshed the {listed(parts)} of {name}."] if parts else []
 
 
-def _listed(fields: dict[str, Any]) -> str:
-    return " and ".join("form" if field == "parameter_openapi_schema" else field for field in fields)
+def _is_docstring(description: str, current: str) -> bool:
+    """Whether it begins as the flow's docstring does, and ends among its arguments."""
+    first, last = description.partition("\n")[0], description.rstrip().rpartition("\n")[2]
+    return first == current.partition("\n")[0] and last.startswith("    ")
 
 
 def _replace_study(client: SyncPrefectClient, stored: DeploymentResponse, before: str, study: str) -> Iterator[str]:

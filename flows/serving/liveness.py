@@ -28,6 +28,7 @@ _KINDS = ("study", "backtest", "frontier", "stress", "compare", "iteration", "ru
 _FLOWS = [f"branchwise-{kind}" for kind in _KINDS]
 _AUTOMATION = "Crash Branchwise runs that have stopped sending heartbeats"
 _SILENT = "Its process stopped sending heartbeats. Retry it."
+_LOST = "Its process has gone. Retry it."
 _PROCESS = "branchwise.process"
 LONGEST_START = timedelta(seconds=90)  # a run whose worker dies while starting it stays Pending, and sends nothing
 SERVER_TROUBLE = (httpx.HTTPError, PrefectException)
@@ -64,7 +65,7 @@ def alive(client: SyncPrefectClient, run: UUID) -> Iterator[None]:
         while not ended.wait(HEARTBEAT_SECONDS / 2):
             with contextlib.suppress(*SERVER_TROUBLE):
                 state = client.read_flow_run(run).state
-                if state and state.is_crashed() and state.message == _SILENT:
+                if state and state.is_crashed() and state.message in (_SILENT, _LOST):
                     client.set_flow_run_state(run, Running(message="It was only silent, and goes on."), force=True)
 
     correcting = threading.Thread(target=correct, daemon=True)
@@ -125,7 +126,7 @@ def end_lost_runs(workers_are_up: bool) -> None:
             patience = LONGEST_START if run.state.is_pending() else timedelta(seconds=HEARTBEAT_SECONDS / 2)
             is_recent = workers_are_up and datetime.now(UTC) - run.state.timestamp < patience
             if not is_recent and _is_lost(run):
-                lost: State = Crashed(message="Its process has gone. Retry it.")
+                lost: State = Crashed(message=_LOST)
                 client.set_flow_run_state(run.id, Cancelled() if run.state.is_cancelling() else lost)
 
 

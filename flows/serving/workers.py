@@ -23,12 +23,12 @@ from prefect.settings import get_current_settings
 from prefect.states import Cancelled
 
 from branchwise.errors import RunError
-from branchwise.flows.serving.attending import current_run
+from branchwise.flows.serving.attending import children_of, current_run
 from branchwise.flows.serving.liveness import LONGEST_START, ensure_crash_detection
 from branchwise.flows.serving.surroundings import LOOPBACK
 from branchwise.tasks.progress import listener
 
-_POLL_SECONDS = 0.5
+_POLL_SECONDS = (0.5, 4.0)  # at first, and at most: a long wait should not keep the server busy
 
 
 def idle(flow: str) -> int:
@@ -53,19 +53,20 @@ def share(
     The parent does the others itself, and so meets an error at first hand. With `crash_is_fatal`, a child that crashed
     or was cancelled is an error instead: what killed it, such as a lack of memory, might kill the parent too.
     """
-    client, _ = current_run()
+    client, parent = current_run()
     deployment = _deployment(client, flow)
     if not (children and deployment and _workers(client, deployment)):
         return set()
     ensure_crash_detection(client)
     waiting, completed, is_staffed = _started(deployment, children), set[int](), True
-    pending_since: dict[UUID, float] = {}
+    pending_since, began = dict[UUID, float](), time.monotonic()
     while waiting:
         listener().doing(f"waiting for the workers: {len(completed)} of {len(children)} sub-flows done")
-        time.sleep(_POLL_SECONDS)
+        time.sleep(min(_POLL_SECONDS[0] + (time.monotonic() - began) / 30, _POLL_SECONDS[1]))
         is_staffed = is_staffed and bool(_workers(client, deployment))
+        found = {child.id: child for child in children_of(client, parent.id, id={"any_": list(waiting.values())})}
         for number, identity in list(waiting.items()):
-            child = _read(client, identity)
+            child = found.get(identity)
             state = child.state if child else None
             if child is None or state is None:
                 get_run_logger().warning("A sub-flow has been deleted, so this run does its work itself.")
@@ -103,12 +104,6 @@ def _started(deployment: DeploymentResponse, children: Sequence[tuple[str, dict[
             break  # a deployment that an earlier release stored refuses a step that it never knew
         started[number] = child.id
     return started
-
-
-def _read(client: SyncPrefectClient, identity: UUID) -> FlowRun | None:
-    with contextlib.suppress(ObjectNotFound):
-        return client.read_flow_run(identity)
-    return None
 
 
 def _is_stuck(pending_since: dict[UUID, float], child: UUID) -> bool:

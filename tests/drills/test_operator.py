@@ -62,7 +62,11 @@ def first_month(folder, fund):
             for one in json.loads((ROOT / "tests/released/0.2.0.json").read_text())["deployments"].values()
             if one["flow"] == "branchwise-study"
         ]
-        service.api("PATCH", f"deployments/{deployment['id']}", SET_IN_THE_UI | {"parameter_openapi_schema": released})
+        service.api(
+            "PATCH",
+            f"deployments/{deployment['id']}",
+            SET_IN_THE_UI | {"parameter_openapi_schema": released, "version": "0.2.0"},
+        )
         service.api("PATCH", "work_pools/branchwise-studies", {"is_paused": True})
         found["missed"] = service.scheduled(deployment, 3)
         found["taken"] = service.start("iteration", folder="nowhere", number=1)
