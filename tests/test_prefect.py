@@ -9,7 +9,7 @@ import pytest
 from markdown_it import MarkdownIt
 from support import SMALL, command, flags, stored_tables
 
-from branchwise import RunError, run
+from branchwise import RunError, Study, run
 from branchwise.flows.fan_out import batches
 from branchwise.report import markdown
 from branchwise.sampling.settings import Sampling
@@ -107,3 +107,24 @@ def test_the_summary_gives_the_figure_that_decides_the_stop_and_its_move():
     _, lead, table = markdown.iterations(history, [True, False, False], Sampling())
     assert "which is **2.510**. It last moved by **+0.4%**, where 1.0% is allowed" in lead and "1 of 2" in lead
     assert table.splitlines()[-2] == "| 2 | 20 | 100.000 | 9.000 | 2.500 | +25.0% | 1.0% | no |"
+
+
+DIALOG = {"tree": {"branching": None, "partition": None}, "files": {"encoding": None}}  # as the UI sends it, in short
+
+
+@pytest.mark.parametrize(
+    ("sent", "edits", "is_own"),
+    [
+        ({}, {}, False),
+        (Study().plain(), {}, False),
+        (Study(seed=5).plain(), {"seed": 5}, True),
+        ({"seed": 0, "risk": {"cvar_floor": None}}, {"seed": 0, "risk.cvar_floor": None}, True),
+        (DIALOG, {}, False),
+        (DIALOG | {"seed": 0}, {"seed": 0}, False),
+        (DIALOG | {"name": "other"}, {"name": "other"}, True),
+    ],
+)
+def test_what_was_given_is_told_from_what_the_ui_fills_in(sent, edits, is_own):
+    from branchwise.flows.serving.choosing import form_edits, is_own_study
+
+    assert (form_edits(sent), is_own_study(sent)) == (edits, is_own)

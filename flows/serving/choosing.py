@@ -15,7 +15,7 @@ from pydantic import Field
 from branchwise.errors import InputError
 from branchwise.flows.serving.attending import current_run
 from branchwise.flows.serving.places import study_on_worker
-from branchwise.inputs.settings import dotted
+from branchwise.inputs.settings import dotted, validated
 from branchwise.models.study import Study
 from branchwise.models.study.loading import BUILT_IN
 
@@ -34,15 +34,17 @@ class Choice:
     file: str  # empty where the form is the whole study
     form: Study
     edits: dict[str, Any]  # what was set in the form, by dotted key
+    is_given: bool  # false where there is no file, no default, and no study in the form
 
     @classmethod
     def of(cls, file: str, form: Study) -> "Choice":
         """From the parameters of the current flow run."""
         client, run = current_run()
-        edits = _edits(form, run.parameters.get("study") or {})
-        if not file and not edits and run.deployment_id:
+        sent = run.parameters.get("study") or {}
+        edits = form_edits(sent)
+        if not file and not is_own_study(sent) and run.deployment_id:
             file = configured_study(client.read_deployment(run.deployment_id))
-        return cls(file, form, edits)
+        return cls(file, form, edits, bool(file) or is_own_study(sent))
 
     @property
     def name(self) -> str:
@@ -53,7 +55,7 @@ class Choice:
 
     def load(self, overrides: dict[str, Any]) -> tuple[Study, list[str]]:
         """The study, and what its report must say about it."""
-        if self.file or self.edits:
+        if self.is_given:
             return study_on_worker(self.file or self.form, (self.edits if self.file else {}) | overrides), []
         if current_run()[1].auto_scheduled:
             raise InputError(
@@ -63,9 +65,32 @@ class Choice:
         return study_on_worker(self.form, overrides), [note]
 
 
-def _edits(form: Study, sent: dict[str, Any]) -> dict[str, Any]:
-    """The UI sends its whole form, in which only what differs from the defaults was given. A script may send a part."""
-    if not sent.keys() >= Study.model_fields.keys():
+def form_edits(sent: dict[str, Any]) -> dict[str, Any]:
+    """What was given in the parameter `study`, by dotted key. It arrives in one of three shapes.
+
+    The UI's page for a run sends the whole form, in which only what differs from the defaults was given. Its dialog for
+    a schedule sends what was typed, and null for every optional key. A script sends just what it means.
+    """
+    if _is_from_dialog(sent):
+        return {key: value for key, value in dotted(sent).items() if value is not None}
+    if not _is_whole(sent):
         return dotted(sent)
-    usual = dotted(Study().plain())
-    return {key: value for key, value in dotted(form.plain()).items() if key not in usual or value != usual[key]}
+    usual, values = dotted(Study().plain()), dotted(validated(Study, sent).plain())
+    return {key: value for key, value in values.items() if key not in usual or value != usual[key]}
+
+
+def is_own_study(sent: dict[str, Any]) -> bool:
+    """Whether `study`, given with no file, takes the place of the default study and does not just change it.
+
+    The dialog for a schedule does not show the default, so its empty `study_file` says nothing.
+    """
+    edits = form_edits(sent)
+    return bool(edits.keys() & {"name", "portfolio.model"} if _is_from_dialog(sent) else edits)
+
+
+def _is_whole(sent: dict[str, Any]) -> bool:
+    return sent.keys() >= Study.model_fields.keys()
+
+
+def _is_from_dialog(sent: dict[str, Any]) -> bool:
+    return not _is_whole(sent) and None in sent.get("files", {}).values()

@@ -19,7 +19,7 @@ from prefect.flows import Flow, load_flow_from_entrypoint
 from prefect.workers.process import ProcessWorker
 
 from branchwise.errors import InputError
-from branchwise.flows.serving.choosing import configured_study
+from branchwise.flows.serving.choosing import configured_study, is_own_study
 from branchwise.flows.serving.liveness import ensure_crash_detection
 from branchwise.inputs.names import listed
 from branchwise.models.study.loading import BUILT_IN
@@ -69,7 +69,9 @@ def standing() -> list[str]:
                 lines.append(f"A run by hand takes {default or 'the frc demonstration, since no study is configured'}.")
             for one in stored.schedules:
                 given = stored.parameters | (one.parameters or {})
-                study = given.get("study_file") or ("the study in its form" if given.get("study") else default)
+                study = given.get("study_file") or (
+                    "the study in its form" if is_own_study(given.get("study") or {}) else default
+                )
                 does = f"runs {study}" if study else "will refuse to run. Give it a study with --study"
                 does += ", which is a demonstration" if study in BUILT_IN else ""
                 is_paused = stored.paused or not one.active
