@@ -1,9 +1,13 @@
 """One small study through Prefect's temporary server, and what the flows do around the steps."""
 
+import asyncio
 import json
 import os
 import sqlite3
+import uuid
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import pytest
 from markdown_it import MarkdownIt
@@ -105,7 +109,10 @@ def test_the_summary_gives_the_figure_that_decides_the_stop_and_its_move():
         for number, (evpi, first_period) in enumerate([(3.0, 2.0), (9.0, 2.5), (20.0, 2.51)], 1)
     ]
     _, lead, table = markdown.iterations(history, [True, False, False], Sampling())
-    assert "which is **2.510**. It last moved by **+0.4%**, where 1.0% is allowed" in lead and "1 of 2" in lead
+    assert (
+        "which is **2.510**. It last moved by **+0.4%**, where 1.0% is allowed" in lead
+        and "row: 1, and it needs 2" in lead
+    )
     assert table.splitlines()[-2] == "| 2 | 20 | 100.000 | 9.000 | 2.500 | +25.0% | 1.0% | no |"
 
 
@@ -128,3 +135,31 @@ def test_what_was_given_is_told_from_what_the_ui_fills_in(sent, edits, is_own):
     from branchwise.flows.serving.choosing import form_edits, is_own_study
 
     assert (form_edits(sent), is_own_study(sent)) == (edits, is_own)
+
+
+def test_a_worker_kills_a_run_for_its_state_and_not_for_an_old_event(monkeypatch):
+    """Whether a replayed event reaches a real worker in time to do harm is a race, so the drills cannot show this."""
+    from prefect._internal.observers import FlowRunCancellingObserver
+    from prefect.events import Event
+    from prefect.plugins import load_prefect_collections
+
+    monkeypatch.setattr(load_prefect_collections()["branchwise"], "_PAUSES", [0])
+    run, cancelling, killed = SimpleNamespace(id=uuid.uuid4()), [], []
+
+    async def read_flow_runs(flow_run_filter):
+        return cancelling
+
+    async def hear():
+        observer._handle_event(
+            Event(event="Cancelling", resource={"prefect.resource.id": f"prefect.flow-run.{run.id}"})
+        )
+        await asyncio.gather(*asyncio.all_tasks() - {asyncio.current_task()})
+        return list(killed)
+
+    observer = FlowRunCancellingObserver(on_cancelling=killed.append)
+    observer._client = SimpleNamespace(read_flow_runs=read_flow_runs)
+    observer.add_in_flight_flow_run_id(run.id)
+    with ThreadPoolExecutor(1) as apart:  # a browser's event loop may be running in this thread
+        assert apart.submit(asyncio.run, hear()).result() == []
+        cancelling.append(run)
+        assert apart.submit(asyncio.run, hear()).result() == [run.id]

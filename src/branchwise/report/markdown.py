@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from branchwise.report import answers, sentences
-from branchwise.report.cells import figure
+from branchwise.report.cells import figure, share
 from branchwise.sampling.settings import Sampling
 from branchwise.sampling.stopping import Iteration, Move, moves
 
@@ -39,7 +39,8 @@ def iterations(history: Sequence[Iteration], reused: Sequence[bool], sampling: S
     if changes:
         size, allowed = _as_shares(changes[-1], history[-2])
         lead += f" It last moved by **{size}**, where {allowed} is allowed: the tolerance of {sampling.tolerance:.1%}"
-        lead += f", or its sampling error. Stable moves in a row: {changes[-1].stable} of {sampling.patience}."
+        lead += ", or its sampling error. "
+        lead += f"Stable moves in a row: {changes[-1].stable}, and it needs {sampling.patience}."
     rows = []
     for number, (one, is_reused) in enumerate(zip(history, reused, strict=True)):
         move = changes[number - 1] if number else None
@@ -53,7 +54,7 @@ def iterations(history: Sequence[Iteration], reused: Sequence[bool], sampling: S
 def _as_shares(move: Move, before: Iteration) -> tuple[str, str]:
     if not 0 < abs(before.watched) < float("inf"):
         return figure(move.size, 2), figure(move.allowed, 2)
-    return f"{move.size / abs(before.watched):+.1%}", f"{move.allowed / abs(before.watched):.1%}"
+    return share(move.size / abs(before.watched), sign="+"), share(move.allowed / abs(before.watched))
 
 
 def _verdict(move: Move) -> str:
