@@ -14,6 +14,7 @@ def pytest_collection_modifyitems(items):
 def service(tmp_path_factory):
     """`branchwise up` with two workers."""
     with Service(tmp_path_factory.mktemp("service")) as running:
+        running.start_runs_directly()
         yield running
 
 

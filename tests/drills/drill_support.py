@@ -5,6 +5,7 @@ import itertools
 import json
 import os
 import re
+import shlex
 import signal
 import subprocess
 import sys
@@ -33,9 +34,9 @@ class Faulty(Frc):
         if len(paths.tree) > 50:
             if (HERE / "fail").exists() and (HERE / "run/iterations/003").exists():
                 raise ValueError("planted fault")
-            if (HERE / "hang").exists() and (HERE / "run/replications").exists():
-                (HERE / "process").write_text(str(os.getpid()))
-                time.sleep(600)
+        if (HERE / "hang").exists() and (HERE / "run/replications").exists():
+            (HERE / "process").write_text(str(os.getpid()))
+            time.sleep(600)
         while (HERE / "wait").exists() and any(HERE.glob((HERE / "wait").read_text() or "none")):
             (HERE / "waiting").touch()
             time.sleep(0.2)
@@ -187,7 +188,7 @@ class Service(Server):
         self.folder = folder
         self.environment = os.environ | {
             "PREFECT_HOME": str(folder / "prefect"),
-            "PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS": "2",
+            "PREFECT_SERVER_SERVICES_SCHEDULER_LOOP_SECONDS": "4",
         }
         self.study = write_study(folder / "monthly.toml", SETTINGS | {"name": "monthly", "seed": 77})
         flags = ["--study", self.study] if flags is None else flags
@@ -205,6 +206,15 @@ class Service(Server):
         self.process.send_signal(signal.SIGINT)
         assert self.process.wait(90) == 0
         wait_for(lambda: not any(map(is_alive, started)), 30)
+
+    def start_runs_directly(self):
+        """Skip the process in which a worker prepares each run's folder. Drills with their own servers keep it."""
+        for pool in ("branchwise-studies", "branchwise-work"):
+            template = self.api("GET", f"work_pools/{pool}")["base_job_template"]
+            template["variables"]["properties"]["command"]["default"] = shlex.join(
+                [sys.executable, "-m", "prefect.engine"]
+            )
+            self.api("PATCH", f"work_pools/{pool}", {"base_job_template": template})
 
     def processes(self, word):
         """Those that `up` has started with `word` among their arguments."""

@@ -26,7 +26,9 @@ def test_a_frontiers_points_go_to_the_workers_and_give_the_same_table(service, t
 
 def test_a_backtests_fits_go_to_the_workers(service, tmp_path):
     made_up_history().to_csv(tmp_path / "returns.csv")
-    study = write_study(tmp_path / "study.toml", STUDY | {"market.history": ["returns.csv"]})
+    study = write_study(
+        tmp_path / "study.toml", STUDY | {"market.history": ["returns.csv"], "sampling.collapse": "mean"}
+    )
     started = completed(
         service, "backtest", study_file=study, first="2010-12", last="2011-12", out=str(tmp_path / "out")
     )
@@ -37,7 +39,7 @@ def test_a_backtests_fits_go_to_the_workers(service, tmp_path):
 def test_a_run_is_compared_with_the_one_before_and_can_be_stressed(service, tmp_path):
     with service.without_workers():  # which saves starting a process for each of the comparison's replications
         for seed in (1, 2):
-            study = write_study(tmp_path / "study.toml", STUDY | {"seed": seed})
+            study = write_study(tmp_path / "study.toml", STUDY | {"seed": seed, "sampling.collapse": "mean"})
             started = completed(service, "study", study_file=study, runs=str(tmp_path / "runs"))
     latest = next((tmp_path / "runs").glob("*/comparison")).parent
     verdict = open_run(latest / "comparison").result["verdict"]
