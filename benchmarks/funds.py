@@ -68,7 +68,8 @@ def row(name, seeds):
         return f"| {name} | skipped: set BRANCHWISE_TEST_DATA |"
     results, seconds, memory = zip(*(run(study, settings | {"seed": seed}) for seed in seeds), strict=True)
     exact = json.loads((EXACT / "expected.json").read_text())[name] if name in KNOWN else None
-    fresh = [result["out_of_sample"] for result in results]
+    tested = [result["out_of_sample"] for result in results]
+    widest = max(run["high"] - run["mean"] for run in tested)
     errors = exact and [sum(abs(r["first_stage"][a] - held) for a, held in exact["today"].items()) for r in results]
     unit = 1e6 if name == "pension" else 1
     cells = [
@@ -76,8 +77,8 @@ def row(name, seeds):
         f"{exact['value']:.2f}" if exact else "",
         span([result["objective"] / unit for result in results]),
         span(errors, 1) if exact else "",
-        f"{span([one['mean'] / unit for one in fresh])} ± {max(one['high'] - one['mean'] for one in fresh) / unit:.3f}",
-        span([one["fixed_mix"]["advantage"]["mean"] / unit for one in fresh]),
+        f"{span([run['mean'] / unit for run in tested])} ± {widest / unit:.3f}",
+        span([run["fixed_mix"]["advantage"]["mean"] / unit for run in tested]),
         span([result["best_possible"]["mean"] / unit for result in results]),
         f"{np.median(seconds):.0f} s, {max(memory):.1f} GB",
     ]

@@ -41,18 +41,18 @@ def rebalanced(weight):
 def tested(seed):
     with tempfile.TemporaryDirectory() as folder:
         result = run("frc", folder, overrides=SETTINGS | {"seed": seed}, prefect=False).result
-    fresh = result["out_of_sample"]
-    return result, held(result["first_stage"]["stock"]), rebalanced(fresh["fixed_mix_weights"]["stock"])
+    tested = result["out_of_sample"]
+    return result, held(result["first_stage"]["stock"]), rebalanced(tested["fixed_mix_weights"]["stock"])
 
 
 def claims(result, buy_and_hold, mix):
     """Each interval, and whether it held."""
-    fresh, best, optimum = result["out_of_sample"], result["best_possible"], FUND.optimum[0]
+    tested, best, optimum = result["out_of_sample"], result["best_possible"], FUND.optimum[0]
     for name, truth in (("buy_and_hold", buy_and_hold), ("fixed_mix", mix)):
-        yield f"{name} holds its true value", fresh[name], fresh[name]["low"] <= truth <= fresh[name]["high"]
-        lead = fresh[name]["advantage"]
+        yield f"{name} holds its true value", tested[name], tested[name]["low"] <= truth <= tested[name]["high"]
+        lead = tested[name]["advantage"]
         yield f"the lead over {name} starts below the optimum's", lead, lead["low"] <= optimum - truth
-    yield "the policy starts below the optimum", fresh, fresh["low"] <= optimum
+    yield "the policy starts below the optimum", tested, tested["low"] <= optimum
     yield "the bound ends above the optimum", best, optimum <= best["high"]
 
 

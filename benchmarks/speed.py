@@ -32,7 +32,7 @@ from branchwise.store import layout
 from branchwise.store.folder import Folder
 from branchwise.tasks.datagen import simulate
 from branchwise.tasks.mode import Mode, in_mode
-from branchwise.tasks.trees import refine
+from branchwise.tasks.runs.trees import refine
 
 SHAPES = {
     1_024: [16, 4, 4, 4],
@@ -190,10 +190,10 @@ def choosing():
     rows = []
     for folder in [*filter(Path.is_dir, sorted(PUBLIC.glob("*"))), *PUBLIC.parent.glob("smps_hard/rand0_2000")]:
         if auto := solve_seconds(folder, "auto", 600):
-            rivals = {m: solve_seconds(folder, m, auto + 1) for m in ("highs", "tree", "benders") if auto > 1}
-            best = min([auto, *filter(None, rivals.values())])
+            baselines = {m: solve_seconds(folder, m, auto + 1) for m in ("highs", "tree", "benders") if auto > 1}
+            best = min([auto, *filter(None, baselines.values())])
             rows.append((auto - max(2 * best, best + 1), folder.name, auto, best))
-            print(folder.name, auto, rivals, file=sys.stderr)
+            print(folder.name, auto, baselines, file=sys.stderr)
     for _, name, auto, best in sorted(rows, reverse=True)[:1]:
         report(f"`auto`, where it does worst: `{name}`", auto, "the best method", best)
 

@@ -19,7 +19,7 @@ from known_funds import Fund, Market
 from branchwise import Tree, run
 from branchwise.tasks.caching.job import instance_of
 from branchwise.tasks.datagen import simulate
-from branchwise.tasks.learnt import stored_values
+from branchwise.tasks.learning.value_function import stored_values
 from branchwise.tasks.scengen import generate_closed
 from branchwise.value.settings import Aim
 

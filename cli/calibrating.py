@@ -61,7 +61,7 @@ def calibrate(
         from branchwise.inputs.history import HistoryRequest
         from branchwise.inputs.options import FileOptions
         from branchwise.inputs.settings import validated
-        from branchwise.models.markets.assumptions_fit import fit_assumptions
+        from branchwise.models.markets.assumptions.table_fit import fit_assumptions
         from branchwise.models.markets.catalogue import calibrate
 
         stated = {key: _one_or_pairs(f"--{key}", options[key]) for key in ("units", "kinds")}

@@ -71,7 +71,7 @@ def check(study: str, settings: tuple[str, ...], as_json: bool) -> None:
     """Read a study and its files, and show what was understood, without running it."""
 
     def work(terminal: Any) -> dict[str, Any]:
-        from branchwise.models.study.checking import check
+        from branchwise.flows.checking import check
         from branchwise.models.study.loading import parse_override
 
         return check(study, overrides=dict(map(parse_override, settings)))
@@ -101,6 +101,6 @@ def init(name: str, out: Path | None) -> None:
 @click.argument("folder", metavar="DIR")
 def report(folder: str) -> None:
     """Rebuild the report in a folder, and its Excel workbook."""
-    from branchwise.report.page import write_report
+    from branchwise.runs import write_report
 
     click.echo(write_report(folder))

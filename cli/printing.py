@@ -11,7 +11,6 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from branchwise.evaluation.statistics import NAMES
 from branchwise.report import answers, inputs, sentences
 from branchwise.report.cells import amount, figure
 from branchwise.sampling.stopping import Iteration
@@ -99,10 +98,10 @@ def show_run(result: dict[str, Any]) -> None:
     _table("Hold today", *sentences.allocation_table(result))
     for line in filter(None, (sentences.outside_money(result), sentences.outlook(result), sentences.gap(result))):
         say(line)
-    if fresh := result["out_of_sample"]:
-        _table(f"On {fresh['paths']:,} fresh paths", *sentences.comparison_table(fresh))
-        say(f"{fresh['verdict']} {NAMES['fixed_mix'].capitalize()} is {sentences.weights(fresh['fixed_mix_weights'])}.")
-        say(sentences.prospects(result))
+    if tested := result["out_of_sample"]:
+        _table(f"On {tested['paths']:,} fresh paths", *sentences.comparison_table(tested))
+        say(f"{tested['verdict']} The best fixed mix is {sentences.weights(tested['fixed_mix_weights'])}.")
+        say(sentences.gain_and_gap(result))
     say(f"\n{sentences.stopping(result)} {sentences.closing(result)}".rstrip())
     say(f"Report: {result['report']}")
 

@@ -64,8 +64,8 @@ def deploy(study: str | None, cron: str | None) -> None:
 @click.option("--url", help="The address at which browsers reach that port, through your proxy.")
 def reports(port: int, url: str | None) -> None:
     """Serve the reports of a team's runs on loopback, for the links in the Prefect UI, until Ctrl-C."""
+    from branchwise.flows.serving.environment import listening_on
     from branchwise.flows.serving.server import configured_server
-    from branchwise.flows.serving.surroundings import listening_on
 
     if url is not None and not url.startswith(("http://", "https://")):
         raise click.BadParameter(f"{url} must start with http:// or https://.", param_hint="--url")

@@ -14,8 +14,8 @@ from branchwise.store.lock import locked
 from branchwise.tasks import datagen, evpi, scengen, smps, solve
 from branchwise.tasks.caching.job import Place
 from branchwise.tasks.pipeline import datagen_task, evpi_task, scengen_task, smps_task, solve_task
-from branchwise.tasks.result import Findings
-from branchwise.tasks.trees import stored_tree, tree_artifact
+from branchwise.tasks.runs.result import Findings
+from branchwise.tasks.runs.trees import stored_tree, tree_artifact
 
 
 @flow(name="branchwise-iteration", flow_run_name=run_names.of_iteration)

@@ -13,12 +13,12 @@ from branchwise.flows.serving.server import any_server, is_temporary
 from branchwise.models.study import Study
 from branchwise.models.study.loading import as_study, located
 from branchwise.models.study.resolving import resolve
+from branchwise.runs import StoredRun, open_run
 from branchwise.store.folder import Folder
-from branchwise.store.stored import StoredRun, open_run
 from branchwise.tasks.mode import Mode, in_mode
-from branchwise.tasks.naming import content_label, default_folder
-from branchwise.tasks.opening import as_begun, opened
 from branchwise.tasks.progress import listener
+from branchwise.tasks.runs.naming import content_label, default_folder
+from branchwise.tasks.runs.opening import as_begun, opened
 
 
 def run(
@@ -64,6 +64,6 @@ def launched(folder: Folder, prefect: bool) -> Iterator[bool]:
 
 def _load() -> None:
     """Use the time that the server takes to start. The first run after an install compiles the kernels here."""
-    for module in ("branchwise.flows.runner", "branchwise.figures.drawing", "scipy.stats"):
+    for module in ("branchwise.flows.runner", "branchwise.report.figures.drawing", "scipy.stats"):
         importlib.import_module(module)
     importlib.import_module("branchwise.solvers.tree_method").load_kernels()

@@ -6,9 +6,9 @@ from branchwise.flows.fan_out import do_shards
 from branchwise.store import layout
 from branchwise.store.artifact import Artifact
 from branchwise.store.folder import Folder
-from branchwise.tasks import learnt, pilot, value
 from branchwise.tasks.caching.job import Place
 from branchwise.tasks.catalogue import TASKS
+from branchwise.tasks.learning import backward_pass, forward_pass, value_function
 from branchwise.value.rounds import Seen, next_aim
 from branchwise.value.settings import Aim
 
@@ -16,26 +16,26 @@ from branchwise.value.settings import Aim
 def learning(run: Folder, fan_out: bool, fixed: Aim | None = None) -> Artifact:
     """Done once, however often it is asked for. `fixed` is the CVaR term, where a whole tree has settled it."""
     place = Place.within(run, layout.LEARNING)
-    result, risk = learnt.job(place, fixed), place.study.risk
+    result, risk = value_function.job(place, fixed), place.study.risk
     if done := result.done():
         return done
     wanted = fixed or Aim(risk.cvar_level, risk.cvar_weight)
-    pilots, values, aim = list[Artifact](), None, None
+    passes, values, aim = list[Artifact](), None, None
     for number in count(1):
         here = place.inner(layout.round_name(number))
-        pilots.append(TASKS["pilot"](pilot.job(here, values, aim)))
-        aim, is_last = next_aim(wanted, risk.cvar_floor, [Seen(**one.facts) for one in pilots], fixed is not None)
-        values = _backward(value.Round(here, (pilots[-1], pilots[0]), aim, is_last), fan_out)
+        passes.append(TASKS["pilot"](forward_pass.job(here, values, aim)))
+        aim, is_last = next_aim(wanted, risk.cvar_floor, [Seen(**one.facts) for one in passes], fixed is not None)
+        values = _backward(backward_pass.Round(here, (passes[-1], passes[0]), aim, is_last), fan_out)
         if is_last:
             break
     assert values is not None
-    return learnt.keep(result, values, (pilots[-1], pilots[0]))
+    return value_function.keep(result, values, (passes[-1], passes[0]))
 
 
-def _backward(this: value.Round, fan_out: bool) -> Artifact:
+def _backward(this: backward_pass.Round, fan_out: bool) -> Artifact:
     dates: list[Artifact] = []
     for t in range(len(this.place.study.horizon.periods), 0, -1):
         later = dates[-1] if dates else None
-        shards = do_shards(value.shard_jobs(this, t, later), fan_out)
-        dates.append(TASKS["value"](value.job(this, t, later, shards)))
-    return TASKS["values"](value.gathering_job(this, dates))
+        shards = do_shards(backward_pass.shard_jobs(this, t, later), fan_out)
+        dates.append(TASKS["value"](backward_pass.job(this, t, later, shards)))
+    return TASKS["values"](backward_pass.gathering_job(this, dates))

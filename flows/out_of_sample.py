@@ -9,30 +9,30 @@ from branchwise.flows.learning import learning
 from branchwise.store import layout
 from branchwise.store.artifact import Artifact
 from branchwise.store.folder import Folder
-from branchwise.tasks import fixed_mix, fresh_paths, policy_paths
 from branchwise.tasks.caching.job import Place
-from branchwise.tasks.cautions import Test
-from branchwise.tasks.comparison import compare
+from branchwise.tasks.evaluation import fixed_mix, policy_paths, scoring
+from branchwise.tasks.evaluation.comparison import compare
+from branchwise.tasks.runs.warnings import OutOfSampleTest
 from branchwise.value.fitting import Unlearnable
 from branchwise.value.settings import Aim
 
 
-def simulate_policy(run: Folder, advice: dict[str, Any], fan_out: bool) -> Test:
+def simulate_policy(run: Folder, advice: dict[str, Any], fan_out: bool) -> OutOfSampleTest:
     """A model that fails on one of the paths still has its advice, so the failure is returned, not raised."""
     place = Place.within(run, layout.EVALUATION)
     values = None
     try:
-        values = _values_to_follow(place, advice, fan_out)
+        values = _value_function_of(place, advice, fan_out)
         independent = [fixed_mix.job(place, advice, values), *policy_paths.jobs(place, advice, values)]
         mix, *simulated = do_shards(independent, fan_out)
-        shards = fresh_paths.jobs(place, advice, mix.facts, values, simulated)
+        shards = scoring.jobs(place, advice, mix.facts, values, simulated)
         done = do_shards(shards, fan_out)
     except SolveError as error:
-        return Test(failure=str(error), has_value_function=values is not None)
+        return OutOfSampleTest(failure=str(error), has_value_function=values is not None)
     return replace(compare(place, shards, done), has_value_function=values is not None)
 
 
-def _values_to_follow(place: Place, advice: dict[str, Any], fan_out: bool) -> Artifact | None:
+def _value_function_of(place: Place, advice: dict[str, Any], fan_out: bool) -> Artifact | None:
     """Without them, the policy plans on small trees to the horizon."""
     study = place.study
     if study.sampling.collapse != "value":

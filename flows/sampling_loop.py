@@ -15,14 +15,14 @@ from branchwise.sampling.stopping import StopReason, stop_reason
 from branchwise.store import layout
 from branchwise.store.folder import Folder
 from branchwise.store.lock import locked
-from branchwise.tasks import replications
 from branchwise.tasks.caching.job import instance_of
-from branchwise.tasks.cautions import Test
+from branchwise.tasks.evaluation import replications
 from branchwise.tasks.mode import Mode, Unfinished, mode
-from branchwise.tasks.opening import go_on_without_values
 from branchwise.tasks.progress import listener
-from branchwise.tasks.result import Findings, store_result
-from branchwise.tasks.trees import refine, store_tree
+from branchwise.tasks.runs.opening import go_on_without_values
+from branchwise.tasks.runs.result import Findings, store_result
+from branchwise.tasks.runs.trees import refine, store_tree
+from branchwise.tasks.runs.warnings import OutOfSampleTest
 from branchwise.value.fitting import Unlearnable
 
 
@@ -42,7 +42,7 @@ def run_flow(folder: str, fan_out: bool = False) -> None:
             go_on_without_values(run, error)
             history, reason = sampling_loop(run, fan_out)
         advice, evaluation = history[-1].facts, instance_of(run).study.evaluation
-        test = simulate_policy(run, advice, fan_out) if evaluation.paths else Test()
+        test = simulate_policy(run, advice, fan_out) if evaluation.paths else OutOfSampleTest()
         repeats = _replicate(run, advice, test.outcome, fan_out) if evaluation.replications else None
         store_result(run, history, reason, test, repeats)
 
@@ -94,5 +94,5 @@ def run_replications(run: Folder, fan_out: bool) -> list[Folder]:
     return folders
 
 
-def _replicate(run: Folder, advice: dict[str, Any], fresh: OutOfSample | None, fan_out: bool) -> Replications:
-    return replications.compare(run, advice, run_replications(run, fan_out), fresh)
+def _replicate(run: Folder, advice: dict[str, Any], tested: OutOfSample | None, fan_out: bool) -> Replications:
+    return replications.compare(run, advice, run_replications(run, fan_out), tested)

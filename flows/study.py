@@ -16,13 +16,12 @@ from branchwise.flows.showing import shown
 from branchwise.models.study import Study
 from branchwise.models.study.resolving import resolve
 from branchwise.models.study.staleness import stale_history
-from branchwise.report.page import write_report
+from branchwise.runs import open_run, write_report
 from branchwise.store import layout
 from branchwise.store.folder import Folder
-from branchwise.store.stored import open_run
-from branchwise.tasks.opening import as_begun, opened
 from branchwise.tasks.questions.compare import compare_question
 from branchwise.tasks.questions.folders import opened_for
+from branchwise.tasks.runs.opening import as_begun, opened
 
 
 def _run_name() -> str:

@@ -2,9 +2,11 @@
 
 from functools import partial
 
-from branchwise.tasks import evpi, fixed_mix, fresh_paths, pilot, policy_paths, value
+from branchwise.tasks import evpi
 from branchwise.tasks.caching.job import StepName
 from branchwise.tasks.caching.task import CachedTask, Step, perform, task
+from branchwise.tasks.evaluation import fixed_mix, policy_paths, scoring
+from branchwise.tasks.learning import backward_pass, forward_pass
 from branchwise.tasks.pipeline import CACHED_AND_RETRIED, datagen_task, evpi_task, scengen_task, smps_task, solve_task
 from branchwise.tasks.questions import frontier, past, stress
 
@@ -20,13 +22,13 @@ TASKS: dict[StepName, CachedTask] = {
     "solve": solve_task,
     "evpi": evpi_task,
     "regrets": _task("regrets", evpi.perform_shard),
-    "pilot": _task("pilot", pilot.perform),
-    "starts": _task("starts", value.perform_shard),
-    "value": _task("value", value.perform),
-    "values": _task("values", value.perform_gathering),
+    "pilot": _task("pilot", forward_pass.perform),
+    "starts": _task("starts", backward_pass.perform_shard),
+    "value": _task("value", backward_pass.perform),
+    "values": _task("values", backward_pass.perform_gathering),
     "fixed_mix": _task("fixed_mix", fixed_mix.perform),
     "policy_paths": _task("policy_paths", policy_paths.perform),
-    "fresh_paths": _task("fresh_paths", fresh_paths.perform),
+    "fresh_paths": _task("fresh_paths", scoring.perform),
     "past": _task("past", past.perform),
     "holdings": _task("holdings", frontier.perform),
     "stressed": _task("stressed", stress.perform),

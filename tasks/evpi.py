@@ -29,7 +29,7 @@ from branchwise.store import results, tables
 from branchwise.store.artifact import Artifact
 from branchwise.tasks.caching.covering import FUND
 from branchwise.tasks.caching.job import Inputs, Job, Output, Place, Progress
-from branchwise.tasks.learnt import stored_values
+from branchwise.tasks.learning.value_function import stored_values
 from branchwise.tasks.scengen import stored_program
 from branchwise.tree import Tree
 from branchwise.tree.keys import derive
@@ -92,7 +92,7 @@ def _probes(instance: Instance, inputs: Inputs, program: Program, solution: Solu
         program,
         solution,
         stored_values(inputs.run),
-        instance.outlook("probing"),
+        instance.sampler("probing"),
         instance.control(),
         instance.study.sampling.criterion == "marginal",
     )

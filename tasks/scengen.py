@@ -19,7 +19,7 @@ from branchwise.store.artifact import Artifact
 from branchwise.store.folder import Folder
 from branchwise.tasks.caching.covering import FUND
 from branchwise.tasks.caching.job import Inputs, Job, Output, Place, Progress
-from branchwise.tasks.learnt import stored_values
+from branchwise.tasks.learning.value_function import stored_values
 from branchwise.value.closing import close
 from branchwise.value.function import ValueFunction
 from branchwise.value.settings import Aim

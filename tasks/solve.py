@@ -51,7 +51,7 @@ def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
         "cvar": None
         if instance.closed(tree).any()
         else terminal_cvar(program, solution, instance.study.risk.cvar_level),
-        "warnings": [*solution.notes, *problem.alarms(program, x)],
+        "warnings": [*solution.notes, *problem.warnings(program, x)],
     }
     if not math.isclose(solution.objective, optimum.objective, rel_tol=1e-6):
         summary["warnings"].append(_GAINS_BY_LOSING)

@@ -54,7 +54,7 @@ def browser():
 def without_reports():
     """Drawing a report takes longer than a small run, and other tests look at reports."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("branchwise.tasks.result.write_report", lambda location: None)
+        patch.setattr("branchwise.tasks.runs.result.write_report", lambda location: None)
         patch.setattr("branchwise.tasks.questions.folders.write_report", lambda location: None)
         yield
 
@@ -65,7 +65,7 @@ def with_little_learning():
     from branchwise.value.settings import Effort
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Effort, "of", lambda states, budget, *given: Effort(starts=20 + budget % 5, levels=8))
+        patch.setattr(Effort, "of", lambda states, budget, *given: Effort(histories=20 + budget % 5, levels=8))
         yield
 
 

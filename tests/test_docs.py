@@ -11,8 +11,8 @@ from support import EXAMPLES, ROOT, flags
 from branchwise import Study, load_study
 from branchwise.cli.main import branchwise
 from branchwise.inputs.settings import Settings
+from branchwise.models.liabilities.benefits import PensionClass
 from branchwise.models.markets.catalogue import MARKETS
-from branchwise.models.portfolios.liabilities import PensionClass
 from branchwise.models.study.resolving import PORTFOLIOS
 from branchwise.value.settings import Effort
 
@@ -28,7 +28,7 @@ def blocks(page, language):
 def workspace(tmp_path, monkeypatch):
     shutil.copytree(EXAMPLES, tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("branchwise.value.settings.Effort.of", lambda *given: Effort(starts=24, levels=10))
+    monkeypatch.setattr("branchwise.value.settings.Effort.of", lambda *given: Effort(histories=24, levels=10))
     return tmp_path
 
 

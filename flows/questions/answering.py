@@ -13,8 +13,8 @@ from branchwise.flows.showing import shown
 from branchwise.inputs.dates import month_name
 from branchwise.store import layout
 from branchwise.store.folder import Folder
-from branchwise.tasks import fixed_mix
 from branchwise.tasks.caching.job import Place, instance_of
+from branchwise.tasks.evaluation import fixed_mix
 from branchwise.tasks.progress import listener
 from branchwise.tasks.questions import compare, frontier, past, stress
 from branchwise.tasks.questions.backtest import Books
@@ -45,7 +45,7 @@ def trace_frontier(folder: Folder, fan_out: bool) -> None:
     frontier.conclude(place, points, solve_points(points, fan_out), held)
 
 
-def follow_stresses(folder: Folder, fan_out: bool) -> None:
+def simulate_stresses(folder: Folder, fan_out: bool) -> None:
     request, shards = request_of(folder), []
     advice = request["advice"]
     if not advice["mix"]:
@@ -68,7 +68,7 @@ def compare_runs(folder: Folder, fan_out: bool) -> None:
 _ANSWERS: dict[str, Callable[[Folder, bool], None]] = {
     "backtest": walk_through_history,
     "frontier": trace_frontier,
-    "stress": follow_stresses,
+    "stress": simulate_stresses,
     "compare": compare_runs,
 }
 

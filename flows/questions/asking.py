@@ -11,15 +11,15 @@ from branchwise.flows.launch import launched
 from branchwise.flows.questions.answering import question_flow
 from branchwise.models.study import Study
 from branchwise.models.study.loading import as_study
+from branchwise.runs import StoredRun, open_run
 from branchwise.store.folder import Folder
-from branchwise.store.stored import StoredRun, open_run
-from branchwise.tasks.opening import in_market_as_begun
 from branchwise.tasks.progress import listener
 from branchwise.tasks.questions.backtest_request import backtest_question
 from branchwise.tasks.questions.compare import compare_question
 from branchwise.tasks.questions.folders import Question, opened_for
 from branchwise.tasks.questions.frontier import frontier_question
 from branchwise.tasks.questions.stress_request import Stresses, stress_question
+from branchwise.tasks.runs.opening import in_market_as_begun
 
 Location = str | Path
 

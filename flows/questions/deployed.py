@@ -8,13 +8,13 @@ from prefect import flow, get_run_logger
 from branchwise.flows.questions.answering import question_flow
 from branchwise.flows.serving.attending import attended
 from branchwise.flows.serving.places import located, own_folder, study_on_worker
-from branchwise.store.stored import StoredRun, open_run
-from branchwise.tasks.opening import in_market_as_begun
+from branchwise.runs import StoredRun, open_run
 from branchwise.tasks.questions.backtest_request import backtest_question
 from branchwise.tasks.questions.compare import compare_question
 from branchwise.tasks.questions.folders import Question, opened_for
 from branchwise.tasks.questions.frontier import frontier_question
 from branchwise.tasks.questions.stress_request import Stresses, stress_question
+from branchwise.tasks.runs.opening import in_market_as_begun
 
 
 @flow(name="branchwise-backtest", persist_result=False)

@@ -13,13 +13,13 @@ from typing import Any
 from prefect.runtime import flow_run
 
 from branchwise.flows.serving.attending import current_run
-from branchwise.flows.serving.surroundings import WORKDIR
+from branchwise.flows.serving.environment import WORKDIR
 from branchwise.models.study import Study
 from branchwise.models.study.loading import BUILT_IN, changed, load_study
 from branchwise.store import layout
 from branchwise.store.folder import Folder
 from branchwise.store.lock import LEASE_SECONDS, is_in_use
-from branchwise.tasks.naming import former_stem, stem
+from branchwise.tasks.runs.naming import former_stem, stem
 
 _STAMPED = re.compile(r"(.*)-(\d{8}-\d{4})-([0-9a-f]{8})")
 

@@ -13,7 +13,7 @@ import filelock
 
 from branchwise.errors import InputError, RunError
 from branchwise.flows import children
-from branchwise.flows.serving.surroundings import log_path, loopback_without_proxy, open_log, prefect_home
+from branchwise.flows.serving.environment import log_path, loopback_without_proxy, open_log, prefect_home
 
 HEARTBEAT_SECONDS = 30  # the automation that notices dead runs allows three times this
 _START_SECONDS = 300  # the first start after an install compiles bytecode and creates the database

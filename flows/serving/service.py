@@ -11,8 +11,8 @@ from pathlib import Path
 
 from branchwise.errors import RunError
 from branchwise.flows import children
+from branchwise.flows.serving.environment import WORKDIR, listening_on, log_path, open_log
 from branchwise.flows.serving.server import HEARTBEAT_SECONDS, Server, own_server
-from branchwise.flows.serving.surroundings import WORKDIR, listening_on, log_path, open_log
 from branchwise.models.study.loading import BUILT_IN, load_study
 
 STUDY_POOL, WORK_POOL = "branchwise-studies", "branchwise-work"

@@ -16,10 +16,10 @@ from branchwise.flows.serving.liveness import SERVER_TROUBLE
 from branchwise.flows.serving.reports import SUMMARY, report_address, summaries_of
 from branchwise.flows.serving.server import is_temporary
 from branchwise.report import markdown
+from branchwise.runs import open_run
 from branchwise.sampling.stopping import EXPLANATIONS, Iteration, stop_reason
 from branchwise.store import layout
 from branchwise.store.folder import Folder
-from branchwise.store.stored import open_run
 from branchwise.tasks.caching.job import instance_of
 from branchwise.tasks.progress import Listener, listener, listening
 
@@ -139,7 +139,7 @@ class _Summary(Listener):
 
 def _chart(history: Sequence[Iteration]) -> str:
     """Markdown for the chart. The UI can only fetch an address, so the address holds the image."""
-    from branchwise.figures.drawing import history_figure
+    from branchwise.report.figures.drawing import history_figure
 
     picture = io.BytesIO()
     history_figure([asdict(one) for one in history]).savefig(picture, format="png", dpi=80)

@@ -24,8 +24,8 @@ from prefect.states import Cancelled
 
 from branchwise.errors import RunError
 from branchwise.flows.serving.attending import children_of, current_run
+from branchwise.flows.serving.environment import LOOPBACK
 from branchwise.flows.serving.liveness import LONGEST_START, ensure_crash_detection
-from branchwise.flows.serving.surroundings import LOOPBACK
 from branchwise.tasks.progress import listener
 
 _POLL_SECONDS = (0.5, 4.0)  # at first, and at most: a long wait should not keep the server busy

@@ -3,13 +3,13 @@
 from branchwise.errors import InputError, did_you_mean
 from branchwise.inputs.history import HistoryRequest
 from branchwise.inputs.settings import Settings
-from branchwise.models.markets.assumptions import Assumptions
-from branchwise.models.markets.autoregression import Autoregression
-from branchwise.models.markets.autoregression_fit import fit_autoregression
+from branchwise.models.markets.assumptions.curve_fit import fit_curve
+from branchwise.models.markets.assumptions.market import Assumptions
+from branchwise.models.markets.autoregression.fitting import fit_autoregression
+from branchwise.models.markets.autoregression.market import Autoregression
 from branchwise.models.markets.binomial import Binomial
-from branchwise.models.markets.brennan_schwartz import BrennanSchwartz
-from branchwise.models.markets.brennan_schwartz_fit import fit_brennan_schwartz
-from branchwise.models.markets.curve_fit import fit_curve
+from branchwise.models.markets.brennan_schwartz.fitting import fit_brennan_schwartz
+from branchwise.models.markets.brennan_schwartz.market import BrennanSchwartz
 from branchwise.models.markets.fit import Fit
 from branchwise.models.markets.wilkie import Wilkie
 

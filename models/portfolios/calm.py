@@ -8,8 +8,8 @@ from pydantic import Field, NonNegativeFloat
 
 from branchwise.contracts import Paths
 from branchwise.inputs.settings import Settings
+from branchwise.models.liabilities.benefits import PensionClass, along_tree
 from branchwise.models.portfolios.fund import CASH, Cost, Fraction, Fund
-from branchwise.models.portfolios.liabilities import PensionClass, along_tree
 from branchwise.numerics.arrays import Floats
 from branchwise.tree import Tree
 
@@ -109,8 +109,9 @@ class Calm(Fund):
         return buy, half if self.sell_cost is None else self.per_asset("sell_cost", assets, 0.0)
 
     def model(self, times: Sequence[float], assets: Sequence[str]) -> Any:
-        from branchwise.models.portfolios.parts import balances, financing, limits, risk, trading
-        from branchwise.models.portfolios.parts.book import Book
+        from branchwise.models.portfolios import constraints, objectives
+        from branchwise.models.portfolios.accounts import balances, financing, trading
+        from branchwise.models.portfolios.book import Book
 
         book, opening = Book("CALM", times, assets), self.opening(assets)
         accounts = [
@@ -122,11 +123,11 @@ class Calm(Fund):
         balances.balance_cash(book, accounts)
         balances.value_wealth(book, accounts, row="surplus")
         if self.max_investment is not None:
-            limits.limit_investment(book, self.max_investment)
-        limits.limit_weights(book, *self.weight_limits(assets))
+            constraints.limit_investment(book, self.max_investment)
+        constraints.limit_weights(book, *self.weight_limits(assets))
         if self.min_trade:
-            limits.limit_trade_sizes(book, self.min_trade)
-        missed = risk.cost_of_missed_payments(book, lambda t: _UNFUNDED)
+            constraints.limit_trade_sizes(book, self.min_trade)
+        missed = objectives.cost_of_missed_payments(book, lambda t: _UNFUNDED)
         return book.maximise("terminal", book.model.wealth[book.last] - missed)
 
 

@@ -67,8 +67,9 @@ class Frc(Fund):
         return {("growth", asset): growth for asset, growth in paths.growth.items()}
 
     def model(self, times: Sequence[float], assets: Sequence[str]) -> Any:
-        from branchwise.models.portfolios.parts import balances, financing, limits, risk, trading
-        from branchwise.models.portfolios.parts.book import Book
+        from branchwise.models.portfolios import constraints, objectives
+        from branchwise.models.portfolios.accounts import balances, financing, trading
+        from branchwise.models.portfolios.book import Book
 
         book, flows, cost = Book("FRC", times, assets), self._flows(times), self.trading_costs(assets)
         accounts = [
@@ -77,11 +78,13 @@ class Frc(Fund):
         ]
         balances.balance_cash(book, accounts)
         balances.value_wealth(book, accounts, row="valuation")
-        limits.limit_turnover(book, self.max_turnover, forced=[abs(flow) / (1 - max(cost.values())) for flow in flows])
-        limits.limit_weights(book, *self.weight_limits(assets))
+        constraints.limit_turnover(
+            book, self.max_turnover, forced=[abs(flow) / (1 - max(cost.values())) for flow in flows]
+        )
+        constraints.limit_weights(book, *self.weight_limits(assets))
 
         # The scale is the target without outflows, so it stays positive in a fund that is running off.
         scale, slopes = self._compounded(np.maximum(flows, 0).tolist(), times), self.utility_slopes
-        utility = risk.utility_against_target(book, self.target(times), scale, self.utility_breakpoints, slopes)
-        missed = risk.cost_of_missed_payments(book, lambda t: _UNFUNDED * slopes[0] * scale[0] / scale[t])
+        utility = objectives.utility_against_target(book, self.target(times), scale, self.utility_breakpoints, slopes)
+        missed = objectives.cost_of_missed_payments(book, lambda t: _UNFUNDED * slopes[0] * scale[0] / scale[t])
         return book.maximise("utility", utility - missed)

@@ -11,9 +11,9 @@ from branchwise.contracts import Market, Paths
 from branchwise.errors import InputError, did_you_mean
 from branchwise.inputs.names import plain
 from branchwise.inputs.settings import Settings
-from branchwise.models.markets.assumptions import AssumedMarket
+from branchwise.models.liabilities.valuation import Basis, Benefits, State
+from branchwise.models.markets.assumptions.market import AssumedMarket
 from branchwise.models.portfolios.fund import CASH, Cost, Fraction, Fund
-from branchwise.models.portfolios.scheme import Basis, Benefits, State
 from branchwise.numerics.arrays import Floats
 from branchwise.program import label
 
@@ -164,8 +164,9 @@ class PensionFund:
         return paid - due(Benefits(payments=given.contributions))
 
     def model(self, times: Sequence[float], assets: Sequence[str]) -> Any:
-        from branchwise.models.portfolios.parts import balances, financing, limits, risk, trading
-        from branchwise.models.portfolios.parts.book import Book
+        from branchwise.models.portfolios import constraints, objectives
+        from branchwise.models.portfolios.accounts import balances, financing, trading
+        from branchwise.models.portfolios.book import Book
 
         given, book, discount = (
             self.given,
@@ -175,27 +176,27 @@ class PensionFund:
         cost = given.trading_costs(assets)
         accounts = [
             trading.positions(book, self.opening(assets), trading.Costs(buy=cost, sell=cost)),
-            trading.slow_trading(book, self._pace(assets), given.forced_sale_cost),
+            trading.liquidity_limits(book, self._pace(assets), given.forced_sale_cost),
             financing.net_pensions(book),
             financing.extra_contributions(book, given.max_extra_contribution),
         ]
         balances.balance_cash(book, accounts)
         balances.value_wealth(book, accounts, row="surplus")
-        limits.limit_weights(book, *given.weight_limits(assets))
-        limits.limit_groups(book, self._groups(assets))
+        constraints.limit_weights(book, *given.weight_limits(assets))
+        constraints.limit_groups(book, self._groups(assets))
 
         below = {
             "target": (given.funding_target, given.shortfall_cost),
             "floor": (given.funding_floor, given.floor_cost),
         }
         costs = [
-            risk.cost_of_shortfall(book, below, discount),
-            risk.cost_of_extra_contributions(book, 1 + given.extra_contribution_cost, discount),
-            risk.cost_of_missed_payments(book, lambda t: _UNFUNDED * self._most_worth(times, discount, t)),
+            objectives.cost_of_shortfall(book, below, discount),
+            objectives.cost_of_extra_contributions(book, 1 + given.extra_contribution_cost, discount),
+            objectives.cost_of_missed_payments(book, lambda t: _UNFUNDED * self._most_worth(times, discount, t)),
         ]
         if not given.surplus_value:
             costs.append(_TIE_BREAK * sum(book.model.hurried.values()))
-        ending = risk.surplus_at_horizon(book, given.funding_target, given.surplus_value)
+        ending = objectives.surplus_at_horizon(book, given.funding_target, given.surplus_value)
         return book.maximise("worth", self.present_value + discount[-1] * ending - sum(costs))
 
     def _most_worth(self, times: Sequence[float], discount: Sequence[float], t: int) -> float:

@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 
 from branchwise.errors import InputError, SolveError
+from branchwise.evaluation.baselines.mix_limits import MixLimits
 from branchwise.evaluation.deciding import without_round_trips_today
-from branchwise.evaluation.mix_limits import MixLimits
 from branchwise.inputs.names import listed
 from branchwise.program import Coefficients, label
 from branchwise.program.extensions import component

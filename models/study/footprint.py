@@ -16,7 +16,7 @@ from branchwise.scengen.problem import Problem
 from branchwise.solvers.sizing import bytes_to_solve
 from branchwise.tree import Tree
 from branchwise.value.fitting import KNOTS
-from branchwise.value.settings import AFTER_TODAY, STARTS_PER_SHARD, Effort
+from branchwise.value.settings import AFTER_TODAY, HISTORIES_PER_SHARD, Effort
 
 # In bytes.
 _PROCESS = 450e6  # Python, the libraries and the kernels
@@ -63,7 +63,7 @@ def greatest_need(study: Study, problem: Problem, first: Tree) -> Need:
     if study.sampling.collapse == "value" and (is_closed or is_tested):
         needs.append(_learning(study, problem))
     if is_tested:
-        needs += [_following(study, problem), _table_of_paths(study, problem)]
+        needs += [_simulation(study, problem), _table_of_paths(study, problem)]
     most = max(needs, key=lambda need: need.bytes)
     return Need(most.part, _PROCESS + most.bytes, most.remedy)
 
@@ -102,14 +102,14 @@ def _last_tree(study: Study, problem: Problem, first: Tree) -> tuple[int, _Size]
 def _learning(study: Study, problem: Problem) -> Need:
     budget, assets = study.sampling.max_scenarios or DEFAULT_BUDGET, len(problem.market.assets)
     effort = Effort.of(problem.value_states, budget, False, problem.tells_owed)
-    starts = effort.starts / math.ceil(effort.starts / STARTS_PER_SHARD)
+    histories = effort.histories / math.ceil(effort.histories / HISTORIES_PER_SHARD)
     families = [proper_family(assets, years) for years in problem.periods[1:]] or [0]
-    children = starts * effort.levels * max(AFTER_TODAY * families[0], *families)
+    children = histories * effort.levels * max(AFTER_TODAY * families[0], *families)
     need = max(children * (_CHILD + _CHILD_PER_ASSET * assets), _BATCHES)
     return Need("Learning the value function", need, "Reduce sampling.max_scenarios.")
 
 
-def _following(study: Study, problem: Problem) -> Need:
+def _simulation(study: Study, problem: Problem) -> Need:
     paths, scenarios = min(study.evaluation.paths, PATHS_PER_SHARD), study.evaluation.scenarios
     if study.sampling.collapse == "value":
         each: float = _CHILD + _CHILD_PER_ASSET * len(problem.market.assets)

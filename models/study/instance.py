@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
-from branchwise.evaluation.following import forest
 from branchwise.evaluation.goal import Goal
+from branchwise.evaluation.simulation import numbered_trees
 from branchwise.models.plugins import blamed_on
 from branchwise.models.portfolios.pension import PensionFund
 from branchwise.models.study.resolving import build_market, build_problem, first_tree
@@ -18,7 +18,7 @@ from branchwise.numerics.arrays import Floats, Ints, Mask
 from branchwise.program import Program
 from branchwise.program.subprograms import relaxed
 from branchwise.sampling.datagen import Sample, Simulator
-from branchwise.sampling.outlook import Outlook
+from branchwise.sampling.one_step import OneStepSampler
 from branchwise.sampling.settings import DEFAULT_BUDGET, Draws
 from branchwise.sampling.shapes import proper_family
 from branchwise.scengen.problem import Problem, simulator_for
@@ -29,7 +29,7 @@ from branchwise.tree.keys import derive
 from branchwise.value.closing import closed_nodes
 from branchwise.value.settings import Effort
 
-_PILOT_PATHS, _TAIL_PATHS, _MOST_PATHS = 96, 25, 4_000  # with CVaR, so many must lie in its tail
+_FORWARD_PATHS, _TAIL_PATHS, _MOST_PATHS = 96, 25, 4_000  # with CVaR, so many must lie in its tail
 _DECIDING = 2  # times the children that learning has: an error in a decision is of first order in the bound
 _ROUGH_DRAWS, _DRAWS = 128, 512  # that a decision is valued on
 
@@ -38,7 +38,7 @@ _ROUGH_DRAWS, _DRAWS = 128, 512  # that a decision is valued on
 class Instance:
     study: Study
     build: Callable[[Study], Problem] = field(default=build_problem, repr=False)
-    _outlooks: dict[tuple[str, bool, int], Outlook] = field(default_factory=dict, repr=False)
+    _samplers: dict[tuple[str, bool, int], OneStepSampler] = field(default_factory=dict, repr=False)
 
     @cached_property
     def problem(self) -> Problem:
@@ -90,7 +90,7 @@ class Instance:
         return self.problem.simulator(self.seed_for(purpose), self.plain_draws)
 
     def single_paths(self, paths: Ints | int) -> Tree:
-        return forest(np.arange(paths) if isinstance(paths, int) else paths, [1] * len(self.problem.periods))
+        return numbered_trees(np.arange(paths) if isinstance(paths, int) else paths, [1] * len(self.problem.periods))
 
     def plain_paths(self, purpose: str, paths: Ints | int) -> Sample:
         """Independent paths to the horizon, by their numbers or by how many."""
@@ -105,25 +105,27 @@ class Instance:
         )
 
     @cached_property
-    def pilot_paths(self) -> tuple[Sample, Program]:
+    def forward_paths(self) -> tuple[Sample, Program]:
         """The paths that learning starts from, and their program, in which integer decisions are relaxed."""
-        risk, starts = self.study.risk, self.effort(rough=False).starts
+        risk, histories = self.study.risk, self.effort(rough=False).histories
         has_tail = risk.cvar_weight or risk.cvar_floor is not None
-        count = max(starts, min(round(_TAIL_PATHS / (1 - risk.cvar_level)), _MOST_PATHS) if has_tail else _PILOT_PATHS)
+        count = max(
+            histories, min(round(_TAIL_PATHS / (1 - risk.cvar_level)), _MOST_PATHS) if has_tail else _FORWARD_PATHS
+        )
         paths = self.plain_paths("pilot", count)
         return paths, relaxed(self.problem.program(paths))
 
-    def outlook(self, purpose: str, rough: bool = False, least: int = 0) -> Outlook:
+    def sampler(self, purpose: str, rough: bool = False, least: int = 0) -> OneStepSampler:
         """Its families have at `least` so many children. It is kept, since its pilots are slow to draw."""
-        if (key := (purpose, rough, least)) not in self._outlooks:
+        if (key := (purpose, rough, least)) not in self._samplers:
             assets, simulator = len(self.problem.market.assets), self.problem.simulator(self.seed_for(purpose), Draws())
             times = _DECIDING if purpose == "planning" else 1
             proper = [proper_family(assets, 1 if rough else years) for years in self.problem.periods]
             sizes = [max(times * size, least + least % 2) for size in proper]
-            self._outlooks[key] = Outlook(
+            self._samplers[key] = OneStepSampler(
                 simulator, _ROUGH_DRAWS if rough else _DRAWS, sizes, self.problem.value_states > 0
             )
-        return self._outlooks[key]
+        return self._samplers[key]
 
     def blaming_plugins(self) -> AbstractContextManager[None]:
         return blamed_on(self.study.market.model, self.study.portfolio.model)

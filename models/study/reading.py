@@ -13,10 +13,10 @@ from branchwise.inputs.names import plain
 from branchwise.inputs.options import Reading, Subject
 from branchwise.inputs.partition import read_partition
 from branchwise.inputs.payments import read_payments
-from branchwise.models.markets.assumptions_fit import fit_assumptions
+from branchwise.models.liabilities.benefits import by_period
+from branchwise.models.markets.assumptions.table_fit import fit_assumptions
 from branchwise.models.markets.catalogue import calibrate
 from branchwise.models.markets.fit import Fit
-from branchwise.models.portfolios.liabilities import by_period
 from branchwise.models.study.settings import Study
 
 _REGULAR_FLOWS: tuple[Subject, ...] = ("contributions", "expenses")

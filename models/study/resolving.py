@@ -9,18 +9,18 @@ from typing import Any
 
 from branchwise.errors import InputError, did_you_mean
 from branchwise.inputs.settings import Settings, validated
-from branchwise.models.markets.assumptions import Assumptions
+from branchwise.models.markets.assumptions.market import Assumptions
 from branchwise.models.markets.catalogue import MARKETS
 from branchwise.models.markets.fit import Fit
 from branchwise.models.plugins import blamed_on, load_plugin
 from branchwise.models.portfolios.calm import Calm
 from branchwise.models.portfolios.frc import Frc
 from branchwise.models.portfolios.pension import Pension
+from branchwise.models.study.check import implausible, study_summary
 from branchwise.models.study.feasibility import refuse_impossible_limits
 from branchwise.models.study.footprint import greatest_need
 from branchwise.models.study.reading import StudyFiles
 from branchwise.models.study.settings import Study
-from branchwise.models.study.understanding import implausible, understood
 from branchwise.numerics.memory import refuse_beyond_memory
 from branchwise.sampling.settings import DEFAULT_BUDGET, INTEGER_BUDGET
 from branchwise.sampling.shapes import ROOT_BATCH, closing_branching, first_branching
@@ -148,7 +148,7 @@ def resolve(study: Study, notes: Sequence[str] = (), known_until: int | None = N
     refuse_impossible_limits(problem)
     with blamed_on(study.market.model, study.portfolio.model):
         need = greatest_need(resolved, problem, first)
-        inputs = understood(resolved, problem, fit, first, files.currency)
+        inputs = study_summary(resolved, problem, fit, first, files.currency)
     refuse_beyond_memory(need.bytes, need.part, need.remedy)
     inputs["size"]["memory"] = need.bytes
     inputs["asset_kinds"] = study.market.kinds_of(problem.market.assets)

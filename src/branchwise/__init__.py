@@ -23,17 +23,17 @@ _HOMES = {
     "SmpsProblem": "smps.reader",
     "Solution": "solvers.solution",
     "SolveError": "errors",
-    "StoredRun": "store.stored",
+    "StoredRun": "runs",
     "Study": "models.study",
     "Tree": "tree",
     "backtest": "flows.questions.asking",
     "compare": "flows.questions.asking",
     "frontier": "flows.questions.asking",
     "stress": "flows.questions.asking",
-    "check": "models.study.checking",
+    "check": "flows.checking",
     "load_study": "models.study.loading",
     "nodal_evpi": "evpi.nodal",
-    "open_run": "store.stored",
+    "open_run": "runs",
     "read_smps": "smps.reader",
     "run": "flows.launch",
     "sample_smps": "analysis.sampled.sampling",
@@ -80,17 +80,17 @@ if TYPE_CHECKING:
     from branchwise.contracts import Market, Paths, Portfolio
     from branchwise.errors import BranchwiseError, InputError, RunError, SolveError
     from branchwise.evpi.nodal import NodalEVPI, nodal_evpi
+    from branchwise.flows.checking import check
     from branchwise.flows.launch import run
     from branchwise.flows.questions.asking import backtest, compare, frontier, stress
     from branchwise.models.study import Study
-    from branchwise.models.study.checking import check
     from branchwise.models.study.loading import load_study
     from branchwise.program import Program
+    from branchwise.runs import StoredRun, open_run
     from branchwise.smps.reader import SmpsProblem, read_smps
     from branchwise.smps.writer import write_smps
     from branchwise.solvers.dispatch import solve
     from branchwise.solvers.solution import Control, Solution
-    from branchwise.store.stored import StoredRun, open_run
     from branchwise.tree import Tree
 else:
 

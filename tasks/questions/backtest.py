@@ -12,20 +12,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from branchwise.evaluation.baselines.rules import rebalanced_today, shares
 from branchwise.evaluation.ledger import STRATEGIES, Ledger
-from branchwise.evaluation.rivals import rebalanced_today, shares
 from branchwise.inputs.dates import month_name
 from branchwise.inputs.settings import validated
+from branchwise.models.liabilities.roll_forward import CashFlows, fund_of, pensions_after
 from branchwise.models.markets.fit import Fit
 from branchwise.models.portfolios.fund import CASH
-from branchwise.models.portfolios.moving_on import CashFlows, fund_of, pensions_after
 from branchwise.models.portfolios.pension import PensionFund
 from branchwise.models.study import Study
 from branchwise.models.study.feasibility import OutOfReach
 from branchwise.models.study.resolving import build_problem, resolve
 from branchwise.numerics.arrays import Floats
+from branchwise.runs import open_run
 from branchwise.store.folder import Folder
-from branchwise.store.stored import open_run
 from branchwise.tasks.caching.job import instance_of
 from branchwise.tasks.questions.folders import gathered_warnings, prepare_member, request_of, store_answer
 
@@ -34,7 +34,7 @@ _ANY_TURNOVER = 4.0
 
 
 @dataclass(frozen=True)
-class Date:
+class DecisionDate:
     """What holds for every strategy at a date."""
 
     month: int
@@ -61,7 +61,7 @@ class Books:
     def _in_order(self, by_asset: Mapping[str, float]) -> Floats:
         return np.array([by_asset[asset] for asset in self._assets], dtype=float)
 
-    def _dates(self, pasts: Sequence[dict[str, Any]]) -> list[Date]:
+    def _dates(self, pasts: Sequence[dict[str, Any]]) -> list[DecisionDate]:
         base, months, asked = self._instance.study.plain(), self._request["months"], self._request["study"]
         base |= {"sampling": asked["sampling"], "tree": base["tree"] if asked["tree"]["partition"] else asked["tree"]}
         flows, portfolio, dates = CashFlows(**self._request["cash_flows"]), base["portfolio"], []
@@ -76,10 +76,10 @@ class Books:
                 if end > month:
                     due, remaining = pensions_after(problem, round(then - now), past["closing"])
                     portfolio = portfolio | remaining
-            dates.append(Date(month, past, study, liability, due))
+            dates.append(DecisionDate(month, past, study, liability, due))
         return dates
 
-    def study_at(self, date: Date) -> Folder | None:
+    def study_at(self, date: DecisionDate) -> Folder | None:
         """The folder of the date's study, from the policy's holdings. None if it has nothing left."""
         held, is_first = self._ledgers["policy"].held, date is self.dates[0]
         if not held.sum():
@@ -96,7 +96,7 @@ class Books:
         resolved = replace(resolved, fit=date.past["fit"] and Fit(**date.past["fit"]))
         return prepare_member(self._folder, f"dates/{month_name(date.month)}", study, resolved)
 
-    def decide(self, date: Date, solved: Folder | None) -> None:
+    def decide(self, date: DecisionDate, solved: Folder | None) -> None:
         for ledger in self._ledgers.values():
             ledger.note(date.month)
         policy, drifting = self._ledgers["policy"], self._ledgers["buy_and_hold"]
@@ -116,7 +116,7 @@ class Books:
         self._rebalance(self._ledgers["fixed_mix"], date, self._mixes["fixed_mix"])
         self._ledgers["benchmark"].rebalance(date.month, self._mixes["benchmark"])
 
-    def _rebalance(self, ledger: Ledger, date: Date, weights: Floats) -> None:
+    def _rebalance(self, ledger: Ledger, date: DecisionDate, weights: Floats) -> None:
         """A baseline trades in the policy's own model, and so under its limits, pace and costs."""
         if not ledger.wealth:
             ledger.trade(date.month, ledger.held)
@@ -129,10 +129,10 @@ class Books:
 
     def _fixed_mix(self, first: Folder) -> Floats:
         """The best in the first date's market, or the policy's first mix if that study could not be tested."""
-        fresh = open_run(first.url).result["out_of_sample"]
-        return self._in_order(fresh["fixed_mix_weights"]) if fresh else shares(self._ledgers["policy"].held)
+        tested = open_run(first.url).result["out_of_sample"]
+        return self._in_order(tested["fixed_mix_weights"]) if tested else shares(self._ledgers["policy"].held)
 
-    def live_through(self, date: Date, end: int) -> None:
+    def live_through(self, date: DecisionDate, end: int) -> None:
         growth = np.array(date.past["growth"]).reshape(-1, date.past["steps_at_once"], len(self._assets)).prod(axis=1)
         for ledger in self._ledgers.values():
             for number, returns in enumerate(growth, 1):

@@ -7,17 +7,17 @@ from pathlib import Path
 import numpy as np
 
 from branchwise.errors import InputError, did_you_mean
-from branchwise.evaluation.mix_limits import MixLimits
+from branchwise.evaluation.baselines.mix_limits import MixLimits
 from branchwise.inputs.dates import month_name
 from branchwise.inputs.history import month_of
 from branchwise.inputs.names import listed, plain
 from branchwise.inputs.options import Reading
 from branchwise.inputs.payments import read_payments
-from branchwise.models.markets.record import Record
-from branchwise.models.portfolios.moving_on import CashFlows, fund_of
+from branchwise.models.liabilities.roll_forward import CashFlows, fund_of
 from branchwise.models.portfolios.pension import PensionFund
+from branchwise.models.scenarios.realised import RETURNS, realised_history, unrecorded
+from branchwise.models.scenarios.record import Record
 from branchwise.models.study import Study
-from branchwise.models.study.happened import RETURNS, happened, unrecorded
 from branchwise.models.study.resolving import build_problem
 from branchwise.scengen.problem import Problem
 from branchwise.tasks.questions.folders import Question
@@ -43,10 +43,10 @@ def backtest_question(
     resolved = known_at(study, start).study
     problem = build_problem(resolved)
     fund_of(problem)
-    record, notes = happened(study, problem.market, files, columns, end)
+    record, notes = realised_history(study, problem.market, files, columns, end)
     _check_complete(problem, record)
     months = _months(problem, record, start, end, every)
-    record.story(problem.market, start, months[-1])
+    record.scenario(problem.market, start, months[-1])
     if months[-1] < end:
         notes.append(f"The backtest ends in {month_name(months[-1])}, with its last whole step.")
     request = {"study": study.plain(), "months": months, "returns": files, "columns": dict(columns)}
@@ -60,15 +60,15 @@ def backtest_question(
 
 
 def _check_complete(problem: Problem, record: Record) -> None:
-    if missing := unrecorded(problem.market, record.growth, record.gauges):
+    if missing := unrecorded(problem.market, record.growth, record.risk_factors):
         raise InputError(f"The history has no returns for {listed(missing)}. {RETURNS}")
     fund = problem.portfolio
     is_linked = getattr(problem.market, "has_linked_bonds", False) or (isinstance(fund, PensionFund) and fund.needs)
-    if is_linked and "inflation" not in record.gauges:
+    if is_linked and "inflation" not in record.risk_factors:
         raise InputError(
             "Payments or bonds follow prices, but the history has no price index. Add one to market.history."
         )
-    if isinstance(fund, PensionFund) and fund.basis.rate is None and "long_rate" not in record.gauges:
+    if isinstance(fund, PensionFund) and fund.basis.rate is None and "long_rate" not in record.risk_factors:
         raise InputError(
             "The payments are valued on the yield curve, but the history has no yields. Add them to market.history, "
             "or set portfolio.discount_rate."

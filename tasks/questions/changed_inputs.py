@@ -11,7 +11,7 @@ from branchwise.models.markets.catalogue import MARKETS
 from branchwise.models.portfolios.fund import Fund
 from branchwise.models.study import Study
 from branchwise.models.study.resolving import PORTFOLIOS
-from branchwise.store.stored import StoredRun
+from branchwise.runs import StoredRun
 
 ASSET_ORDER = "order of the assets"
 _UNRECORDED = "not recorded"

@@ -14,9 +14,9 @@ import pandas as pd
 
 from branchwise.errors import InputError, damaged
 from branchwise.evaluation import differences, statistics
+from branchwise.evaluation.baselines.rules import shares
 from branchwise.evaluation.differences import Change
 from branchwise.evaluation.goal import Goal
-from branchwise.evaluation.rivals import shares
 from branchwise.inputs.names import listed
 from branchwise.inputs.settings import validated
 from branchwise.models.plugins import refuse_changed_plugins
@@ -24,9 +24,9 @@ from branchwise.models.study import Study
 from branchwise.models.study.loading import changed
 from branchwise.models.study.resolving import build_problem
 from branchwise.numerics.arrays import Floats
+from branchwise.runs import StoredRun, open_run
 from branchwise.store import layout
 from branchwise.store.folder import Folder
-from branchwise.store.stored import StoredRun, open_run
 from branchwise.tasks.questions.changed_inputs import ASSET_ORDER, changed_inputs, has_unrecorded_plugin
 from branchwise.tasks.questions.folders import Question, request_of, store_answer
 
@@ -60,10 +60,10 @@ def conclude(folder: Folder, repeated: Sequence[Folder]) -> None:
     request = request_of(folder)
     before, after = open_run(request["before"]), open_run(request["after"])
     inputs, assets, warnings = changed_inputs(before, after), _assets(before, after), []
-    fresh = [one.read_json(layout.RESULT) for one in repeated]
+    new_repeats = [one.read_json(layout.RESULT) for one in repeated]
     groups = [
         [before.result, *_repeats(before)],
-        [after.result, *(fresh if len(fresh) > len(_repeats(after)) else _repeats(after))],
+        [after.result, *(new_repeats if len(new_repeats) > len(_repeats(after)) else _repeats(after))],
     ]
     samples = [np.array([_weights(one, assets) for one in group]) for group in groups]
     advice = dict(zip(assets, differences.of_weights(samples[0][0], samples[1][0], samples), strict=True))

@@ -16,13 +16,13 @@ import pandas as pd
 from branchwise.errors import InputError
 from branchwise.models.study import Study
 from branchwise.models.study.resolving import Resolved
-from branchwise.report.page import write_report
+from branchwise.runs import write_report
 from branchwise.store import layout, tables
 from branchwise.store.folder import Folder, digest
 from branchwise.store.lock import locked
-from branchwise.tasks.naming import content_label, default_folder, identity
-from branchwise.tasks.opening import opened
 from branchwise.tasks.progress import listener
+from branchwise.tasks.runs.naming import content_label, default_folder, identity
+from branchwise.tasks.runs.opening import opened
 from branchwise.version import __version__
 
 

@@ -15,22 +15,22 @@ import pandas as pd
 
 from branchwise.errors import InputError, SolveError
 from branchwise.evaluation import statistics
+from branchwise.evaluation.baselines.mix_limits import MixLimits
+from branchwise.evaluation.baselines.rules import fixed_mixes, shares
 from branchwise.evaluation.goal import Goal
-from branchwise.evaluation.mix_limits import MixLimits
-from branchwise.evaluation.rivals import fixed_mixes, shares
 from branchwise.inputs.settings import validated
 from branchwise.models.portfolios.pension import PensionFund
 from branchwise.models.study import Study
 from branchwise.models.study.instance import Instance
 from branchwise.models.study.loading import changed
 from branchwise.models.study.resolving import resolve
+from branchwise.runs import open_run
 from branchwise.store import layout, tables
 from branchwise.store.folder import Folder
-from branchwise.store.stored import open_run
-from branchwise.tasks import fresh_paths
 from branchwise.tasks.caching.covering import DRAWS, FUND
 from branchwise.tasks.caching.job import Inputs, Job, Output, Place, Progress
-from branchwise.tasks.policy_paths import scoring_shards
+from branchwise.tasks.evaluation import scoring
+from branchwise.tasks.evaluation.policy_paths import scoring_shards
 from branchwise.tasks.questions.folders import Question, gathered_warnings, prepare_member, request_of, store_answer
 
 # From bold to cautious. A pension fund's aversion is how little it values a surplus beside a deficit.
@@ -82,11 +82,9 @@ def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
     paths = np.array_split(np.arange(instance.study.evaluation.paths), inputs.parts)[inputs.part]
     weights = shares(np.array([list((instance.opening or {}).values())]))
     with instance.blaming_plugins():
-        fresh = instance.plain_paths("fresh", paths)
-        followed = fixed_mixes(instance.problem, fresh, weights, instance.control())
-    return {
-        f"{inputs.name}.parquet": fresh_paths.encoded(fresh_paths.rows(instance, fresh, paths, "holdings", followed))
-    }, {}
+        sample = instance.plain_paths("fresh", paths)
+        simulated = fixed_mixes(instance.problem, sample, weights, instance.control())
+    return {f"{inputs.name}.parquet": scoring.encoded(scoring.rows(instance, sample, paths, "holdings", simulated))}, {}
 
 
 def conclude(
@@ -97,10 +95,10 @@ def conclude(
         label = f"{request['key']} = {value:g}"
         run = None if failure else open_run(point.url)
         warnings[label] = run.result["warnings"] if run else [f"It is left out. {failure}"]
-        if run and (fresh := run.result["out_of_sample"]):
+        if run and (tested := run.result["out_of_sample"]):
             paths, goal = run.table("fresh_paths"), Goal.of(run.result)
             policy, mix = (_measured(instance, paths[paths.strategy == s], goal) for s in ("policy", "fixed_mix"))
-            mix["weights"] = fresh["fixed_mix_weights"]
+            mix["weights"] = tested["fixed_mix_weights"]
             found.append({"value": value, "weights": _weights(run.result["first_stage"]), **policy, "fixed_mix": mix})
     if not found:
         raise next(filter(None, failures), SolveError("infeasible", " ".join(gathered_warnings(warnings))))

@@ -14,9 +14,9 @@ from branchwise.errors import InputError
 from branchwise.inputs.dates import month_name
 from branchwise.inputs.settings import validated
 from branchwise.inputs.text import read_bytes
-from branchwise.models.markets.stories import likeliest
+from branchwise.models.scenarios.realised import realised_history
+from branchwise.models.scenarios.stresses import likeliest
 from branchwise.models.study import Study
-from branchwise.models.study.happened import happened
 from branchwise.models.study.instance import Instance
 from branchwise.models.study.loading import named_files
 from branchwise.models.study.resolving import Resolved, build_market, resolve
@@ -60,9 +60,9 @@ def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
     found = {"market": section, "fit": resolved.fit and asdict(resolved.fit), "warnings": resolved.warnings}
     if end is None:
         return {}, found
-    record = happened(study, market, facts["returns"], facts["columns"], end)[0]
-    story = record.story(market, month, end)
-    steps = likeliest(market, story)
+    record = realised_history(study, market, facts["returns"], facts["columns"], end)[0]
+    scenario = record.scenario(market, month, end)
+    steps = likeliest(market, scenario)
     growth = [returns[:, 0].tolist() for _, returns in steps]
     closing = dict(zip(market.states, steps[-1][0][:, 0].tolist(), strict=True))
-    return {}, found | {"growth": growth, "steps_at_once": story.steps, "closing": closing}
+    return {}, found | {"growth": growth, "steps_at_once": scenario.steps, "closing": closing}

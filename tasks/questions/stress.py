@@ -16,27 +16,27 @@ import pandas as pd
 
 from branchwise.evaluation import statistics
 from branchwise.evaluation.goal import chance
-from branchwise.models.markets.gauges import gauges
-from branchwise.models.markets.stories import retold
+from branchwise.models.markets.risk_factors import risk_factors
 from branchwise.models.plugins import blamed_on, plugin_digest
+from branchwise.models.scenarios.stresses import scenario_of_market
 from branchwise.models.study.instance import Instance
 from branchwise.models.study.resolving import build_market
 from branchwise.numerics.arrays import Ints
-from branchwise.sampling.conditioning import Story, as_sample, told
+from branchwise.sampling.conditioning import StressScenario, as_sample, conditioned_steps
 from branchwise.sampling.datagen import Sample
 from branchwise.scengen.problem import simulator_for
-from branchwise.store import layout, stories, tables
+from branchwise.store import layout, stress_scenarios, tables
 from branchwise.store.artifact import Artifact
 from branchwise.store.folder import Folder
 from branchwise.store.values import VALUE
-from branchwise.tasks import fresh_paths, policy_paths
 from branchwise.tasks.caching.covering import DRAWS, FUND
 from branchwise.tasks.caching.job import Inputs, Job, Output, Place, Progress
-from branchwise.tasks.learnt import stored_values
+from branchwise.tasks.evaluation import policy_paths, scoring
+from branchwise.tasks.learning.value_function import stored_values
 from branchwise.tasks.questions.folders import request_of, store_answer
 
-STORY, VALUES = "story.parquet", f"{layout.LEARNING}/{VALUE}"
-_RIVALS = ("buy_and_hold", "fixed_mix")
+SCENARIO, VALUES = "story.parquet", f"{layout.LEARNING}/{VALUE}"
+_BASELINES = ("buy_and_hold", "fixed_mix")
 
 
 def case_name(number: int) -> str:
@@ -49,7 +49,7 @@ def jobs(place: Place, case: Mapping[str, Any], advice: Mapping[str, Any]) -> li
         policy_paths.scoring_shards(case["paths"]),
         case["market"],
     )
-    inputs = [Artifact.as_it_stands(place.folder, STORY), Artifact.as_it_stands(place.run / layout.LEARNING, VALUE)]
+    inputs = [Artifact.as_it_stands(place.folder, SCENARIO), Artifact.as_it_stands(place.run / layout.LEARNING, VALUE)]
     facts = {**advice, "paths": case["paths"], "market": other, "is_own": case["is_own"]}
     facts["plugin"] = other and plugin_digest(other["model"])
     return [place.job("stressed", settings, inputs, part, parts, **facts) for part in range(parts)]
@@ -59,34 +59,36 @@ def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
     facts = inputs.given
     paths = np.array_split(np.arange(facts["paths"]), inputs.parts)[inputs.part]
     values = stored_values(inputs.run) if facts["learnt"] else {}
-    story = (
+    scenario = (
         _of_market(instance, facts["market"], paths)
         if facts["market"]
-        else stories.read(inputs.folder, STORY).of(paths)
+        else stress_scenarios.read(inputs.folder, SCENARIO).of(paths)
     )
     with instance.blaming_plugins():
-        sample = _sample(instance, story, paths)
+        sample = _sample(instance, scenario, paths)
         policy = policy_paths.simulate(instance, facts, sample, paths, values)
-        followed = fresh_paths.with_rivals(instance, facts, sample, policy)
+        simulated = scoring.with_baselines(instance, facts, sample, policy)
         # Luck averages zero only in the market that it is measured in.
-        lucky = fresh_paths.luck_of(instance, facts, sample, values if facts["is_own"] else {}, followed)
-    table = fresh_paths.all_rows(instance, sample, paths, followed, lucky)
-    return {f"{inputs.name}.parquet": fresh_paths.encoded(table)}, {}
+        controls = scoring.controls_for(instance, facts, sample, values if facts["is_own"] else {}, simulated)
+    table = scoring.all_rows(instance, sample, paths, simulated, controls)
+    return {f"{inputs.name}.parquet": scoring.encoded(table)}, {}
 
 
-def _sample(instance: Instance, story: Story, paths: Ints) -> Sample:
+def _sample(instance: Instance, scenario: StressScenario, paths: Ints) -> Sample:
     market, simulator, tree = instance.problem.market, instance.plain_simulator("fresh"), instance.single_paths(paths)
-    steps = told(market, partial(gauges, market), story, simulator.plain_shocks(tree))
+    steps = conditioned_steps(market, partial(risk_factors, market), scenario, simulator.plain_shocks(tree))
     return as_sample(market, tree, [period.steps for period in simulator.periods], steps)
 
 
-def _of_market(instance: Instance, section: dict[str, Any], paths: Ints) -> Story:
+def _of_market(instance: Instance, section: dict[str, Any], paths: Ints) -> StressScenario:
     """The other market draws with the run's own keys, so that like markets give like paths."""
     own, other = instance.problem, build_market(section)
     with blamed_on(section["model"]):
         simulator = simulator_for(other, own.periods, instance.seed_for("fresh"), instance.plain_draws)
         shocks = simulator.plain_shocks(instance.single_paths(paths))
-        return retold(own.market, other, list(told(other, partial(gauges, other), Story(), shocks)))
+        return scenario_of_market(
+            own.market, other, list(conditioned_steps(other, partial(risk_factors, other), StressScenario(), shocks))
+        )
 
 
 def conclude(folder: Folder, instance: Instance, shards: Sequence[Sequence[Job]], advice: Mapping[str, Any]) -> None:
@@ -110,7 +112,11 @@ def conclude(folder: Folder, instance: Instance, shards: Sequence[Sequence[Job]]
 
 def _ends_alike(first: Mapping[str, Any], second: Mapping[str, Any]) -> bool:
     wealth = "terminal_wealth"
-    pairs = [(first[rival][wealth][key], value) for rival in _RIVALS for key, value in second[rival][wealth].items()]
+    pairs = [
+        (first[baseline][wealth][key], value)
+        for baseline in _BASELINES
+        for key, value in second[baseline][wealth].items()
+    ]
     return all(math.isclose(one, other, rel_tol=1e-6) for one, other in pairs)
 
 
@@ -121,7 +127,7 @@ def _outcome(instance: Instance, paths: pd.DataFrame, advice: Mapping[str, Any])
     for name in statistics.NAMES:
         rows = paths[paths.strategy == name]
         ends, first = rows[rows.stage == rows.stage.max()], rows[rows.stage == 1]
-        score = fresh_paths.scored_without_luck(instance, dict(advice), {key: ends[key].to_numpy() for key in ends})
+        score = scoring.controlled_scores(instance, dict(advice), {key: ends[key].to_numpy() for key in ends})
         strategies[name] = (score, ends.wealth.to_numpy(), ends.breached.to_numpy())
         more[name] = {"chance_of_target": asdict(chance(int(goal.met(ends).sum()), len(ends)))}
         more[name]["first_date"] = {"wealth": float(first.wealth.median())}

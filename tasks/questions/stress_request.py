@@ -15,26 +15,26 @@ from branchwise.inputs.names import listed, plain, slug
 from branchwise.inputs.options import Reading
 from branchwise.inputs.scenario_set import read_scenarios, sheet_names
 from branchwise.inputs.settings import validated
-from branchwise.models.markets import stories
-from branchwise.models.markets.assumptions import AssumedMarket
-from branchwise.models.markets.gauges import gauges_today
+from branchwise.models.markets.assumptions.market import AssumedMarket
+from branchwise.models.markets.risk_factors import risk_factors_today
 from branchwise.models.plugins import refuse_changed_plugins
+from branchwise.models.scenarios import stresses
+from branchwise.models.scenarios.realised import realised_history, unrecorded
 from branchwise.models.study import Study
-from branchwise.models.study.happened import happened, unrecorded
 from branchwise.models.study.instance import Instance
 from branchwise.models.study.loading import changed, load_study
 from branchwise.models.study.reading import StudyFiles
 from branchwise.models.study.resolving import build_market
 from branchwise.numerics.arrays import Floats
-from branchwise.sampling.conditioning import Story
+from branchwise.runs import StoredRun
+from branchwise.sampling.conditioning import StressScenario
 from branchwise.scengen.problem import Problem
 from branchwise.store import layout
-from branchwise.store import stories as stored_stories
+from branchwise.store import stress_scenarios as stress_scenarios
 from branchwise.store.artifact import read_checked
-from branchwise.store.stored import StoredRun
 from branchwise.store.values import VALUE
 from branchwise.tasks.questions.folders import Question
-from branchwise.tasks.questions.stress import STORY, VALUES, case_name
+from branchwise.tasks.questions.stress import SCENARIO, VALUES, case_name
 
 _OF_THE_TEST = ("seed", "evaluation.paths", "evaluation.shortfall_below")
 _RATES_ALONE = (
@@ -66,7 +66,7 @@ class Stresses:
 class _Case:
     name: str
     description: str
-    story: Story = field(default_factory=Story)
+    scenario: StressScenario = field(default_factory=StressScenario)
     market: dict[str, Any] | None = None
 
 
@@ -88,16 +88,16 @@ def stress_question(run: StoredRun, asked: Stresses) -> Question:
         cases, skipped = _usual(problem, kinds, reading)
     cases.insert(0, _Case("own market", "The study's own market, for comparison."))
     has_absolute_returns = isinstance(problem.market, AssumedMarket) and not problem.market.returns_horizon
-    if has_absolute_returns and any("long_rate" in case.story.gauges for case in cases):
+    if has_absolute_returns and any("long_rate" in case.scenario.risk_factors for case in cases):
         reading.say(_RATES_ALONE)
     described, files = [], {}
     for number, case in enumerate({case.name: case for case in cases}.values()):
         paths = study.evaluation.paths or Study().evaluation.paths
-        if (rows := case.story.shape[0]) > 1:
+        if (rows := case.scenario.shape[0]) > 1:
             paths = min(rows, paths) if "evaluation.paths" in asked.overrides else rows
         described.append({"name": case.name, "description": case.description, "paths": paths, "market": case.market})
-        described[-1]["is_own"] = not case.story.shape[1] and case.market in (None, study.plain()["market"])
-        files[f"{case_name(number)}/{STORY}"] = stored_stories.encode(case.story)
+        described[-1]["is_own"] = not case.scenario.shape[1] and case.market in (None, study.plain()["market"])
+        files[f"{case_name(number)}/{SCENARIO}"] = stress_scenarios.encode(case.scenario)
     request = {"run": run.folder.url, "cases": described, "advice": _advice(run) | {"learnt": bool(values)}}
     return Question("stress", study, request, reading.notes, files | ({VALUES: values} if values else {}), skipped)
 
@@ -133,11 +133,11 @@ def _advice(run: StoredRun) -> dict[str, Any]:
     }
 
 
-def _usual(problem: Problem, kinds: stories.Kinds, reading: Reading) -> tuple[list[_Case], dict[str, str]]:
+def _usual(problem: Problem, kinds: stresses.Kinds, reading: Reading) -> tuple[list[_Case], dict[str, str]]:
     """The usual shocks that the market can take, and the reason for each that it cannot."""
     cases, skipped = [], {}
-    for name in stories.SHOCKS:
-        if not stories.variables(problem.market, kinds, name):
+    for name in stresses.SHOCKS:
+        if not stresses.variables(problem.market, kinds, name):
             skipped[name] = _LACKING[name]
             continue
         try:
@@ -153,12 +153,12 @@ def _usual(problem: Problem, kinds: stories.Kinds, reading: Reading) -> tuple[li
     return cases, skipped
 
 
-def _shock(problem: Problem, kinds: stories.Kinds, text: str, reading: Reading) -> _Case:
+def _shock(problem: Problem, kinds: stresses.Kinds, text: str, reading: Reading) -> _Case:
     """NAME or NAME=CHANGE, or several of those with commas between, which then strike together."""
     changes, years = {}, max(min(problem.periods[0], 1), problem.market.step)
     for part in text.split(","):
         name, _, size = (piece.strip() for piece in part.partition("="))
-        struck = stories.named_variables(problem.market, kinds, name)
+        struck = stresses.named_variables(problem.market, kinds, name)
         unknown = [asset for asset in problem.assets if not kinds[asset]]
         if unknown and slug(name) == kinds.get(struck[0]):
             reading.say(
@@ -167,18 +167,19 @@ def _shock(problem: Problem, kinds: stories.Kinds, text: str, reading: Reading) 
             )
         try:
             changes[name] = (
-                float(size.rstrip("%")) / (100 if "%" in size else 1) if size else stories.SHOCKS[plain(name)]
+                float(size.rstrip("%")) / (100 if "%" in size else 1) if size else stresses.SHOCKS[plain(name)]
             )
         except (ValueError, KeyError):
             raise InputError(f"The shock {part} has no size that can be read. Write it as {name}=-20%.") from None
-    story, today = stories.shock(problem.market, kinds, changes, years), gauges_today(problem.market)
-    moves = [f"{asset} returns {growth[0, 0] - 1:+.0%}" for asset, growth in story.growth.items()]
+    scenario, today = stresses.shock(problem.market, kinds, changes, years), risk_factors_today(problem.market)
+    moves = [f"{asset} returns {growth[0, 0] - 1:+.0%}" for asset, growth in scenario.growth.items()]
     moves += [
-        f"{n.replace('_', ' ')} goes from {today[n]:.1%} to {level[0, 0]:.1%}" for n, level in story.gauges.items()
+        f"{n.replace('_', ' ')} goes from {today[n]:.1%} to {level[0, 0]:.1%}"
+        for n, level in scenario.risk_factors.items()
     ]
     title = ", ".join(f"{name} {100 * change:+.3g}%" for name, change in changes.items())
     said = f"In the first {12 * years:g} months, {listed(moves)}. The rest moves as the market then implies."
-    return _Case(title, said, story)
+    return _Case(title, said, scenario)
 
 
 def _history(problem: Problem, original: Study, asked: Stresses, reading: Reading) -> Iterator[_Case]:
@@ -189,15 +190,15 @@ def _history(problem: Problem, original: Study, asked: Stresses, reading: Readin
     start, until = month_of(str(asked.first), "--from"), month_of(str(asked.last), "--to") if asked.last else None
     whole = original.model_copy(update={"market": original.market.model_copy(update={"first": None})})
     files = [str(Path(file).resolve()) for file in asked.returns]
-    record, notes = happened(whole, problem.market, files, asked.columns if files else {}, until)
+    record, notes = realised_history(whole, problem.market, files, asked.columns if files else {}, until)
     end = min(until or record.last, start + round(12 * problem.times[-1]))
-    story = record.story(problem.market, start, end)
-    end = start + story.shape[1] * record.months_at_once(problem.market)
+    scenario = record.scenario(problem.market, start, end)
+    end = start + scenario.shape[1] * record.months_at_once(problem.market)
     for note in notes:
         reading.say(note)
     said = f"What happened from {month_name(start)} to {month_name(end)} happens again from today."
     yield _Case(
-        f"{month_name(start)} to {month_name(end)}", said + _the_rest(problem, story, "history", reading), story
+        f"{month_name(start)} to {month_name(end)}", said + _the_rest(problem, scenario, "history", reading), scenario
     )
 
 
@@ -216,14 +217,14 @@ def _other_market(
         raise InputError(
             f"The run has a period of {years:g} years, but the other market moves in steps of {other.step:.4g}."
         )
-    lacking = [asset for asset in problem.assets if asset not in stories.shared_assets(problem.market, other)]
+    lacking = [asset for asset in problem.assets if asset not in stresses.shared_assets(problem.market, other)]
     for note in [*files.reading.notes, *([_lacking("other market", lacking)] if lacking else [])]:
         reading.say(note)
     name = "changed market" if source is None else f"market of {study.name}"
     yield _Case(name, f"Returns and rates come from the {name}, which the policy does not know.", market=section)
 
 
-def _scenario_set(problem: Problem, kinds: stories.Kinds, asked: Stresses, reading: Reading) -> Iterator[_Case]:
+def _scenario_set(problem: Problem, kinds: stresses.Kinds, asked: Stresses, reading: Reading) -> Iterator[_Case]:
     figures: dict[str, Floats] = {}
     sources: dict[str, str] = {}
     for path, sheet, names in _sheets(problem.market, kinds, asked, reading):
@@ -239,17 +240,17 @@ def _scenario_set(problem: Problem, kinds: stories.Kinds, asked: Stresses, readi
         counts = listed(f"{sources[name]} has {len(values):,}" for name, values in figures.items())
         raise InputError(f"Each variable needs a row for every scenario, but {counts}.")
     years = min(values.shape[1] for values in figures.values())
-    story = stories.yearly(problem.market, {name: values[:, :years] for name, values in figures.items()})
+    scenario = stresses.yearly(problem.market, {name: values[:, :years] for name, values in figures.items()})
     said = f"The set gives {listed(f'{name} ({sheet})' for name, sheet in sources.items())} for {years} years."
-    yield _Case("scenario set", said + _the_rest(problem, story, "scenario set", reading), story)
+    yield _Case("scenario set", said + _the_rest(problem, scenario, "scenario set", reading), scenario)
 
 
 def _sheets(
-    market: Market, kinds: stories.Kinds, asked: Stresses, reading: Reading
+    market: Market, kinds: stresses.Kinds, asked: Stresses, reading: Reading
 ) -> Iterator[tuple[Path, str, list[str]]]:
     """Each sheet that is used, with the variables that it stands for."""
     chosen = (
-        {plain(sheet): stories.named_variables(market, kinds, name) for name, sheet in asked.columns.items()}
+        {plain(sheet): stresses.named_variables(market, kinds, name) for name, sheet in asked.columns.items()}
         if asked.scenarios
         else {}
     )
@@ -263,11 +264,11 @@ def _sheets(
         if name and len(sheets) > 1:
             raise InputError(f"{path.name} has several sheets. Give it alone, with --column {name}=SHEET.")
         guessed = {
-            sheet: [one for one in stories.guessed_variables(market, kinds, sheet) if one not in taken]
+            sheet: [one for one in stresses.guessed_variables(market, kinds, sheet) if one not in taken]
             for sheet in sheets
         }
         meant = {
-            s: stories.named_variables(market, kinds, name) if name else chosen.get(plain(s), guessed[s])
+            s: stresses.named_variables(market, kinds, name) if name else chosen.get(plain(s), guessed[s])
             for s in sheets
         }
         found |= set(map(plain, sheets))
@@ -286,12 +287,12 @@ def _sheets(
             raise InputError(f"--column names the sheet {sheet}, which no scenario file has.")
 
 
-def _the_rest(problem: Problem, story: Story, source: str, reading: Reading) -> str:
+def _the_rest(problem: Problem, scenario: StressScenario, source: str, reading: Reading) -> str:
     if lacking := [
-        asset for asset in unrecorded(problem.market, story.growth, story.gauges) if asset in problem.assets
+        asset for asset in unrecorded(problem.market, scenario.growth, scenario.risk_factors) if asset in problem.assets
     ]:
         reading.say(_lacking(source, lacking))
-    is_short = story.steps * story.shape[1] * problem.market.step < problem.times[-1] - 1e-6
+    is_short = scenario.steps * scenario.shape[1] * problem.market.step < problem.times[-1] - 1e-6
     return " The study's own market takes over from there." * is_short
 
 

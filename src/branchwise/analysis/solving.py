@@ -13,7 +13,7 @@ from branchwise.evpi.vss import stochastic_value
 from branchwise.program import Program
 from branchwise.smps.reader import MAX_NODES, SmpsProblem, read_smps
 from branchwise.solvers.dispatch import solve
-from branchwise.solvers.solution import Control, Formulation, Method, Solution, Unfinished, silent
+from branchwise.solvers.solution import BestSoFar, Control, Formulation, Method, Solution, silent
 
 Sense = Literal["min", "max"]
 STORING = "storing the results"  # the line of progress after which the time limit no longer applies
@@ -95,10 +95,10 @@ def with_hint(error: SolveError, states_sense: bool) -> SolveError:
 
 def _best_solution(
     problem: SmpsProblem, method: Method, control: Control, formulation: Formulation
-) -> tuple[Solution, Unfinished | None]:
+) -> tuple[Solution, BestSoFar | None]:
     try:
         return solve(problem.program, method, control, formulation), None
-    except Unfinished as error:
+    except BestSoFar as error:
         return error.best, error
     except SolveError as error:
         raise with_hint(error, problem.states_sense) from None

@@ -6,7 +6,7 @@ from typing import Any
 from branchwise.errors import InputError
 from branchwise.evpi.nodal import NodalEVPI
 from branchwise.program import Program
-from branchwise.report.page import write_report
+from branchwise.runs import write_report
 from branchwise.solvers.solution import Solution
 from branchwise.store import layout, results, tables
 from branchwise.store.folder import Folder

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from branchwise.evaluation.rivals import shares
+from branchwise.evaluation.baselines.rules import shares
 from branchwise.numerics.arrays import Floats
 
 STRATEGIES = {"policy": "policy", "buy_and_hold": "buy-and-hold", "fixed_mix": "fixed mix", "benchmark": "benchmark"}

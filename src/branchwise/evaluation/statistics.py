@@ -32,7 +32,7 @@ class Outcome(Interval):
 
 
 @dataclass(frozen=True)
-class Rival(Outcome):
+class Baseline(Outcome):
     advantage: Interval  # of the policy over this strategy, path by path; positive favours the policy
 
 
@@ -43,8 +43,8 @@ class OutOfSample(Outcome):
     paths: int
     shortfall_below: float
     cvar_level: float
-    buy_and_hold: Rival
-    fixed_mix: Rival
+    buy_and_hold: Baseline
+    fixed_mix: Baseline
     fixed_mix_weights: dict[str, float]
     verdict: str
 
@@ -92,44 +92,44 @@ def out_of_sample(
         for name, (value, wealth, breached) in strategies.items()
     }
     policy = strategies["policy"][0]
-    rivals = {
-        name: Rival(**outcomes[name], advantage=interval(sign * (strategies[name][0] - policy)))
+    baselines = {
+        name: Baseline(**outcomes[name], advantage=interval(sign * (strategies[name][0] - policy)))
         for name in ("buy_and_hold", "fixed_mix")
     }
-    verdict = " ".join(_verdict(NAMES[name], rival, abs(policy.mean())) for name, rival in rivals.items())
+    verdict = " ".join(_verdict(NAMES[name], baseline, abs(policy.mean())) for name, baseline in baselines.items())
     return OutOfSample(
         **outcomes["policy"],
         paths=len(policy),
         shortfall_below=below,
         cvar_level=level,
-        buy_and_hold=rivals["buy_and_hold"],
-        fixed_mix=rivals["fixed_mix"],
+        buy_and_hold=baselines["buy_and_hold"],
+        fixed_mix=baselines["fixed_mix"],
         fixed_mix_weights=mix,
         verdict=verdict,
     )
 
 
-def _verdict(name: str, rival: Rival, size: float) -> str:
-    if rival.advantage.low > 1e-6 * size:
+def _verdict(name: str, baseline: Baseline, size: float) -> str:
+    if baseline.advantage.low > 1e-6 * size:
         return f"The policy beats {name}."
-    if rival.advantage.high < -1e-6 * size:
+    if baseline.advantage.high < -1e-6 * size:
         return f"{name.capitalize()} beats the policy."
-    leader = f", though {name} is ahead" if rival.advantage.mean < -1e-6 * size else ""
+    leader = f", though {name} is ahead" if baseline.advantage.mean < -1e-6 * size else ""
     return f"These paths cannot tell the policy from {name}{leader}."
 
 
 def replications(
     objectives: Sequence[float],
     allocations: Sequence[Mapping[str, float]],
-    fresh: Interval | None,
+    tested: Interval | None,
     sign: float,
     unbiased: bool,
 ) -> Replications:
     """The gap's interval combines the two independent ones in quadrature."""
     objective, gap = interval(np.array(objectives)), None
-    if fresh:
-        mean = sign * (fresh.mean - objective.mean)
-        half = float(np.hypot(objective.high - objective.mean, fresh.high - fresh.mean))
+    if tested:
+        mean = sign * (tested.mean - objective.mean)
+        half = float(np.hypot(objective.high - objective.mean, tested.high - tested.mean))
         gap = Interval(mean, mean - half, mean + half)
     spread = {}
     for asset in allocations[0]:

@@ -8,8 +8,8 @@ from branchwise.errors import InputError, SolveError
 from branchwise.numerics.arrays import Floats, Ints, Mask, offsets, ranks
 from branchwise.program import Program
 from branchwise.program.subprograms import given_history, single_paths, through
+from branchwise.solvers.batch import solve_scaled_batch
 from branchwise.solvers.diagnose import place
-from branchwise.solvers.forest import solve_scaled_forest
 from branchwise.solvers.solution import Control, Solution
 from branchwise.solvers.units import natural_units
 from branchwise.solvers.verify import smallest_stated
@@ -54,17 +54,17 @@ def regrets(
     x = units.scaled_decisions(solution.x)
     program = through(units.scaled(program), x)
     costs = program.node_costs(x)
-    sums, followed = np.zeros((3, len(tree))), np.zeros(tree.scenarios)
+    sums, earned = np.zeros((3, len(tree))), np.zeros(tree.scenarios)
     for t in range(last, -1, -1):
         node = tree.starts[t] + tree.ancestors(last, t)
-        followed += costs[node]  # what the optimal policy earns on each scenario from stage t on
+        earned += costs[node]  # what the optimal policy earns on each scenario from stage t on
         scenarios, weight, drawn = _paths_to_solve(tree, t, sample, seed)
         mine = np.array_split(np.arange(len(scenarios)), parts)[part]
         scenarios, weight, drawn = scenarios[mine], weight[mine], drawn[mine]
         if not len(scenarios):
             continue
         control.progress(f"stage {t}: {len(scenarios):,} paths")
-        paths = solve_scaled_forest(single_paths(given_history(program, t, x), scenarios), control)
+        paths = solve_scaled_batch(single_paths(given_history(program, t, x), scenarios), control)
         at = node[scenarios]
         if paths.infeasible.any():
             raise SolveError(
@@ -72,7 +72,7 @@ def regrets(
                 f"Numerical trouble: a path from {place(program, at[paths.infeasible][0])} is infeasible after "
                 "its ancestors' decisions, although the optimum follows it. Try the highs method.",
             )
-        regret = program.sign * (followed[scenarios] - paths.value)
+        regret = program.sign * (earned[scenarios] - paths.value)
         sums[0] += np.bincount(at, weight * regret, len(tree))
         sums[1] += np.bincount(at, np.where(drawn, weight * regret**2, 0), len(tree))
         if t == 0:

@@ -14,13 +14,13 @@ from branchwise.numerics.arrays import Floats, Ints, Mask
 from branchwise.program import Program
 from branchwise.program.subprograms import given_history, relaxed, single_paths
 from branchwise.sampling.datagen import Sample
-from branchwise.sampling.outlook import Outlook
+from branchwise.sampling.one_step import OneStepSampler
 from branchwise.sampling.shapes import opening_family
 from branchwise.sampling.steering import Probes, error_of
 from branchwise.scengen.problem import Problem
-from branchwise.solvers.forest import solve_forest
+from branchwise.solvers.batch import solve_batch
 from branchwise.solvers.solution import Control, Solution
-from branchwise.value.basis import Basis
+from branchwise.value.basis import RegressionBasis
 from branchwise.value.function import ValueFunction
 from branchwise.value.lookahead import looking_ahead, past_columns, restarted
 from branchwise.value.memory import known_at, remembering
@@ -42,7 +42,7 @@ class Prober:
     program: Program
     solution: Solution
     values: Mapping[int, ValueFunction]
-    outlook: Outlook
+    sampler: OneStepSampler
     control: Control
     marginal: bool = False
 
@@ -64,12 +64,12 @@ class Prober:
         position = value.valuation.position(self.program, self.solution.x, 0)
         for sample in roots:
             growth = sample.growth[None, 1:]
-            prospect = value.given(known_at(self.problem, sample, 1)[None], growth)
-            slope = prospect.slope_at(prospect.wealth(position[None])).ravel()
+            continuation = value.given(known_at(self.problem, sample, 1)[None], growth)
+            slope = continuation.slope_at(continuation.wealth(position[None])).ravel()
             slopes.append(sample.tree.probability[1:] * slope @ value.valuation.prices(growth[0]))
         held = np.abs(position[0, : value.valuation.holdings])
-        worth = np.array(slopes)[:, : len(held)]
-        relative = worth - (worth @ held / max(held.sum(), 1e-300))[:, None]
+        marginal_values = np.array(slopes)[:, : len(held)]
+        relative = marginal_values - (marginal_values @ held / max(held.sum(), 1e-300))[:, None]
         return _REACH * float(relative.std(axis=0, ddof=1) @ held) * roots[0].tree.scenarios
 
     def _stage(self, t: int, nodes: Ints) -> tuple[Floats, float, float]:
@@ -78,8 +78,8 @@ class Prober:
         state = known_at(self.problem, self.sample, t)[nodes - tree.starts[t]]
         parents = tree.parent[nodes] - tree.starts[t - 1]
         position = value.valuation.position(self.program, self.solution.x, t - 1)[parents]
-        prospect = value.given(state[:, None], self.sample.growth[nodes, None])
-        wealth, closing = prospect.wealth(position[:, None]).ravel(), prospect.value(position[:, None]).ravel()
+        continuation = value.given(state[:, None], self.sample.growth[nodes, None])
+        wealth, closing = continuation.wealth(position[:, None]).ravel(), continuation.value(position[:, None]).ravel()
 
         ranks = np.linspace(0, len(nodes) - 1, min(len(nodes), _PROBED)).round().astype(np.int64)
         chosen = np.sort(np.argsort(wealth, kind="stable")[ranks])
@@ -91,7 +91,7 @@ class Prober:
 
         missed = revalued - closing[chosen]
         of_value = np.abs(missed - np.median(missed)).mean()  # an error that is the same everywhere changes no decision
-        erred, size = in_sample - revalued, self.outlook.sizes[t]
+        erred, size = in_sample - revalued, self.sampler.sizes[t]
         of_family = max(np.abs(erred).mean(), _ROUNDING * np.abs(revalued).max())
         bias = abs(erred.mean()) - 2 * erred.std() / np.sqrt(len(erred))  # as far as it is beyond doubt
         lasting = max(
@@ -109,21 +109,21 @@ class Prober:
         starts = self.sample.tree.starts
         x = [self.solution.x[s][lineage[s] - starts[s], : len(whole.stages[s].columns)] for s in range(t)]
         carried, state, keys = past_columns(whole, t, later), self.sample.state[nodes], self.sample.tree.key[nodes]
-        family = remembering(problem, paths, t, every, self.outlook.family(t, state, keys))
+        family = remembering(problem, paths, t, every, self.sampler.family(t, state, keys))
         now, past = restarted(whole, t, carried, every), whole.along_path(x, t, carried)
         ahead = looking_ahead(now, later, family, problem.arrived(whole, paths, x, t)[:, None])
-        forest = given_history(ahead, 1, [past])
-        solved, better = solve_forest(forest, self.control, may_skip=True), -whole.sign
+        batch = given_history(ahead, 1, [past])
+        solved, better = solve_batch(batch, self.control, may_skip=True), -whole.sign
 
         own = now.stages[1].cost.dense()
         position = np.nan_to_num(later.valuation.position(ahead, [past, solved.first], 1))[:, None]
-        many = remembering(problem, paths, t, every, self.outlook.many(t, state, keys))
+        many = remembering(problem, paths, t, every, self.sampler.many(t, state, keys))
         earned = better * (own * solved.first[:, : own.shape[1]]).sum(axis=1)
         on_family, on_many = (earned + expected_value(later, position, outcomes)[:, 0] for outcomes in (family, many))
         if self.marginal:
             solution = replace(self.solution, x=[solved.first], y=solved.duals)
-            return marginal_score(forest, solution)[every], on_family, on_many
-        seeing = solve_forest(single_paths(forest, np.arange(forest.tree.scenarios)), self.control, may_skip=True)
+            return marginal_score(batch, solution)[every], on_family, on_many
+        seeing = solve_batch(single_paths(batch, np.arange(batch.tree.scenarios)), self.control, may_skip=True)
         with np.errstate(invalid="ignore"):
             evpi = better * (seeing.value.reshape(len(nodes), -1) @ family.weights - solved.value)
         return np.maximum(evpi, 0), on_family, on_many
@@ -135,7 +135,7 @@ def _spread(features: Floats, probed: Ints, scores: Floats) -> Floats:
     if len(probed) < len(features):
         order = np.argsort(np.arange(len(probed)) * 0.618034 % 1)  # the first points become the basis's centres
         known, values = features[probed[order]], scores[order, None]
-        basis = Basis.linear(known).curved(known, values)
+        basis = RegressionBasis.linear(known).curved(known, values)
         found = np.clip(basis.terms(features) @ basis.fit(known, values), scores.min(), scores.max())[:, 0]
     found[probed] = scores
     return found

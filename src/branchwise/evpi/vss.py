@@ -7,8 +7,8 @@ import numpy as np
 from branchwise.numerics.arrays import Floats
 from branchwise.program import Program
 from branchwise.program.subprograms import given_history, mean_paths
+from branchwise.solvers.batch import solve_batch
 from branchwise.solvers.diagnose import place
-from branchwise.solvers.forest import solve_forest
 from branchwise.solvers.solution import Control
 
 
@@ -27,7 +27,7 @@ def stochastic_value(program: Program, optimum: float, control: Control | None =
     x: list[Floats] = []
     for t in range(tree.stages):
         control.progress(f"mean-value policy at stage {t}")
-        plans = solve_forest(mean_paths(given_history(program, t, x)), control, vertices=True)
+        plans = solve_batch(mean_paths(given_history(program, t, x)), control, vertices=True)
         if plans.infeasible.any():
             where = place(program, tree.starts[t] + plans.infeasible.argmax())
             return StochasticValue(np.inf, program.sign * np.inf, f"The mean-value policy is infeasible at {where}.")

@@ -30,8 +30,8 @@ def given_history(program: Program, first: int, x: ByStage) -> Program:
                 matrix=stage.matrix.pick(np.flatnonzero(~past)),
             )
         stages.append(replace(stage, entry_row=stage.entry_row[~past], entry_column=stage.entry_column[~past] - start))
-    forest = tree.select([np.arange(tree.width(t)) for t in range(first, tree.stages)], first)
-    return replace(program, tree=forest, stages=tuple(stages), offset=0.0)
+    batch = tree.select([np.arange(tree.width(t)) for t in range(first, tree.stages)], first)
+    return replace(program, tree=batch, stages=tuple(stages), offset=0.0)
 
 
 def _what_is_left(bounds: Coefficients, used: Floats, size: Floats) -> Coefficients:
@@ -56,7 +56,7 @@ def through(program: Program, x: ByStage) -> Program:
     return replace(program, stages=tuple(stages))
 
 
-def subforest(program: Program, roots: Ints) -> Program:
+def subbatch(program: Program, roots: Ints) -> Program:
     """Some of the trees of a forest. `roots` is sorted."""
     picks = program.tree.descendants(0, roots)
     stages = tuple(stage.take(pick) for stage, pick in zip(program.stages, picks, strict=True))

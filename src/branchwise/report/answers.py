@@ -42,10 +42,10 @@ def _backtest(result: Result) -> Summary:
         rates = [share(one[name]) for name in ("volatility", "max_drawdown", "turnover")]
         costs = amount(one["costs"], beside=one["wealth"])
         rows.append([STRATEGIES[key], amount(one["wealth"]), *funding, share(one["annual_return"], 2), *rates, costs])
-    policy, *rivals = (share(one["annual_return"], 2) for one in strategies.values())
+    policy, *baselines = (share(one["annual_return"], 2) for one in strategies.values())
     lead = (
         f"From {result['from']} to {result['to']} the policy earned {policy} a year after costs. Buy-and-hold earned "
-        f"{rivals[0]}, the fixed mix {rivals[1]} and the benchmark {rivals[2]}. {result['caution']}"
+        f"{baselines[0]}, the fixed mix {baselines[1]} and the benchmark {baselines[2]}. {result['caution']}"
     )
     return lead, {"Strategies": (header, rows)}
 
@@ -112,7 +112,7 @@ def _stress(result: Result) -> Summary:
 
 def objectives_table(result: Result) -> TextTable:
     rows = [
-        [case["name"], span(case), *(span(case[rival]["advantage"]) for rival in ("buy_and_hold", "fixed_mix"))]
+        [case["name"], span(case), *(span(case[baseline]["advantage"]) for baseline in ("buy_and_hold", "fixed_mix"))]
         for case in result["cases"]
     ]
     return ["case", "policy's objective", "lead over buy-and-hold", "lead over the fixed mix"], rows

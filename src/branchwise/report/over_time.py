@@ -4,27 +4,27 @@ from typing import Any
 
 import numpy as np
 
-from branchwise.figures import outlook
 from branchwise.report.answers import weights_table
 from branchwise.report.cells import amount, figure, share
+from branchwise.report.figures import projection
+from branchwise.report.figures.finished import Run
 from branchwise.report.sentences import TextTable
-from branchwise.store.stored import StoredRun
 
 _DATES_ON_A_PAGE = 10
 
 
-def tables(run: StoredRun) -> dict[str, Any]:
-    nodes, paid, glide = outlook.policy_nodes(run), outlook.contributions(run), outlook.glide_path(run)
+def tables(run: Run) -> dict[str, Any]:
+    nodes, paid, glide = projection.policy_nodes(run), projection.contributions(run), projection.glide_path(run)
     bands, is_pension = (
-        outlook.quantiles(run.result["times"], nodes, outlook.standing(nodes)),
-        outlook.is_pension(nodes),
+        projection.quantiles(run.result["times"], nodes, projection.standing(nodes)),
+        projection.is_pension(nodes),
     )
     rows = [[_year(year), *map(share if is_pension else amount, row)] for year, row in bands.iterrows()]
     weights = {f"year {year:g}" if year else "today": row.to_dict() for year, row in glide.iterrows()}
     shown = np.linspace(0, len(weights) - 1, _DATES_ON_A_PAGE).round()
     return {
         "is_pension": is_pension,
-        "fan": (["year", *(f"percentile {100 * level:g}" for level in outlook.SHARES)], rows),
+        "fan": (["year", *(f"percentile {100 * level:g}" for level in projection.SHARES)], rows),
         "contributions": None if paid is None else _contributions(paid),
         "glide_path": weights_table(weights, 1),
         "short_glide_path": weights_table({date: one for i, (date, one) in enumerate(weights.items()) if i in shown}),

@@ -4,33 +4,31 @@ import base64
 import io
 import json
 import warnings
-from pathlib import Path
 from typing import Any
 
 import jinja2
 
 from branchwise.inputs.settings import dotted
 from branchwise.report import answers, cells, inputs, sentences
+from branchwise.report.figures.finished import Run
 from branchwise.report.workbook import Table, workbook
 from branchwise.store import layout
-from branchwise.store.stored import StoredRun, open_run
 
 _LONGEST_VALUE = 400  # characters of one study key that are shown
 
 
-def write_report(location: str | Path) -> str:
-    """Build the report from a finished run's files, and give its location."""
-    from branchwise.figures import drawing  # Matplotlib is slow to import
+def write_page(run: Run) -> None:
     from branchwise.report import over_time
+    from branchwise.report.figures import drawing
 
-    run, sheets = open_run(location), dict[str, Table]()
+    sheets: dict[str, Table] = {}
 
     def keep(title: str, table: Table) -> str:
         sheets[title] = table[0], list(table[1])
         return ""
 
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("branchwise.report", "."), autoescape=True, undefined=jinja2.StrictUndefined
+        loader=jinja2.PackageLoader("branchwise.report"), autoescape=True, undefined=jinja2.StrictUndefined
     )
     environment.globals.update(keep=keep, zip=zip, say=sentences, cells=cells, inputs=inputs, answers=answers)
     page = environment.get_template(f"{run.kind}.html").render(
@@ -44,17 +42,17 @@ def write_report(location: str | Path) -> str:
     )
     run.folder.write(layout.WORKBOOK, workbook(sheets))
     run.folder.write(layout.REPORT, page.encode())
-    return run.folder.locate(layout.REPORT)
 
 
-def _image(run: StoredRun, name: str) -> str:
+def _image(run: Run, name: str) -> str:
     """As an image, a figure can run nothing, whatever text the user's files put in it."""
-    from branchwise.figures.style import styled
+    from branchwise.report.figures.drawing import draw
+    from branchwise.report.figures.style import styled
 
     picture = io.BytesIO()
     with styled(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # the browser draws the text, with its own fonts
-        run.plot(name).savefig(picture, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+        draw(run, name).savefig(picture, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
     return f"data:image/svg+xml;base64,{base64.b64encode(picture.getvalue()).decode()}"
 
 

@@ -30,10 +30,10 @@ def goal(aim: Result, years: float) -> str:
 
 def chance_of_goal(result: Result) -> tuple[Result, str] | None:
     """With what it is the chance of."""
-    if not (fresh := result["out_of_sample"]):
+    if not (tested := result["out_of_sample"]):
         return None
-    hits = round((1 - fresh["shortfall_probability"]) * fresh["paths"])
-    aim = result.get("goal") or asdict(Goal.of(result)) | {"chance": asdict(chance(hits, fresh["paths"]))}
+    hits = round((1 - tested["shortfall_probability"]) * tested["paths"])
+    aim = result.get("goal") or asdict(Goal.of(result)) | {"chance": asdict(chance(hits, tested["paths"]))}
     return aim["chance"], goal(aim, result["times"][-1])
 
 
@@ -120,32 +120,33 @@ def gap(result: Result) -> str:
     return f"The optimality gap is estimated at {span(repeats['gap'])}. {kind}"
 
 
-def prospects(result: Result) -> str:
+def gain_and_gap(result: Result) -> str:
     """What the policy gains, and how much better anyone could do."""
-    best, worth = result.get("best_possible"), result.get("worth")
+    best, equivalents = result.get("best_possible"), result.get("worth")
     if not best or best["mean"] is None:
         return "There is no bound on the best policy: with foresight, some path has no optimum." if best else ""
     bound = f"No policy can expect an objective better than {span(best)}."
-    if not worth:
+    if not equivalents:
         return bound
     gain, left = (
-        f"{figure(one['money'], 3)} today, or {one['basis_points']:.1f} basis points a year" for one in worth.values()
+        f"{figure(one['money'], 3)} today, or {one['basis_points']:.1f} basis points a year"
+        for one in equivalents.values()
     )
     return f"Against the best fixed mix the policy is worth {gain}. {bound} So the most that is left to gain is {left}."
 
 
-def comparison_table(fresh: Result) -> TextTable:
+def comparison_table(tested: Result) -> TextTable:
     header = [
         "",
         "objective (95% interval)",
         "policy's advantage",
         "median wealth",
         "shortfall",
-        f"CVaR {fresh['cvar_level']:.0%}",
+        f"CVaR {tested['cvar_level']:.0%}",
     ]
     rows = []
     for key, name in NAMES.items():
-        one = fresh.get(key, fresh)
+        one = tested.get(key, tested)
         advantage = span(one["advantage"]) if "advantage" in one else ""
         risk = [amount(one["terminal_wealth"]["p50"]), share(one["shortfall_probability"]), amount(one["cvar"])]
         rows.append([name.removeprefix("the "), span(one), advantage, *risk])

@@ -15,7 +15,7 @@ from branchwise.sampling.datagen import Sample
 from branchwise.sampling.period import compound
 from branchwise.tree import Tree
 
-Gauges = Callable[[Floats], Mapping[str, Floats]]  # what can be observed of a state (states, paths)
+Observer = Callable[[Floats], Mapping[str, Floats]]  # what can be observed of a state (states, paths)
 Step = tuple[Floats, Floats]  # the state after it, and its gross returns
 
 _PASSES, _LONGEST_MOVE, _NUDGE = 25, 3.0, 1e-4  # the last two are in deviations
@@ -23,35 +23,39 @@ _NEGLIGIBLE = 1e-3  # of the direction that moves the given figures most
 
 
 @dataclass(frozen=True, eq=False)
-class Story:
+class StressScenario:
     """Stretches of `steps` market steps each, from today. Arrays are (paths, stretches), or have one row for all."""
 
     steps: int = 1
     growth: Mapping[str, Floats] = field(default_factory=dict)  # by asset, over each stretch
-    gauges: Mapping[str, Floats] = field(default_factory=dict)  # by name, at the end of each
+    risk_factors: Mapping[str, Floats] = field(default_factory=dict)  # by name, at the end of each
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return next((one.shape for one in (*self.growth.values(), *self.gauges.values())), (1, 0))
+        return next((one.shape for one in (*self.growth.values(), *self.risk_factors.values())), (1, 0))
 
-    def of(self, paths: Ints) -> "Story":
+    def of(self, paths: Ints) -> "StressScenario":
         if self.shape[0] == 1:
             return self
-        growth, gauges = ({name: one[paths] for name, one in part.items()} for part in (self.growth, self.gauges))
-        return Story(self.steps, growth, gauges)
+        growth, risk_factors = (
+            {name: one[paths] for name, one in part.items()} for part in (self.growth, self.risk_factors)
+        )
+        return StressScenario(self.steps, growth, risk_factors)
 
 
-def told(market: Market, gauges: Gauges, story: Story, shocks: Floats) -> Iterator[Step]:
+def conditioned_steps(
+    market: Market, risk_factors: Observer, scenario: StressScenario, shocks: Floats
+) -> Iterator[Step]:
     """Each step in turn, from `shocks` (steps, factors, paths). Given returns are met exactly, whatever the market."""
     state = np.repeat(np.asarray(market.start(), dtype=float)[:, None], shocks.shape[2], axis=1)
-    stretches = min(story.shape[1], len(shocks) // story.steps)
+    stretches = min(scenario.shape[1], len(shocks) // scenario.steps)
     if stretches:
-        narrator = _Narrator(market, gauges, story)
+        conditioner = _Conditioner(market, risk_factors, scenario)
     for number in range(stretches):
-        steps = narrator.stretch(number, state, shocks[number * story.steps : (number + 1) * story.steps])
+        steps = conditioner.stretch(number, state, shocks[number * scenario.steps : (number + 1) * scenario.steps])
         state = steps[-1][0]
         yield from steps
-    yield from _free(market, state, shocks[stretches * story.steps :])
+    yield from _free(market, state, shocks[stretches * scenario.steps :])
 
 
 def as_sample(market: Market, tree: Tree, periods: Sequence[int], steps: Iterator[Step]) -> Sample:
@@ -74,11 +78,11 @@ def _free(market: Market, state: Floats, shocks: Floats) -> Iterator[Step]:
         yield state, growth
 
 
-class _Narrator:
-    def __init__(self, market: Market, gauges: Gauges, story: Story) -> None:
-        self._market, self._gauges, self._story = market, gauges, story
-        self._assets = [list(market.assets).index(name) for name in story.growth]
-        count = story.steps * market.factors
+class _Conditioner:
+    def __init__(self, market: Market, risk_factors: Observer, scenario: StressScenario) -> None:
+        self._market, self._observe, self._scenario = market, risk_factors, scenario
+        self._assets = [list(market.assets).index(name) for name in scenario.growth]
+        count = scenario.steps * market.factors
         start = np.repeat(np.asarray(market.start(), dtype=float)[:, None], 2 * count, axis=1)
         up, down = np.split(self._figures(start, np.hstack([np.eye(count), -np.eye(count)]) / 2), 2, axis=1)
         deviation = np.linalg.norm(up - down, axis=1, keepdims=True)
@@ -87,10 +91,10 @@ class _Narrator:
         self._directions = directions[sizes > _NEGLIGIBLE * sizes[0]].T
 
     def stretch(self, number: int, state: Floats, shocks: Floats) -> list[Step]:
-        story, paths = self._story, state.shape[1]
-        given = [np.log(one[:, number]) for one in story.growth.values()]
+        scenario, paths = self._scenario, state.shape[1]
+        given = [np.log(one[:, number]) for one in scenario.growth.values()]
         wanted = np.array(
-            [np.broadcast_to(one, paths) for one in (*given, *(g[:, number] for g in story.gauges.values()))]
+            [np.broadcast_to(one, paths) for one in (*given, *(g[:, number] for g in scenario.risk_factors.values()))]
         )
         moved = self._nearest(state, shocks.reshape(-1, paths), wanted)
         steps = list(_free(self._market, state, moved.reshape(shocks.shape)))
@@ -101,9 +105,11 @@ class _Narrator:
 
     def _figures(self, state: Floats, shocks: Floats) -> Floats:
         """Those that the story gives: log returns, and then gauges."""
-        closing, growth = compound(self._market, state, shocks.reshape(self._story.steps, self._market.factors, -1))
-        gauges = self._gauges(closing)
-        return np.array([*_logarithm(growth[self._assets]), *(gauges[name] for name in self._story.gauges)])
+        closing, growth = compound(self._market, state, shocks.reshape(self._scenario.steps, self._market.factors, -1))
+        risk_factors = self._observe(closing)
+        return np.array(
+            [*_logarithm(growth[self._assets]), *(risk_factors[name] for name in self._scenario.risk_factors)]
+        )
 
     def _nearest(self, state: Floats, shocks: Floats, wanted: Floats) -> Floats:
         """Gauss and Newton's method, for every path at once. Figures that conflict are met as well as they can be."""

@@ -165,7 +165,7 @@ class Problem:
         growth = paths.growth[paths.tree.nodes(stage)]
         return (self.holdings(program, x, stage - 1) * growth[:, self.held]).sum(axis=1)
 
-    def alarmed(self, program: Program, x: ByStage) -> dict[str, Mask]:
+    def warned(self, program: Program, x: ByStage) -> dict[str, Mask]:
         """Each of the model's warnings, with the scenarios that set it off."""
         tree, last, found = program.tree, program.tree.stages - 1, {}
         dust = 1e-6 * np.abs(self.holdings(program, x, 0)).sum(axis=1).max()
@@ -177,10 +177,12 @@ class Problem:
                 found[warning] |= (values > dust).any(axis=1)[tree.ancestors(last, t)]
         return found
 
-    def alarms(self, program: Program, x: ByStage) -> list[str]:
+    def warnings(self, program: Program, x: ByStage) -> list[str]:
         leaves = program.tree.probability[program.tree.nodes(program.tree.stages - 1)]
         return [
-            f"In {leaves @ at:.2%} of scenarios {alarm}." for alarm, at in self.alarmed(program, x).items() if at.any()
+            f"In {leaves @ at:.2%} of scenarios {warning}."
+            for warning, at in self.warned(program, x).items()
+            if at.any()
         ]
 
     def check(self) -> Program:

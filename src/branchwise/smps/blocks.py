@@ -8,7 +8,7 @@ import numpy as np
 
 from branchwise.numerics.arrays import Floats, Ints
 from branchwise.smps.core_file import Key
-from branchwise.smps.laws import Law
+from branchwise.smps.distributions import Law
 
 
 @dataclass(frozen=True, eq=False)

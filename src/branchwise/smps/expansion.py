@@ -13,7 +13,7 @@ from branchwise.numerics.memory import refuse_beyond_memory
 from branchwise.smps.blocks import Block, Independent
 from branchwise.smps.core_file import Core, Key
 from branchwise.smps.lines import Line
-from branchwise.smps.stoch_file import Outcome, Stoch
+from branchwise.smps.stoch_file import Realisation, Stoch
 from branchwise.smps.time_file import Periods
 from branchwise.tree import Tree
 
@@ -80,7 +80,7 @@ def _accept_open_end(stoch: Stoch, core: Core) -> None:
     core.warnings.append(str(source.end.error("ENDATA is missing, but the scenarios look complete.")))
 
 
-def _probabilities(outcomes: list[Outcome], what: str, core: Core) -> Floats:
+def _probabilities(outcomes: list[Realisation], what: str, core: Core) -> Floats:
     probability = np.array([outcome.probability for outcome in outcomes])
     total, line = probability.sum(), outcomes[-1].line
     if abs(total - 1) > _NORMALISABLE + 1e-12:
@@ -102,7 +102,7 @@ def _check_size(nodes: int, max_nodes: int, line: Line) -> None:
         )
 
 
-def _too_late(outcome: Outcome, key: Key, core: Core, periods: Periods) -> Exception:
+def _too_late(outcome: Realisation, key: Key, core: Core, periods: Periods) -> Exception:
     names = [list(items.index)[i] for items, i in ((core.columns, key[2]), (core.rows, key[1])) if i >= 0]
     return outcome.line.error(
         f"the {key[0]} entry of {' in '.join(names)} belongs to period {periods.name(periods.of(key))}, but "
@@ -154,7 +154,7 @@ def independent(stoch: Stoch, core: Core, periods: Periods) -> Independent:
     if not stoch.source.closed:
         raise stoch.source.cut_short()
     revealed: list[list[Block]] = [[] for _ in range(len(periods))]
-    owner: dict[Key, Outcome] = {}
+    owner: dict[Key, Realisation] = {}
     for name, outcomes in stoch.blocks.items():
         first = outcomes[0]
         probability = _probabilities(outcomes, f"block {name}" if isinstance(name, str) else "this entry", core)

@@ -13,10 +13,10 @@ from branchwise.smps.expansion import independent, spread_over
 from branchwise.smps.reader import parse
 from branchwise.tree import Tree
 
-Draws = Any  # an array with a row per node of one stage, which only its own `Outcomes` can read
+Draws = Any  # an array with a row per node of one stage, which only its own `OutcomeSource` can read
 
 
-class Outcomes(Protocol):
+class OutcomeSource(Protocol):
     @property
     def root(self) -> Draws: ...
 
@@ -37,7 +37,7 @@ class Outcomes(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Listed:
+class ListedTree:
     """A tree that the file lists. A node's draw is its number within its stage there."""
 
     tree: Tree
@@ -70,7 +70,7 @@ class Listed:
 
 @dataclass(frozen=True, eq=False)
 class Unexpanded:
-    outcomes: Outcomes
+    outcomes: OutcomeSource
     program: Callable[[Tree, Sequence[Draws]], Program]
     stages: int
     warnings: tuple[str, ...]
@@ -84,7 +84,7 @@ def read_unexpanded(path: str | Path, maximise: bool | None = None) -> Unexpande
     core.maximise = core.maximise if maximise is None else maximise
     if stoch.scenarios:
         whole = parsed.whole(max_nodes=len(periods) * len(stoch.scenarios))
-        outcomes: Outcomes = Listed(whole.tree)
+        outcomes: OutcomeSource = ListedTree(whole.tree)
 
         def program(tree: Tree, draws: Sequence[Draws]) -> Program:
             return replace(whole, tree=tree, stages=tuple(s.take(d) for s, d in zip(whole.stages, draws, strict=True)))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from branchwise.smps.core_file import BOUND_SIDES, OBJECTIVE, Core, Key, as_meant, contradiction
-from branchwise.smps.laws import FAMILIES, Law
+from branchwise.smps.distributions import FAMILIES, Law
 from branchwise.smps.lines import Line, Names, Section, Source, read_source, to_number
 from branchwise.smps.time_file import Periods
 
@@ -14,7 +14,7 @@ _MODES = ("REPLACE", "ADD", "MULTIPLY")
 
 
 @dataclass
-class Outcome:
+class Realisation:
     """A scenario, or one realisation of a block. `values` already has ADD and MULTIPLY applied."""
 
     line: Line
@@ -28,8 +28,8 @@ class Outcome:
 @dataclass
 class Stoch:
     source: Source
-    scenarios: list[Outcome] = field(default_factory=list)
-    blocks: dict[str | tuple[Key, ...], list[Outcome]] = field(default_factory=dict)
+    scenarios: list[Realisation] = field(default_factory=list)
+    blocks: dict[str | tuple[Key, ...], list[Realisation]] = field(default_factory=dict)
     first_line: dict[Key, Line] = field(default_factory=dict)  # every random number, and where it first stands
 
 
@@ -81,7 +81,7 @@ class _Parser:
         is_column = fields[0] in self.core.columns.index
         return is_column and len(fields) in (3, 5) and all(to_number(text) is not None for text in fields[2::2])
 
-    def _scenario(self, line: Line) -> Outcome:
+    def _scenario(self, line: Line) -> Realisation:
         line.expect((5,), "SC, a name, a parent, a probability and a period")
         _, name, parent, _, period = line.fields
         if name in self.scenario_names.index:
@@ -89,12 +89,14 @@ class _Parser:
         is_root = parent.strip("'").upper() == "ROOT" and parent not in self.scenario_names.index
         above = -1 if is_root else self.scenario_names.find(parent, line)
         self.scenario_names.add(name)
-        self.stoch.scenarios.append(Outcome(line, _probability(line, 3), self.periods.names.find(period, line), above))
+        self.stoch.scenarios.append(
+            Realisation(line, _probability(line, 3), self.periods.names.find(period, line), above)
+        )
         return self.stoch.scenarios[-1]
 
-    def _block(self, line: Line) -> Outcome:
+    def _block(self, line: Line) -> Realisation:
         line.expect((4,), "BL, a name, a period and a probability")
-        outcome = Outcome(line, _probability(line, 3), self.periods.names.find(line.fields[2], line))
+        outcome = Realisation(line, _probability(line, 3), self.periods.names.find(line.fields[2], line))
         self.stoch.blocks.setdefault(f"{line.fields[1]} of {self.periods.name(outcome.period)}", []).append(outcome)
         return outcome
 
@@ -106,7 +108,7 @@ class _Parser:
         if family:
             outcome = self._continuous(entry, Law(family, line.value(length - 1), line.value(-1), self.mode))
         else:
-            self._fill(outcome := Outcome(line, _probability(line, -1), 0), entry)
+            self._fill(outcome := Realisation(line, _probability(line, -1), 0), entry)
         keys = tuple(outcome.values)
         named = len(line.fields) == length + 2
         outcome.period = self.periods.names.find(line.fields[length], line) if named else self.periods.of(keys[0])
@@ -117,7 +119,7 @@ class _Parser:
             raise line.error(f"this entry has another period on line {others[0].line.number}.")
         others.append(outcome)
 
-    def _continuous(self, entry: Line, law: Law) -> Outcome:
+    def _continuous(self, entry: Line, law: Law) -> Realisation:
         family, values = FAMILIES[law.family], {key: self.core.value(key) for key, _ in self._entries(entry)}
         if not (math.isfinite(law.first + law.second) and family.allows(law.first, law.second)):
             raise entry.error(f"{law.family} needs {family.numbers}, and cannot take {law.first:g} and {law.second:g}.")
@@ -125,12 +127,12 @@ class _Parser:
             raise entry.error(f"{self.mode} needs a finite value for this entry in {self.core.file}.")
         for key in values:
             self.stoch.first_line.setdefault(key, entry)
-        return Outcome(entry, 1.0, 0, values=values, law=law)
+        return Realisation(entry, 1.0, 0, values=values, law=law)
 
     def _is_bound(self, line: Line) -> bool:
         return len(line.fields) >= 4 and line.fields[0].upper() in BOUND_SIDES
 
-    def _fill(self, outcome: Outcome, line: Line) -> None:
+    def _fill(self, outcome: Realisation, line: Line) -> None:
         for key, value in self._entries(line):
             if self.mode != "REPLACE":
                 value = self.core.value(key) + value if self.mode == "ADD" else self.core.value(key) * value

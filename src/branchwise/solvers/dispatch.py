@@ -10,7 +10,7 @@ from branchwise.solvers.benders.method import solve_benders
 from branchwise.solvers.diagnose import diagnose, refuse_crossed_bounds
 from branchwise.solvers.highs_method import solve_highs
 from branchwise.solvers.sizing import bytes_needed, widths_of
-from branchwise.solvers.solution import Control, Formulation, Method, Solution, Unfinished
+from branchwise.solvers.solution import BestSoFar, Control, Formulation, Method, Solution
 from branchwise.solvers.split import solve_split
 from branchwise.solvers.tree_method import solve_tree, suitable_fronts
 from branchwise.solvers.units import Units, units_to_try
@@ -38,7 +38,7 @@ def solve(
                 solve_split(scaled, control).solution if formulation == "split" else solvers[method](scaled, control)
             )
             return _restored(found, units)
-        except Unfinished as error:
+        except BestSoFar as error:
             raise error.explained(_restored(error.best, units), program.sign) from None
         except SolveError as error:
             failure = diagnose(scaled, error, control)

@@ -13,7 +13,7 @@ from branchwise.program import Program
 from branchwise.solvers.extensive import ExtensiveForm, LinearProgram, extensive_form
 from branchwise.solvers.highs import TIGHT, Highs, amount_unit, cost_scale
 from branchwise.solvers.retrying import first_passing
-from branchwise.solvers.solution import Control, Solution, Unfinished
+from branchwise.solvers.solution import BestSoFar, Control, Solution
 from branchwise.solvers.verify import TOLERANCE, checked
 
 Answer = TypeVar("Answer")
@@ -87,7 +87,7 @@ def _unfinished(error: SolveError, lp: LinearProgram, highs: Highs, scale: float
         best = accept(x, np.zeros(len(lp.row_lower)))
     except SolveError:
         return error
-    return Unfinished(
+    return BestSoFar(
         error.message, getattr(best, "solution", best), max(float(lp.cost @ x) - highs.bound() / scale, 0.0)
     )
 

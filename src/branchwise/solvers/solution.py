@@ -41,7 +41,7 @@ class Solution:
     notes: tuple[str, ...] = ()
 
 
-class Unfinished(SolveError):
+class BestSoFar(SolveError):
     """An integer program ran out of time. `best` is feasible, but the optimum may be better by up to `distance`."""
 
     def __init__(self, message: str, best: Solution, distance: float, sign: float = 1.0) -> None:
@@ -57,12 +57,12 @@ class Unfinished(SolveError):
         """`distance`, relative to the best objective."""
         return self.distance / abs(self.best.objective) if self.best.objective else math.inf
 
-    def explained(self, best: Solution, sign: float) -> "Unfinished":
-        known = Unfinished(self.message, best, self.distance, sign)
+    def explained(self, best: Solution, sign: float) -> "BestSoFar":
+        known = BestSoFar(self.message, best, self.distance, sign)
         found = f"The best solution so far has the objective {best.objective:.10g}"
         proof = f"and none can beat {known.bound:.10g}: a gap of {100 * known.gap:.3g}%"
         message = f"{self.message} {found}, {proof if math.isfinite(self.distance) else 'but there is no bound yet'}."
-        return Unfinished(message, best, self.distance, sign)
+        return BestSoFar(message, best, self.distance, sign)
 
 
 def silent(line: str) -> None:

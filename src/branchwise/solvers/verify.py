@@ -108,7 +108,7 @@ def errors_by_tree(form: ExtensiveForm, x: ByStage, y: ByStage | None, derived: 
     price, cost = program.sign * flatten(y), lp.cost / columns.probability
     weighted, dearness = price * rows.probability, np.abs(cost)
     reduced = cost - lp.matrix.T @ weighted / columns.probability
-    worth = dearness + size.T @ np.abs(weighted) / columns.probability
+    dual_size = dearness + size.T @ np.abs(weighted) / columns.probability
     spent = columns.expect(dearness * extent)
     usual_cost = spent / (total + amount)  # of the columns in use, so a penalty that is avoided does not count
     unit = np.maximum(least_cost, _ROUNDING * usual_cost)
@@ -116,7 +116,7 @@ def errors_by_tree(form: ExtensiveForm, x: ByStage, y: ByStage | None, derived: 
     stated = np.maximum(dearness, (_LAST_DIGITS * usual_cost)[columns.root])
     column_floor = np.where(cost == 0, column_floor, np.minimum(column_floor, stated))
     sides = [
-        (columns, reduced, worth + column_floor, point, np.where(reduced > 0, lp.lower, lp.upper)),
+        (columns, reduced, dual_size + column_floor, point, np.where(reduced > 0, lp.lower, lp.upper)),
         (rows, price, unit[rows.root], activity, np.where(price > 0, lp.row_lower, lp.row_upper)),
     ]
     # The objective's size is that of its terms, or of the dual's if those are smaller: huge terms can cancel.
@@ -134,9 +134,9 @@ def errors_by_tree(form: ExtensiveForm, x: ByStage, y: ByStage | None, derived: 
         node_gap += np.bincount(group.node, np.where(is_gap, gap, np.fmin(gap, np.abs(multiplier * value))), len(tree))
     if not derived:  # a violation that only the floor excuses must also be too cheap to mend to matter
         excused = np.flatnonzero(violation > TOLERANCE * terms)
-        node_gap += np.bincount(rows.node[excused], violation[excused] * (size[excused] @ worth), len(tree))
+        node_gap += np.bincount(rows.node[excused], violation[excused] * (size[excused] @ dual_size), len(tree))
     nodes = _Groups(np.arange(len(tree)), root, tree.probability)
-    node_scale = scale[root] + np.bincount(columns.node, worth * extent, len(tree))
+    node_scale = scale[root] + np.bincount(columns.node, dual_size * extent, len(tree))
     gap = np.maximum(nodes.worst(node_gap / node_scale), nodes.expect(node_gap) / scale)
     return np.nan_to_num([primal, dual, gap], nan=np.inf)
 

@@ -15,7 +15,7 @@ _READS = ("run", "before", "after")  # the keys of a question's request that nam
 
 
 @dataclass(frozen=True)
-class Listed:
+class RunListing:
     name: str
     kind: str
     study: str
@@ -25,7 +25,7 @@ class Listed:
     kept_because: str | None  # why it is never removed
 
 
-def stored_runs(parent: Folder) -> list[Listed]:
+def stored_runs(parent: Folder) -> list[RunListing]:
     """From the oldest to the newest. Whatever is not a folder that Branchwise wrote is passed over."""
     if parent.has(layout.RUN):
         raise InputError(f"{parent.url} is one run. Name the folder that holds it.")
@@ -44,7 +44,7 @@ def stored_runs(parent: Folder) -> list[Listed]:
     return sorted(found, key=lambda one: (one.written, one.name))
 
 
-def _listed(folder: Folder, name: str, kind: str) -> Listed:
+def _listed(folder: Folder, name: str, kind: str) -> RunListing:
     files = {file: facts for file, facts in folder.files().items() if file != LOCK}
     own = {file for file in files if is_own_file(file)}
     strays = sorted(file for file in files.keys() - own if not layout.is_litter(file))
@@ -58,7 +58,9 @@ def _listed(folder: Folder, name: str, kind: str) -> Listed:
     study = (layout.stored_study(folder) or {}).get("name", name)
     # Rebuilding an old run's report does not make the run new.
     written = max(files[file][1] for file in own - {layout.REPORT, layout.WORKBOOK})
-    return Listed(name, kind, study, layout.RESULT in files, written, sum(size for size, _ in files.values()), reason)
+    return RunListing(
+        name, kind, study, layout.RESULT in files, written, sum(size for size, _ in files.values()), reason
+    )
 
 
 def _runs_read_by(folder: Folder) -> set[str]:
@@ -68,7 +70,7 @@ def _runs_read_by(folder: Folder) -> set[str]:
     return {request[key] for request in requests for key in _READS if isinstance(request.get(key), str)}
 
 
-def old_runs(runs: Sequence[Listed], keep: int, days: int) -> list[Listed]:
+def old_runs(runs: Sequence[RunListing], keep: int, days: int) -> list[RunListing]:
     """Those not written for `days`, and followed by at least `keep` finished runs of their study and kind."""
     limit, newer, old = datetime.now(UTC) - timedelta(days=days), Counter[tuple[str, str]](), []
     for one in reversed(runs):

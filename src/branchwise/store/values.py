@@ -7,8 +7,8 @@ import pyarrow as pa
 
 from branchwise.store import tables
 from branchwise.store.folder import Folder
-from branchwise.value.basis import Basis
-from branchwise.value.function import Kink, Valuation, ValueFunction
+from branchwise.value.basis import RegressionBasis
+from branchwise.value.function import Kink, PositionPrices, ValueFunction
 
 VALUE = "value.parquet"
 
@@ -42,7 +42,7 @@ def read_values(folder: Folder) -> dict[int, ValueFunction]:
         rows = table.filter(table["stage"].to_numpy() == int(stage))
         arrays = {name: np.array(flat, float).reshape(shape) for name, (shape, flat) in about["arrays"].items()}
         kinks = tuple(Kink(*kink) for kink in about["kinks"])
-        valuation = Valuation(tuple(about["columns"]), about["holdings"], arrays.pop("loadings"), kinks)
+        valuation = PositionPrices(tuple(about["columns"]), about["holdings"], arrays.pop("loadings"), kinks)
         owed, usual, coefficients = (
             arrays.pop("owed"),
             arrays.pop("usual"),
@@ -50,6 +50,6 @@ def read_values(folder: Folder) -> dict[int, ValueFunction]:
         )
         knots = rows["wealth"].to_numpy()
         found[int(stage)] = ValueFunction(
-            int(stage), valuation, Basis(**arrays), owed, knots, coefficients, usual, about["drawn"]
+            int(stage), valuation, RegressionBasis(**arrays), owed, knots, coefficients, usual, about["drawn"]
         )
     return dict(sorted(found.items()))

@@ -19,7 +19,7 @@ _NUDGE = 0.1  # in deviations
 
 
 @dataclass(frozen=True, eq=False)
-class Basis:
+class RegressionBasis:
     """The bumps fade away beyond the data. Only the trend goes on, as a liability's index must."""
 
     mean: Floats  # (states,)
@@ -28,7 +28,7 @@ class Basis:
     centres: Floats  # (bumps, independent ones), in those coordinates
 
     @classmethod
-    def linear(cls, states: Floats) -> "Basis":
+    def linear(cls, states: Floats) -> "RegressionBasis":
         mean, deviation = states.mean(axis=0), states.std(axis=0)
         unit = np.where(deviation > 1e-10 * np.abs(mean), deviation, np.inf)
         _, sizes, rotation = np.linalg.svd((states - mean) / unit / np.sqrt(len(states)), full_matrices=False)
@@ -36,7 +36,7 @@ class Basis:
         axes = rotation[kept].T / sizes[kept] / unit[:, None]
         return cls(mean, axes, np.eye(len(kept)), np.zeros((0, len(kept))))
 
-    def curved(self, states: Floats, values: Floats) -> "Basis":
+    def curved(self, states: Floats, values: Floats) -> "RegressionBasis":
         """With bumps, in the metric that predicts best each point of `values` (points, outputs) that is left out."""
         coordinates, basis = self.coordinates(states), self
         if not coordinates.size:

@@ -13,7 +13,7 @@ from branchwise.sampling.datagen import Sample
 from branchwise.scengen.problem import Problem
 from branchwise.tree import Tree
 from branchwise.value.curves import concave_slopes
-from branchwise.value.function import Prospect, Valuation, ValueFunction
+from branchwise.value.function import ContinuationValue, PositionPrices, ValueFunction
 from branchwise.value.memory import known_at
 
 _BAND = "closing_band"  # these columns add up to a closed node's wealth
@@ -30,30 +30,30 @@ class Pieces:
     least_slopes: Floats | float  # (nodes, pieces)
 
     @classmethod
-    def of(cls, prospect: Prospect, knots: Floats) -> "Pieces":
+    def of(cls, continuation: ContinuationValue, knots: Floats) -> "Pieces":
         """`knots` is (parents, positions, outcomes, knots). The nodes come in that order."""
-        shape, prices = knots.shape[:-1], prospect.valuation.prices(prospect.growth)[:, None]
-        values = prospect.curves.at(knots, prospect.curve[..., None])
+        shape, prices = knots.shape[:-1], continuation.valuation.prices(continuation.growth)[:, None]
+        values = continuation.curves.at(knots, continuation.curve[..., None])
         flat = knots.reshape(-1, knots.shape[-1])
         return cls(
             np.broadcast_to(prices, (*shape, prices.shape[-1])).reshape(-1, prices.shape[-1]),
-            np.broadcast_to(prospect.owed, shape).ravel(),
+            np.broadcast_to(continuation.owed, shape).ravel(),
             flat,
             values.reshape(flat.shape),
-            _least_slopes(prospect, flat[:, 1:]),
+            _least_slopes(continuation, flat[:, 1:]),
         )
 
 
-def _least_slopes(prospect: Prospect, ends: Floats) -> Floats | float:
+def _least_slopes(continuation: ContinuationValue, ends: Floats) -> Floats | float:
     """For the pieces that end at these levels of wealth, where a concave function is flattest."""
-    if prospect.least_slopes is None:
+    if continuation.least_slopes is None:
         return -np.inf
-    return prospect.least_slopes[np.searchsorted(prospect.curves.knots[1:-1], ends)]
+    return continuation.least_slopes[np.searchsorted(continuation.curves.knots[1:-1], ends)]
 
 
-def at_own_knots(prospect: Prospect) -> Pieces:
-    knots = prospect.curves.knots
-    return Pieces.of(prospect, np.broadcast_to(knots, (*prospect.owed.shape, len(knots))))
+def at_own_knots(continuation: ContinuationValue) -> Pieces:
+    knots = continuation.curves.knots
+    return Pieces.of(continuation, np.broadcast_to(knots, (*continuation.owed.shape, len(knots))))
 
 
 def closed_nodes(tree: Tree, periods: int) -> Mask:
@@ -73,8 +73,8 @@ def close(problem: Problem, program: Program, sample: Sample, values: Mapping[in
         program = _silenced(program, t, idle[tree.nodes(t)])
     for t in np.unique(tree.stage[closed]).tolist():
         nodes = tree.nodes(t)
-        prospect = values[t].given(known_at(problem, sample, t)[None], sample.growth[None, nodes])
-        program = add_closure(program, t, values[t].valuation, at_own_knots(prospect), closed[nodes])
+        continuation = values[t].given(known_at(problem, sample, t)[None], sample.growth[None, nodes])
+        program = add_closure(program, t, values[t].valuation, at_own_knots(continuation), closed[nodes])
     return program
 
 
@@ -88,7 +88,9 @@ def with_empty_stage(program: Program, tree: Tree) -> Program:
     return replace(program, tree=tree, stages=(*program.stages, Stage(f"T{t}", (), (), none > 0, none, none, **fields)))
 
 
-def add_closure(program: Program, t: int, valuation: Valuation, pieces: Pieces, closed: Mask | bool = True) -> Program:
+def add_closure(
+    program: Program, t: int, valuation: PositionPrices, pieces: Pieces, closed: Mask | bool = True
+) -> Program:
     """Row `closing_wealth` fills the bands of V from the lowest up. At the nodes that stay open all of it is zero."""
 
     def only(values: Floats | float) -> Floats | float:
@@ -107,19 +109,23 @@ def add_closure(program: Program, t: int, valuation: Valuation, pieces: Pieces, 
     entries: list[Entry] = [(row.name, name, only(pieces.prices[:, j])) for j, name in enumerate(valuation.columns)]
     entries += [(row.name, band.name, -1.0) for band in bands]
     if valuation.kinks:
-        program = _with_charge(program, t - 1, valuation)
+        program = _with_rebalancing_cost(program, t - 1, valuation)
         entries.append((row.name, label("mix_charge", t - 1), only(-1.0)))
     return extend(program, t, [*bands, level], [row], entries)
 
 
-def _with_charge(program: Program, t: int, valuation: Valuation) -> Program:
+def _with_rebalancing_cost(program: Program, t: int, valuation: PositionPrices) -> Program:
     """Column `mix_charge` at the parents, which each closed child deducts from its wealth."""
-    held, total, charge = valuation.columns[: valuation.holdings], label("mix_total", t), label("mix_charge", t)
+    held, total, rebalancing_cost = (
+        valuation.columns[: valuation.holdings],
+        label("mix_total", t),
+        label("mix_charge", t),
+    )
     summed, charged = Row(label("mix_summed", t), 0.0, 0.0), Row(label("mix_charged", t), 0.0, 0.0)
-    columns, rows = [Column(total, lower=-np.inf), Column(charge, lower=-np.inf)], [summed, charged]
+    columns, rows = [Column(total, lower=-np.inf), Column(rebalancing_cost, lower=-np.inf)], [summed, charged]
     entries: list[Entry] = [
         (summed.name, total, -1.0),
-        (charged.name, charge, -1.0),
+        (charged.name, rebalancing_cost, -1.0),
         *((summed.name, h, 1.0) for h in held),
     ]
     for k, kink in enumerate(valuation.kinks):

@@ -7,13 +7,13 @@ import numpy as np
 
 from branchwise.errors import SolveError
 from branchwise.numerics.arrays import Floats
-from branchwise.value.basis import Basis
+from branchwise.value.basis import RegressionBasis
 from branchwise.value.curves import Curves
-from branchwise.value.function import Valuation, ValueFunction
+from branchwise.value.function import PositionPrices, ValueFunction
 from branchwise.value.holdings import fit_valuation
 from branchwise.value.memory import known_at
-from branchwise.value.starts import Date
 from branchwise.value.training import Points
+from branchwise.value.trial_states import LearningDate
 
 KNOTS = 64
 _CLIFF = 10  # below the least wealth that has a decision, V falls this many times faster than just above it
@@ -31,11 +31,11 @@ def learning_failures() -> Iterator[None]:
         raise Unlearnable(error.status, str(error).replace("fresh paths", "simulated paths")) from error
 
 
-def fit_value(date: Date, points: Points) -> ValueFunction:
-    pilot, t, kinds = date.pilot, date.t, date.positions
-    nodes = pilot.sample.tree.starts[t] + np.arange(len(points.value))
+def fit_value(date: LearningDate, points: Points) -> ValueFunction:
+    forward, t, kinds = date.forward, date.t, date.positions
+    nodes = forward.sample.tree.starts[t] + np.arange(len(points.value))
     solvable = np.isfinite(points.value).sum(axis=1) >= 3
-    if not date.arrived(pilot.x, t).any():
+    if not date.arrived(forward.x, t).any():
         raise Unlearnable("infeasible", f"By stage {t} every simulated fund has run out of money.")
     if not kinds.holdings:
         raise Unlearnable(
@@ -43,20 +43,20 @@ def fit_value(date: Date, points: Points) -> ValueFunction:
         )
     if solvable.mean() < 0.5:
         raise Unlearnable("infeasible", f"At stage {t} it is infeasible or unbounded at nearly every level of wealth.")
-    state = known_at(date.problem, pilot.sample, t)[np.flatnonzero(solvable)]
-    growth = pilot.sample.growth[nodes[solvable]]
+    state = known_at(date.problem, forward.sample, t)[np.flatnonzero(solvable)]
+    growth = forward.sample.growth[nodes[solvable]]
     amounts, slopes, value, wealth = (array[solvable] for array in vars(points).values())
 
     knots = date.levels(np.linspace(0, 1, KNOTS))
     likely = _likely(date, wealth)
     start = np.nonzero(likely & np.isfinite(slopes).any(axis=2))
     valuation = fit_valuation(kinds, amounts[start], slopes[start], growth[start[0]])
-    worth = valuation.worth(amounts, growth[:, None])[..., 0]
+    marked_value = valuation.marked_value(amounts, growth[:, None])[..., 0]
 
-    linear = Basis.linear(state)
-    deducted = np.where(likely, worth - wealth, 0).sum(axis=1) / likely.sum(axis=1)
+    linear = RegressionBasis.linear(state)
+    deducted = np.where(likely, marked_value - wealth, 0).sum(axis=1) / likely.sum(axis=1)
     owed = linear.fit(state, deducted[:, None])[:, 0]
-    net = worth - (linear.terms(state) @ owed)[:, None]
+    net = marked_value - (linear.terms(state) @ owed)[:, None]
     curves = np.array([_on_knots(knots, one, values) for one, values in zip(net, value, strict=True)])
     basis = linear.curved(state, curves)
     coefficients = basis.fit(state, curves)
@@ -64,9 +64,11 @@ def fit_value(date: Date, points: Points) -> ValueFunction:
     return ValueFunction(t, valuation, basis, owed, knots, coefficients, *_habits(date, valuation))
 
 
-def _likely(date: Date, wealth: Floats) -> np.ndarray:
+def _likely(date: LearningDate, wealth: Floats) -> np.ndarray:
     """The levels that the pilot's funds often reach, and for each start at least the one nearest to those."""
-    low, middle, high = np.quantile(date.problem.wealth(date.pilot.program, date.pilot.x, date.t), [0.05, 0.5, 0.95])
+    low, middle, high = np.quantile(
+        date.problem.wealth(date.forward.program, date.forward.x, date.t), [0.05, 0.5, 0.95]
+    )
     distance = np.nan_to_num(np.abs(wealth - middle), nan=np.inf)
     return ((wealth >= low) & (wealth <= high)) | (distance == distance.min(axis=1, keepdims=True))
 
@@ -82,12 +84,12 @@ def _on_knots(knots: Floats, wealth: Floats, value: Floats) -> Floats:
     return result
 
 
-def _habits(date: Date, valuation: Valuation) -> tuple[Floats, float]:
+def _habits(date: LearningDate, valuation: PositionPrices) -> tuple[Floats, float]:
     """`ValueFunction.usual` and `drawn`."""
-    pilot, before = date.pilot, date.t - 1
+    forward, before = date.forward, date.t - 1
     position, held = (
-        valuation.position(pilot.program, pilot.x, before),
-        date.problem.holdings(pilot.program, pilot.x, before),
+        valuation.position(forward.program, forward.x, before),
+        date.problem.holdings(forward.program, forward.x, before),
     )
-    drawn = np.median(date.arrived(pilot.x, before) - held.sum(axis=1)) if before else 0
+    drawn = np.median(date.arrived(forward.x, before) - held.sum(axis=1)) if before else 0
     return position.sum(axis=0) / max(held.sum(), 1e-300), float(drawn)

@@ -12,7 +12,7 @@ import numpy as np
 
 from branchwise.numerics.arrays import Floats
 from branchwise.program import ByStage, Program
-from branchwise.value.basis import Basis
+from branchwise.value.basis import RegressionBasis
 from branchwise.value.curves import Curves
 
 _STATES_AT_ONCE = 1024  # whose terms stay in the cache
@@ -30,7 +30,7 @@ class Kink(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Valuation:
+class PositionPrices:
     """The decisions that a fund arrives with, in money. The first `holdings` columns are `hold`."""
 
     columns: tuple[str, ...]
@@ -47,14 +47,14 @@ class Valuation:
         """(..., assets) -> (..., columns)"""
         return self.loadings[0] + growth @ self.loadings[1:]
 
-    def charge(self, position: Floats) -> Floats:
+    def rebalancing_cost(self, position: Floats) -> Floats:
         """(..., columns) -> (...)"""
         total = position[..., : self.holdings].sum(axis=-1)
         return sum((k.cost * np.maximum(position[..., k.holding] - k.weight * total, 0) for k in self.kinks), 0 * total)
 
-    def worth(self, position: Floats, growth: Floats) -> Floats:
+    def marked_value(self, position: Floats, growth: Floats) -> Floats:
         """(nodes, positions, columns), (nodes, outcomes, assets) -> (nodes, positions, outcomes)"""
-        return position @ self.prices(growth).mT - self.charge(position)[..., None]
+        return position @ self.prices(growth).mT - self.rebalancing_cost(position)[..., None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,8 +62,8 @@ class ValueFunction:
     """Of one date. Higher is better, whatever the objective's sense, and the CVaR term is included."""
 
     stage: int
-    valuation: Valuation
-    basis: Basis
+    valuation: PositionPrices
+    basis: RegressionBasis
     owed: Floats  # (terms,): what the model's own wealth deducts from the positions, such as liabilities
     knots: Floats  # levels of that wealth
     coefficients: Floats  # (terms, knots)
@@ -91,7 +91,7 @@ class ValueFunction:
         ordinary = max(usual[len(usual) // 2], _BELOW_A_CLIFF * usual.max())
         return np.maximum(_OF_THE_LEAST * falling, _NEARLY_FLAT * ordinary)
 
-    def given(self, state: Floats, growth: Floats) -> "Prospect":
+    def given(self, state: Floats, growth: Floats) -> "ContinuationValue":
         """V in some outcomes of the period before: (nodes, outcomes, states or assets)."""
         nodes, outcomes = growth.shape[:2]
         states = state.reshape(nodes * outcomes, state.shape[-1])
@@ -104,14 +104,14 @@ class ValueFunction:
         shape, curve = (nodes, 1, outcomes), np.arange(len(states))
         owed = np.broadcast_to(owed, len(states)).reshape(shape)
         curves = Curves(self.knots, values)
-        return Prospect(self.valuation, growth, owed, curves, curve.reshape(shape), self.least_slopes)
+        return ContinuationValue(self.valuation, growth, owed, curves, curve.reshape(shape), self.least_slopes)
 
 
 @dataclass(frozen=True, eq=False)
-class Prospect:
+class ContinuationValue:
     """What is in store for several positions at each node. Results are (nodes, positions, outcomes)."""
 
-    valuation: Valuation
+    valuation: PositionPrices
     growth: Floats
     owed: Floats
     curves: Curves
@@ -119,7 +119,7 @@ class Prospect:
     least_slopes: Floats | None = None  # between the curves' knots
 
     def wealth(self, position: Floats) -> Floats:
-        return self.valuation.worth(position, self.growth) - self.owed
+        return self.valuation.marked_value(position, self.growth) - self.owed
 
     def value(self, position: Floats) -> Floats:
         return self.curves.at(self.wealth(position), self.curve)

@@ -12,7 +12,7 @@ from scipy.optimize import isotonic_regression
 
 from branchwise.numerics.arrays import Floats, Ints
 from branchwise.program import Program, label
-from branchwise.value.function import Kink, Valuation
+from branchwise.value.function import Kink, PositionPrices
 
 _WEIGHT_CLASSES = (0.15, 0.4, 0.7, 0.9)  # the quantiles of a holding's weight at which its worth may drop
 _PASSES = 3
@@ -67,7 +67,7 @@ def _addends(program: Program, t: int, hold: int, carried: Ints, holds: list[int
     return []
 
 
-def fit_valuation(kinds: Positions, amounts: Floats, slopes: Floats, growth: Floats) -> Valuation:
+def fit_valuation(kinds: Positions, amounts: Floats, slopes: Floats, growth: Floats) -> PositionPrices:
     """From `amounts` and V's `slopes`, (funds, positions), and the market's `growth`, (funds, assets).
 
     A price is a slope over that of money, which is V's rise for the holdings' worth. That worth rests on the prices,
@@ -77,17 +77,17 @@ def fit_valuation(kinds: Positions, amounts: Floats, slopes: Floats, growth: Flo
     held = np.where(np.isfinite(slopes), np.abs(amounts), 0) * (np.arange(len(kinds.names)) < count)
     loadings = np.zeros((1 + growth.shape[1], len(kinds.names)))
     loadings[1 + kinds.asset, np.arange(count)] = 1
-    valuation, rise = Valuation(kinds.names, count, loadings), (np.nan_to_num(slopes) * held).sum(axis=1)
+    valuation, rise = PositionPrices(kinds.names, count, loadings), (np.nan_to_num(slopes) * held).sum(axis=1)
     for _ in range(_PASSES if len(held) else 0):
         with np.errstate(all="ignore"):
-            money = rise / valuation.worth(held[:, None], growth[:, None]).ravel()
+            money = rise / valuation.marked_value(held[:, None], growth[:, None]).ravel()
         usable = money > 1e-3 * np.median(np.nan_to_num(money))  # V may be flat
         if usable.any():
             valuation = _priced(kinds, amounts[usable], slopes[usable] / money[usable, None], growth[usable])
     return valuation
 
 
-def _priced(kinds: Positions, amounts: Floats, prices: Floats, growth: Floats) -> Valuation:
+def _priced(kinds: Positions, amounts: Floats, prices: Floats, growth: Floats) -> PositionPrices:
     count, grown = kinds.holdings, growth[:, kinds.asset]
     loadings, kinks = np.zeros((1 + growth.shape[1], len(kinds.names))), list[Kink]()
     loadings[1 + kinds.asset, np.arange(count)] = 1
@@ -95,24 +95,24 @@ def _priced(kinds: Positions, amounts: Floats, prices: Floats, growth: Floats) -
     for j in range(count):
         seen = np.isfinite(prices[:, j]) & (grown[:, j] > 0)
         if seen.any():
-            edges, worth = _falling_steps(weights[seen, j], prices[seen, j] / grown[seen, j])
-            loadings[1 + kinds.asset[j], j] = worth[0]
-            drops = -np.diff(worth) * grown[:, j].mean()
+            edges, unit_value = _falling_steps(weights[seen, j], prices[seen, j] / grown[seen, j])
+            loadings[1 + kinds.asset[j], j] = unit_value[0]
+            drops = -np.diff(unit_value) * grown[:, j].mean()
             kinks += [
                 Kink(j, float(e), float(drop)) for e, drop in zip(edges, drops, strict=True) if drop > _NEGLIGIBLE
             ]
     loadings[:, count:] = _linear_in_growth(growth, prices[:, count:])
-    return Valuation(kinds.names, count, loadings, tuple(kinks))
+    return PositionPrices(kinds.names, count, loadings, tuple(kinks))
 
 
-def _falling_steps(weights: Floats, worth: Floats) -> tuple[Floats, Floats]:
+def _falling_steps(weights: Floats, unit_value: Floats) -> tuple[Floats, Floats]:
     """Mean worth in classes of weight, and the weights between the classes."""
     weights = weights.round(5)  # a start has one weight at all its levels, and rounding must not part them
     edges = np.unique(np.quantile(weights, _WEIGHT_CLASSES, method="lower"))
     classes = np.searchsorted(edges, weights)
     counts = np.bincount(classes, minlength=len(edges) + 1)
     filled = np.flatnonzero(counts)
-    means = np.bincount(classes, worth)[filled] / counts[filled]
+    means = np.bincount(classes, unit_value)[filled] / counts[filled]
     return edges[filled[:-1]], isotonic_regression(means, weights=counts[filled], increasing=False).x
 
 

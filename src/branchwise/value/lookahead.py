@@ -6,10 +6,10 @@ import numpy as np
 
 from branchwise.numerics.arrays import Floats, Ints
 from branchwise.program import FIELDS, Coefficients, Program, Stage
-from branchwise.sampling.outlook import Outcomes
+from branchwise.sampling.one_step import Outcomes
 from branchwise.tree import Tree
 from branchwise.value.closing import Pieces, add_closure, at_own_knots, with_empty_stage
-from branchwise.value.function import Prospect, ValueFunction
+from branchwise.value.function import ContinuationValue, ValueFunction
 
 # A child needs V only near the wealth that the usual mix would give it. Its knots are dense there, and spread out as
 # far as another mix could move it: in those units they stand at _NEAR * sinh(_SPREAD * k).
@@ -46,17 +46,17 @@ def looking_ahead(program: Program, later: ValueFunction, family: Outcomes, arri
     trees, count = program.tree.width(0), len(family.weights)
     parents = [np.arange(trees), np.repeat(np.arange(trees), count)]
     tree = Tree.from_parents(parents, [np.ones(trees), np.tile(family.weights, trees)])
-    prospect = later.given(family.state, family.growth)
+    continuation = later.given(family.state, family.growth)
     if arrived is None:
-        pieces = at_own_knots(prospect)
+        pieces = at_own_knots(continuation)
     else:
-        pieces = Pieces.of(prospect, _nearby_knots(later, prospect, np.maximum(arrived - later.drawn, 0)))
+        pieces = Pieces.of(continuation, _nearby_knots(later, continuation, np.maximum(arrived - later.drawn, 0)))
     return add_closure(with_empty_stage(program, tree), 2, later.valuation, pieces)
 
 
-def _nearby_knots(later: ValueFunction, prospect: Prospect, held: Floats) -> Floats:
-    usual = prospect.wealth(held[..., None] * later.usual)
-    differences = np.maximum(prospect.growth.std(axis=-1), _LEAST_REACH)[:, None]
+def _nearby_knots(later: ValueFunction, continuation: ContinuationValue, held: Floats) -> Floats:
+    usual = continuation.wealth(held[..., None] * later.usual)
+    differences = np.maximum(continuation.growth.std(axis=-1), _LEAST_REACH)[:, None]
     reach = np.maximum(held[..., None] * differences, _LEAST_REACH * np.diff(later.knots).min())
     # Siblings' knots are staggered, so that their kinks add up to a smooth curve.
     k = np.arange(_KNOTS) - _KNOTS / 2 + (np.arange(usual.shape[-1]) * 0.618034 % 1)[:, None]

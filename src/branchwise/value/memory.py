@@ -10,7 +10,7 @@ import numpy as np
 
 from branchwise.numerics.arrays import Floats, Ints
 from branchwise.sampling.datagen import Sample
-from branchwise.sampling.outlook import Outcomes
+from branchwise.sampling.one_step import Outcomes
 from branchwise.scengen.problem import Problem
 from branchwise.tree import Tree
 

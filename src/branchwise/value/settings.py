@@ -8,12 +8,12 @@ from branchwise.numerics.arrays import Floats
 from branchwise.sampling.settings import DEFAULT_BUDGET
 
 AT_HORIZON, AFTER_TODAY = 4, 2  # times the levels: one has the sharpest kinks, and the other decides today's advice
-STARTS_PER_SHARD = 400  # the work is divided by size, never by the number of workers, so results are the same
+HISTORIES_PER_SHARD = 400  # the work is divided by size, never by the number of workers, so results are the same
 
 
 @dataclass(frozen=True)
 class Effort:
-    starts: int  # histories that each date is solved from
+    histories: int  # histories that each date is solved from
     levels: int  # of wealth, in each
 
     @classmethod
@@ -24,9 +24,9 @@ class Effort:
         """
         size = float(np.clip(budget / DEFAULT_BUDGET, 1 / 16, 256)) ** 0.5
         usual, fewest = 128 + 4 * states if states else 30, 3 * states + (64 if states and not rough else 16)
-        starts = max(round(usual * size * (0.5 if rough else 1)), fewest)
+        histories = max(round(usual * size * (0.5 if rough else 1)), fewest)
         levels = (64 if hedged else 26 if states else 48) * size**0.25  # too few smear the cliff at ruin
-        return cls(starts, 10 if rough else max(round(levels), 12))
+        return cls(histories, 10 if rough else max(round(levels), 12))
 
 
 @dataclass(frozen=True)

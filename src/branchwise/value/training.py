@@ -8,15 +8,15 @@ from branchwise.numerics.arrays import Floats, Ints
 from branchwise.numerics.threads import map_threads
 from branchwise.program import Program, sum_by
 from branchwise.program.subprograms import given_history, relaxed
-from branchwise.sampling.outlook import Outcomes, Outlook
-from branchwise.solvers.softened import solve_softened
+from branchwise.sampling.one_step import OneStepSampler, Outcomes
+from branchwise.solvers.elastic import solve_elastic
 from branchwise.solvers.solution import Control
 from branchwise.value.function import ValueFunction
 from branchwise.value.holdings import Positions
 from branchwise.value.lookahead import looking_ahead, restarted
 from branchwise.value.memory import remembering
 from branchwise.value.settings import AFTER_TODAY, AT_HORIZON, Aim, Effort
-from branchwise.value.starts import Date, starting_positions
+from branchwise.value.trial_states import LearningDate, trial_positions
 
 _VALUED_AT_ONCE = 2_000_000  # numbers
 
@@ -31,30 +31,34 @@ class Points:
     wealth: Floats  # the model's own
 
 
-def solve_starts(date: Date, starts: Ints, effort: Effort, aim: Aim, outlook: Outlook, control: Control) -> Points:
+def solve_trial_states(
+    date: LearningDate, histories: Ints, effort: Effort, aim: Aim, sampler: OneStepSampler, control: Control
+) -> Points:
     """Integer decisions are relaxed, since V needs duals and must be concave."""
-    problem, pilot, t, later = date.problem, date.pilot, date.t, date.later
+    problem, forward, t, later = date.problem, date.forward, date.t, date.later
     levels = effort.levels * (AT_HORIZON if later is None else AFTER_TODAY if t == 1 else 1)
-    past, amounts, arrived = starting_positions(date, starts, levels)
-    program = restarted(relaxed(pilot.program), t, date.carried, np.repeat(starts, levels))
-    nodes = pilot.sample.tree.starts[t] + starts
-    state, keys, own = pilot.sample.state[nodes], pilot.sample.tree.key[nodes], program.stages[1]
+    past, amounts, arrived = trial_positions(date, histories, levels)
+    program = restarted(relaxed(forward.program), t, date.carried, np.repeat(histories, levels))
+    nodes = forward.sample.tree.starts[t] + histories
+    state, keys, own = forward.sample.state[nodes], forward.sample.tree.key[nodes], program.stages[1]
     if later:
-        family = remembering(problem, pilot.sample, t, starts, outlook.family(t, state, keys))
+        family = remembering(problem, forward.sample, t, histories, sampler.family(t, state, keys))
         program = looking_ahead(program, later, family, arrived)
-    solved, _ = solve_softened(given_history(program, 1, [past]), problem.limits, control, may_skip=True)
+    solved, _ = solve_elastic(given_history(program, 1, [past]), problem.limits, control, may_skip=True)
 
     x = [past, solved.first]
     wealth = problem.wealth(program, x, 1, named_for=t)
     value = -program.sign * (own.cost.dense() * solved.first[:, : len(own.columns)]).sum(axis=1)
     if later:
-        position = later.valuation.position(program, x, 1).reshape(len(starts), levels, -1)
-        many = remembering(problem, pilot.sample, t, starts, outlook.many(t, state, keys))
+        position = later.valuation.position(program, x, 1).reshape(len(histories), levels, -1)
+        many = remembering(problem, forward.sample, t, histories, sampler.many(t, state, keys))
         value += expected_value(later, np.nan_to_num(position), many).ravel()
     else:
         value += aim.term(wealth)
     slopes = _position_slopes(date.positions, _slopes(program, solved.duals), past, amounts)
-    return Points(*(array.reshape(len(starts), levels, *array.shape[1:]) for array in (amounts, slopes, value, wealth)))
+    return Points(
+        *(array.reshape(len(histories), levels, *array.shape[1:]) for array in (amounts, slopes, value, wealth))
+    )
 
 
 def expected_value(later: ValueFunction, position: Floats, many: Outcomes) -> Floats:

@@ -19,8 +19,8 @@ from branchwise.numerics.threads import map_threads
 from branchwise.program import Program
 from branchwise.program.subprograms import given_history
 from branchwise.smps.outcomes import Unexpanded
+from branchwise.solvers.batch import solve_batch
 from branchwise.solvers.dispatch import solve
-from branchwise.solvers.forest import solve_forest
 from branchwise.solvers.solution import Control, Method, Solution, silent
 from branchwise.solvers.verify import TOLERANCE
 
@@ -31,7 +31,7 @@ _TREES, _CHOOSING, _TESTING = range(3)  # streams of random numbers
 
 
 @dataclass(frozen=True)
-class Effort:
+class SampleSizes:
     scenarios: int  # in each tree
     paths: int  # in each batch of fresh scenarios
 
@@ -49,13 +49,13 @@ class Tested:
 
 
 @dataclass(frozen=True, eq=False)
-class Round:
-    effort: Effort
+class SampledRound:
+    sample_sizes: SampleSizes
     branching: list[int]
     optimistic: Interval  # of the trees' optima
     achieved: Interval  # of the decision's value
     decision: Floats
-    fresh: int  # scenarios
+    test_scenarios: int  # scenarios
     failure: Tested | None
     seconds: tuple[float, float]  # for the trees, and for the test
 
@@ -75,15 +75,21 @@ class Sampler:
     def shape(self, scenarios: int, after: int = 0) -> list[int]:
         return branching(self.shares[after:], self.counts[after:], scenarios)
 
-    def whole(self, effort: Effort, control: Control) -> Round:
+    def whole(self, sample_sizes: SampleSizes, control: Control) -> SampledRound:
         """The limit of sampling. Both bounds are the optimum, to within the tolerance of its check."""
         started = time.perf_counter()
         solution = solve(self.program(self.root.branched(self.counts, self._random(0))), self.method, control)
         exact, shape = _widened(np.full(2, solution.objective)), list(map(int, self.counts))
-        return Round(effort, shape, exact, exact, solution.x[0][0], 0, None, (time.perf_counter() - started, 0))
+        return SampledRound(
+            sample_sizes, shape, exact, exact, solution.x[0][0], 0, None, (time.perf_counter() - started, 0)
+        )
 
-    def round(self, number: int, effort: Effort, control: Control) -> Round:
-        started, shape, quiet = time.perf_counter(), self.shape(effort.scenarios), replace(control, progress=silent)
+    def round(self, number: int, sample_sizes: SampleSizes, control: Control) -> SampledRound:
+        started, shape, quiet = (
+            time.perf_counter(),
+            self.shape(sample_sizes.scenarios),
+            replace(control, progress=silent),
+        )
         control.progress(f"round {number}: {REPLICATIONS} trees of {' x '.join(map(str, shape))}")
         solved = map_threads(partial(self._replication, number, shape, quiet), range(REPLICATIONS))
         if len(shape) > 1 and math.prod(shape) <= _MEASURED:
@@ -91,11 +97,13 @@ class Sampler:
             self.shares = measured_shares(program, solved[0], quiet, self.shares)
         between = time.perf_counter()
         control.progress(f"round {number}: testing the decision")
-        decision = self._decision(number, np.array([one.x[0][0] for one in solved]), effort, quiet)
-        values, fresh, failure = self._test(number, decision, effort, quiet)
+        decision = self._decision(number, np.array([one.x[0][0] for one in solved]), sample_sizes, quiet)
+        values, test_scenarios, failure = self._test(number, decision, sample_sizes, quiet)
         optimistic = _widened(np.array([one.objective for one in solved]))
         seconds = between - started, time.perf_counter() - between
-        return Round(effort, shape, optimistic, _widened(values), decision, fresh, failure, seconds)
+        return SampledRound(
+            sample_sizes, shape, optimistic, _widened(values), decision, test_scenarios, failure, seconds
+        )
 
     def _random(self, *stream: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, *stream])
@@ -105,12 +113,12 @@ class Sampler:
         solution = solve(program, self.method, control)
         return replace(solution, x=solution.x[:1], y=None) if tree or math.prod(shape) > _MEASURED else solution
 
-    def _decision(self, number: int, decisions: Floats, effort: Effort, control: Control) -> Floats:
+    def _decision(self, number: int, decisions: Floats, sample_sizes: SampleSizes, control: Control) -> Floats:
         """Without integers the problem is convex, so the trees' mean decision is at least as good as an average one."""
 
         def trial(decision: Floats) -> tuple[float, float]:
             random = self._random(number, _CHOOSING)
-            tested = self._follow(decision, self._fan(effort.paths, random), effort, random, control)
+            tested = self._simulate(decision, self._fan(sample_sizes.paths, random), sample_sizes, random, control)
             return tested.infeasible, self.path.sign * tested.value
 
         mean = np.where(np.ptp(decisions, axis=0) == 0, decisions[0], decisions.mean(axis=0))
@@ -123,32 +131,39 @@ class Sampler:
         return Drawn.fan(self.problem.outcomes, self.problem.stages, paths, random)
 
     def _test(
-        self, number: int, decision: Floats, effort: Effort, control: Control
+        self, number: int, decision: Floats, sample_sizes: SampleSizes, control: Control
     ) -> tuple[Floats, int, Tested | None]:
         """Each batch's mean value, the scenarios tried, and the failure that ended the test, if any did."""
-        is_whole = len(self.counts) == 1 and self.counts[0] <= BATCHES * effort.paths
-        values, fresh = [], 0
+        is_whole = len(self.counts) == 1 and self.counts[0] <= BATCHES * sample_sizes.paths
+        values, test_scenarios = [], 0
         for batch in range(1 if is_whole else BATCHES):
             random = self._random(number, _TESTING, batch)
-            paths = self.root.branched(self.counts, random) if is_whole else self._fan(effort.paths, random)
-            tested, fresh = self._follow(decision, paths, effort, random, control), fresh + len(paths.draws[-1])
+            paths = self.root.branched(self.counts, random) if is_whole else self._fan(sample_sizes.paths, random)
+            tested, test_scenarios = (
+                self._simulate(decision, paths, sample_sizes, random, control),
+                test_scenarios + len(paths.draws[-1]),
+            )
             if tested.infeasible:
-                return np.full(2, tested.value), fresh, replace(tested, infeasible=tested.infeasible / (batch + 1))
+                return (
+                    np.full(2, tested.value),
+                    test_scenarios,
+                    replace(tested, infeasible=tested.infeasible / (batch + 1)),
+                )
             values.append(tested.value)
-        return np.array(values * (1 + is_whole)), fresh, None
+        return np.array(values * (1 + is_whole)), test_scenarios, None
 
-    def _follow(
-        self, decision: Floats, paths: Drawn, effort: Effort, random: np.random.Generator, control: Control
+    def _simulate(
+        self, decision: Floats, paths: Drawn, sample_sizes: SampleSizes, random: np.random.Generator, control: Control
     ) -> Tested:
         """At each later node of `paths` the policy solves a small tree of its own, which shares no draw with them."""
-        nodes = 1 if len(self.counts) == 1 else effort.lookahead
+        nodes = 1 if len(self.counts) == 1 else sample_sizes.lookahead
         pieces = paths.in_pieces(max(int(_AT_ONCE / nodes / max(self.size, 1)), 16))
         total = 0.0
         for piece in pieces:
             x, weight = [decision[None]], piece.conditional[0].sum()
             for t in range(1, self.problem.stages):
-                ahead = self.program(piece.up_to(t).branched(self.shape(effort.lookahead, t), random))
-                solved = solve_forest(given_history(ahead, t, x), control)
+                ahead = self.program(piece.up_to(t).branched(self.shape(sample_sizes.lookahead, t), random))
+                solved = solve_batch(given_history(ahead, t, x), control)
                 if (np.isinf(solved.value) & ~solved.infeasible).any():
                     raise SolveError("unbounded", f"A sampled tree is unbounded from stage {t} on.")
                 if failed := float(piece.conditional[0] @ solved.infeasible):

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.stats import qmc
 
 from branchwise.numerics.arrays import Floats, Ints
-from branchwise.smps.outcomes import Draws, Outcomes
+from branchwise.smps.outcomes import Draws, OutcomeSource
 from branchwise.tree import Tree
 
 _BITS = 30
@@ -27,17 +27,17 @@ def spread_points(families: int, size: int, dimension: int, random: np.random.Ge
 class Drawn:
     """The first stages of a tree, and what was drawn at their nodes."""
 
-    outcomes: Outcomes
+    outcomes: OutcomeSource
     draws: tuple[Draws, ...]
     parents: tuple[Ints, ...] = ()
     conditional: tuple[Floats, ...] = ()
 
     @classmethod
-    def root(cls, outcomes: Outcomes) -> "Drawn":
+    def root(cls, outcomes: OutcomeSource) -> "Drawn":
         return cls(outcomes, (outcomes.root,))
 
     @classmethod
-    def fan(cls, outcomes: Outcomes, stages: int, paths: int, random: np.random.Generator) -> "Drawn":
+    def fan(cls, outcomes: OutcomeSource, stages: int, paths: int, random: np.random.Generator) -> "Drawn":
         """Paths that part at the root, and are spread evenly over all their stages at once."""
         dimensions = [outcomes.dimension(t) for t in range(1, stages)]
         drawn = cls.root(outcomes)

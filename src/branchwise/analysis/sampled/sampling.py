@@ -7,7 +7,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from branchwise.analysis.sampled.bounds import REPLICATIONS, Round, Sampler
+from branchwise.analysis.sampled.bounds import REPLICATIONS, SampledRound, Sampler
 from branchwise.analysis.sampled.growing import Growth, gap
 from branchwise.analysis.sampled.shaping import first_shares
 from branchwise.analysis.solving import BOUNDED, STORING, Sense, is_maximised, with_hint
@@ -41,7 +41,7 @@ def sample_smps(
 
         claim(out, path, "sample")
     problem = read_unexpanded(path, is_maximised(sense))
-    sampler, rounds = Sampler(problem, method, seed, first_shares(problem.stages)), list[Round]()
+    sampler, rounds = Sampler(problem, method, seed, first_shares(problem.stages)), list[SampledRound]()
     growth, warnings = Growth(sampler, tolerance, control), list(problem.warnings)
     try:
         for done in growth:
@@ -69,13 +69,17 @@ def _explained(error: SolveError, states_sense: bool) -> SolveError:
     return with_hint(SolveError(error.status, str(error)), states_sense)
 
 
-def _bounds(done: Round, sign: float) -> dict[str, Any]:
+def _bounds(done: SampledRound, sign: float) -> dict[str, Any]:
     lower, upper = (done.optimistic, done.achieved)[:: int(sign)]
-    sizes = {"branching": done.branching, "scenarios": math.prod(done.branching), "fresh_scenarios": done.fresh}
+    sizes = {
+        "branching": done.branching,
+        "scenarios": math.prod(done.branching),
+        "fresh_scenarios": done.test_scenarios,
+    }
     return {"lower": asdict(lower), "upper": asdict(upper), "gap": gap(done, sign)} | sizes
 
 
-def _summary(sampler: Sampler, rounds: list[Round], reason: str, tolerance: float) -> dict[str, Any]:
+def _summary(sampler: Sampler, rounds: list[SampledRound], reason: str, tolerance: float) -> dict[str, Any]:
     path, last, is_whole = sampler.path, rounds[-1], reason == "whole_tree"
     return {
         "status": "optimal" if is_whole else "sampled",
@@ -94,16 +98,16 @@ def _summary(sampler: Sampler, rounds: list[Round], reason: str, tolerance: floa
     }
 
 
-def _infeasibility(last: Round, has_failed: bool, result: dict[str, Any]) -> list[str]:
+def _infeasibility(last: SampledRound, has_failed: bool, result: dict[str, Any]) -> list[str]:
     side, remedy = "lower" if result["sense"] == "maximise" else "upper", "Let the model break its rows at a price."
     if last.failure:
         what = "The decision" if result["stages"] == 2 else f"In stage {last.failure.stage}, the policy"
         share = f"{100 * last.failure.infeasible:.2g}%"
         return [f"{what} is infeasible on about {share} of fresh scenarios, so there is no {side} bound. {remedy}"]
-    if has_failed and last.fresh:
+    if has_failed and last.test_scenarios:
         return [
-            f"Other decisions were infeasible on fresh scenarios. This one met all {last.fresh:,}, but may fail on "
-            f"rarer ones, and the {side} bound would then not hold. {remedy}"
+            f"Other decisions were infeasible on fresh scenarios. This one met all {last.test_scenarios:,}, but "
+            f"may fail on rarer ones, and the {side} bound would then not hold. {remedy}"
         ]
     return []
 

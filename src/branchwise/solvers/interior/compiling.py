@@ -9,7 +9,7 @@ from numba import njit
 
 from branchwise.numerics.compiling import compiled
 
-_COMPILED = ("abreast", "access", "compiling", "kernels", "lanes", "layout", "links", "rules", "tables")
+_COMPILED = ("batched", "access", "compiling", "kernels", "lanes", "layout", "links", "rules", "tables")
 _SOURCES = hashlib.sha256(b"".join(Path(__file__).with_stem(name).read_bytes() for name in _COMPILED))
 
 # Without inlining, each call would copy every array's description.

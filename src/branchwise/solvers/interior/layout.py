@@ -103,7 +103,7 @@ def lay_out(program: Program, fronts: list[Front], threaded: bool) -> Layout:
     return Layout(pattern, *_blocks(tree, node, real, part, pattern, packed, np.concatenate(varying)), fronts, scale)
 
 
-def lay_out_abreast(program: Program, fronts: list[Front]) -> Layout:
+def lay_out_batched(program: Program, fronts: list[Front]) -> Layout:
     """Each block holds one node of eight trees. The trees must be alike."""
     tree, scale = program.tree.select(program.tree.descendants(0, np.zeros(1, np.int64))), scaling(program)
     node = np.repeat(np.arange(len(tree))[:, None], LANES, axis=1)

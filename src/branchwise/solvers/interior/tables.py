@@ -13,12 +13,12 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import NativeValue, lower_builtin, models, register_model, typeof_impl, unbox
 
 
-class Table(np.ndarray):
+class KernelTable(np.ndarray):
     """Of one or two dimensions."""
 
 
 def as_table(values: Any) -> Any:
-    return np.ascontiguousarray(values).view(Table)
+    return np.ascontiguousarray(values).view(KernelTable)
 
 
 class _TableType(types.Type):
@@ -27,8 +27,8 @@ class _TableType(types.Type):
         super().__init__(name=f"Table({dtype}, {dimensions})")
 
 
-@typeof_impl.register(Table)
-def _type_of(table: Table, context: Any) -> _TableType:
+@typeof_impl.register(KernelTable)
+def _type_of(table: KernelTable, context: Any) -> _TableType:
     return _TableType(from_dtype(table.dtype), table.ndim)
 
 

@@ -1,0 +1,32 @@
+"""The two rows that tie a fund's accounts together."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pyomo.environ as pyo
+
+from branchwise.models.portfolios.book import Account, Book
+from branchwise.models.portfolios.fund import CASH
+
+
+def balance_cash(book: Book, accounts: Sequence[Account]) -> None:
+    """Row `cash`: what is received and raised at a date is deposited. Without deposits it must all be spent."""
+
+    def cash(m: Any, t: int) -> Any:
+        deposited = m.hold[t, CASH] if CASH in book.assets else 0
+        received, raised = [one.received(t) for one in accounts], [one.raised(t) for one in accounts]
+        return deposited == pyo.quicksum([*received, *raised])
+
+    book.model.cash = pyo.Constraint(book.dates, rule=cash)
+
+
+def value_wealth(book: Book, accounts: Sequence[Account], row: str) -> None:
+    """Variable `wealth`: the holdings, net of whatever the accounts owe."""
+
+    def valuation(m: Any, t: int) -> Any:
+        if t == book.last:
+            return m.wealth[t] == sum(one.closing for one in accounts)
+        return m.wealth[t] == sum(m.hold[t, a] for a in book.assets) + sum(one.balance(t) for one in accounts)
+
+    book.model.wealth = pyo.Var(book.stages)
+    book.model.add_component(row, pyo.Constraint(book.stages, rule=valuation))

@@ -1,0 +1,83 @@
+"""Money that comes and goes without a trade: interest, loans, cash flows and pensions."""
+
+from collections.abc import Callable, Sequence
+
+import pyomo.environ as pyo
+
+from branchwise.models.portfolios.book import Account, Amount, Book
+from branchwise.models.portfolios.fund import CASH
+
+
+def deposits(book: Book, opening: float) -> Account:
+    """The cash account beside dated lots. It needs the coefficient `interest`, a gross return."""
+    interest = book.random("interest", book.stages)
+
+    def matured(t: int) -> Amount:
+        return interest[t] * book.model.hold[t - 1, CASH] if t else opening
+
+    return Account(received=matured, closing=matured(book.last))
+
+
+def credit_line(book: Book, limit: float) -> Account:
+    """A `loan` for one period at a time. It needs the coefficient `repayment`, per unit borrowed."""
+    m, repayment = book.model, book.random("repayment", book.stages)
+    m.loan = pyo.Var(book.dates, bounds=(0, limit))
+
+    def repaid(t: int) -> Amount:
+        return -repayment[t] * m.loan[t - 1] if t else 0
+
+    return Account(received=repaid, raised=lambda t: m.loan[t], balance=lambda t: -m.loan[t], closing=repaid(book.last))
+
+
+def fixed_cash_flows(book: Book, flows: Sequence[float]) -> Account:
+    """One amount per stage, positive in."""
+    missed = _missed_payments(book, [t for t in book.dates if flows[t] < 0], lambda t: -flows[t])
+    return Account(received=lambda t: flows[t], raised=missed, closing=flows[book.last])
+
+
+def most_interest(book: Book, limit: float) -> Callable[[int], Amount]:
+    """On a credit line that is used in full."""
+    return lambda t: limit * abs(book.model.repayment[t] - 1)
+
+
+def pensions(book: Book, other_dues: Callable[[int], Amount]) -> Account:
+    """It needs the coefficients `pensions`, due at a date, and `liability`, the value of all later ones.
+
+    A ruined fund may miss its `other_dues` too, or it would have no decision at all.
+    """
+    due, liability = book.random("pensions", book.stages), book.random("liability", book.stages)
+    return Account(
+        received=lambda t: -due[t] if t else 0,
+        raised=_missed_payments(book, book.dates[1:], lambda t: due[t] + other_dues(t)),
+        balance=lambda t: -liability[t],
+        closing=-due[book.last] - liability[book.last],
+    )
+
+
+def _missed_payments(book: Book, dates: Sequence[int], due: Callable[[int], Amount]) -> Callable[[int], Amount]:
+    """Variable `unfunded`, so that a fund without money still has a decision. The objective must charge for it."""
+    book.model.unfunded = pyo.Var(dates, bounds=lambda _, t: (0, due(t)))
+    return lambda t: book.model.unfunded[t] if t in dates else 0
+
+
+def net_pensions(book: Book) -> Account:
+    """As `pensions`, where what is due is net of contributions, and so may be negative.
+
+    It also needs `payable`, the part of that above zero. A payment that is missed stays owed at its date.
+    """
+    due, liability = book.random("pensions", book.stages), book.random("liability", book.stages)
+    most = book.random("payable", book.stages)
+    missed = _missed_payments(book, book.dates[1:], lambda t: most[t])
+    return Account(
+        received=lambda t: -due[t] if t else 0,
+        raised=missed,
+        balance=lambda t: -liability[t] - missed(t),
+        closing=-due[book.last] - liability[book.last],
+    )
+
+
+def extra_contributions(book: Book, per_year: float) -> Account:
+    """Variable `extra`. Wealth is measured before it, as a valuation comes before the sponsor's answer."""
+    m, dates = book.model, book.dates if per_year else range(0)
+    m.extra = pyo.Var(dates, bounds=lambda _, t: (0, per_year * (book.times[t + 1] - book.times[t])))
+    return Account(raised=lambda t: m.extra[t] if per_year else 0, balance=lambda t: -m.extra[t] if per_year else 0)

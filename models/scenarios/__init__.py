@@ -1,0 +1,1 @@
+"""What a market can be taken through: stress scenarios, and realised history."""

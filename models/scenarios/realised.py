@@ -1,0 +1,49 @@
+"""The history that a study can be taken through."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from branchwise.contracts import Market
+from branchwise.errors import InputError, did_you_mean
+from branchwise.inputs.dates import month_name
+from branchwise.inputs.history import HistoryRequest
+from branchwise.inputs.names import listed, plain
+from branchwise.models.markets.assumptions.market import AssumedMarket
+from branchwise.models.scenarios.record import Record, from_returns, read_record
+from branchwise.models.study.reading import history_request
+from branchwise.models.study.settings import Study
+
+RETURNS = "Name files of returns with --returns, and their headers with --column ASSET=HEADER."
+
+
+def realised_history(
+    study: Study, market: Market, returns: Sequence[str], columns: Mapping[str, str], until: int | None
+) -> tuple[Record, list[str]]:
+    """The study's own history, then that in `returns`, up to the month `until`. Also what was noted of the latter."""
+    if not (study.market.history or returns):
+        raise InputError(f"The study has no market.history, so nothing says what happened. {RETURNS}")
+    record, last = Record(), None if until is None else month_name(until)
+    if study.market.history:
+        record = read_record(study.market.model, replace(history_request(study, until), last=last))
+    request = HistoryRequest(returns, columns, None, last, study.files, known_until=until)
+    if returns:
+        for name in (name for name in columns if plain(name) not in map(plain, [*market.assets, "date"])):
+            raise InputError(
+                f"--column names {name}, but the assets are {listed(market.assets)}.{did_you_mean(name, market.assets)}"
+            )
+        more = from_returns(request)
+        if not more.seen_by(market).growth:
+            raise InputError(
+                f"The returns are of {listed(more.growth)}, and of none of {listed(market.assets)}. {RETURNS}"
+            )
+        record |= more
+    record = record.seen_by(market)
+    if not (record.growth or record.risk_factors):
+        raise InputError(f"The history says nothing of this market. {RETURNS}")
+    return record, request.reading.notes
+
+
+def unrecorded(market: Market, given: Mapping[str, object], risk_factors: Mapping[str, object]) -> list[str]:
+    """The assets whose returns are neither `given`, nor priced from a curve that is."""
+    priced = market.priced if isinstance(market, AssumedMarket) and "long_rate" in risk_factors else []
+    return [asset for asset in market.assets if asset not in given and asset not in priced]

@@ -1,0 +1,1 @@
+"""The baselines: simple strategies that the policy is compared with, under its own costs and limits."""

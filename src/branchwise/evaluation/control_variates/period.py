@@ -1,0 +1,71 @@
+"""The control variate: how much of a path's outcome was luck.
+
+At each step, luck is V where the fund arrived, less its mean over where it might have. That has mean zero whatever
+V is, since the draws for the mean are unbiased, and independent of the decision and of the path.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from branchwise.evaluation.simulation import Simulation
+from branchwise.numerics.arrays import Floats
+from branchwise.sampling.datagen import Sample
+from branchwise.sampling.one_step import OneStepSampler, Outcomes
+from branchwise.scengen.problem import Problem
+from branchwise.value.function import ContinuationValue, ValueFunction
+from branchwise.value.memory import known_at, remembering
+
+_DIRECTIONS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class SampledPeriod:
+    """The period after date `t` of each path. The first outcome is what happened, and the rest is what might have."""
+
+    t: int
+    others: Outcomes
+    market: Floats  # (paths, outcomes, few): the state, along the directions that matter most to V
+    continuation: ContinuationValue
+
+    @property
+    def weights(self) -> Floats:
+        return np.append(0, self.others.weights)
+
+    def surprise(self, values: Floats) -> Floats:
+        """(..., outcomes) -> (...)"""
+        return values[..., 0] - values @ self.weights
+
+    def quantiles(self, values: Floats, levels: Sequence[float]) -> Floats:
+        """Over all the paths, of what might have happened. `values` is (paths, outcomes)."""
+        return np.quantile(values, levels, weights=np.broadcast_to(self.weights, values.shape), method="inverted_cdf")
+
+    def position(self, simulated: Simulation) -> Floats:
+        """(paths, times followed, columns)"""
+        position = self.continuation.valuation.position(simulated.program, simulated.x, self.t)
+        return position.reshape(-1, len(self.market), position.shape[1]).swapaxes(0, 1)
+
+    def control_variate(self, simulated: Simulation) -> Floats:
+        """Per path, in the objective's sense. The paths may have been followed several times over."""
+        return -simulated.program.sign * self.surprise(self.continuation.value(self.position(simulated))).T.ravel()
+
+    def ends(self, simulated: Simulation) -> Floats:
+        """Of the last period: the terminal wealth that each outcome would have brought, (paths, outcomes)."""
+        wealth = self.continuation.wealth(self.position(simulated))[:, 0]
+        return wealth + (simulated.wealth[:, -1] - wealth[:, 0])[:, None]
+
+
+def sampled_period(
+    problem: Problem, paths: Sample, later: ValueFunction, sampler: OneStepSampler, guide: Simulation, pairs: int
+) -> SampledPeriod:
+    """The period that ends with V `later`. The draws are finest where they matter to `guide`, and unbiased for any."""
+    tree, t, every = paths.tree, later.stage - 1, np.arange(paths.tree.scenarios)
+    opening, keys = paths.state[tree.nodes(t)], tree.key[tree.nodes(t)]
+    nudged = remembering(problem, paths, t, every, sampler.nudged(t, opening))
+    position = later.valuation.position(guide.program, guide.x, t)[:, None]
+    up, down = np.split(later.given(nudged.state, nudged.growth).wealth(position)[:, 0], 2, axis=1)
+    others = remembering(problem, paths, t, every, sampler.unbiased(t, opening, keys, up - down, pairs))
+    state = np.concatenate([known_at(problem, paths, t + 1)[:, None], others.state], axis=1)
+    growth = np.concatenate([paths.growth[tree.nodes(t + 1), None], others.growth], axis=1)
+    return SampledPeriod(t, others, later.basis.leading(state, _DIRECTIONS), later.given(state, growth))

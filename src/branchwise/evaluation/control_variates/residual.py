@@ -1,0 +1,81 @@
+"""A second control variate, for the luck that V does not see.
+
+V is the value of the best policy. A rival falls short of it by more in some states than in others, and V has errors
+of its own. So each strategy's remainder, its own value less V, is regressed backwards from the horizon, and the
+surprise in that is luck too. No path is corrected by a fit that has seen it, so the mean stays as it was.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from branchwise.evaluation.control_variates.period import SampledPeriod
+from branchwise.evaluation.simulation import Simulation
+from branchwise.numerics.arrays import Floats
+from branchwise.numerics.ridge import ridge
+
+_FOLDS = 10
+_FEWEST_PATHS = 50  # below which a fit would add more noise than it removes
+_QUANTILES = (0.002, 0.02, 0.08, 0.2, 0.4, 0.6, 0.8, 0.92, 0.98, 0.998)
+
+
+@dataclass(frozen=True, eq=False)
+class Arrival:
+    """Of one strategy at a period's end: V and then the regression's terms, (paths, 1 + terms)."""
+
+    actual: Floats
+    expected: Floats
+
+
+def arrival(period: SampledPeriod, simulated: Simulation, held: Sequence[int]) -> Arrival:
+    """The terms are a broken line in wealth, V itself, and the state and the mix's risk, each times a parabola."""
+    wealth = period.continuation.wealth(period.position(simulated))
+    value, wealth = period.continuation.curves.at(wealth, period.continuation.curve)[:, 0], wealth[:, 0]
+    rank = _rank(wealth, period)
+    ramps = np.clip(rank[..., None] * (len(_QUANTILES) - 1) - np.arange(len(_QUANTILES) - 1), 0, 1)
+    spread = value[:, 1:].std()
+    alone = np.dstack([value, value / spread if spread > 1e-9 * np.abs(value).max() else 0 * value, ramps])
+    parabola = (2 * rank[:, None] - 1) ** np.arange(3)[:, None]
+    risk = 2 * _rank(_risk(period, simulated, held), period) - 1
+    others = np.dstack([risk, risk**2, *_polynomial(period.market)])
+    actual, expected = parabola[..., :1] * others[:, None, 0], parabola * period.weights @ others
+    return Arrival(
+        np.hstack([alone[:, 0], actual.reshape(len(rank), -1)]),
+        np.hstack([period.weights @ alone, expected.reshape(len(rank), -1)]),
+    )
+
+
+def _polynomial(coordinates: Floats) -> list[Floats]:
+    """Every term of degree 1 to 3 in coordinates (..., few), each clipped at three deviations."""
+    few, along = coordinates.shape[-1], np.clip(coordinates, -3, 3) / 2
+    return [along[..., p].prod(axis=-1) for k in (1, 2, 3) for p in combinations_with_replacement(range(few), k)]
+
+
+def _risk(period: SampledPeriod, simulated: Simulation, held: Sequence[int]) -> Floats:
+    """The mean volatility of the holdings that the fund arrives with: (paths, outcomes)."""
+    growth = period.continuation.growth[..., held]
+    volatility, hold = growth[:, 1:].std(axis=1).mean(axis=0), np.abs(simulated.hold[:, period.t, :, None])
+    return (growth @ (hold * volatility[:, None]) / np.maximum(growth @ hold, 1e-300))[..., 0]
+
+
+def _rank(values: Floats, period: SampledPeriod) -> Floats:
+    """From 0 to 1, evenly between the quantiles of what might have happened. It is 0 where they hardly differ."""
+    knots = period.quantiles(values, _QUANTILES)
+    is_spread = np.ptp(knots) > 1e-6 * np.abs(knots).max()
+    return np.interp(values, knots, np.linspace(0, 1, len(knots))) * is_spread
+
+
+def residual_control(arrivals: Sequence[Arrival], gains: Floats) -> Floats:
+    """Per path. `gains` is what the strategy earned at each period's end, (periods, paths), with higher better."""
+    paths = gains.shape[1]
+    control_variate, fold = np.zeros(paths), np.arange(paths) % _FOLDS
+    for tested in (fold == number for number in range(_FOLDS if paths >= _FEWEST_PATHS else 0)):
+        later = np.zeros(paths)
+        for one, gain in zip(arrivals[::-1], gains[::-1], strict=True):
+            residual = (gain + later - one.actual[:, 0])[~tested, None]
+            level, slopes, _ = ridge(np.ones_like(residual), one.actual[~tested, 1:], residual)
+            control_variate[tested] += (one.actual - one.expected)[tested, 1:] @ slopes[:, 0]
+            later = one.expected[:, 0] + level[0] + one.expected[:, 1:] @ slopes[:, 0]
+    return control_variate

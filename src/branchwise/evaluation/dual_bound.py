@@ -1,0 +1,106 @@
+"""The best that any policy can do: perfect foresight, charged for what it foresees (Brown, Smith and Sun).
+
+The charge for a period is the position times the surprise in its worth, V's slope times its price less the
+conditional mean of that. A policy without foresight pays nothing on average, whatever V is. So the mean over
+fresh paths bounds every policy in the market model itself, and it is tight when V is good.
+"""
+
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from branchwise.errors import SolveError
+from branchwise.evaluation.control_variates.period import SampledPeriod
+from branchwise.evaluation.simulation import Simulation
+from branchwise.numerics.arrays import Floats
+from branchwise.program import Coefficients, Program
+from branchwise.program.extensions import with_cvar, with_soft_limits
+from branchwise.program.subprograms import relaxed, subbatch
+from branchwise.solvers.batch import solve_batch
+from branchwise.solvers.solution import Control
+from branchwise.solvers.tree_method import solve_tree
+from branchwise.solvers.units import natural_units
+from branchwise.tree import Tree
+
+
+@dataclass(frozen=True, eq=False)
+class Penalty:
+    """For one period, in the objective's sense. It is linear, and at the policy's position it is the policy's luck."""
+
+    columns: tuple[str, ...]
+    price: Floats  # (paths, columns)
+    fixed: Floats  # (paths,)
+    stake: float  # what the holdings are worth to the objective at the period's end, at V's slope
+
+    def on_fan(self, fan: "Penalty") -> "Penalty":
+        """Where a fan of draws takes the place of what happened, only the fan's own luck is charged."""
+        return replace(self, price=self.price - fan.price, fixed=self.fixed - fan.fixed)
+
+
+def period_penalty(period: SampledPeriod, policy: Simulation) -> Penalty:
+    continuation, valuation, position = (
+        period.continuation,
+        period.continuation.valuation,
+        period.position(policy)[:, 0],
+    )
+    marginal_values = continuation.slope_at(continuation.wealth(position[:, None]))[:, 0, :, None] * valuation.prices(
+        continuation.growth
+    )
+    expected, held = period.weights @ marginal_values, slice(valuation.holdings)
+    price = -policy.program.sign * (marginal_values[:, 0] - expected)
+    stake = float((expected[:, held] * position[:, held]).sum(axis=1).mean())
+    return Penalty(valuation.columns, price, period.control_variate(policy) - (price * position).sum(axis=1), stake)
+
+
+def foresight(
+    paths: Program,
+    penalties: Sequence[Penalty],
+    cvar: tuple[float, float] | None,
+    limits: Collection[str],
+    control: Control,
+) -> Floats:
+    """What foresight nets on each of the `paths`, which may end in a fan. Not finite where unbounded or unsolved.
+
+    Integers are relaxed, and so are `limits` on a path that cannot meet them. That can only raise the bound.
+    """
+    penalised = _penalised(relaxed(with_cvar(paths, *cvar) if cvar else paths), penalties)
+    fixed = paths.offset - sum(penalty.fixed for penalty in penalties)
+    if cvar:
+        with suppress(SolveError):  # a foreseen threshold is valid too, though loose
+            return _with_common_threshold(penalised, control) + fixed
+    solved = solve_batch(penalised, control, may_skip=True)
+    value, stuck = solved.value, np.flatnonzero(solved.infeasible)
+    if len(stuck):
+        unlimited = with_soft_limits(subbatch(penalised, stuck), limits, 0.0)
+        value[stuck] = solve_batch(unlimited, control, may_skip=True).value
+    return value + fixed
+
+
+def _with_common_threshold(paths: Program, control: Control) -> Floats:
+    """Today's decision, and with it CVaR's threshold, is one for all the paths, as it is for any policy."""
+    own, first = paths.tree, paths.stages[0]
+    count, later = own.width(0), range(2, own.stages)
+    today = first.map_nodes(lambda values: values.mean(axis=0, keepdims=True))
+    today = replace(today, cost=Coefficients.from_dense(today.cost.dense()))
+    parents = [np.zeros(own.width(1), np.int64), *(own.parents(t) for t in later)]
+    chances = [own.conditional[own.nodes(1)] / count, *(own.conditional[own.nodes(t)] for t in later)]
+    joined = replace(paths, tree=Tree.from_parents(parents, chances), stages=(today, *paths.stages[1:]))
+    units = natural_units(joined)
+    x = units.decisions(solve_tree(units.scaled(joined), control).x)  # HiGHS could take hours, and there is a stand-in
+    costs, own_penalty = joined.node_costs(x), (first.cost.dense() - today.cost.dense()) @ x[0][0]
+    return own_penalty + own.accumulate(np.append(np.full(count, costs[0]), costs[1:]))[:count]
+
+
+def _penalised(paths: Program, penalties: Sequence[Penalty]) -> Program:
+    costs = [stage.cost.dense() for stage in paths.stages]
+    places = {name: (t, j) for t, stage in enumerate(paths.stages) for j, name in enumerate(stage.columns)}
+    for penalty in penalties:
+        for name, price in zip(penalty.columns, penalty.price.T, strict=True):
+            t, j = places[name]
+            costs[t][:, j] -= price
+    stages = (
+        replace(stage, cost=Coefficients.from_dense(cost)) for stage, cost in zip(paths.stages, costs, strict=True)
+    )
+    return replace(paths, stages=tuple(stages))

@@ -1,0 +1,139 @@
+"""What may happen to the fund: its wealth or funding ratio, its contributions, and its mix over time."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from branchwise.report.figures.finished import Run
+from branchwise.report.figures.style import INK, MONEY, MUTED, PERCENT, canvas, colour, stacked
+
+SHARES = [0.05, 0.25, 0.5, 0.75, 0.95]
+_PANELS_ACROSS = 4
+
+
+def policy_nodes(run: Run) -> pd.DataFrame:
+    """What the policy does: along fresh paths if there are any, else on the tree."""
+    if not run.result["out_of_sample"]:
+        return run.table("holdings")
+    paths = run.table("fresh_paths")
+    return paths[paths.strategy == "policy"].assign(probability=1.0)
+
+
+def is_pension(nodes: pd.DataFrame) -> bool:
+    return "liability" in nodes and bool((nodes.liability.dropna() > 0).all())
+
+
+def standing(nodes: pd.DataFrame) -> pd.Series:
+    """The funding ratio, or else wealth."""
+    return 1 + nodes.wealth / nodes.liability if is_pension(nodes) else nodes.wealth
+
+
+def quantiles(times: Sequence[float], nodes: pd.DataFrame, values: pd.Series) -> pd.DataFrame:
+    """A row per date, by its years, and a column for each of `SHARES`."""
+    known = nodes.assign(value=values)[np.isfinite(values)]
+    found = {
+        times[t]: np.quantile(at.value, SHARES, weights=at.probability, method="inverted_cdf")
+        for t, at in known.groupby("stage")
+    }
+    return pd.DataFrame.from_dict(found, orient="index", columns=SHARES)
+
+
+def fan(axes: Any, bands: pd.DataFrame, shade: str) -> None:
+    low, lower, median, upper, high = bands.to_numpy(float).T
+    axes.fill_between(bands.index, low, high, color=shade, alpha=0.15, linewidth=0, label="9 in 10 outcomes")
+    axes.fill_between(bands.index, lower, upper, color=shade, alpha=0.3, linewidth=0, label="half of outcomes")
+    axes.plot(bands.index, median, "o-", color=shade, markersize=3 if len(bands) < 12 else 0, label="median")
+    in_years(axes)
+
+
+def in_years(axes: Any) -> None:
+    axes.set_xlabel("years from now")
+    axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+
+
+def wealth_figure(run: Run) -> Figure:
+    figure, [axes] = canvas(3)
+    nodes, times = policy_nodes(run), run.result["times"]
+    fan(axes, quantiles(times, nodes, standing(nodes)), colour(0))
+    if is_pension(nodes):
+        axes.axhline(1, color=INK, linestyle="--", linewidth=1, label="fully funded")
+        if (target := (run.result.get("goal") or {}).get("funding_ratio") or 1) != 1:
+            axes.axhline(target, color=colour(5), linestyle=":", linewidth=1.2, label="target")
+    elif run.result["target"]:
+        axes.plot(times, run.result["target"], "--", color=INK, linewidth=1, label="target")
+    axes.yaxis.set_major_formatter(PERCENT if is_pension(nodes) else MONEY)
+    axes.set_ylabel("funding ratio" if is_pension(nodes) else "wealth")
+    axes.legend(loc="upper left")
+    return figure
+
+
+def contributions(run: Run) -> pd.DataFrame | None:
+    """By date: the regular ones of the period that follows; and the sponsor's extra ones, with their chance."""
+    nodes, times = policy_nodes(run), run.result["times"]
+    regular = (run.study or {})["portfolio"].get("contributions") if "liability" in nodes else None
+    if not (isinstance(regular, list) and any(regular)) and "contribution" not in nodes:
+        return None
+    paid = np.interp(np.floor(times), np.arange(len(regular or []) + 1), np.cumsum([0, *(regular or [])]))
+    table = pd.DataFrame({"regular": np.diff(paid)}, index=times[:-1])
+    if "contribution" in nodes:
+        extra = nodes[nodes.stage < len(table)].groupby("stage").contribution
+        dust = 1e-6 * sum(run.result["first_stage"].values())
+        table["extra"], table["high"] = extra.mean().to_numpy(), extra.quantile(SHARES[-1]).to_numpy()
+        table["chance"] = extra.apply(lambda amounts: (amounts > dust).mean()).to_numpy()
+    return table
+
+
+def contributions_figure(run: Run) -> Figure:
+    figure, [axes] = canvas(2.6)
+    table, widths = contributions(run), 0.85 * np.diff(run.result["times"])
+    assert table is not None
+    bars = {"align": "edge", "width": widths}
+    axes.bar(table.index, table.regular, color=MUTED, alpha=0.6, label="regular", **bars)
+    if "extra" in table:
+        axes.bar(table.index, table.extra, bottom=table.regular, color=colour(1), label="extra, on average", **bars)
+        axes.hlines(table.regular + table.high, table.index, table.index + widths, color=INK, label="in 1 future of 20")
+    axes.yaxis.set_major_formatter(MONEY)
+    in_years(axes)
+    figure.legend(loc="outside upper right", ncols=3)
+    return figure
+
+
+def _weights(run: Run) -> tuple[pd.DataFrame, pd.DataFrame]:
+    nodes, assets = policy_nodes(run), list(run.result["first_stage"])
+    held = nodes[[f"hold_{asset}" for asset in assets]].set_axis(assets, axis=1)
+    return nodes, held.div(held.sum(axis=1, skipna=False).where(lambda total: total > 0), axis=0)
+
+
+def glide_path(run: Run) -> pd.DataFrame:
+    """The policy's mean weights, with a row per decision date."""
+    nodes, weights = _weights(run)
+    known = weights.notna().all(axis=1)
+    if not known.any():  # nothing is ever held
+        return pd.DataFrame(0.0, [0.0], weights.columns)
+    totals = weights[known].mul(nodes.probability[known], axis=0).groupby(nodes.stage[known]).sum()
+    return totals.div(totals.sum(axis=1), axis=0).rename(index=dict(enumerate(run.result["times"])))
+
+
+def glide_path_figure(run: Run) -> Figure:
+    weights, times = glide_path(run), run.result["times"]
+    figure, axes = stacked(weights, times[: len(weights) + 1])
+    in_years(axes)
+    return figure
+
+
+def mix_figure(run: Run) -> Figure:
+    nodes, weights = _weights(run)
+    rows = -(-weights.shape[1] // _PANELS_ACROSS)
+    figure, panels = canvas(0.8 + 1.5 * rows, rows, -(-weights.shape[1] // rows), sharey=True)
+    for number, asset in enumerate(weights):
+        fan(panels[number], quantiles(run.result["times"], nodes, weights[asset]), colour(number))
+        panels[number].set(title=asset, xlabel="")
+        panels[number].yaxis.set_major_formatter(PERCENT)
+    for spare in panels[weights.shape[1] :]:
+        spare.remove()
+    figure.supxlabel("years from now", fontsize=9)
+    return figure

@@ -1,0 +1,86 @@
+"""What may happen in the one period after a node, sampled in a way that suits each purpose."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from branchwise.numerics.arrays import Floats, Keys
+from branchwise.numerics.threads import map_threads
+from branchwise.sampling.datagen import Simulator
+from branchwise.sampling.generators import normals
+from branchwise.sampling.settings import Draws
+from branchwise.sampling.tails import tail_weights, unbiased_points, weighted_family
+from branchwise.tree.keys import derive
+
+_NODES_AT_ONCE = 32
+_STATELESS_DRAWS = 4096  # one sample serves every node of a market without a state, so it can be large
+
+
+@dataclass(frozen=True, eq=False)
+class Outcomes:
+    state: Floats  # (nodes, outcomes, states)
+    growth: Floats  # (nodes, outcomes, assets)
+    weights: Floats  # (outcomes,)
+
+
+class OneStepSampler:
+    """Each method takes a date, the market's state at its nodes (nodes, states), and the nodes' keys."""
+
+    def __init__(self, simulator: Simulator, draws: int, sizes: Sequence[int], has_state: bool) -> None:
+        """`draws` is the size of `many`, and `sizes` that of each period's family."""
+        self.sizes = sizes
+        self._seed, self._has_state = simulator.seed, has_state
+        self._periods = [
+            replace(p, pilot_paths=draws if self._has_state else _STATELESS_DRAWS) for p in simulator.periods
+        ]
+
+    def nudged(self, t: int, state: Floats) -> Outcomes:
+        """One deviation up each of the period's directions, and then one down each."""
+        period = self._periods[t]
+        shocks = np.hstack([period.directions, -period.directions])
+        found = period.run(np.repeat(state.T, shocks.shape[1], axis=1), np.tile(shocks, len(state)))
+        return Outcomes(*_by_node(found, len(state)), np.full(shocks.shape[1], 1 / shocks.shape[1]))
+
+    def family(self, t: int, state: Floats, keys: Keys, times: int = 1) -> Outcomes:
+        """Few enough to decide on, with the market's moments and with tails."""
+        period, keys, weights = self._periods[t], derive(keys, self._seed, 0), tail_weights(times * self.sizes[t])
+        common = None if self._has_state else period.moments(state[:1].T, np.zeros(1, np.uint64))
+
+        def draw(nodes: slice) -> tuple[Floats, Floats]:
+            _, mean, covariance = common or period.moments(state[nodes].T, keys[nodes])
+            return weighted_family(period, state[nodes], keys[nodes], weights, mean, covariance)[:2]
+
+        return Outcomes(*_in_chunks(draw, len(keys)), weights)
+
+    def many(self, t: int, state: Floats, keys: Keys) -> Outcomes:
+        """Enough to value a decision accurately. They are matched, and so not quite unbiased."""
+        period, keys = self._periods[t], derive(keys, self._seed, 0)
+        closing, growth = _in_chunks(lambda nodes: period.pilot(state[nodes].T, keys[nodes]), len(keys))
+        return Outcomes(closing, growth, np.full(growth.shape[1], 1 / growth.shape[1]))
+
+    def unbiased(self, t: int, state: Floats, keys: Keys, along: Floats, pairs: int) -> Outcomes:
+        """Unmatched, so that any weighted mean is unbiased. They are stratified `along` each node's direction."""
+        period, keys, slices = self._periods[t], derive(keys, self._seed, 1), tail_weights(pairs)
+
+        def draw(nodes: slice) -> tuple[Floats, Floats]:
+            chosen = keys[nodes]
+            points = unbiased_points(chosen, slices, along[nodes])
+            noise = normals(derive(chosen[:, None], np.arange(pairs), 1).ravel(), period.dimensions, Draws())
+            noise = noise.reshape(-1, len(chosen), pairs)
+            noise = np.concatenate([noise, -noise], axis=2).reshape(len(noise), -1)
+            shocks = period.bridge(points.reshape(-1, along.shape[1]).T, noise)
+            return _by_node(period.run(np.repeat(state[nodes].T, 2 * pairs, axis=1), shocks), len(chosen))
+
+        return Outcomes(*_in_chunks(draw, len(keys)), np.tile(slices / 2, 2))
+
+
+def _by_node(found: tuple[Floats, Floats], nodes: int) -> tuple[Floats, Floats]:
+    closing, growth = (values.T.reshape(nodes, values.shape[1] // nodes, len(values)) for values in found)
+    return closing, growth
+
+
+def _in_chunks(draw: Callable[[slice], tuple[Floats, Floats]], nodes: int) -> tuple[Floats, Floats]:
+    chunks = [slice(first, first + _NODES_AT_ONCE) for first in range(0, nodes, _NODES_AT_ONCE)]
+    closing, growth = zip(*map_threads(draw, chunks), strict=True)
+    return np.concatenate(closing), np.concatenate(growth)

@@ -1,0 +1,71 @@
+"""Compare the policy with its rivals and with the bound.
+
+Reads   each shard's `parts/fresh_paths-NNN.parquet`.
+Does    join them, and work out the means, their intervals, and what the differences are worth.
+Stores  `fresh_paths.parquet` and `policy.parquet`.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from branchwise.evaluation import statistics
+from branchwise.evaluation.certainty_equivalent import CertaintyEquivalents, MarginalValues
+from branchwise.evaluation.goal import chance
+from branchwise.evaluation.policy_table import policy_table
+from branchwise.models.study.instance import Instance
+from branchwise.store import tables
+from branchwise.store.artifact import Artifact
+from branchwise.tasks.caching.job import Job, Place
+from branchwise.tasks.evaluation.scoring import controlled_scores, encoded, part_name
+from branchwise.tasks.runs.warnings import OutOfSampleTest
+
+
+def compare(place: Place, shards: Sequence[Job], done: Sequence[Artifact]) -> OutOfSampleTest:
+    """Join the finished shards into one table, and compare the strategies."""
+    instance, facts = place.instance, shards[0].given
+    table = pa.concat_tables(tables.read(place.folder, part_name(shard.part)) for shard in shards)
+    place.folder.write("fresh_paths.parquet", encoded(table))
+    paths = {name: table[name].to_numpy() for name in table.column_names}
+    of_policy = {name: column[paths["strategy"] == "policy"] for name, column in paths.items()}
+    policy = policy_table(of_policy, instance.problem.assets, instance.problem.times)
+    place.folder.write("policy.parquet", tables.encode(policy))
+    strategies = {}
+    for name in statistics.NAMES:
+        rows = (paths["strategy"] == name) & (paths["stage"] == paths["stage"].max())
+        ends = {column: values[rows] for column, values in paths.items()}
+        strategies[name] = (controlled_scores(instance, facts, ends), ends["wealth"], ends["breached"])
+    sign, below = -1.0 if facts["maximise"] else 1.0, instance.goal.wealth
+    outcome = statistics.out_of_sample(strategies, sign, below, instance.study.risk.cvar_level, facts["mix"])
+    warned = sum((Counter(shard.facts["alarms"]) for shard in done), Counter[str]())
+    ends = {name: column[of_policy["stage"] == of_policy["stage"].max()] for name, column in of_policy.items()}
+    test, best = (
+        OutOfSampleTest(outcome, warned, chance=chance(int(instance.goal.met(ends).sum()), outcome.paths)),
+        ends["foresight"],
+    )
+    if facts.get("is_member"):
+        return test
+    if not np.isfinite(best).all():
+        return replace(test, dual_bound=statistics.Interval(*[-sign * math.inf] * 3))
+    prices, lead = _prices(instance, facts, done), statistics.interval(sign * (strategies["policy"][0] - best))
+    gain, left = outcome.fixed_mix.advantage.mean, max(lead.high, 0)
+    equivalents = CertaintyEquivalents(prices.of(gain), prices.of(left)) if prices else None
+    return replace(
+        test,
+        dual_bound=statistics.interval(best),
+        equivalents=equivalents,
+        stake=prices.money * sum(facts["first_stage"].values()) if prices else 0.0,
+    )
+
+
+def _prices(instance: Instance, facts: dict[str, Any], done: Sequence[Artifact]) -> MarginalValues | None:
+    """None without V, or where more money would gain nothing."""
+    stakes, fund = np.mean([shard.facts["stakes"] for shard in done], axis=0), sum(facts["first_stage"].values())
+    if not (len(stakes) and stakes[0] > 0 and fund > 0):
+        return None
+    return MarginalValues(float(stakes[0] / fund), 1e-4 * float(stakes @ instance.problem.periods))

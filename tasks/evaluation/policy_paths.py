@@ -1,0 +1,84 @@
+"""Simulate the policy on out-of-sample paths. This needs no rival, so it can go on beside the search for one.
+
+Reads   today's decision, and the learnt values.
+Does    make every later decision along each path, in shards.
+Stores  each shard's `parts/policy_paths-NNN.parquet`, with a row per path and a list of decisions per stage.
+
+A path's decisions depend on no other path, so these shards can be small. Those of `fresh_paths`, which scores them,
+cannot: its control variate and its CVaR threshold are fitted to a whole shard.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from branchwise.evaluation.settings import PATHS_PER_SHARD
+from branchwise.evaluation.simulation import Simulation, recorded, simulate_on_small_trees, simulate_on_values
+from branchwise.models.study.instance import Instance
+from branchwise.numerics.arrays import Ints
+from branchwise.sampling.datagen import Sample
+from branchwise.store import tables
+from branchwise.store.artifact import Artifact
+from branchwise.store.folder import Folder
+from branchwise.tasks.caching.covering import DRAWS, FUND
+from branchwise.tasks.caching.job import Inputs, Job, Output, Place, Progress
+from branchwise.tasks.learning.value_function import stored_values
+from branchwise.value.function import ValueFunction
+
+SETTINGS = (*FUND, *DRAWS, "evaluation.paths", "evaluation.scenarios")
+_USUAL_SHARDS, _FEWEST_PATHS = 4, 75  # a smaller shard would lose the gain of solving its paths in one batch
+
+
+def scoring_shards(paths: int) -> int:
+    return math.ceil(paths / PATHS_PER_SHARD)
+
+
+def _pieces(paths: int) -> int:
+    """How many of this step's shards make one scoring shard. Even the default study has some for idle workers."""
+    return max(min(paths // _FEWEST_PATHS, _USUAL_SHARDS) // scoring_shards(paths), 1)
+
+
+def jobs(place: Place, advice: dict[str, Any], values: Artifact | None) -> list[Job]:
+    facts = {"today": list(advice["today"].values()), "cvar_weight": advice["cvar_weight"], "learnt": bool(values)}
+    paths = place.study.evaluation.paths
+    parts = scoring_shards(paths) * _pieces(paths)
+    return [place.job("policy_paths", SETTINGS, [values], part, parts, **facts) for part in range(parts)]
+
+
+def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
+    count = instance.study.evaluation.paths
+    scored, piece = divmod(inputs.part, _pieces(count))
+    paths = np.array_split(np.array_split(np.arange(count), scoring_shards(count))[scored], _pieces(count))[piece]
+    values = stored_values(inputs.run) if inputs.given["learnt"] else {}
+    with instance.blaming_plugins():
+        policy = simulate(instance, inputs.given, instance.plain_paths("fresh", paths), paths, values)
+    decisions = {f"stage_{t}": pa.array(list(x), pa.list_(pa.float64())) for t, x in enumerate(policy.x)}
+    return {f"parts/{inputs.name}.parquet": tables.encode({"path": paths, "breached": policy.breached} | decisions)}, {}
+
+
+def simulate(
+    instance: Instance, facts: dict[str, Any], sample: Sample, paths: Ints, values: Mapping[int, ValueFunction]
+) -> Simulation:
+    """It plans on matched trees whatever the study samples with, and never with the paths' own seed."""
+    problem, study, control, today = instance.problem, instance.study, instance.control(), np.array(facts["today"])
+    if values:
+        sampler = instance.sampler("planning", least=study.evaluation.scenarios)
+        return simulate_on_values(problem, sample, problem.program(sample), values, sampler, control, today)
+    draws, scenarios = study.sampling.draws.model_copy(update={"shocks": "matched"}), study.evaluation.scenarios
+    planner = problem.simulator(instance.seed_for("planning"), draws)
+    return simulate_on_small_trees(problem, sample, paths, today, planner, scenarios, cvar_of(instance, facts), control)
+
+
+def cvar_of(instance: Instance, facts: dict[str, Any]) -> tuple[float, float] | None:
+    """The level and the weight of the objective's CVaR term, if it has one."""
+    return (instance.study.risk.cvar_level, facts["cvar_weight"]) if facts["cvar_weight"] else None
+
+
+def stored_policy(instance: Instance, folder: Folder, files: Sequence[str], sample: Sample) -> Simulation:
+    """Join the shards in `files`, which between them have the paths `sample`."""
+    table = pa.concat_tables(tables.read(folder, name) for name in files)
+    x = [np.stack(table[f"stage_{t}"].to_numpy()) for t in range(sample.tree.stages)]
+    return recorded(instance.problem, instance.problem.program(sample), x, table["breached"].to_numpy())

@@ -1,0 +1,164 @@
+"""Test the advice on paths that it has never seen.
+
+Reads   the policy's decisions on those paths, the best fixed mix, and the learnt values.
+Does    follow buy-and-hold and the fixed mix along the same paths, in shards, and measure the luck of all three.
+        Foresight on those paths bounds what any policy could do.
+Stores  each shard's `parts/fresh_paths-NNN.parquet`.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from branchwise.evaluation import statistics
+from branchwise.evaluation.baselines.rules import buy_and_hold, fixed_mixes
+from branchwise.evaluation.control_variates.combined import ControlVariates, control_variates
+from branchwise.evaluation.control_variates.period import sampled_period
+from branchwise.evaluation.dual_bound import Penalty, foresight, period_penalty
+from branchwise.evaluation.simulation import Simulation
+from branchwise.models.study.instance import Instance
+from branchwise.numerics.arrays import Floats, Ints
+from branchwise.program import label
+from branchwise.sampling.datagen import Sample
+from branchwise.store import layout, tables
+from branchwise.store.artifact import Artifact
+from branchwise.tasks.caching.job import Inputs, Job, Output, Place, Progress
+from branchwise.tasks.evaluation.policy_paths import SETTINGS, cvar_of, scoring_shards, stored_policy
+from branchwise.tasks.learning.value_function import stored_values
+from branchwise.value.function import ValueFunction
+from branchwise.value.memory import fanned
+
+_PAIRS, _FAN_PAIRS = 128, 32  # of draws: for conditional means, and for the fan that ends a path in the bound
+
+
+def jobs(
+    place: Place, advice: dict[str, Any], mix: dict[str, float], values: Artifact | None, simulated: Sequence[Artifact]
+) -> list[Job]:
+    """`simulated` has the shards of `policy_paths`."""
+    facts = {key: advice[key] for key in ("first_stage", "cvar_weight", "maximise")}
+    facts |= {"mix": mix, "learnt": values is not None}
+    facts |= {"is_member": True} if (place.run.read_json(layout.RUN) or {}).get("is_member") else {}
+    parts, found = scoring_shards(place.study.evaluation.paths), []
+    pieces = len(simulated) // parts
+    for part in range(parts):
+        own = simulated[part * pieces : (part + 1) * pieces]
+        files = [name for piece in own for name in piece.files]
+        found.append(place.job("fresh_paths", SETTINGS, [values, *own], part, parts, policy=files, **facts))
+    return found
+
+
+def controlled_scores(instance: Instance, facts: dict[str, Any], ends: Mapping[str, Floats]) -> Floats:
+    """From the last rows of one strategy's paths."""
+    if np.isnan(ends["cvar_term"]).any():  # no luck was measured
+        return scored(instance, facts, ends["value"], ends["wealth"])
+    return ends["value"] + ends["cvar_term"] - ends["luck"]
+
+
+def scored(instance: Instance, facts: dict[str, Any], value: Floats, wealth: Floats) -> Floats:
+    """Each path's value with its part of the CVaR term."""
+    reward = facts["cvar_weight"] * (1 if facts["maximise"] else -1)
+    return statistics.with_cvar_term(value, wealth, instance.study.risk.cvar_level, reward)
+
+
+def with_baselines(instance: Instance, facts: dict[str, Any], sample: Sample, policy: Simulation) -> list[Simulation]:
+    """The policy, buy-and-hold and the fixed mix."""
+    problem, control = instance.problem, instance.control()
+    held, mix = (np.array([facts[key][asset] for asset in problem.assets]) for key in ("first_stage", "mix"))
+    return [policy, buy_and_hold(problem, sample, held, control), fixed_mixes(problem, sample, mix[None], control)]
+
+
+def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
+    facts, problem, is_member = inputs.given, instance.problem, inputs.given.get("is_member")
+    paths = np.array_split(np.arange(instance.study.evaluation.paths), inputs.parts)[inputs.part]
+    values = stored_values(inputs.run) if facts.get("learnt") else {}
+    with instance.blaming_plugins():
+        sample = instance.plain_paths("fresh", paths)
+        simulated = with_baselines(
+            instance, facts, sample, stored_policy(instance, inputs.folder, facts["policy"], sample)
+        )
+        controls = controls_for(instance, facts, sample, {} if is_member else values, simulated)
+        best = (
+            np.full(len(paths), np.nan)
+            if is_member
+            else _best(instance, facts, sample, values, simulated[0], controls.penalties)
+        )
+    table = all_rows(instance, sample, paths, simulated, controls, foresight=np.tile(best, (len(simulated), 1)))
+    warned = problem.warned(simulated[0].program, simulated[0].x)
+    summary = {
+        "alarms": {warning: int(at.sum()) for warning, at in warned.items()},
+        "stakes": [c.stake for c in controls.penalties],
+    }
+    return {part_name(inputs.part): encoded(table)}, summary
+
+
+def controls_for(
+    instance: Instance,
+    facts: dict[str, Any],
+    sample: Sample,
+    values: Mapping[int, ValueFunction],
+    simulated: Sequence[Simulation],
+) -> ControlVariates:
+    """Without V nothing is put down to luck or charged, and CVaR's term is left to `compare`."""
+    problem, shape = instance.problem, (len(simulated), sample.tree.scenarios)
+    if not values:
+        return ControlVariates(np.zeros(shape), np.full(shape, np.nan), [])
+    sampler = instance.sampler("control")
+    periods = (sampled_period(problem, sample, later, sampler, simulated[0], _PAIRS) for later in values.values())
+    return control_variates(periods, simulated, problem.held, cvar_of(instance, facts))
+
+
+def _best(
+    instance: Instance,
+    facts: dict[str, Any],
+    sample: Sample,
+    values: Mapping[int, ValueFunction],
+    policy: Simulation,
+    penalties: Sequence[Penalty],
+) -> Floats:
+    """With V, the last period is not foreseen at all: each path ends in a fan."""
+    problem, program = instance.problem, policy.program
+    if values:
+        last = sampled_period(
+            problem, sample, values[len(problem.periods)], instance.sampler("fan"), policy, _FAN_PAIRS
+        )
+        program = problem.program(fanned(sample, last.t, np.arange(sample.tree.scenarios), last.others))
+        penalties = [*penalties[:-1], penalties[-1].on_fan(period_penalty(last, policy))]
+    return foresight(program, penalties, cvar_of(instance, facts), problem.limits, instance.control())
+
+
+def all_rows(
+    instance: Instance,
+    sample: Sample,
+    paths: Ints,
+    simulated: Sequence[Simulation],
+    controls: ControlVariates,
+    **more: Floats,
+) -> pa.Table:
+    """`more` has further columns, as (strategies, paths)."""
+    strategies = zip(statistics.NAMES, simulated, strict=True)
+    table = pa.concat_tables(rows(instance, sample, paths, *strategy) for strategy in strategies)
+    for name, column in {"luck": controls.control_variate, "cvar_term": controls.cvar_term, **more}.items():
+        table = table.append_column(name, pa.array(np.tile(column, sample.tree.stages).ravel()))
+    return table
+
+
+def rows(instance: Instance, sample: Sample, paths: Ints, name: str, one: Simulation) -> pa.Table:
+    stages = sample.tree.stages
+    hold = np.concatenate([one.hold.transpose(1, 0, 2), np.full((1, *one.hold[:, 0].shape), np.nan)])
+    columns = {"strategy": [name] * len(sample.tree), "path": np.tile(paths, stages), "stage": sample.tree.stage}
+    columns |= {"value": np.tile(one.value, stages), "breached": np.tile(one.breached, stages)}
+    fund = instance.fund_columns(sample, one.wealth.T.ravel(), np.vstack(list(hold)))
+    if "liability" in fund and label("extra", 0) in one.program.stages[0].columns:
+        paid = [one.program.values_of(one.x, t, [label("extra", t)])[:, 0] for t in range(stages - 1)]
+        fund["contribution"] = np.concatenate([*paid, np.zeros(len(paths))])
+    return pa.table(columns | fund)
+
+
+def part_name(part: int) -> str:
+    return f"parts/fresh_paths-{part + 1:03}.parquet"
+
+
+def encoded(table: pa.Table) -> bytes:
+    return tables.encode(dict(zip(table.column_names, table.columns, strict=True)))

@@ -1,0 +1,1 @@
+"""The steps that learn the value function: forward passes, backward passes, and their result."""

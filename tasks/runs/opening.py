@@ -1,0 +1,133 @@
+"""Open a run folder for a study.
+
+Reads   what the folder already holds.
+Does    lock it, and refuse to overwrite another study's run.
+Stores  `run.json`, and the resolved study as `study.json`.
+"""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from importlib.metadata import version
+from typing import Any
+
+from branchwise.errors import InputError
+from branchwise.inputs.settings import validated
+from branchwise.models.plugins import plugin_record
+from branchwise.models.study import Study
+from branchwise.models.study.loading import changed
+from branchwise.models.study.resolving import Resolved, automatic_branching
+from branchwise.store import layout
+from branchwise.store.folder import Folder
+from branchwise.store.lock import locked
+from branchwise.tasks.caching.job import instance_of
+from branchwise.tasks.runs.naming import identity
+from branchwise.version import __version__
+
+_LIBRARIES = ("highspy", "numba", "numpy", "pandas", "prefect", "pyomo", "scipy")
+_GOES_ON = "This run goes on as it began, with"
+
+
+@contextmanager
+def opened(folder: Folder, study: Study, resolved: Resolved, is_member: bool = False) -> Iterator[None]:
+    """Hold `folder` for the study. It must be new, or hold a run of the same study.
+
+    A member of a backtest or a frontier has no report of its own, and no bound.
+    """
+    _check(folder, study, resolved.study)  # before the lock file is made in what may be someone else's folder
+    with locked(folder):
+        _check(folder, study, resolved.study)
+        models = {"market": study.market.model, "portfolio": study.portfolio.model}
+        about = {
+            "format_version": layout.FORMAT_VERSION,
+            "kind": "run",
+            "version": __version__,
+            "libraries": {name: version(name) for name in _LIBRARIES},
+            "plugins": {section: plugin_record(model) for section, model in models.items() if ":" in model},
+            "study": study.plain(),
+            "fit": resolved.fit and asdict(resolved.fit),
+            "inputs": resolved.inputs,
+            "warnings": resolved.warnings,
+        }
+        folder.remove_partial_files()
+        if not _answer_stands(folder, about, resolved.study):
+            for name in layout.ANSWER:
+                folder.remove(name)
+        folder.write_json(layout.RUN, about | ({"is_member": True} if is_member else {}))
+        folder.write_json(layout.STUDY, resolved.study.plain())
+        yield
+
+
+def _answer_stands(folder: Folder, about: dict[str, Any], resolved: Study) -> bool:
+    """Whether the folder was last opened for this very study, with its tables in this order, and by the same code."""
+    before = layout.description(folder) or {}
+    is_same_code = all(before.get(key) == about[key] for key in ("version", "plugins"))
+    return is_same_code and json.dumps(layout.stored_study(folder)) == json.dumps(resolved.plain())
+
+
+def as_begun(folder: Folder, study: Study) -> tuple[Study, list[str]]:
+    """A run keeps its market and its mean paths, even where the study now leaves those to the default."""
+    study, notes = in_market_as_begun(folder, study)
+    if study.sampling.collapse == "value" and _begun(folder).get("sampling", {}).get("collapse") == "mean":
+        notes.append(f'{_GOES_ON} sampling.collapse = "mean". For learnt values, use another folder.')
+        study = _on_mean_paths(study)
+    return study, notes
+
+
+def in_market_as_begun(folder: Folder, study: Study) -> tuple[Study, list[str]]:
+    """The study with absolute returns, if the folder began with those and the study does not choose."""
+    begun = _begun(folder).get("market", {}).get("parameters", {})
+    is_undecided = study.market.model == "assumptions" and study.market.parameters.get("returns") is None
+    if not is_undecided or begun.get("returns") != "absolute":
+        return study, []
+    note = f'{_GOES_ON} market.parameters.returns = "absolute". For premia over cash, use another folder.'
+    return changed(study, {"market.parameters.returns": "absolute"}), [note]
+
+
+def _begun(folder: Folder) -> dict[str, Any]:
+    """The study that a run or a question was given, or nothing for a new folder."""
+    about = layout.description(folder) or {}
+    if about.get("is_damaged"):
+        return layout.stored_study(folder) or {}
+    return dict(about.get("request", about).get("study") or {})
+
+
+def _on_mean_paths(study: Study) -> Study:
+    return study.model_copy(update={"sampling": study.sampling.model_copy(update={"collapse": "mean"})})
+
+
+def go_on_without_values(run: Folder, why: Exception) -> None:
+    """Change the resolved study to mean paths, and say why."""
+    about, instance = run.read_json(layout.RUN), instance_of(run)
+    study = _on_mean_paths(instance.study)
+    values = study.plain()
+    if not any(about["study"]["tree"].values()):
+        assets, budget = len(instance.problem.market.assets), values["sampling"]["max_scenarios"]
+        values["tree"]["branching"] = automatic_branching(study, assets, budget)
+    about["warnings"].append(f"No value function could be learnt, so the tree runs to the horizon. {why}")
+    run.write_json(layout.RUN, about)
+    run.write_json(layout.STUDY, values)
+
+
+def _check(folder: Folder, study: Study, resolved: Study) -> None:
+    about = layout.description(folder)
+    if about is None:
+        return
+    if about["kind"] != "run":
+        raise InputError(f"{folder.url} holds the output of `branchwise {about['kind']}`. Choose another folder.")
+    stored = identity(layout.stored_study(folder) or {})
+    if about.get("is_damaged"):  # the study as it was given is lost, so only the resolved one can tell
+        old, new = stored, identity(resolved.plain())
+    else:
+        old, new = identity(validated(Study, about["study"]).plain()), identity(study.plain())
+    differing = sorted(key for key in old | new if old.get(key) != new.get(key))
+    if differing and stored != identity(resolved.plain()):
+        raise InputError(
+            f"{folder.url} holds a run of another study, which differs in {', '.join(differing[:5])}. "
+            "Choose another folder, or delete that one."
+        )
+    if (done := len(layout.iterations(folder))) > study.sampling.iterations:
+        raise InputError(
+            f"{folder.url} already holds {done} iterations, more than sampling.iterations. Choose another folder."
+        )

@@ -1,0 +1,75 @@
+"""The answer of a run.
+
+Reads   the summaries of all the steps before it.
+Does    gather the advice, its tests and the warnings.
+Stores  `result.json`, `report.html` and `report.xlsx`.
+"""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from branchwise.evaluation.statistics import Replications
+from branchwise.runs import write_report
+from branchwise.sampling.stopping import Iteration, StopReason
+from branchwise.store import layout
+from branchwise.store.folder import Folder
+from branchwise.tasks import smps
+from branchwise.tasks.caching.job import instance_of
+from branchwise.tasks.progress import listener
+from branchwise.tasks.runs.warnings import (
+    OutOfSampleTest,
+    contradiction,
+    objective_warnings,
+    out_of_sample_warnings,
+    tree_warnings,
+)
+
+
+@dataclass(frozen=True)
+class Findings:
+    """An iteration, and what its steps reported."""
+
+    iteration: Iteration
+    facts: dict[str, Any]
+
+
+def store_result(
+    run: Folder, history: Sequence[Findings], reason: StopReason, test: OutOfSampleTest, repeats: Replications | None
+) -> None:
+    instance, last, facts = instance_of(run), history[-1].iteration, history[-1].facts
+    for number in layout.iterations(run):
+        if number > len(history):  # left by a run on data that has since changed
+            layout.remove_iteration(run, number)
+    about, held = run.read_json(layout.RUN), instance.opening
+    warnings = [*facts["warnings"], *tree_warnings(facts, last.evpi, test)]
+    unsound, closed = objective_warnings(facts, test), bool(facts["closed"])
+    cvar = test.outcome.cvar if closed and test.outcome else facts["cvar"]
+    result = {
+        "objective": last.objective,
+        "objective_is_sound": not unsound,
+        "closed": facts["closed"],
+        "has_value_function": closed or test.has_value_function,
+        "sense": "maximise" if facts["maximise"] else "minimise",
+        "evpi": last.evpi,
+        "scenarios": last.scenarios,
+        "first_stage": last.first_stage,
+        "trades": held and {asset: amount - held[asset] for asset, amount in last.first_stage.items()},
+        "today": facts["today"],
+        "stop_reason": "unconfirmed" if reason == "stabilised" and contradiction(facts, test) else reason,
+        "iterations": [asdict(one.iteration) | {"smps": smps.location(run, one.iteration.number)} for one in history],
+        "times": instance.problem.times,
+        "target": instance.target,
+        "risk": {"cvar": cvar, "cvar_weight": facts["cvar_weight"]},
+        "arbitrage": {key: facts[key] for key in ("families", "with_arbitrage", "cured")},
+        "out_of_sample": test.outcome and asdict(test.outcome),
+        "goal": test.chance and asdict(instance.goal) | {"chance": asdict(test.chance)},
+        "best_possible": test.dual_bound and asdict(test.dual_bound),
+        "worth": test.equivalents and asdict(test.equivalents),
+        "replications": repeats and asdict(repeats),
+        "warnings": unsound + out_of_sample_warnings(test, instance.study.risk, closed) + warnings + about["warnings"],
+    }
+    run.write_json(layout.RESULT, result)
+    if not about.get("is_member"):
+        listener().doing("report")
+        write_report(run.url)
