@@ -1,4 +1,4 @@
-"""Load the user's own market or portfolio model, named as file.py:name or module:name."""
+"""Load the user's own market, portfolio model or addition, named as file.py:name or module:name."""
 
 import ast
 import hashlib
@@ -10,7 +10,7 @@ import sys
 import threading
 import traceback
 import types
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -21,16 +21,18 @@ ALLOWED = "BRANCHWISE_PLUGINS"  # "none", or the folders that plug-ins must lie 
 _LOADING = threading.RLock()  # loading a plug-in takes its modules out of sys.modules for a moment
 
 
-def load_plugin(reference: str, parameters: Mapping[str, Any], members: tuple[str, ...]) -> Any:
-    """The named object, or what it returns when called with `parameters`. It must have `members`."""
-    found, name = _named_object(reference), reference.rpartition(":")[2]
+def load_plugin(reference: str, parameters: Mapping[str, Any]) -> Any:
+    """The named object, or what it returns when it is called with `parameters`."""
+    named, name = _named_object(reference), reference.rpartition(":")[2]
+    if parameters and not callable(named):
+        raise InputError(f"{name} takes no settings, but the study gives {', '.join(parameters)}. Name its class.")
     with blamed_on(reference):
-        if parameters and not callable(found):
-            raise InputError(f"{name} takes no settings, but the study gives {', '.join(parameters)}. Name its class.")
-        plugin = found(**parameters) if callable(found) else found
-        if missing := [member for member in members if not hasattr(plugin, member)]:
-            raise InputError(f"{name} lacks {', '.join(missing)}. See branchwise.contracts for what it must have.")
-    return plugin
+        return named(**parameters) if callable(named) else named
+
+
+def require_members(plugin: object, name: str, members: Iterable[str]) -> None:
+    if missing := [member for member in members if not hasattr(plugin, member)]:
+        raise InputError(f"{name} lacks {', '.join(missing)}. See branchwise.contracts for what it must have.")
 
 
 def _named_object(reference: str) -> Any:
@@ -54,6 +56,28 @@ def _named_object(reference: str) -> Any:
     return getattr(module, name)
 
 
+def named_models(study: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """The tables of a study's plain values that name a `model`, by key: its two sections, and the fund's additions."""
+    tables = {section: study[section] for section in ("market", "portfolio") if section in study}
+    portfolio = tables.get("portfolio")
+    additions = portfolio.get("additions") if isinstance(portfolio, dict) else None
+    if isinstance(additions, dict):
+        tables |= {f"portfolio.additions.{name}": table for name, table in additions.items()}
+    return {
+        key: table for key, table in tables.items() if isinstance(table, dict) and isinstance(table.get("model"), str)
+    }
+
+
+def plugin_references(study: Mapping[str, Any]) -> dict[str, str]:
+    """The plug-ins that a study's plain values name, by key."""
+    return {key: table["model"] for key, table in named_models(study).items() if ":" in table["model"]}
+
+
+def model_digests(study: Mapping[str, Any]) -> list[str]:
+    """The `plugin_digest` of every model that a study's plain values name."""
+    return [plugin_digest(table["model"]) for table in named_models(study).values()]
+
+
 def plugin_record(reference: str) -> dict[str, Any]:
     """What a run stores of a plug-in: the hash of its source, and those of its defaults that are plain data."""
     found, defaults = _named_object(reference), {}
@@ -66,8 +90,8 @@ def plugin_record(reference: str) -> dict[str, Any]:
 
 def refuse_changed_plugins(study: Mapping[str, Any], records: Mapping[str, Any]) -> None:
     """A stored run can be followed or repeated only with the plug-ins that it was made with."""
-    for section, record in records.items():
-        reference = study[section]["model"]
+    for key, record in records.items():
+        reference = plugin_references(study)[key]
         if plugin_digest(reference) != record["digest"]:
             file = Path(reference.rpartition(":")[0]).name
             raise InputError(

@@ -9,7 +9,6 @@ Stores  `template.parquet` and `coefficients.parquet`.
 from collections.abc import Mapping
 
 from branchwise.evaluation.cvar_floor import weight_for
-from branchwise.models.plugins import blamed_on
 from branchwise.models.study.instance import Instance
 from branchwise.program import Program
 from branchwise.program.extensions import with_cvar, with_cvar_at
@@ -33,7 +32,7 @@ def job(place: Place, tree: Artifact, paths: Artifact, values: Artifact | None) 
 def generate(instance: Instance, sample: Sample) -> tuple[Program, float]:
     """The program of a tree that is open to the horizon, and the weight that it puts on CVaR."""
     risk = instance.study.risk
-    with blamed_on(instance.study.portfolio.model):
+    with instance.blaming_plugins():
         program = instance.problem.program(sample)
     weight = weight_for(program, risk, instance.solve)
     return with_cvar(program, risk.cvar_level, weight) if weight else program, weight
@@ -42,11 +41,11 @@ def generate(instance: Instance, sample: Sample) -> tuple[Program, float]:
 def generate_closed(instance: Instance, sample: Sample, values: Mapping[int, ValueFunction], aim: Aim) -> Program:
     """V holds the CVaR term at a fixed threshold, so leaves at the horizon get the same."""
     periods = len(instance.problem.periods)
-    with blamed_on(instance.study.portfolio.model):
+    with instance.blaming_plugins():
         program = instance.problem.open_stages(sample)
     if aim.weight and len(program.stages) > periods:
         program = with_cvar_at(program, aim.level, aim.weight, aim.threshold)
-    with blamed_on(instance.study.portfolio.model):
+    with instance.blaming_plugins():
         return close(instance.problem, program, sample, values)
 
 

@@ -13,7 +13,7 @@ from branchwise.cli.main import branchwise
 from branchwise.inputs.settings import Settings
 from branchwise.models.liabilities.benefits import PensionClass
 from branchwise.models.markets.catalogue import MARKETS
-from branchwise.models.study.resolving import PORTFOLIOS
+from branchwise.models.portfolios.catalogue import PORTFOLIOS
 from branchwise.value.settings import Effort
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

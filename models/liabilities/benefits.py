@@ -1,13 +1,13 @@
-"""Classes of pension: payments by year in today's money, indexed along the tree."""
+"""Classes of pension: their payments by year, and the index that those grow with."""
 
 from collections.abc import Sequence
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, model_validator
 
-from branchwise.contracts import Paths
 from branchwise.inputs.settings import Settings
+from branchwise.models.markets.risk_factors import limited_index
 from branchwise.numerics.arrays import Floats
 
 
@@ -15,13 +15,13 @@ class PensionClass(Settings):
     index: Literal["prices", "wages", "none"] = "prices"
     """What the payments grow with."""
     payments: list[NonNegativeFloat] | None = None
-    """For years 1, 2, ... in today's money. A liabilities file gives them too."""
+    """The payments for years 1, 2, ... in today's money. A liabilities file gives them too."""
     first_payment: NonNegativeFloat | None = None
-    """In place of payments: the first, ..."""
+    """The first payment of a series that takes the place of `payments`."""
     change: float = Field(0.0, gt=-1, lt=1)
-    """... its real change each year, ..."""
+    """The real change of that series each year."""
     years: int = Field(30, ge=1, le=200)
-    """... and how many there are."""
+    """The number of payments in that series."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -35,23 +35,41 @@ class PensionClass(Settings):
             return np.array(self.payments, dtype=float)
         return self.first_payment * (1 + self.change) ** np.arange(self.years)
 
+    def after(self, years: int, indexation: Floats | float) -> dict[str, Any]:
+        """The class's keys some `years` on, when its payments have grown by `indexation`. All the others are kept."""
+        remaining = self.schedule[years:] * indexation
+        return self.model_dump(exclude={"first_payment", "change", "years"}) | {"payments": remaining.tolist() or [0.0]}
+
+
+class Benefits(PensionClass):
+    index: Literal["prices", "none"] = "none"
+    """With prices, the payments are in today's money. With none, they are the amounts that will be paid."""
+    floor: float | None = Field(None, gt=-1, lt=0.5)
+    """The least increase in a year, for payments that follow prices."""
+    cap: float | None = Field(None, gt=-1, lt=0.5)
+    """The largest increase in a year."""
+
+    @model_validator(mode="after")
+    def _check_limits(self) -> Self:
+        if self.limits and self.index == "none":
+            raise ValueError('index must be "prices" for a floor or a cap to have any use.')
+        if self.limits and self.limits[0] > self.limits[1]:
+            raise ValueError("floor is above cap. Lower it.")
+        return self
+
+    @property
+    def limits(self) -> tuple[float, float] | None:
+        if self.floor is None and self.cap is None:
+            return None
+        return -1.0 if self.floor is None else self.floor, 1.0 if self.cap is None else self.cap
+
+    @property
+    def state(self) -> str | None:
+        """The name of the market's index that the payments follow."""
+        return None if self.index == "none" else limited_index(*self.limits) if self.limits else "prices"
+
 
 def by_period(yearly: Sequence[float] | Floats, times: Sequence[float]) -> Floats:
     """Amounts for years 1, 2, ..., summed over the years that end in each period."""
     ends = np.searchsorted(np.arange(1, len(yearly) + 1), np.array(times) + 1e-9)
     return np.diff(np.concatenate([[0], np.cumsum(yearly)])[ends])
-
-
-def along_tree(
-    classes: Sequence[PensionClass], rates: dict[str, float], paths: Paths, times: Sequence[float]
-) -> tuple[Floats, Floats]:
-    """At each node: the pensions due for the period just ended, and the value of all later ones."""
-    stage = paths.tree.stage
-    due, remaining = np.zeros(len(stage)), np.zeros(len(stage))
-    for pension in classes:
-        index = 1.0 if pension.index == "none" else paths.state[pension.index] / paths.state[pension.index][0]
-        ahead = np.arange(1, len(pension.schedule) + 1) - np.array(times)[:, None]
-        value = np.where(ahead > 1e-9, (1 + rates[pension.index]) ** -ahead, 0) @ pension.schedule
-        due += np.append(0, by_period(pension.schedule, times))[stage] * index
-        remaining += value[stage] * index
-    return due, remaining

@@ -1,38 +1,25 @@
-"""A fund's payments as time passes: what falls due, and what the study then has left to pay."""
+"""A fund's payments as time passes: what falls due, and what is then left to pay."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated
 
-import numpy as np
-
-from branchwise.contracts import Paths
-from branchwise.errors import InputError
-from branchwise.models.portfolios.frc import Frc
-from branchwise.models.portfolios.fund import Fund
-from branchwise.models.portfolios.pension import PensionFund
-from branchwise.scengen.problem import Problem
-from branchwise.tree import Tree
+from pydantic import BaseModel, NonNegativeFloat
 
 _INSTANT = 1e-6  # years
+BY_YEAR = "by year"
+YearlyAmounts = Annotated[list[NonNegativeFloat], BY_YEAR]  # a key of this type rolls forward with the fund
 
 
-def fund_of(problem: Problem) -> Fund:
-    """The settings of a model whose whole position is its holdings, so that it can start again from them."""
-    portfolio = problem.portfolio
-    if isinstance(portfolio, PensionFund):
-        return portfolio.given
-    if isinstance(portfolio, Frc):
-        return portfolio
-    raise InputError(
-        "A backtest needs the frc or the pension portfolio, or a subclass of one. Other models hold more than "
-        "their holdings, such as lots and loans, which cannot be carried to the next date."
-    )
+def later_amounts(settings: BaseModel, years: int) -> dict[str, list[float]]:
+    """Every key of `settings` that has `YearlyAmounts`, without its first `years`."""
+    fields = type(settings).model_fields
+    return {key: getattr(settings, key)[years:] for key, field in fields.items() if BY_YEAR in field.metadata}
 
 
 @dataclass(frozen=True)
 class CashFlows:
-    """Money in, by years from the first date."""
+    """Amounts of money that come in, and the years from the first date at which they do."""
 
     years: Sequence[float]
     amounts: Sequence[float]
@@ -43,22 +30,3 @@ class CashFlows:
 
     def by_period(self, now: float, times: Sequence[float]) -> list[float]:
         return [self.between(now + times[t - 1], now + times[t]) for t in range(1, len(times))]
-
-
-def pensions_after(problem: Problem, years: int, closing: Mapping[str, float]) -> tuple[float, dict[str, Any]]:
-    """What falls due over `years` that end in the state `closing`, and the settings for the payments that remain."""
-    fund, market = problem.portfolio, problem.market
-    assert isinstance(fund, PensionFund)
-    state = {name: np.array([start, closing[name]]) for name, start in zip(market.states, market.start(), strict=True)}
-    due = fund.coefficients(Paths(Tree.from_branching([1]), {}, state), [0, years])["pensions"][1]
-    pensions = {}
-    for name, one in fund.given.pensions.items():
-        remaining = one.schedule[years:] * (closing[one.state] if one.state else 1)
-        pensions[name] = {
-            "index": one.index,
-            "floor": one.floor,
-            "cap": one.cap,
-            "payments": remaining.tolist() or [0.0],
-        }
-    flows = {key: getattr(fund.given, key)[years:] for key in ("contributions", "expenses")}
-    return float(due), {"pensions": pensions} | flows

@@ -1,63 +1,44 @@
-"""A scheme's payments, as they fall due and as they are valued at each node."""
+"""A valuation basis: what a scheme's payments come to as they fall due, and their present value at each node."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, Self
+from functools import cached_property
+from typing import cast
 
 import numpy as np
-from pydantic import Field, model_validator
 from scipy.special import ndtr
 
-from branchwise.models.liabilities.benefits import PensionClass
-from branchwise.models.markets.assumptions.market import AssumedMarket, limited_index
+from branchwise.contracts import InflationProcess, LogPrice, Market, RealTermStructure, State, TermStructure
+from branchwise.errors import InputError
+from branchwise.models.liabilities.benefits import Benefits
 from branchwise.numerics.arrays import Floats
 
-State = Mapping[str, Floats]
-_AT_ONCE = 2048  # nodes
-
-
-class Benefits(PensionClass):
-    index: Literal["prices", "none"] = "none"
-    """With prices, the payments are in today's money. With none, they are the amounts that will be paid."""
-    floor: float | None = Field(None, gt=-1, lt=0.5)
-    """The least increase in a year."""
-    cap: float | None = Field(None, gt=-1, lt=0.5)
-    """The largest."""
-
-    @model_validator(mode="after")
-    def _check_limits(self) -> Self:
-        if self.limits and self.index == "none":
-            raise ValueError('index must be "prices" for a floor or a cap to have any use.')
-        if self.limits and self.limits[0] > self.limits[1]:
-            raise ValueError("floor is above cap. Lower it.")
-        return self
-
-    @property
-    def limits(self) -> tuple[float, float] | None:
-        if self.floor is None and self.cap is None:
-            return None
-        return -1.0 if self.floor is None else self.floor, 1.0 if self.cap is None else self.cap
-
-    @property
-    def state(self) -> str | None:
-        """The market's index that it follows."""
-        return None if self.index == "none" else limited_index(*self.limits) if self.limits else "prices"
+NEEDS_INFLATION = (
+    "portfolio.pensions has a cap or a floor, which needs the assumptions market with inflation, or a market of your "
+    "own with inflation_moments()."
+)
+_NODES_AT_ONCE = 2048
+_MONEY = Benefits(payments=[])  # any amount that has no increases
 
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """How payments are valued: on the market's curve plus `spread`, or at a fixed `rate`."""
+    """Payments are valued on the market's curve plus `spread`, or at a fixed `rate`."""
 
+    market: Market
     rate: float | None
     spread: float
-    inflation: float  # the log rate that is assumed with a fixed rate
-    market: AssumedMarket | None
+    inflation: float  # the log rate at which later increases are expected
     early: float  # years before its year's end at which a payment is made
 
+    @cached_property
+    def today(self) -> State:
+        return {name: np.array([value]) for name, value in zip(self.market.states, self.market.start(), strict=True)}
+
     def value(self, benefits: Benefits, state: State, now: float) -> Floats | float:
-        """Of the payments after `now`."""
+        """The present value, `now` years from today and in each `state`, of all later payments."""
         amounts, years = self._timed(benefits, now, np.inf)
-        return self._worth(benefits, state, now, amounts, years)
+        return self._present_value(benefits, state, now, amounts, years)
 
     def due(self, benefits: Benefits, state: State, since: float, now: float) -> Floats | float:
         """The payments for the years that end after `since` and by `now`, with interest up to `now`."""
@@ -66,56 +47,114 @@ class Basis:
         late = (since + years - now)[:, None]
         return self._summed(benefits, state, amounts, late[:, 0] * constant, late * loadings)
 
-    def duration(self, classes: Sequence[Benefits], state: State) -> float:
-        """Macaulay's, today."""
-        timed = [(one, *self._timed(one, 0, np.inf)) for one in classes]
-        weighted = sum(np.sum(self._worth(one, state, 0, amounts * years, years)) for one, amounts, years in timed)
-        return float(weighted / sum(np.sum(self.value(one, state, 0)) for one in classes))
+    def duration(self, classes: Sequence[Benefits]) -> float:
+        """Macaulay's duration of all the `classes` today."""
+        value = weighted = 0.0
+        for benefits in classes:
+            amounts, years = self._timed(benefits, 0, np.inf)
+            value += np.sum(self._present_value(benefits, self.today, 0, amounts, years))
+            weighted += np.sum(self._present_value(benefits, self.today, 0, amounts * years, years))
+        return float(weighted / (value or 1))
 
-    def discount(self, years: Floats) -> Floats:
-        """Today's, of money."""
-        return np.exp(self._log_discount(Benefits(payments=[]), 0, years)[0])
+    def discount_factors(self, years: Floats) -> Floats:
+        """Today's value of one unit of money paid after each of `years`."""
+        constants, loadings = self._log_discount(_MONEY, 0, years)
+        return np.exp(constants + loadings @ self._factors(self.today)[0])
+
+    def indexation(self, benefits: Benefits, state: State) -> Floats | float:
+        """The factor by which the payments have grown since today, in each `state`."""
+        return state[benefits.state] / self.today[benefits.state] if benefits.state else 1.0
 
     def _timed(self, benefits: Benefits, since: float, until: float) -> tuple[Floats, Floats]:
+        """The payments for the years that end after `since` and by `until`, and the years from `since` to each."""
         ends = np.arange(1.0, len(benefits.schedule) + 1)
         chosen = (ends > since + 1e-9) & (ends <= until + 1e-9)
         return benefits.schedule[chosen], ends[chosen] - self.early - since
 
-    def _worth(self, benefits: Benefits, state: State, now: float, amounts: Floats, years: Floats) -> Floats | float:
+    def _present_value(
+        self, benefits: Benefits, state: State, now: float, amounts: Floats, years: Floats
+    ) -> Floats | float:
         return self._summed(benefits, state, amounts, *self._log_discount(benefits, now, years))
 
     def _summed(
         self, benefits: Benefits, state: State, amounts: Floats, constants: Floats, loadings: Floats
     ) -> Floats | float:
-        index, amounts = state[benefits.state] if benefits.state else 1.0, amounts * np.exp(constants)
-        if not (self.market and loadings.any()):
+        index, amounts = self.indexation(benefits, state), amounts * np.exp(constants)
+        if not loadings.any():
             return index * float(amounts.sum())
-        factors = self.market.factors_in(state).T
-        chunks = range(0, len(factors), _AT_ONCE)
-        return index * np.concatenate([np.exp(factors[i : i + _AT_ONCE] @ loadings.T) @ amounts for i in chunks])
+        factors = self._factors(state)
+        chunks = (factors[first : first + _NODES_AT_ONCE] for first in range(0, len(factors), _NODES_AT_ONCE))
+        return index * np.concatenate([np.exp(chunk @ loadings.T) @ amounts for chunk in chunks])
+
+    @cached_property
+    def _curve(self) -> TermStructure | None:
+        return self.market if self.rate is None and isinstance(self.market, TermStructure) else None
+
+    @cached_property
+    def _factor_names(self) -> list[str]:
+        return list(self._curve.curve_factors(self.today)) if self._curve else []
+
+    def _factors(self, state: State) -> Floats:
+        """The curve's factors, with a row per node and a column for each of `_factor_names`."""
+        if not (self._curve and self._factor_names):
+            return np.zeros((1, 0))
+        factors = self._curve.curve_factors(state)
+        return np.array([factors[name] for name in self._factor_names]).T
+
+    def _as_arrays(self, price: LogPrice, years: Floats) -> tuple[Floats, Floats]:
+        """A log price's constants, and its loadings with a column for each of `_factor_names`."""
+        constants, by_name = price
+        loadings = np.zeros((len(years), len(self._factor_names)))
+        for name, loading in by_name.items():
+            if name not in self._factor_names:
+                raise InputError(f"The market's log price has a loading on {name}, which its curve_factors() lacks.")
+            loadings[:, self._factor_names.index(name)] = loading
+        return np.broadcast_to(constants, years.shape), loadings
 
     def _log_discount(self, benefits: Benefits, now: float, years: Floats) -> tuple[Floats, Floats]:
-        """Net of later increases: the constants, and the loadings (years, 3) on the market's factors."""
+        """The log discount factors net of later increases, as constants and loadings on the curve's factors."""
         increase, share = self._increases(benefits)
-        if self.rate is not None or not (self.market and self.market.prices):
-            return years * (increase - np.log1p(self.rate or 0)), np.zeros((len(years), 3))
-        fixed, on_fixed = self.market.prices.log_price(now, years, linked=False)
-        linked, on_linked = self.market.prices.log_price(now, years, linked=True)
-        beyond_expected = linked - fixed - years * self.inflation
-        constants = fixed + years * (increase - self.spread) + share * beyond_expected
-        return constants, on_fixed + share * (on_linked - on_fixed)
+        if not self._curve:
+            return years * (increase - np.log1p(self.rate or 0)), np.zeros((len(years), 0))
+        nominal, on_nominal = self._as_arrays(self._curve.log_price(now, years), years)
+        constants = nominal + years * (increase - self.spread)
+        if not share:
+            return constants, on_nominal
+        real, on_real = self._as_arrays(cast(RealTermStructure, self._curve).real_log_price(now, years), years)
+        beyond_expected = real - nominal - years * self.inflation
+        return constants + share * beyond_expected, on_nominal + share * (on_real - on_nominal)
 
     def _increases(self, benefits: Benefits) -> tuple[float, float]:
-        """The expected log increase of a year, and the share of a change in inflation that it follows."""
+        """The expected log increase of a year, and the share of a change in inflation that it follows.
+
+        A floor and a cap are valued by Bachelier's formula.
+        """
         if benefits.index == "none":
             return 0.0, 0.0
-        if not (benefits.limits and self.market):
+        if not benefits.limits:
             return self.inflation, 1.0
-        own = self.market.inflation
-        deviation = max(own.volatility / np.sqrt(1 - own.persistence**2), 1e-9)
+        deviation = max(cast(InflationProcess, self.market).inflation_moments()[1], 1e-9)
         low, high = (np.log1p(np.maximum(benefits.limits, -0.9)) - self.inflation) / deviation
 
         def above(strike: float) -> float:
             return float(np.exp(-(strike**2) / 2) / np.sqrt(2 * np.pi) - strike * ndtr(-strike))
 
         return self.inflation + deviation * (low + above(low) - above(high)), float(ndtr(high) - ndtr(low))
+
+
+def check_market_for(classes: Sequence[Benefits], market: Market, rate: float | None, inflation: float | None) -> None:
+    """Refuse a market that lacks what the `classes` need, given the fixed `rate` and `inflation` that are stated."""
+    is_indexed = any(benefits.state for benefits in classes)
+    if rate is None and not isinstance(market, TermStructure):
+        raise InputError("portfolio.discount_rate is missing, and the market has no curve to value payments on.")
+    if rate is None and is_indexed and not isinstance(market, RealTermStructure):
+        raise InputError(
+            "portfolio.pensions has indexed payments, but the market has no real curve to value them on. Give it "
+            "real_log_price(), or set portfolio.discount_rate."
+        )
+    if isinstance(market, InflationProcess):
+        return
+    if any(benefits.limits for benefits in classes):
+        raise InputError(NEEDS_INFLATION)
+    if rate is not None and is_indexed and inflation is None:
+        raise InputError("portfolio.assumed_inflation is missing. In this market, indexed payments need it.")

@@ -7,6 +7,7 @@ from typing import Literal
 from branchwise.errors import InputError, did_you_mean
 from branchwise.inputs.names import listed, plain, words
 
+CASH = "deposits"  # the asset that is a fund's cash account
 AssetKind = Literal[
     "equities",
     "private_equity",

@@ -4,7 +4,7 @@ from branchwise.errors import InputError, did_you_mean
 from branchwise.inputs.history import HistoryRequest
 from branchwise.inputs.settings import Settings
 from branchwise.models.markets.assumptions.curve_fit import fit_curve
-from branchwise.models.markets.assumptions.market import Assumptions
+from branchwise.models.markets.assumptions.parameters import AssumptionsParameters
 from branchwise.models.markets.autoregression.fitting import fit_autoregression
 from branchwise.models.markets.autoregression.market import Autoregression
 from branchwise.models.markets.binomial import Binomial
@@ -14,7 +14,7 @@ from branchwise.models.markets.fit import Fit
 from branchwise.models.markets.wilkie import Wilkie
 
 MARKETS: dict[str, type[Settings]] = {
-    "assumptions": Assumptions,
+    "assumptions": AssumptionsParameters,
     "brennan-schwartz": BrennanSchwartz,
     "wilkie": Wilkie,
     "binomial": Binomial,

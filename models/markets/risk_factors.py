@@ -1,32 +1,37 @@
-"""What can be observed of a market's state, under names that all markets share."""
+"""What can be observed of any market's state, under the names that all markets share."""
+
+from collections.abc import Mapping
 
 import numpy as np
 
-from branchwise.contracts import Market
-from branchwise.models.markets.assumptions.market import AssumedMarket
+from branchwise.contracts import Market, RiskFactors, State
 from branchwise.numerics.arrays import Floats
 
 RATES = {"short_rate": 1.0, "long_rate": 20.0}  # on a yield curve, the zero rates of these maturities
-_STATES = {name: name for name in (*RATES, "inflation", "dividend_yield")}
-_STATES |= {"bank_rate": "short_rate", "consols_yield": "long_rate", "shares_yield": "dividend_yield"}
+_BY_STATE = {name: name for name in (*RATES, "inflation", "dividend_yield")}
+_BY_STATE |= {"bank_rate": "short_rate", "consols_yield": "long_rate", "shares_yield": "dividend_yield"}
 
 
-def has_curve(market: Market) -> bool:
-    return isinstance(market, AssumedMarket) and bool(market.prices)
-
-
-def risk_factors(market: Market, state: Floats) -> dict[str, Floats]:
-    """Of `state` (states, paths). Inflation is the last year's, as a logarithm."""
+def risk_factors(market: Market, state: Floats) -> Mapping[str, Floats]:
+    """The risk factors in `state`, which is (states, paths). Inflation is the last year's, as a logarithm."""
     named = dict(zip(market.states, state, strict=True))
-    found = {gauge: named[name] for name, gauge in _STATES.items() if name in named}
-    found |= {name: named[f"{name}_lag1"] for name in getattr(market, "predictors", ()) if f"{name}_lag1" in named}
-    if isinstance(market, AssumedMarket) and market.prices:
-        for name, years in RATES.items():
-            constant, loadings = market.prices.log_price(named["years"], years, linked=False)
-            found[name] = -(constant + loadings @ market.factors_in(named)) / years
-    return found
+    if isinstance(market, RiskFactors):
+        return market.risk_factors_in(named)
+    return _by_their_names(market, named)
+
+
+def _by_their_names(market: Market, state: State) -> dict[str, Floats]:
+    """A market that declares no risk factors has the states with well-known names, and its predictors."""
+    observed = {factor: state[name] for name, factor in _BY_STATE.items() if name in state}
+    lagged = {name: f"{name}_lag1" for name in getattr(market, "predictors", ())}
+    return observed | {name: state[lag] for name, lag in lagged.items() if lag in state}
 
 
 def risk_factors_today(market: Market) -> dict[str, float]:
     start = np.asarray(market.start(), dtype=float)[:, None]
     return {name: float(value[0]) for name, value in risk_factors(market, start).items()}
+
+
+def limited_index(floor: float, cap: float) -> str:
+    """The name of the state that grows each year by inflation, held between a floor and a cap."""
+    return f"prices_from_{floor:g}_to_{cap:g}"

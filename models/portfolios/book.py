@@ -6,7 +6,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from branchwise.models.portfolios.fund import CASH
+from branchwise.models.markets.asset_kinds import CASH
 
 Amount = Any  # a number, or a linear Pyomo expression
 

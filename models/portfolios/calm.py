@@ -6,10 +6,12 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import Field, NonNegativeFloat
 
-from branchwise.contracts import Paths
+from branchwise.contracts import Paths, Valuation
 from branchwise.inputs.settings import Settings
-from branchwise.models.liabilities.benefits import PensionClass, along_tree
-from branchwise.models.portfolios.fund import CASH, Cost, Fraction, Fund
+from branchwise.models.liabilities.benefits import PensionClass
+from branchwise.models.liabilities.fixed_rates import along_tree, valuation_today
+from branchwise.models.markets.asset_kinds import CASH
+from branchwise.models.portfolios.fund import Cost, Fraction, Fund
 from branchwise.numerics.arrays import Floats
 from branchwise.tree import Tree
 
@@ -69,6 +71,12 @@ class Calm(Fund):
         """By default 300 in deposits."""
         return super().opening(assets) if self.holdings else dict.fromkeys(assets, 0.0) | {CASH: 300.0}
 
+    def value_liabilities(self) -> Valuation:
+        return valuation_today(self.pensions, self.valuation_rates.model_dump())
+
+    def discount_factors(self, years: Floats) -> Floats:
+        return (1 + self.valuation_rates.none) ** -years
+
     def coefficients(self, paths: Paths, times: Sequence[float]) -> dict[Hashable, Floats]:
         years, interest = np.diff(times, prepend=0)[paths.tree.stage], paths.growth[CASH]
         due, remaining = along_tree(list(self.pensions.values()), self.valuation_rates.model_dump(), paths, times)
@@ -109,7 +117,7 @@ class Calm(Fund):
         return buy, half if self.sell_cost is None else self.per_asset("sell_cost", assets, 0.0)
 
     def model(self, times: Sequence[float], assets: Sequence[str]) -> Any:
-        from branchwise.models.portfolios import constraints, objectives
+        from branchwise.models.portfolios import additions, constraints, objectives
         from branchwise.models.portfolios.accounts import balances, financing, trading
         from branchwise.models.portfolios.book import Book
 
@@ -119,6 +127,7 @@ class Calm(Fund):
             financing.deposits(book, opening[CASH]),
             financing.credit_line(book, self.credit_limit),
             financing.pensions(book, other_dues=financing.most_interest(book, self.credit_limit)),
+            additions.added_payments(book, self.loaded_additions),
         ]
         balances.balance_cash(book, accounts)
         balances.value_wealth(book, accounts, row="surplus")
@@ -127,8 +136,10 @@ class Calm(Fund):
         constraints.limit_weights(book, *self.weight_limits(assets))
         if self.min_trade:
             constraints.limit_trade_sizes(book, self.min_trade)
+        additions.add_constraints(book, self.loaded_additions)
+        penalties = additions.added_penalties(book, self.loaded_additions)
         missed = objectives.cost_of_missed_payments(book, lambda t: _UNFUNDED)
-        return book.maximise("terminal", book.model.wealth[book.last] - missed)
+        return book.maximise("terminal", book.model.wealth[book.last] - missed - penalties)
 
 
 def _compounded(tree: Tree, growth: Floats, start: int) -> Floats:

@@ -1,6 +1,6 @@
 """Asset allocation after the paper's FRC model: a concave utility of wealth against a target path."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -18,6 +18,7 @@ class Frc(Fund):
     """Works with any market. An asset called deposits is the cash account; without one, all money is invested."""
 
     limits: ClassVar = (*Fund.limits, "turnover")
+    flows_by_period: ClassVar = "cash_flows"
 
     cash_flows: list[float] | None = None
     """Money in (positive) or out at the end of each period, or a file with the columns year and amount."""
@@ -63,11 +64,15 @@ class Frc(Fund):
     def target(self, times: Sequence[float]) -> list[float]:
         return self._compounded(self._flows(times), times)
 
+    def roll_forward(self, years: float, state: Mapping[str, float]) -> tuple[float, Mapping[str, Any]]:
+        """Nothing changes but the cash flows, which a backtest handles as `flows_by_period`."""
+        return 0.0, {}
+
     def coefficients(self, paths: Paths, times: Sequence[float]) -> dict[Hashable, Floats]:
         return {("growth", asset): growth for asset, growth in paths.growth.items()}
 
     def model(self, times: Sequence[float], assets: Sequence[str]) -> Any:
-        from branchwise.models.portfolios import constraints, objectives
+        from branchwise.models.portfolios import additions, constraints, objectives
         from branchwise.models.portfolios.accounts import balances, financing, trading
         from branchwise.models.portfolios.book import Book
 
@@ -75,6 +80,7 @@ class Frc(Fund):
         accounts = [
             trading.positions(book, self.opening(assets), trading.Costs(buy=cost, sell=cost)),
             financing.fixed_cash_flows(book, flows),
+            additions.added_payments(book, self.loaded_additions),
         ]
         balances.balance_cash(book, accounts)
         balances.value_wealth(book, accounts, row="valuation")
@@ -82,9 +88,10 @@ class Frc(Fund):
             book, self.max_turnover, forced=[abs(flow) / (1 - max(cost.values())) for flow in flows]
         )
         constraints.limit_weights(book, *self.weight_limits(assets))
+        additions.add_constraints(book, self.loaded_additions)
 
         # The scale is the target without outflows, so it stays positive in a fund that is running off.
         scale, slopes = self._compounded(np.maximum(flows, 0).tolist(), times), self.utility_slopes
         utility = objectives.utility_against_target(book, self.target(times), scale, self.utility_breakpoints, slopes)
         missed = objectives.cost_of_missed_payments(book, lambda t: _UNFUNDED * slopes[0] * scale[0] / scale[t])
-        return book.maximise("utility", utility - missed)
+        return book.maximise("utility", utility - missed - additions.added_penalties(book, self.loaded_additions))

@@ -1,22 +1,35 @@
 """The settings that the built-in portfolio models share: opening holdings, and limits on weights."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Annotated, ClassVar, Self
 
-from pydantic import Field, NonNegativeFloat, model_validator
+from pydantic import ConfigDict, Field, NonNegativeFloat, model_validator
 
+from branchwise.contracts import Addition
 from branchwise.errors import InputError, did_you_mean
-from branchwise.inputs.names import plain
+from branchwise.inputs.names import listed, plain
 from branchwise.inputs.settings import Settings
+from branchwise.models.markets.asset_kinds import CASH
+from branchwise.models.plugins import load_plugin
 from branchwise.program import label
 
-CASH = "deposits"
+_ADDITION_METHODS = ("constraint", "payment", "penalty")
 Fraction = Annotated[float, Field(ge=0, le=1)]
 Cost = Annotated[float, Field(ge=0, lt=0.25)]
 
 
+class AdditionChoice(Settings):
+    """One constraint or cost of your own. Every other key here is one of its settings."""
+
+    model_config = ConfigDict(extra="allow")
+
+    model: str
+    """Its class, as `file.py:name` or `module:name`."""
+
+
 class Fund(Settings):
-    limits: ClassVar[tuple[str, ...]] = ("most", "least")
+    limits: ClassVar[tuple[str, ...]] = ("most", "least", "added")
     alarms: ClassVar = {"unfunded": "the fund runs out of money and cannot make a payment in full"}
 
     holdings: dict[str, NonNegativeFloat] | None = None
@@ -24,13 +37,19 @@ class Fund(Settings):
     min_weight: Fraction | dict[str, Fraction] = 0.0
     """The least share of the holdings in an asset: one number for all but deposits, or one per asset."""
     max_weight: Fraction | dict[str, Fraction] = 0.7
-    """The largest share, likewise."""
+    """The largest share of the holdings in an asset: one number for all but deposits, or one per asset."""
+    additions: dict[str, AdditionChoice] = Field(default_factory=dict)
+    """Constraints and costs of your own, by name."""
 
     @model_validator(mode="after")
     def _check_holdings(self) -> Self:
         if self.holdings is not None and not sum(self.holdings.values()):
             raise ValueError("holdings add up to nothing. Give the fund something to invest.")
         return self
+
+    @cached_property
+    def loaded_additions(self) -> dict[str, Addition]:
+        return {name: _loaded(name, choice) for name, choice in self.additions.items()}
 
     def opening(self, assets: Sequence[str]) -> dict[str, float]:
         return self.per_asset("holdings", assets, 0.0)
@@ -73,9 +92,19 @@ class Fund(Settings):
 
     def limit_keys(self, assets: Sequence[str]) -> dict[str, str]:
         """By the name of today's row, each limit on weights as the study gives it."""
-        keys: dict[str, str] = {}
+        keys = {label("added", 0, name): f"portfolio.additions.{name}" for name in self.additions}
         for row, key, shares in zip(
             ("least", "most"), ("min_weight", "max_weight"), self.weight_limits(assets), strict=True
         ):
             keys |= {label(row, 0, asset): f"portfolio.{key}.{asset} = {share:g}" for asset, share in shares.items()}
         return keys
+
+
+def _loaded(name: str, choice: AdditionChoice) -> Addition:
+    key = f"portfolio.additions.{name}"
+    if ":" not in choice.model:
+        raise InputError(f"{key}.model cannot be {choice.model}. Name its class as file.py:name.")
+    addition: Addition = load_plugin(choice.model, choice.model_extra or {})
+    if not any(callable(getattr(addition, method, None)) for method in _ADDITION_METHODS):
+        raise InputError(f"{key} adds nothing. Give its class a method {listed(_ADDITION_METHODS, 'or')}.")
+    return addition

@@ -1,19 +1,21 @@
 """A pension scheme as its actuary sees it: payments, contributions, and a funding ratio to keep up."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, model_validator
 
-from branchwise.contracts import Market, Paths
+from branchwise.contracts import InflationProcess, Market, Paths, State, Valuation
 from branchwise.errors import InputError, did_you_mean
 from branchwise.inputs.names import plain
 from branchwise.inputs.settings import Settings
-from branchwise.models.liabilities.valuation import Basis, Benefits, State
-from branchwise.models.markets.assumptions.market import AssumedMarket
-from branchwise.models.portfolios.fund import CASH, Cost, Fraction, Fund
+from branchwise.models.liabilities.benefits import Benefits
+from branchwise.models.liabilities.roll_forward import YearlyAmounts, later_amounts
+from branchwise.models.liabilities.valuation import Basis, check_market_for
+from branchwise.models.markets.asset_kinds import CASH
+from branchwise.models.portfolios.fund import Cost, Fraction, Fund
 from branchwise.numerics.arrays import Floats
 from branchwise.program import label
 
@@ -46,9 +48,9 @@ class Pension(Fund):
     """Added to the curve's continuous zero rates."""
     assumed_inflation: float | None = Field(None, gt=-0.1, lt=0.5)
     """With a fixed rate: that of later increases. By default the market's mean."""
-    contributions: list[NonNegativeFloat] = Field(default_factory=list)
+    contributions: YearlyAmounts = Field(default_factory=list)
     """The regular ones, for years 1, 2, ..., or a file with a column of them."""
-    expenses: list[NonNegativeFloat] = Field(default_factory=list)
+    expenses: YearlyAmounts = Field(default_factory=list)
     """Likewise. They are paid, but are no part of the liability."""
     max_extra_contribution: NonNegativeFloat = 0.0
     """The most that the sponsor can add at a date, per year of the period that follows."""
@@ -89,30 +91,22 @@ class Pension(Fund):
             raise ValueError(f"groups.{name}.min_weight is above its max_weight. Lower it.")
         return self
 
-    def in_market(self, market: Market, tail_price: float) -> "PensionFund":
-        """`tail_price` is what CVaR adds to the worth of money in the worst outcomes."""
-        assumed = market if isinstance(market, AssumedMarket) else None
-        if self.discount_rate is None and not (assumed and assumed.prices):
-            raise InputError("portfolio.discount_rate is missing, and the market has no curve to value payments on.")
-        is_indexed = any(one.state for one in self.pensions.values())
-        if is_indexed and not assumed and self.assumed_inflation is None:
-            raise InputError("portfolio.assumed_inflation is missing. In this market, indexed payments need it.")
-        usual = assumed.inflation.mean if assumed else 0.0
-        inflation = usual if self.assumed_inflation is None else float(np.log1p(self.assumed_inflation))
-        early = 0.5 * (self.payment_timing == "mid-year")
-        today = {name: np.array([value]) for name, value in zip(market.states, market.start(), strict=True)}
-        return PensionFund(
-            self, Basis(self.discount_rate, self.discount_spread, inflation, assumed, early), today, tail_price
-        )
+    def in_market(self, market: Market, tail_price: float) -> "PensionModel":
+        check_market_for(list(self.pensions.values()), market, self.discount_rate, self.assumed_inflation)
+        if self.assumed_inflation is not None:
+            inflation = float(np.log1p(self.assumed_inflation))
+        else:
+            inflation = market.inflation_moments()[0] if isinstance(market, InflationProcess) else 0.0
+        early = 0.5 if self.payment_timing == "mid-year" else 0.0
+        return PensionModel(self, Basis(market, self.discount_rate, self.discount_spread, inflation, early), tail_price)
 
 
 @dataclass(frozen=True, eq=False)
-class PensionFund:
+class PensionModel:
     """`wealth` is the surplus over the liability, before that date's extra contribution."""
 
-    given: Pension
+    settings: Pension
     basis: Basis
-    today: State
     tail_price: float
 
     limits: ClassVar = (*Fund.limits, "group_most", "group_least")
@@ -120,19 +114,47 @@ class PensionFund:
 
     @property
     def needs(self) -> list[str]:
-        return sorted({one.state for one in self.given.pensions.values() if one.state})
+        return sorted({benefits.state for benefits in self.settings.pensions.values() if benefits.state})
 
     @property
     def present_value(self) -> float:
-        return float(np.sum(self._liability(self.today, 0)))
+        return float(np.sum(self._liability(self.basis.today, 0)))
 
     def opening(self, assets: Sequence[str]) -> dict[str, float]:
-        return self.given.opening(assets)
+        return self.settings.opening(assets)
+
+    def trading_costs(self, assets: Sequence[str]) -> dict[str, float]:
+        return self.settings.trading_costs(assets)
+
+    def value_liabilities(self) -> Valuation:
+        settings, classes = self.settings, self.settings.pensions
+        needed = {"inflation": bool(self.needs), "long_rate": settings.discount_rate is None}
+        return Valuation(
+            payments={name: benefits.schedule.tolist() for name, benefits in classes.items()},
+            present_value=self.present_value,
+            duration=self.basis.duration(list(classes.values())),
+            funding_target=settings.funding_target,
+            indexed_to={name: benefits.state or "none" for name, benefits in classes.items()},
+            depends_on=[risk_factor for risk_factor, is_needed in needed.items() if is_needed],
+            contributions=settings.contributions,
+            expenses=settings.expenses,
+        )
+
+    def discount_factors(self, years: Floats) -> Floats:
+        return self.basis.discount_factors(years)
+
+    def roll_forward(self, years: float, state: Mapping[str, float]) -> tuple[float, Mapping[str, Any]]:
+        """The payments that remain are restated in the money of the new date."""
+        closing, pensions = {name: np.array([value]) for name, value in state.items()}, {}
+        for name, benefits in self.settings.pensions.items():
+            pensions[name] = benefits.after(round(years), self.basis.indexation(benefits, closing))
+        due = float(np.sum(self._due(closing, [0, years], 1)))
+        return due, {"pensions": pensions} | later_amounts(self.settings, round(years))
 
     def limit_keys(self, assets: Sequence[str]) -> dict[str, str]:
         """By the name of today's row, each limit on weights as the study gives it."""
-        keys = self.given.limit_keys(assets)
-        for name, group in self.given.groups.items():
+        keys = self.settings.limit_keys(assets)
+        for name, group in self.settings.groups.items():
             keys[label("group_least", 0, name)] = f"portfolio.groups.{name}.min_weight = {group.min_weight:g}"
             keys[label("group_most", 0, name)] = f"portfolio.groups.{name}.max_weight = {group.max_weight:g}"
         return keys
@@ -151,68 +173,70 @@ class PensionFund:
         return self._due(state, times, t) + self._liability(state, times[t])
 
     def _liability(self, state: State, now: float) -> Floats | float:
-        return sum(self.basis.value(one, state, now) for one in self.given.pensions.values())
+        return sum(self.basis.value(benefits, state, now) for benefits in self.settings.pensions.values())
 
     def _due(self, state: State, times: Sequence[float], t: int) -> Floats | float:
         """For the period just ended, with expenses and net of regular contributions."""
 
-        def due(one: Benefits) -> Floats | float:
-            return self.basis.due(one, state, times[t - 1], times[t]) if t else 0.0
+        def due(benefits: Benefits) -> Floats | float:
+            return self.basis.due(benefits, state, times[t - 1], times[t]) if t else 0.0
 
-        given = self.given
-        paid = sum(map(due, [*given.pensions.values(), Benefits(payments=given.expenses)]))
-        return paid - due(Benefits(payments=given.contributions))
+        settings = self.settings
+        paid = sum(map(due, [*settings.pensions.values(), Benefits(payments=settings.expenses)]))
+        return paid - due(Benefits(payments=settings.contributions))
 
     def model(self, times: Sequence[float], assets: Sequence[str]) -> Any:
-        from branchwise.models.portfolios import constraints, objectives
+        from branchwise.models.portfolios import additions, constraints, objectives
         from branchwise.models.portfolios.accounts import balances, financing, trading
         from branchwise.models.portfolios.book import Book
 
-        given, book, discount = (
-            self.given,
-            Book("Pension", times, assets),
-            self.basis.discount(np.array(times)).tolist(),
-        )
-        cost = given.trading_costs(assets)
+        settings, book = self.settings, Book("Pension", times, assets)
+        discount = self.discount_factors(np.array(times)).tolist()
+        cost = settings.trading_costs(assets)
         accounts = [
             trading.positions(book, self.opening(assets), trading.Costs(buy=cost, sell=cost)),
-            trading.liquidity_limits(book, self._pace(assets), given.forced_sale_cost),
+            trading.liquidity_limits(book, self._liquidity(assets), settings.forced_sale_cost),
             financing.net_pensions(book),
-            financing.extra_contributions(book, given.max_extra_contribution),
+            financing.extra_contributions(book, settings.max_extra_contribution),
+            additions.added_payments(book, settings.loaded_additions),
         ]
         balances.balance_cash(book, accounts)
         balances.value_wealth(book, accounts, row="surplus")
-        constraints.limit_weights(book, *given.weight_limits(assets))
+        constraints.limit_weights(book, *settings.weight_limits(assets))
         constraints.limit_groups(book, self._groups(assets))
+        additions.add_constraints(book, settings.loaded_additions)
 
         below = {
-            "target": (given.funding_target, given.shortfall_cost),
-            "floor": (given.funding_floor, given.floor_cost),
+            "target": (settings.funding_target, settings.shortfall_cost),
+            "floor": (settings.funding_floor, settings.floor_cost),
         }
         costs = [
             objectives.cost_of_shortfall(book, below, discount),
-            objectives.cost_of_extra_contributions(book, 1 + given.extra_contribution_cost, discount),
-            objectives.cost_of_missed_payments(book, lambda t: _UNFUNDED * self._most_worth(times, discount, t)),
+            objectives.cost_of_extra_contributions(book, 1 + settings.extra_contribution_cost, discount),
+            objectives.cost_of_missed_payments(
+                book, lambda t: _UNFUNDED * self._greatest_marginal_value(times, discount, t)
+            ),
+            additions.added_penalties(book, settings.loaded_additions, discount.__getitem__),
         ]
-        if not given.surplus_value:
+        if not settings.surplus_value:
             costs.append(_TIE_BREAK * sum(book.model.hurried.values()))
-        ending = objectives.surplus_at_horizon(book, given.funding_target, given.surplus_value)
+        ending = objectives.surplus_at_horizon(book, settings.funding_target, settings.surplus_value)
         return book.maximise("worth", self.present_value + discount[-1] * ending - sum(costs))
 
-    def _most_worth(self, times: Sequence[float], discount: Sequence[float], t: int) -> float:
-        """Of a unit of money at date t, to a fund that stays short."""
-        yearly = self.given.shortfall_cost + self.given.floor_cost * bool(self.given.funding_floor)
+    def _greatest_marginal_value(self, times: Sequence[float], discount: Sequence[float], t: int) -> float:
+        """What one more unit of money at date t adds to the objective of a fund that stays in deficit."""
+        yearly = self.settings.shortfall_cost + (self.settings.floor_cost if self.settings.funding_floor else 0)
         return discount[t] * (1 + (times[-1] - times[t]) * yearly + self.tail_price / discount[-1])
 
-    def _pace(self, assets: Sequence[str]) -> dict[str, float]:
-        shares = self.given.per_asset("illiquid", assets, np.inf)
+    def _liquidity(self, assets: Sequence[str]) -> dict[str, float]:
+        shares = self.settings.per_asset("illiquid", assets, np.inf)
         if shares.get(CASH, np.inf) < np.inf:
             raise InputError(f"portfolio.illiquid names {CASH}, the cash account. Remove it.")
         return {asset: share for asset, share in shares.items() if share < np.inf}
 
     def _groups(self, assets: Sequence[str]) -> dict[str, tuple[list[str], float, float]]:
         known, found = {plain(asset): asset for asset in assets}, {}
-        for name, group in self.given.groups.items():
+        for name, group in self.settings.groups.items():
             for member in (member for member in group.assets if plain(member) not in known):
                 raise InputError(
                     f"portfolio.groups.{name} names {member}, but the market's assets are {', '.join(assets)}."

@@ -1,6 +1,6 @@
 """The history that a study can be taken through."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 from branchwise.contracts import Market
@@ -8,7 +8,6 @@ from branchwise.errors import InputError, did_you_mean
 from branchwise.inputs.dates import month_name
 from branchwise.inputs.history import HistoryRequest
 from branchwise.inputs.names import listed, plain
-from branchwise.models.markets.assumptions.market import AssumedMarket
 from branchwise.models.scenarios.record import Record, from_returns, read_record
 from branchwise.models.study.reading import history_request
 from branchwise.models.study.settings import Study
@@ -43,7 +42,7 @@ def realised_history(
     return record, request.reading.notes
 
 
-def unrecorded(market: Market, given: Mapping[str, object], risk_factors: Mapping[str, object]) -> list[str]:
-    """The assets whose returns are neither `given`, nor priced from a curve that is."""
-    priced = market.priced if isinstance(market, AssumedMarket) and "long_rate" in risk_factors else []
-    return [asset for asset in market.assets if asset not in given and asset not in priced]
+def unrecorded(market: Market, returns: Collection[str], risk_factors: Collection[str]) -> list[str]:
+    """The assets that have no recorded `returns`, and are not priced from the recorded `risk_factors` either."""
+    priced = [asset for asset, needed in getattr(market, "priced_from", {}).items() if set(needed) <= set(risk_factors)]
+    return [asset for asset in market.assets if asset not in returns and asset not in priced]

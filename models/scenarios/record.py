@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from branchwise.contracts import Market
+from branchwise.contracts import Market, TermStructure
 from branchwise.errors import InputError
 from branchwise.inputs.dates import month_name
 from branchwise.inputs.history import HistoryFiles, HistoryRequest
@@ -14,7 +14,7 @@ from branchwise.inputs.returns import read_returns
 from branchwise.models.markets.assumptions.curve import bootstrapped
 from branchwise.models.markets.assumptions.curve_fit import read_prices, read_yields
 from branchwise.models.markets.brennan_schwartz.fitting import read_levels
-from branchwise.models.markets.risk_factors import RATES, has_curve, risk_factors_today
+from branchwise.models.markets.risk_factors import RATES, risk_factors_today
 from branchwise.numerics.arrays import Floats, Ints
 from branchwise.sampling.conditioning import StressScenario
 
@@ -83,7 +83,7 @@ class Record:
             risk_factors[name] = track.at(ends)
             if name == "inflation":
                 risk_factors[name] = np.log(risk_factors[name] / track.at(range(ends[0] - 12, ends[-1] - 11, months)))
-            elif has_curve(market):
+            elif isinstance(market, TermStructure):
                 risk_factors[name] += today[name] - track.at(range(start, start + 1))
         return StressScenario(round(months / 12 / market.step), growth, risk_factors)
 

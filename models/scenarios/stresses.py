@@ -15,9 +15,14 @@ from branchwise.models.markets.risk_factors import RATES, risk_factors, risk_fac
 from branchwise.numerics.arrays import Floats
 from branchwise.sampling.conditioning import Step, StressScenario, conditioned_steps
 
-SHOCKS = {"equities": -0.4, "rates": -0.02, "inflation": 0.05}
+_SHARED_SHOCKS = {"equities": -0.4, "rates": -0.02, "inflation": 0.05}
 _INFLATION = re.compile(r"inflat|\bcpi\b")
 Kinds = Mapping[str, str | None]  # by asset
+
+
+def usual_shocks(market: Market) -> dict[str, float]:
+    """The change that each shock makes by default: those that all markets share, and then the market's own."""
+    return _SHARED_SHOCKS | dict(getattr(market, "usual_shocks", {}))
 
 
 def variables(market: Market, kinds: Kinds, name: str) -> list[str]:
@@ -44,7 +49,7 @@ def named_variables(market: Market, kinds: Kinds, name: str) -> list[str]:
     if found := variables(market, kinds, name):
         return found
     known = [
-        *(shock for shock in SHOCKS if variables(market, kinds, shock)),
+        *(shock for shock in usual_shocks(market) if variables(market, kinds, shock)),
         *market.assets,
         *risk_factors_today(market),
     ]

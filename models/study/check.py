@@ -5,13 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from branchwise.contracts import Market
+from branchwise.contracts import Market, Valuation
 from branchwise.inputs.oddities import implausible_return
 from branchwise.models.markets.fit import Fit
-from branchwise.models.portfolios.calm import Calm
-from branchwise.models.portfolios.frc import Frc
-from branchwise.models.portfolios.fund import Fund
-from branchwise.models.portfolios.pension import PensionFund
+from branchwise.models.portfolios.catalogue import PORTFOLIOS
 from branchwise.models.study.settings import Study
 from branchwise.scengen.problem import Problem
 from branchwise.tree import Tree
@@ -22,37 +19,51 @@ _FLOWS = (1e-4, 1.0)  # of the fund, in a year
 
 
 def study_summary(study: Study, problem: Problem, fit: Fit | None, first: Tree, currency: str | None) -> dict[str, Any]:
-    """Of a resolved study, as JSON values."""
-    portfolio, sampling = problem.portfolio, study.sampling
-    opening = getattr(portfolio, "opening", None)
-    holdings = {asset: float(held) for asset, held in opening(problem.assets).items()} if callable(opening) else {}
-    given = portfolio.given if isinstance(portfolio, PensionFund) else portfolio
-    if isinstance(given, Fund) and given.holdings:
-        holdings = dict(given.holdings)
-    found = {
+    """What was understood of a resolved study, as the JSON values that `branchwise check` prints."""
+    portfolio, holdings = problem.portfolio, _holdings(study, problem)
+    flows_key = getattr(portfolio, "flows_by_period", None)
+    summary = {
         "series": fit.series if fit else [],
         "market": {"model": study.market.model, "window": (fit and fit.window) or None} | _simulated_moments(problem),
         "assumptions": fit.units if fit and fit.market == "assumptions" else {},
         "currency": currency,
         "holdings": holdings,
-        "cash_flows": portfolio.cash_flows if isinstance(portfolio, Frc) else None,
+        "cash_flows": getattr(portfolio, flows_key) if flows_key else None,
         "liabilities": {},
-        "size": {"assets": len(problem.assets), "times": problem.times, "first_tree": first.scenarios}
-        | {"scenarios": sampling.max_scenarios, "iterations": sampling.iterations}
-        | {"fresh_paths": study.evaluation.paths, "replications": study.evaluation.replications},
+        "size": {
+            "assets": len(problem.assets),
+            "times": problem.times,
+            "first_tree": first.scenarios,
+            "scenarios": study.sampling.max_scenarios,
+            "iterations": study.sampling.iterations,
+            "fresh_paths": study.evaluation.paths,
+            "replications": study.evaluation.replications,
+        },
     }
-    if not isinstance(portfolio, Calm | PensionFund):
-        return found
-    classes = portfolio.given.pensions if isinstance(portfolio, PensionFund) else portfolio.pensions
-    value, duration = _scheme(portfolio) if isinstance(portfolio, PensionFund) else _at_valuation_rates(portfolio)
-    return found | {
-        "liabilities": {name: one.schedule.tolist() for name, one in classes.items()},
-        "indexed_to": {name: getattr(one, "state", None) or one.index for name, one in classes.items()},
-        "contributions": getattr(given, "contributions", []),
-        "expenses": getattr(given, "expenses", []),
+    if problem.valuation:
+        summary |= _liabilities(problem.valuation, sum(holdings.values()))
+    return summary
+
+
+def _holdings(study: Study, problem: Problem) -> dict[str, float]:
+    """The opening holdings. Those of a built-in fund keep the names and the order that the user gave them."""
+    holdings = (study.portfolio.model_extra or {}).get("holdings") if study.portfolio.model in PORTFOLIOS else None
+    opening = getattr(problem.portfolio, "opening", None)
+    if not holdings and callable(opening):
+        holdings = opening(problem.assets)
+    return {asset: float(amount) for asset, amount in (holdings or {}).items()}
+
+
+def _liabilities(valuation: Valuation, assets: float) -> dict[str, Any]:
+    value = float(valuation.present_value)
+    return {
+        "liabilities": {name: list(map(float, paid)) for name, paid in valuation.payments.items()},
+        "indexed_to": {name: valuation.indexed_to.get(name, "none") for name in valuation.payments},
+        "contributions": list(map(float, valuation.contributions)),
+        "expenses": list(map(float, valuation.expenses)),
         "present_value": value,
-        "duration": duration if value else None,
-        "funding_ratio": sum(holdings.values()) / value if value else None,
+        "duration": float(valuation.duration) if value else None,
+        "funding_ratio": assets / value if value else None,
     }
 
 
@@ -75,22 +86,6 @@ def _simulated_moments(problem: Problem) -> dict[str, Any]:
     moments = zip(market.assets, means.tolist(), deviations.tolist(), strict=True)
     assets = {asset: {"mean": m, "volatility": v} for asset, m, v in moments}
     return {"years": steps * market.step, "assets": assets, "is_over_cash": bool(stated_for)}
-
-
-def _scheme(fund: PensionFund) -> tuple[float, float]:
-    """The present value and the duration."""
-    value = fund.present_value
-    return value, fund.basis.duration(list(fund.given.pensions.values()), fund.today) if value else 0.0
-
-
-def _at_valuation_rates(portfolio: Calm) -> tuple[float, float]:
-    """The same, where payments fall at the years' ends."""
-    rates, value, weighted = portfolio.valuation_rates.model_dump(), 0.0, 0.0
-    for pension in portfolio.pensions.values():
-        years = np.arange(1, len(pension.schedule) + 1)
-        discounted = pension.schedule / (1 + rates[pension.index]) ** years
-        value, weighted = value + float(discounted.sum()), weighted + float(discounted @ years)
-    return value, weighted / (value or 1)
 
 
 def implausible(found: dict[str, Any], given: Study) -> Iterator[str]:

@@ -10,9 +10,8 @@ import numpy as np
 
 from branchwise.evaluation.goal import Goal
 from branchwise.evaluation.simulation import numbered_trees
-from branchwise.models.plugins import blamed_on
-from branchwise.models.portfolios.pension import PensionFund
-from branchwise.models.study.resolving import build_market, build_problem, first_tree
+from branchwise.models.study.building import blaming_plugins, build_market, build_problem
+from branchwise.models.study.resolving import first_tree
 from branchwise.models.study.settings import Study
 from branchwise.numerics.arrays import Floats, Ints, Mask
 from branchwise.program import Program
@@ -69,10 +68,10 @@ class Instance:
     @cached_property
     def goal(self) -> Goal:
         """The study's own line, or else the model's target."""
-        fund, below = self.problem.portfolio, self.study.evaluation.shortfall_below
+        valuation, below = self.problem.valuation, self.study.evaluation.shortfall_below
         if below is not None:
             return Goal(below)
-        return Goal((self.target or [0.0])[-1], fund.given.funding_target if isinstance(fund, PensionFund) else None)
+        return Goal((self.target or [0.0])[-1], valuation.funding_target if valuation else None)
 
     def seed_for(self, purpose: str) -> int:
         """A seed that shares no random numbers with the study's own, or with that of another purpose."""
@@ -128,7 +127,7 @@ class Instance:
         return self._samplers[key]
 
     def blaming_plugins(self) -> AbstractContextManager[None]:
-        return blamed_on(self.study.market.model, self.study.portfolio.model)
+        return blaming_plugins(self.study)
 
     def control(self, progress: Callable[[str], None] = silent, time_limit: float | None = None) -> Control:
         return Control(time_limit or math.inf, progress, repeated=True)

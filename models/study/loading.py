@@ -9,18 +9,10 @@ from typing import Any
 from branchwise.errors import InputError, did_you_mean
 from branchwise.inputs.settings import validated
 from branchwise.inputs.text import decode, read_bytes
+from branchwise.models.study.paths import anchored
 from branchwise.models.study.settings import Study
 
 BUILT_IN = ("frc", "watson", "pension")
-_FILE_KEYS: tuple[str, ...] = (
-    "market.history",
-    "tree.partition",
-    "portfolio.holdings",
-    "portfolio.cash_flows",
-    "portfolio.liabilities",
-)
-_FILE_KEYS += ("market.assumptions", "portfolio.contributions", "portfolio.expenses")
-_CODE_KEYS = ("market.model", "portfolio.model")
 
 
 def built_in_text(name: str) -> str:
@@ -97,35 +89,3 @@ def parse_override(text: str) -> tuple[str, Any]:
         if value.startswith("[") and value.endswith("]"):
             return key, [parse_override(f"item={item}")[1] for item in value[1:-1].split(",")]
         return key, value
-
-
-def named_files(values: Mapping[str, Any]) -> list[str]:
-    """The data files that a study reads. What a plug-in does with its own settings is not known."""
-    files: list[str] = []
-    for section, name in (key.split(".") for key in _FILE_KEYS):
-        if section == "portfolio" and ":" in values[section]["model"]:
-            continue
-        named = values[section].get(name)
-        files += [item for item in (named if isinstance(named, list) else [named]) if isinstance(item, str)]
-    return files
-
-
-def anchored(values: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """Workers run in other folders, so a study must not hold a relative path."""
-
-    def absolute(item: Any) -> Any:
-        return str((folder / Path(item).expanduser()).resolve()) if isinstance(item, str | Path) else item
-
-    for key in (*_FILE_KEYS, *_CODE_KEYS):
-        section, name = key.split(".")
-        table = values.get(section)
-        if not isinstance(table, dict) or name not in table:
-            continue
-        if key in _CODE_KEYS:
-            file, _, item = str(table[name]).rpartition(":")
-            table[name] = f"{absolute(file)}:{item}" if file.endswith(".py") else table[name]
-        elif section == "market" and isinstance(table[name], list):
-            table[name] = [absolute(item) for item in table[name]]
-        elif section != "portfolio" or ":" not in str(table.get("model")):
-            table[name] = absolute(table[name])
-    return values

@@ -13,7 +13,7 @@ from typing import NoReturn, TypeVar
 from pydantic import BaseModel
 
 from branchwise.errors import damaged
-from branchwise.models.plugins import plugin_digest
+from branchwise.models.plugins import model_digests
 from branchwise.models.study import Study
 from branchwise.sampling.settings import Draws
 from branchwise.store.folder import Folder, digest
@@ -33,8 +33,8 @@ def settings_digest(study: Study, keys: Sequence[str]) -> str:
     Tables keep their order, since that of the assets decides which random numbers each one gets.
     """
     values = {key: attrgetter(key)(study) for key in keys}
-    plugins = [plugin_digest(values[key].model) for key in ("market", "portfolio") if key in values]
-    return digest(json.dumps([values, plugins], default=lambda section: section.model_dump(mode="json")).encode())
+    text = json.dumps(values, default=lambda section: section.model_dump(mode="json"))
+    return digest(json.dumps([text, model_digests(json.loads(text))]).encode())
 
 
 def covered_study(study: Study, keys: Sequence[str]) -> Study:

@@ -14,8 +14,8 @@ from pydantic import BaseModel
 from branchwise.errors import InputError, RunError
 from branchwise.inputs.settings import validated
 from branchwise.models.study import Study
+from branchwise.models.study.building import build_problem
 from branchwise.models.study.instance import Instance
-from branchwise.models.study.resolving import build_problem
 from branchwise.scengen.problem import Problem
 from branchwise.store import layout
 from branchwise.store.artifact import Artifact

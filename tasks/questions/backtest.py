@@ -16,17 +16,18 @@ from branchwise.evaluation.baselines.rules import rebalanced_today, shares
 from branchwise.evaluation.ledger import STRATEGIES, Ledger
 from branchwise.inputs.dates import month_name
 from branchwise.inputs.settings import validated
-from branchwise.models.liabilities.roll_forward import CashFlows, fund_of, pensions_after
+from branchwise.models.liabilities.roll_forward import CashFlows
+from branchwise.models.markets.asset_kinds import CASH
 from branchwise.models.markets.fit import Fit
-from branchwise.models.portfolios.fund import CASH
-from branchwise.models.portfolios.pension import PensionFund
 from branchwise.models.study import Study
+from branchwise.models.study.building import build_problem
 from branchwise.models.study.feasibility import OutOfReach
-from branchwise.models.study.resolving import build_problem, resolve
+from branchwise.models.study.resolving import resolve
 from branchwise.numerics.arrays import Floats
 from branchwise.runs import open_run
 from branchwise.store.folder import Folder
 from branchwise.tasks.caching.job import instance_of
+from branchwise.tasks.questions.backtest_request import rolling_fund
 from branchwise.tasks.questions.folders import gathered_warnings, prepare_member, request_of, store_answer
 
 _ONE_SAMPLE = "One history is one sample: it cannot show which strategy is best, only what would have happened."
@@ -48,7 +49,7 @@ class Books:
     def __init__(self, folder: Folder, pasts: Sequence[dict[str, Any]]) -> None:
         self._folder, self._request, self._instance = folder, request_of(folder), instance_of(folder)
         problem = self._instance.problem
-        self._assets, fund = list(problem.market.assets), fund_of(problem)
+        self._assets, fund = list(problem.market.assets), rolling_fund(problem)
         opening, costs = map(self._in_order, (fund.opening(self._assets), fund.trading_costs(self._assets)))
         cash = self._assets.index(CASH) if CASH in self._assets else None
         self._ledgers = {name: Ledger(opening, costs, cash) for name in STRATEGIES}
@@ -65,17 +66,18 @@ class Books:
         base, months, asked = self._instance.study.plain(), self._request["months"], self._request["study"]
         base |= {"sampling": asked["sampling"], "tree": base["tree"] if asked["tree"]["partition"] else asked["tree"]}
         flows, portfolio, dates = CashFlows(**self._request["cash_flows"]), base["portfolio"], []
+        flows_key = getattr(self._instance.problem.portfolio, "flows_by_period", "")
         for month, end, past in zip(months, [*months[1:], months[-1]], pasts, strict=True):
             now, then = (month - months[0]) / 12, (end - months[0]) / 12
             if flows.years:
-                portfolio = portfolio | {"cash_flows": flows.by_period(now, self._instance.problem.times)}
+                portfolio = portfolio | {flows_key: flows.by_period(now, self._instance.problem.times)}
             study = base | {"market": past["market"], "portfolio": portfolio}
-            problem, liability, due = build_problem(validated(Study, study)), None, -flows.between(now, then)
-            if isinstance(problem.portfolio, PensionFund):
-                liability = problem.portfolio.present_value
+            problem, due = build_problem(validated(Study, study)), -flows.between(now, then)
+            with self._instance.blaming_plugins():
+                liability = problem.valuation.present_value if problem.valuation else None
                 if end > month:
-                    due, remaining = pensions_after(problem, round(then - now), past["closing"])
-                    portfolio = portfolio | remaining
+                    paid, changes = rolling_fund(problem).roll_forward((end - month) / 12, past["closing"])
+                    due, portfolio = due + paid, portfolio | dict(changes)
             dates.append(DecisionDate(month, past, study, liability, due))
         return dates
 
@@ -91,6 +93,8 @@ class Books:
         try:
             resolved = resolve(study)
         except OutOfReach:
+            if not hasattr(self._instance.problem.portfolio, "max_turnover"):
+                raise
             study = validated(Study, study.plain() | {"portfolio": portfolio | {"max_turnover": _ANY_TURNOVER}})
             resolved = resolve(study, ["Meeting the weight limits took more than portfolio.max_turnover."])
         resolved = replace(resolved, fit=date.past["fit"] and Fit(**date.past["fit"]))

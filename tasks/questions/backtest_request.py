@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
+from branchwise.contracts import RollsForward
 from branchwise.errors import InputError, did_you_mean
 from branchwise.evaluation.baselines.mix_limits import MixLimits
 from branchwise.inputs.dates import month_name
@@ -13,12 +15,11 @@ from branchwise.inputs.history import month_of
 from branchwise.inputs.names import listed, plain
 from branchwise.inputs.options import Reading
 from branchwise.inputs.payments import read_payments
-from branchwise.models.liabilities.roll_forward import CashFlows, fund_of
-from branchwise.models.portfolios.pension import PensionFund
+from branchwise.models.liabilities.roll_forward import CashFlows
 from branchwise.models.scenarios.realised import RETURNS, realised_history, unrecorded
 from branchwise.models.scenarios.record import Record
 from branchwise.models.study import Study
-from branchwise.models.study.resolving import build_problem
+from branchwise.models.study.building import build_problem
 from branchwise.scengen.problem import Problem
 from branchwise.tasks.questions.folders import Question
 from branchwise.tasks.questions.past import known_at
@@ -42,7 +43,7 @@ def backtest_question(
         raise InputError(f"The backtest ends in {month_name(end)}, which is not after {month_name(start)}.")
     resolved = known_at(study, start).study
     problem = build_problem(resolved)
-    fund_of(problem)
+    rolling_fund(problem)
     record, notes = realised_history(study, problem.market, files, columns, end)
     _check_complete(problem, record)
     months = _months(problem, record, start, end, every)
@@ -59,25 +60,41 @@ def backtest_question(
     return Question("backtest", resolved, request | {"hindsight": _hindsight(study, start)}, notes)
 
 
+def rolling_fund(problem: Problem) -> RollsForward:
+    """The portfolio model, if it can start again from its holdings at each date."""
+    if not isinstance(problem.portfolio, RollsForward):
+        raise InputError(
+            "A backtest needs the frc or the pension portfolio, or a model of your own with opening(), trading_costs() "
+            "and roll_forward(). A model that holds lots or loans cannot be carried to the next date."
+        )
+    if unheld := [asset for asset in problem.market.assets if asset not in problem.assets]:
+        raise InputError(f"A backtest needs a model that can hold all the market's assets. It lacks {listed(unheld)}.")
+    return problem.portfolio
+
+
 def _check_complete(problem: Problem, record: Record) -> None:
-    if missing := unrecorded(problem.market, record.growth, record.risk_factors):
+    """Refuse a history that lacks an asset's returns, or a risk factor that an asset or the liability depends on."""
+    priced_from = getattr(problem.market, "priced_from", {})
+    needed = [*(problem.valuation.depends_on if problem.valuation else ()), *chain(*priced_from.values())]
+    if missing := unrecorded(problem.market, record.growth, [*record.risk_factors, "inflation"]):
         raise InputError(f"The history has no returns for {listed(missing)}. {RETURNS}")
-    fund = problem.portfolio
-    is_linked = getattr(problem.market, "has_linked_bonds", False) or (isinstance(fund, PensionFund) and fund.needs)
-    if is_linked and "inflation" not in record.risk_factors:
+    if "inflation" in needed and "inflation" not in record.risk_factors:
         raise InputError(
             "Payments or bonds follow prices, but the history has no price index. Add one to market.history."
         )
-    if isinstance(fund, PensionFund) and fund.basis.rate is None and "long_rate" not in record.risk_factors:
-        raise InputError(
-            "The payments are valued on the yield curve, but the history has no yields. Add them to market.history, "
-            "or set portfolio.discount_rate."
-        )
+    for name in problem.valuation.depends_on if problem.valuation else ():
+        if name == "long_rate" and name not in record.risk_factors:
+            raise InputError(
+                "The payments are valued on the yield curve, but the history has no yields. Add them to "
+                "market.history, or set portfolio.discount_rate."
+            )
+        if name not in record.risk_factors:
+            raise InputError(f"The liability depends on {name}, but the history has no record of that.")
 
 
 def _months(problem: Problem, record: Record, start: int, end: int, every: int | None) -> list[int]:
     """The decision dates, and then the end."""
-    least = 12 if isinstance(problem.portfolio, PensionFund) else record.months_at_once(problem.market)
+    least = 12 if problem.valuation else record.months_at_once(problem.market)
     every = round(12 * problem.periods[0]) if every is None else every
     if every < 1 or every % least:
         raise InputError(
@@ -92,7 +109,7 @@ def _months(problem: Problem, record: Record, start: int, end: int, every: int |
 def _benchmark(problem: Problem, given: Mapping[str, float] | None) -> dict[str, float]:
     """By default, the weights that the fund starts with."""
     assets = list(problem.market.assets)
-    weights = dict.fromkeys(assets, 0.0) if given else fund_of(problem).opening(assets)
+    weights = dict.fromkeys(assets, 0.0) if given else dict(rolling_fund(problem).opening(assets))
     for name, weight in (given or {}).items():
         [asset] = [one for one in assets if plain(one) == plain(name)] or [""]
         if not asset:
@@ -110,7 +127,7 @@ def _benchmark(problem: Problem, given: Mapping[str, float] | None) -> dict[str,
 
 def _cash_flows(study: Study, problem: Problem) -> CashFlows:
     """A file has each year's, even beyond the first horizon."""
-    given = (study.portfolio.model_extra or {}).get("cash_flows")
+    given = (study.portfolio.model_extra or {}).get(getattr(problem.portfolio, "flows_by_period", ""))
     if not isinstance(given, str):
         return CashFlows(problem.times[1:], given) if given else CashFlows([], [])
     [yearly] = read_payments(given, Reading(study.files), "cash_flows").by_class.values()

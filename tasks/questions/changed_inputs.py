@@ -8,9 +8,9 @@ import numpy as np
 
 from branchwise.inputs.settings import dotted, validated
 from branchwise.models.markets.catalogue import MARKETS
-from branchwise.models.portfolios.fund import Fund
+from branchwise.models.plugins import plugin_references
+from branchwise.models.portfolios.catalogue import PORTFOLIOS
 from branchwise.models.study import Study
-from branchwise.models.study.resolving import PORTFOLIOS
 from branchwise.runs import StoredRun
 
 ASSET_ORDER = "order of the assets"
@@ -40,11 +40,9 @@ def has_unrecorded_plugin(run: StoredRun) -> bool:
 def _software(run: StoredRun) -> dict[str, Any]:
     found = {"Branchwise version": run.about["version"]}
     found |= {f"{name} version": run.about["libraries"].get(name) for name in _NUMERICAL}
-    for section in ("market", "portfolio"):
-        source, is_plugin, _ = run.finished_study()[section]["model"].rpartition(":")
-        if is_plugin:
-            record = run.about.get("plugins", {}).get(section)
-            found[f"{section} plug-in {Path(source).name}"] = record["digest"][:12] if record else _UNRECORDED
+    for key, reference in plugin_references(run.finished_study()).items():
+        record, source = run.about.get("plugins", {}).get(key), Path(reference.rpartition(":")[0])
+        found[f"{key} plug-in {source.name}"] = record["digest"][:12] if record else _UNRECORDED
     return found
 
 
@@ -85,7 +83,7 @@ def _spread_over_assets(*runs: tuple[StoredRun, dict[str, Any]]) -> None:
             portfolio, assets = study["portfolio"], list(run.result["first_stage"])
             settings = {name: value for name, value in portfolio.items() if name != "model"}
             fund = validated(PORTFOLIOS[portfolio["model"]], settings)
-            if isinstance(fund, Fund) and key in settings:
+            if key in settings:
                 portfolio[key] = fund.opening(assets) if key == "holdings" else fund.per_asset(key, assets, otherwise)
 
 

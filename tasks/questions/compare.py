@@ -21,8 +21,8 @@ from branchwise.inputs.names import listed
 from branchwise.inputs.settings import validated
 from branchwise.models.plugins import refuse_changed_plugins
 from branchwise.models.study import Study
+from branchwise.models.study.building import build_problem
 from branchwise.models.study.loading import changed
-from branchwise.models.study.resolving import build_problem
 from branchwise.numerics.arrays import Floats
 from branchwise.runs import StoredRun, open_run
 from branchwise.store import layout

@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from branchwise.contracts import Liabilities
 from branchwise.errors import InputError, SolveError
 from branchwise.evaluation import statistics
 from branchwise.evaluation.baselines.mix_limits import MixLimits
 from branchwise.evaluation.baselines.rules import fixed_mixes, shares
 from branchwise.evaluation.goal import Goal
 from branchwise.inputs.settings import validated
-from branchwise.models.portfolios.pension import PensionFund
 from branchwise.models.study import Study
 from branchwise.models.study.instance import Instance
 from branchwise.models.study.loading import changed
@@ -106,11 +106,12 @@ def conclude(
     if held:
         paths = pd.concat(tables.read(place.folder, f"{job.name}.parquet").to_pandas() for job in held)
         today = _measured(instance, paths, instance.goal) | {"weights": _weights(instance.opening or {})}
+    valuation = instance.problem.valuation
     noted = place.run.read_json(layout.RUN)["warnings"]
     result = {"key": request["key"], "points": found, "holdings": today, "paths": instance.study.evaluation.paths}
     result |= {
         "cvar_level": instance.study.risk.cvar_level,
-        "is_pension": isinstance(instance.problem.portfolio, PensionFund),
+        "is_pension": bool(valuation and valuation.funding_target is not None),
     }
     result["warnings"] = gathered_warnings({at: [w for w in said if w not in noted] for at, said in warnings.items()})
     if today and not MixLimits.at(instance.problem, 0).allow(np.array(list(today["weights"].values()))):
@@ -128,9 +129,9 @@ def _measured(instance: Instance, paths: pd.DataFrame, goal: Goal) -> dict[str, 
     """Reward is mean terminal wealth, and risk how far CVaR is below it. The sponsor's extra money is no reward."""
     ends, paid = paths[paths.stage == paths.stage.max()].sort_values("path"), np.zeros(1)
     wealth, fund = ends.wealth.to_numpy(), instance.problem.portfolio
-    if "contribution" in paths and isinstance(fund, PensionFund):
+    if "contribution" in paths and isinstance(fund, Liabilities):
         by_date = paths.pivot(index="path", columns="stage", values="contribution").to_numpy()
-        discount = fund.basis.discount(np.array(instance.problem.times))
+        discount = fund.discount_factors(np.array(instance.problem.times))
         wealth, paid = wealth - by_date @ (discount / discount[-1]), by_date.sum(axis=1)
     tail = statistics.with_cvar_term(np.zeros(len(wealth)), wealth, instance.study.risk.cvar_level, 1)
     figures = {"reward": wealth, "cvar": tail, "risk": wealth - tail}

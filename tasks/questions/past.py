@@ -17,9 +17,10 @@ from branchwise.inputs.text import read_bytes
 from branchwise.models.scenarios.realised import realised_history
 from branchwise.models.scenarios.stresses import likeliest
 from branchwise.models.study import Study
+from branchwise.models.study.building import build_market
 from branchwise.models.study.instance import Instance
-from branchwise.models.study.loading import named_files
-from branchwise.models.study.resolving import Resolved, build_market, resolve
+from branchwise.models.study.paths import data_files
+from branchwise.models.study.resolving import Resolved, resolve
 from branchwise.store.folder import digest
 from branchwise.tasks.caching.covering import FUND
 from branchwise.tasks.caching.job import Inputs, Job, Output, Place, Progress
@@ -36,7 +37,7 @@ def known_at(study: Study, month: int) -> Resolved:
 
 def jobs(place: Place, request: Mapping[str, Any], months: Sequence[int]) -> list[Job]:
     """One for each of `months`. Nothing follows the last."""
-    files = [*named_files(request["study"]), *request["returns"]]
+    files = [*data_files(request["study"]), *request["returns"]]
     facts = {key: request[key] for key in ("study", "returns", "columns")}
     facts["files"] = [digest(read_bytes(Path(file))) for file in files]
     ends = [*months[1:], None]

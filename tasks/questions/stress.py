@@ -19,8 +19,8 @@ from branchwise.evaluation.goal import chance
 from branchwise.models.markets.risk_factors import risk_factors
 from branchwise.models.plugins import blamed_on, plugin_digest
 from branchwise.models.scenarios.stresses import scenario_of_market
+from branchwise.models.study.building import build_market
 from branchwise.models.study.instance import Instance
-from branchwise.models.study.resolving import build_market
 from branchwise.numerics.arrays import Ints
 from branchwise.sampling.conditioning import StressScenario, as_sample, conditioned_steps
 from branchwise.sampling.datagen import Sample

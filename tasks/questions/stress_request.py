@@ -15,16 +15,15 @@ from branchwise.inputs.names import listed, plain, slug
 from branchwise.inputs.options import Reading
 from branchwise.inputs.scenario_set import read_scenarios, sheet_names
 from branchwise.inputs.settings import validated
-from branchwise.models.markets.assumptions.market import AssumedMarket
 from branchwise.models.markets.risk_factors import risk_factors_today
 from branchwise.models.plugins import refuse_changed_plugins
 from branchwise.models.scenarios import stresses
 from branchwise.models.scenarios.realised import realised_history, unrecorded
 from branchwise.models.study import Study
+from branchwise.models.study.building import build_market
 from branchwise.models.study.instance import Instance
 from branchwise.models.study.loading import changed, load_study
 from branchwise.models.study.reading import StudyFiles
-from branchwise.models.study.resolving import build_market
 from branchwise.numerics.arrays import Floats
 from branchwise.runs import StoredRun
 from branchwise.sampling.conditioning import StressScenario
@@ -87,7 +86,7 @@ def stress_question(run: StoredRun, asked: Stresses) -> Question:
     if not cases:
         cases, skipped = _usual(problem, kinds, reading)
     cases.insert(0, _Case("own market", "The study's own market, for comparison."))
-    has_absolute_returns = isinstance(problem.market, AssumedMarket) and not problem.market.returns_horizon
+    has_absolute_returns = study.market.model == "assumptions" and study.market.parameters.get("returns") == "absolute"
     if has_absolute_returns and any("long_rate" in case.scenario.risk_factors for case in cases):
         reading.say(_RATES_ALONE)
     described, files = [], {}
@@ -136,9 +135,9 @@ def _advice(run: StoredRun) -> dict[str, Any]:
 def _usual(problem: Problem, kinds: stresses.Kinds, reading: Reading) -> tuple[list[_Case], dict[str, str]]:
     """The usual shocks that the market can take, and the reason for each that it cannot."""
     cases, skipped = [], {}
-    for name in stresses.SHOCKS:
+    for name in stresses.usual_shocks(problem.market):
         if not stresses.variables(problem.market, kinds, name):
-            skipped[name] = _LACKING[name]
+            skipped[name] = _LACKING.get(name, "This market has no such risk factor.")
             continue
         try:
             cases.append(_shock(problem, kinds, name, reading))
@@ -156,6 +155,7 @@ def _usual(problem: Problem, kinds: stresses.Kinds, reading: Reading) -> tuple[l
 def _shock(problem: Problem, kinds: stresses.Kinds, text: str, reading: Reading) -> _Case:
     """NAME or NAME=CHANGE, or several of those with commas between, which then strike together."""
     changes, years = {}, max(min(problem.periods[0], 1), problem.market.step)
+    usual = {plain(name): size for name, size in stresses.usual_shocks(problem.market).items()}
     for part in text.split(","):
         name, _, size = (piece.strip() for piece in part.partition("="))
         struck = stresses.named_variables(problem.market, kinds, name)
@@ -166,9 +166,7 @@ def _shock(problem: Problem, kinds: stresses.Kinds, text: str, reading: Reading)
                 "only through its correlations. Say so in market.asset_kinds."
             )
         try:
-            changes[name] = (
-                float(size.rstrip("%")) / (100 if "%" in size else 1) if size else stresses.SHOCKS[plain(name)]
-            )
+            changes[name] = float(size.rstrip("%")) / (100 if "%" in size else 1) if size else usual[plain(name)]
         except (ValueError, KeyError):
             raise InputError(f"The shock {part} has no size that can be read. Write it as {name}=-20%.") from None
     scenario, today = stresses.shock(problem.market, kinds, changes, years), risk_factors_today(problem.market)

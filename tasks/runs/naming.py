@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from branchwise.inputs.settings import dotted
-from branchwise.models.plugins import plugin_digest
+from branchwise.models.plugins import model_digests
 from branchwise.models.study import Study
 from branchwise.store.folder import Folder, digest
 from branchwise.store.migrations import as_first_written
@@ -36,7 +36,7 @@ def default_folder(name: str, label: str) -> Folder:
 
 def content_label(resolved: Study) -> str:
     """A short hash of the study, its data and its plug-ins."""
-    plugins = [plugin_digest(section.model) for section in (resolved.market, resolved.portfolio)]
+    plugins = model_digests(resolved.plain())
     return digest(json.dumps([identity(as_first_written(resolved.plain())), plugins], sort_keys=True).encode())[:8]
 
 

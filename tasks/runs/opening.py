@@ -14,7 +14,7 @@ from typing import Any
 
 from branchwise.errors import InputError
 from branchwise.inputs.settings import validated
-from branchwise.models.plugins import plugin_record
+from branchwise.models.plugins import plugin_record, plugin_references
 from branchwise.models.study import Study
 from branchwise.models.study.loading import changed
 from branchwise.models.study.resolving import Resolved, automatic_branching
@@ -38,13 +38,12 @@ def opened(folder: Folder, study: Study, resolved: Resolved, is_member: bool = F
     _check(folder, study, resolved.study)  # before the lock file is made in what may be someone else's folder
     with locked(folder):
         _check(folder, study, resolved.study)
-        models = {"market": study.market.model, "portfolio": study.portfolio.model}
         about = {
             "format_version": layout.FORMAT_VERSION,
             "kind": "run",
             "version": __version__,
             "libraries": {name: version(name) for name in _LIBRARIES},
-            "plugins": {section: plugin_record(model) for section, model in models.items() if ":" in model},
+            "plugins": {key: plugin_record(reference) for key, reference in plugin_references(study.plain()).items()},
             "study": study.plain(),
             "fit": resolved.fit and asdict(resolved.fit),
             "inputs": resolved.inputs,

@@ -11,7 +11,7 @@ from branchwise.evaluation import statistics
 from branchwise.evaluation.baselines.mix_search import best_fixed_mix
 from branchwise.evaluation.baselines.rules import buy_and_hold, fixed_mixes
 from branchwise.evaluation.cvar_floor import terminal_cvar
-from branchwise.evaluation.simulation import forest, simulate_on_small_trees
+from branchwise.evaluation.simulation import numbered_trees, simulate_on_small_trees
 from branchwise.program.extensions import cvar, with_cvar
 from branchwise.sampling.settings import Draws
 from branchwise.solvers.extensive import extensive_form
@@ -21,7 +21,7 @@ pytestmark = pytest.mark.usefixtures("without_reports")
 
 def fresh(instance, count, seed=1):
     simulator = instance.problem.simulator(seed, Draws(shocks="plain"))
-    return simulator.sample(forest(np.arange(count), [1] * len(instance.problem.periods)))
+    return simulator.sample(numbered_trees(np.arange(count), [1] * len(instance.problem.periods)))
 
 
 def follow(instance, paths, today):

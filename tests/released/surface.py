@@ -18,7 +18,7 @@ from pydantic import BaseModel
 import branchwise
 from branchwise.cli.main import branchwise as cli
 from branchwise.models.markets.catalogue import MARKETS
-from branchwise.models.study.resolving import PORTFOLIOS
+from branchwise.models.portfolios.catalogue import PORTFOLIOS
 
 ROOT = Path(__file__).parents[2]
 INPUTS = ROOT / "tests/stored/0.2.0/inputs"

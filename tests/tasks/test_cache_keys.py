@@ -10,7 +10,7 @@ from support import SCHEME, scheme
 
 from branchwise import RunError, load_study, run
 from branchwise.inputs.settings import validated
-from branchwise.models.markets.assumptions.market import Assumptions
+from branchwise.models.markets.assumptions.parameters import AssumptionsParameters
 from branchwise.models.portfolios.pension import Pension
 from branchwise.store.artifact import Artifact
 from branchwise.tasks.caching import job as jobs
@@ -137,7 +137,7 @@ def test_no_setting_and_no_order_of_a_table_makes_a_warm_run_differ_from_a_cold_
     more = {"sampling.collapse": "mean", "risk.cvar_weight": 0.2} if is_whole else {"sampling.iterations": 2}
     study, random = load_study("frc", copy.deepcopy(RICH | more)), np.random.default_rng(0)
     values = study.plain()
-    market = validated(Assumptions, values["market"]["parameters"])
+    market = validated(AssumptionsParameters, values["market"]["parameters"])
     fund = validated(Pension, study.portfolio.model_extra)
     values["market"]["parameters"] = market.model_dump(mode="json")
     values["portfolio"] |= fund.model_dump(mode="json")

@@ -17,7 +17,8 @@ from branchwise.inputs.series import Series, at_month_ends
 from branchwise.inputs.settings import validated
 from branchwise.inputs.units import as_fractions, rate_unit, unclear_unit
 from branchwise.models.markets import fit
-from branchwise.models.markets.assumptions.curve import Curve, Inflation, bootstrapped
+from branchwise.models.markets.assumptions.curve import Curve, bootstrapped
+from branchwise.models.markets.assumptions.inflation import Inflation
 from branchwise.numerics.arrays import Floats
 
 _PRICES = re.compile(r"cpi\w*|rpi|hicp|index|prices|priceindex|consumerpriceindex")

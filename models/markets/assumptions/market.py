@@ -1,127 +1,139 @@
-"""A market from capital market assumptions, with a yield curve, inflation and crises if they are wanted."""
+"""A market from capital market assumptions: stated returns, with whichever risk factors the study gives."""
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
 
-from branchwise.errors import did_you_mean
-from branchwise.inputs.settings import Settings
-from branchwise.models.markets.assumptions.crisis import Crisis
-from branchwise.models.markets.assumptions.curve import Curve, Inflation, Prices
-from branchwise.models.markets.autoregression.market import Lognormal
-from branchwise.models.markets.matrices import square_root
+from branchwise.contracts import LogPrice, State
+from branchwise.models.markets.asset_kinds import CASH
+from branchwise.models.markets.assumptions.inflation import Inflation
+from branchwise.models.markets.assumptions.parameters import AssumptionsParameters, Bond
+from branchwise.models.markets.assumptions.pricing import CURVE_FACTORS, BondPrices
+from branchwise.models.markets.assumptions.risk_factor import Driver
+from branchwise.models.markets.risk_factors import RATES
 from branchwise.numerics.arrays import Floats
 
-_CASH = "deposits"
 _USUAL_HORIZON = 10  # years, for a market that is built outside any study
-_BOND_ON_LEVEL = -0.9  # of a nominal bond in the table that the curve prices instead
+_STILL = Driver(0.0, 0.0, {})
 
 
-class Bond(Settings):
-    duration: float = Field(ge=1, le=100)
-    """In years. The bond has no coupons, and is exchanged for a new one every year."""
-    linked: bool = False
-    """Whether it grows with prices."""
-
-
-class Assumptions(Lognormal):
-    """Years are independent, but for the curve and inflation."""
-
-    curve: Curve | None = None
-    """A yield curve. With it, deposits earn the one-year rate."""
-    bonds: dict[str, Bond] = Field(default_factory=dict)
-    """By name, the bonds that are priced from the curve. One that is also in assets replaces it."""
-    inflation: Inflation | None = None
-    """Inflation, for indexed payments and index-linked bonds."""
-    crisis: Crisis | None = None
-    """Crisis years."""
-    returns: Literal["over_cash", "absolute"] | None = None
-    """With a curve, over_cash is the default: a stated asset earns a fixed premium over the one-year rate."""
-    returns_horizon: int | None = Field(None, ge=1, le=200)
-    """The years from today over which the stated means hold. By default the table's own, or the study's horizon."""
-
-    @property
-    def is_over_cash(self) -> bool:
-        return bool(self.curve) and self.returns != "absolute"
-
-    @model_validator(mode="after")
-    def _check_parts(self) -> Self:
-        if self.bonds and not self.curve:
-            raise ValueError("bonds are priced from a yield curve. Give curve, or market.history to fit one to.")
-        if not self.inflation and any(bond.linked for bond in self.bonds.values()):
-            raise ValueError("bonds has an index-linked one. Give inflation too.")
-        if self.inflation and self.inflation.with_level and not self.curve:
-            raise ValueError("inflation.with_level has no use without a curve.")
-        if self.returns == "over_cash" and not self.curve:
-            raise ValueError("returns cannot be over_cash without a curve, which gives the rate on cash. Give curve.")
-        if self.returns_horizon and not self.is_over_cash:
-            raise ValueError("returns_horizon has no use unless returns are premia over a curve's cash. Remove it.")
-        if _CASH in self.bonds:
-            raise ValueError(f"bonds cannot have one called {_CASH}. Rename it.")
-        self._loadings  # noqa: B018  # it refuses correlations that contradict each other
-        return self
-
-    @cached_property
-    def _loadings(self) -> Floats:
-        """Of the assets' standard shocks, and then the three factors', on independent ones."""
-        names, root = list(self.assets), square_root(self.correlation)
-        curve, inflation = self.curve, self.inflation
-        replaced = [name for name, bond in self.bonds.items() if name in names and not bond.linked]
-        longest = sorted(replaced, key=lambda name: self.bonds[name].duration)[-1:]
-        links = {
-            "level": (curve.correlation_with or dict.fromkeys(longest, _BOND_ON_LEVEL)) if curve else None,
-            "slope": {"level": curve.slope_correlation} if curve else None,
-            "inflation": inflation.correlation_with if inflation else None,
-        }
-        for factor, given in links.items():
-            root = _with_shock(root, names, given, "inflation" if factor == "inflation" else "curve")
-            names.append(factor)
-        return root
-
-    def market(self) -> "AssumedMarket":
-        return AssumedMarket(self, self._loadings)
-
-
-def _with_shock(root: Floats, names: list[str], given: Mapping[str, float] | None, key: str) -> Floats:
-    """One more row, with the `given` correlations and no others than follow from them. None gives no shock at all."""
-    if given is None:
-        return np.pad(root, ((0, 1), (0, 0)))
-    for name in (name for name in given if name not in names):
-        raise ValueError(f"{key}.correlation_with names {name}, which is not in assets.{did_you_mean(name, names)}")
-    rows, wanted = root[[names.index(name) for name in given]], np.array(list(given.values()))
-    shared = np.linalg.lstsq(rows, wanted, rcond=1e-6)[0]
-    if shared @ shared > 1 + 1e-4 or not np.allclose(rows @ shared, wanted, atol=1e-4):
-        raise ValueError(f"{key}.correlation_with contradicts the assets' own correlations. Move it toward 0.")
-    return np.vstack([np.pad(root, ((0, 0), (0, 1))), np.append(shared, np.sqrt(max(1 - shared @ shared, 0)))])
-
-
-def limited_index(floor: float, cap: float) -> str:
-    return f"prices_from_{floor:g}_to_{cap:g}"
+def assumed_market(parameters: AssumptionsParameters) -> "AssumedMarket":
+    return MarketWithCurve(parameters) if parameters.curve else AssumedMarket(parameters)
 
 
 class AssumedMarket:
-    """The state has `years` from today and the curve's `level` and `slope`; then `inflation`, and its indices."""
+    """It moves in years. Its states are those of its risk factors, and its assets start with those that they price."""
 
     step = 1.0
 
-    def __init__(self, given: Assumptions, loadings: Floats) -> None:
-        self._given, self._loadings, self.factors = given, loadings, loadings.shape[1]
-        self.inflation, curve = given.inflation or Inflation(mean=0, volatility=0), given.curve
-        self.priced = priced = [_CASH, *given.bonds] if curve else []
-        self.has_linked_bonds = any(bond.linked for bond in given.bonds.values())
-        self._stated = [i for i, asset in enumerate(given.assets) if asset not in priced]
-        self.assets = [*priced, *(given.assets[i] for i in self._stated)]
-        indices = ["inflation", "prices", *(limited_index(*pair) for pair in self.inflation.limits)]
-        self.states = ["years", "level", "slope"] * bool(curve) + indices * bool(given.inflation)
-        self._persistence = np.array([*(curve.persistence if curve else (0, 0)), self.inflation.persistence])
-        deviations = np.array([*(curve.volatility if curve else (0, 0)), self.inflation.volatility])
-        self._factor_loadings = deviations[:, None] * loadings[-3:]
-        self.covariance = self._factor_loadings @ self._factor_loadings.T
-        self.prices = curve and Prices(curve, self.inflation, self.covariance)
-        self.returns_horizon = (given.returns_horizon or _USUAL_HORIZON) if given.is_over_cash else None
+    def __init__(self, parameters: AssumptionsParameters) -> None:
+        self._parameters, self._risk_factors = parameters, list(parameters.risk_factors.values())
+        self._inflation = parameters.inflation or Inflation(mean=0, volatility=0)
+        self._today = {name: value for factor in self._risk_factors for name, value in factor.start().items()}
+        self.states, self.factors = list(self._today), parameters.loadings.shape[1]
+        self.usual_shocks = {name: size for factor in self._risk_factors for name, size in factor.usual_shocks.items()}
+
+        self._driver_names = list(parameters.driver_keys)
+        drivers = [parameters.drivers.get(name, _STILL) for name in self._driver_names]
+        self._persistence = np.array([[driver.persistence] for driver in drivers])
+        volatility = np.array([[driver.volatility] for driver in drivers])
+        self._driver_loadings = volatility * parameters.loadings[len(parameters.assets) :]
+
+        priced = self._priced_assets()
+        self._stated = [row for row, asset in enumerate(parameters.assets) if asset not in priced]
+        self.assets = [*priced, *(parameters.assets[row] for row in self._stated)]
+
+    def start(self) -> Floats:
+        return np.array(list(self._today.values()), dtype=float)
+
+    def advance(self, state: Floats, shocks: Floats) -> tuple[Floats, Floats]:
+        growth = self._stated_growth(shocks)
+        if not self.states:
+            return state, growth
+        before = dict(zip(self.states, state, strict=True))
+        moved = self._persistence * np.array(list(self._drivers_in(before).values())) + self._driver_loadings @ shocks
+        drivers = dict(zip(self._driver_names, moved, strict=True))
+        after = {name: row for factor in self._risk_factors for name, row in factor.advance(before, drivers).items()}
+        return np.array([after[name] for name in self.states]), self._all_growth(growth, before, after, drivers)
+
+    def risk_factors_in(self, state: State) -> Mapping[str, Floats]:
+        return {name: values for factor in self._risk_factors for name, values in factor.observed(state).items()}
+
+    def inflation_moments(self) -> tuple[float, float]:
+        inflation = self._inflation
+        return inflation.mean, inflation.volatility / np.sqrt(1 - inflation.persistence**2)
+
+    def _drivers_in(self, state: State) -> dict[str, Floats]:
+        moving = {name: values for factor in self._risk_factors for name, values in factor.drivers_in(state).items()}
+        still = np.zeros_like(state[self.states[0]])
+        return {name: moving.get(name, still) for name in self._driver_names}
+
+    def _priced_assets(self) -> list[str]:
+        today = {name: np.array([value]) for name, value in self._today.items()}
+        return list(self._factors_returns(today, today))
+
+    def _factors_returns(self, before: State, after: State) -> dict[str, Floats]:
+        return {asset: row for factor in self._risk_factors for asset, row in factor.returns(before, after).items()}
+
+    def _all_growth(self, stated: Floats, before: State, after: State, drivers: State) -> Floats:
+        """The gross returns of all the assets, from those of the `stated` ones and the move of the state."""
+        return np.vstack([*self._factors_returns(before, after).values(), stated])
+
+    def _stated_growth(self, shocks: Floats) -> Floats:
+        parameters, kept = self._parameters, self._stated
+        standard, volatility = parameters.loadings[kept] @ shocks, np.array(parameters.volatility)[kept]
+        if parameters.crisis:
+            correlation = np.array(parameters.correlation)[np.ix_(kept, kept)]
+            standard = parameters.crisis.shaped(standard, volatility, correlation)
+        return np.exp(np.array(parameters.mean)[kept, None] + volatility[:, None] * standard)
+
+
+class MarketWithCurve(AssumedMarket):
+    """The curve prices deposits and the bonds, and stated returns are premia over deposits unless they are absolute."""
+
+    def __init__(self, parameters: AssumptionsParameters) -> None:
+        assert parameters.curve
+        self._bonds = {CASH: Bond(duration=1)} | parameters.bonds
+        super().__init__(parameters)
+        loadings = self._driver_loadings[[self._driver_names.index(name) for name in CURVE_FACTORS]]
+        self._prices = BondPrices(parameters.curve, self._inflation, loadings @ loadings.T)
+        self.returns_horizon = (parameters.returns_horizon or _USUAL_HORIZON) if parameters.is_over_cash else None
+        self.priced_from = {
+            name: ("long_rate", "inflation") if bond.linked else ("long_rate",) for name, bond in self._bonds.items()
+        }
+
+    def curve_factors(self, state: State) -> Mapping[str, Floats]:
+        drivers = self._drivers_in(state)
+        return {name: drivers[name] for name in CURVE_FACTORS}
+
+    def log_price(self, now: float, years: Floats) -> LogPrice:
+        return self._prices.log_price(now, years, linked=False)
+
+    def real_log_price(self, now: float, years: Floats) -> LogPrice:
+        return self._prices.log_price(now, years, linked=True)
+
+    def risk_factors_in(self, state: State) -> Mapping[str, Floats]:
+        observed, factors = dict(super().risk_factors_in(state)), self.curve_factors(state)
+        for name, years in RATES.items():
+            constant, loadings = self._prices.log_price(state["years"], years, linked=False)
+            observed[name] = -(constant + _exposure(loadings, factors)) / years
+        return observed
+
+    def _priced_assets(self) -> list[str]:
+        return [*self._bonds, *super()._priced_assets()]
+
+    def _all_growth(self, stated: Floats, before: State, after: State, drivers: State) -> Floats:
+        now = before["years"] if np.ptp(before["years"]) else before["years"][:1]  # paths nearly always share a date
+        opening, bonds = self.curve_factors(before), {}
+        for name, bond in self._bonds.items():
+            bought, on_opening = self._prices.log_price(now, bond.duration, bond.linked)
+            sold, on_closing = self._prices.log_price(now + 1, bond.duration - 1, bond.linked)
+            log_return = sold - bought + _exposure(on_closing, drivers) - _exposure(on_opening, opening)
+            bonds[name] = np.exp(log_return + after["inflation"] if bond.linked else log_return)
+        if self.returns_horizon:
+            stated = stated * bonds[CASH] * np.exp(-self._expected_cash)
+        return np.vstack([*bonds.values(), super()._all_growth(stated, before, after, drivers)])
 
     @cached_property
     def _expected_cash(self) -> float:
@@ -129,50 +141,11 @@ class AssumedMarket:
 
         The factors have mean zero at every date, so only the constant of each year's price is left.
         """
-        assert self.prices and self.returns_horizon
-        return -float(self.prices.log_price(np.arange(float(self.returns_horizon)), 1.0, linked=False)[0].mean())
+        assert self.returns_horizon
+        constants, _ = self._prices.log_price(np.arange(float(self.returns_horizon)), 1.0, linked=False)
+        return -float(constants.mean())
 
-    def start(self) -> Floats:
-        initial = self.inflation.mean if self.inflation.initial is None else self.inflation.initial
-        return np.array([initial if name == "inflation" else float(name.startswith("prices")) for name in self.states])
 
-    def factors_in(self, state: Mapping[str, Floats]) -> Floats:
-        """(3, ...)"""
-        level, slope = state.get("level", 0.0), state.get("slope", 0.0)
-        own = state.get("inflation", 0.0) - self.inflation.mean - self.inflation.with_level * level
-        return np.array(np.broadcast_arrays(level, slope, own))
-
-    def advance(self, state: Floats, shocks: Floats) -> tuple[Floats, Floats]:
-        given, growth = self._given, self._stated_growth(shocks)
-        if not self.states:
-            return state, growth
-        named = dict(zip(self.states, state, strict=True))
-        before = self.factors_in(named)
-        after = self._persistence[:, None] * before + self._factor_loadings @ shocks
-        inflation, rows = self.inflation.mean + self.inflation.with_level * after[0] + after[2], []
-        if given.curve:
-            bonds = (Bond(duration=1), *given.bonds.values())
-            cash, *priced = (self._bond(one, named["years"], before, after, inflation) for one in bonds)
-            if self.returns_horizon:
-                growth = growth * cash * np.exp(-self._expected_cash)
-            growth = np.vstack([cash, *priced, growth])
-            rows += [named["years"] + 1, after[0], after[1]]
-        if given.inflation:
-            increase = np.expm1(inflation)
-            rows += [inflation, named["prices"] * (1 + increase)]
-            rows += [named[limited_index(*pair)] * (1 + np.clip(increase, *pair)) for pair in self.inflation.limits]
-        return np.array(rows), growth
-
-    def _stated_growth(self, shocks: Floats) -> Floats:
-        given, kept = self._given, self._stated
-        standard, volatility = self._loadings[kept] @ shocks, np.array(given.volatility)[kept]
-        if given.crisis:
-            standard = given.crisis.shaped(standard, volatility, np.array(given.correlation)[np.ix_(kept, kept)])
-        return np.exp(np.array(given.mean)[kept, None] + volatility[:, None] * standard)
-
-    def _bond(self, bond: Bond, now: Floats, before: Floats, after: Floats, inflation: Floats) -> Floats:
-        assert self.prices
-        now = now[:1] if not np.ptp(now) else now  # paths nearly always share their date
-        bought, on_before = self.prices.log_price(now, bond.duration, bond.linked)
-        sold, on_after = self.prices.log_price(now + 1, bond.duration - 1, bond.linked)
-        return np.exp(sold - bought + on_after @ after - on_before @ before + bond.linked * inflation)
+def _exposure(loadings: Mapping[str, Floats], factors: State) -> Floats:
+    """The part of one maturity's log price that the factors account for, on each path."""
+    return np.array(list(loadings.values())) @ np.array([factors[name] for name in loadings])

@@ -13,7 +13,8 @@ from branchwise.inputs.oddities import implausible_return
 from branchwise.inputs.options import Reading
 from branchwise.inputs.settings import validated
 from branchwise.models.markets import fit
-from branchwise.models.markets.assumptions.market import Assumptions
+from branchwise.models.markets.assumptions.market import assumed_market
+from branchwise.models.markets.assumptions.parameters import AssumptionsParameters
 from branchwise.models.markets.matrices import nearest_correlation
 from branchwise.numerics.arrays import Floats
 
@@ -48,7 +49,7 @@ def fit_assumptions(
     for row, one, deviation in zip(rows, mean, volatility, strict=True):
         for warning in implausible_return(row.title, one, deviation):
             reading.say(warning)
-    simulated = fit.simulate(validated(Assumptions, values, "the table's parameters").market())[1]
+    _, simulated = fit.simulate(assumed_market(validated(AssumptionsParameters, values, "the table's parameters")))
     moments = {
         asset: _compared(table.assets[asset], table.is_compound, g) for asset, g in zip(assets, simulated, strict=True)
     }

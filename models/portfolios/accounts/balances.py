@@ -5,8 +5,8 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from branchwise.models.markets.asset_kinds import CASH
 from branchwise.models.portfolios.book import Account, Book
-from branchwise.models.portfolios.fund import CASH
 
 
 def balance_cash(book: Book, accounts: Sequence[Account]) -> None:

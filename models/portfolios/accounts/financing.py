@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 
 import pyomo.environ as pyo
 
+from branchwise.models.markets.asset_kinds import CASH
 from branchwise.models.portfolios.book import Account, Amount, Book
-from branchwise.models.portfolios.fund import CASH
 
 
 def deposits(book: Book, opening: float) -> Account:

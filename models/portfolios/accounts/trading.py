@@ -6,8 +6,8 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from branchwise.models.markets.asset_kinds import CASH
 from branchwise.models.portfolios.book import Account, Amount, Book
-from branchwise.models.portfolios.fund import CASH
 
 
 @dataclass(frozen=True)

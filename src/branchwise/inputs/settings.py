@@ -73,14 +73,14 @@ def _follow(kind: type[BaseModel], location: tuple[int | str, ...]) -> tuple[lis
             path.append(step)
             owner = current
             if step in current.model_fields:
-                current = _model_in(current.model_fields[step].annotation) or current
+                current = model_in(current.model_fields[step].annotation) or current
     return path, owner
 
 
-def _model_in(annotation: Any) -> type[BaseModel] | None:
+def model_in(annotation: Any) -> type[BaseModel] | None:
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         return annotation
-    return next(filter(None, map(_model_in, get_args(annotation))), None)
+    return next(filter(None, map(model_in, get_args(annotation))), None)
 
 
 def dotted(values: dict[str, Any], prefix: str = "") -> dict[str, Any]:

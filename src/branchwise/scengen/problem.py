@@ -3,11 +3,11 @@
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from branchwise.contracts import Market, Paths, Portfolio
+from branchwise.contracts import KnownDebts, Liabilities, Market, Paths, Portfolio, Valuation
 from branchwise.errors import InputError, did_you_mean
 from branchwise.numerics.arrays import Floats, Mask
 from branchwise.program import ByStage, Program, label
@@ -23,7 +23,6 @@ if TYPE_CHECKING:
     from branchwise.scengen.template import Template
 
 
-_OWED = "owed_in_state"  # a liability is far from linear in rates, so V is spared learning it
 _SAME_UNIT = 4  # doublings within which two columns' natural units are taken to be the same
 
 
@@ -71,7 +70,7 @@ class Problem:
         if not self.tells_owed:
             return state
         named = dict(zip(self.market.states, state.reshape(-1, state.shape[-1]).T, strict=True))
-        owed = np.broadcast_to(getattr(self.portfolio, _OWED)(named, self.times, t), state[..., 0].size)
+        owed = np.broadcast_to(cast(KnownDebts, self.portfolio).owed_in_state(named, self.times, t), state[..., 0].size)
         return np.concatenate([state, owed.reshape(*state.shape[:-1], 1)], axis=-1)
 
     @property
@@ -79,9 +78,15 @@ class Problem:
         """How many states the value function depends on, beside wealth and the holdings."""
         return len(self.market.states) + len(self.remembered)
 
-    @property
+    @cached_property
     def tells_owed(self) -> bool:
-        return hasattr(self.portfolio, _OWED) and bool(self.market.states)
+        """Whether the fund's debts join V's state. A liability is far from linear in rates, and so hard to learn."""
+        return isinstance(self.portfolio, KnownDebts) and bool(self.market.states)
+
+    @cached_property
+    def valuation(self) -> Valuation | None:
+        """Today's valuation of the liabilities, if the portfolio model has any."""
+        return self.portfolio.value_liabilities() if isinstance(self.portfolio, Liabilities) else None
 
     def liability(self, sample: Sample) -> Floats | None:
         """At each node, for a pension fund. It is not known at the leaves of a tree that stops early."""
@@ -197,6 +202,7 @@ class Problem:
                 )
         program, last = self.trial_program, len(self.periods)
         self._check_coefficients()
+        self._check_valuation()
         required = [(t, label("hold", t, a)) for t in range(last) for a in self.assets or self.market.assets]
         for t, name in [*required, (last, label("wealth", last))]:
             if name not in program.stages[t].columns:
@@ -218,6 +224,20 @@ class Problem:
         wanted = [(len(market.states), paths), (len(market.assets), paths)]
         if (shapes := [np.shape(array) for array in found]) != wanted:
             raise InputError(f"The market's advance() gave shapes {shapes}. For {paths} paths they must be {wanted}.")
+
+    def _check_valuation(self) -> None:
+        if not self.valuation:
+            return
+        liability, stated = self.liability(self._trial), self.valuation.present_value
+        if liability is None:
+            raise InputError(
+                "The portfolio model has value_liabilities(), but no coefficient called liability. Add it."
+            )
+        if not np.isclose(liability[0], stated, rtol=1e-6):
+            raise InputError(
+                f"The portfolio model's value_liabilities() gives {stated:,.8g}, but its coefficient liability is "
+                f"{liability[0]:,.8g} today. Make them agree."
+            )
 
     def _with_changed(self, stages: Mask) -> Mapping[Hashable, Floats]:
         """The trial's coefficients, with other market data at the nodes of `stages`."""

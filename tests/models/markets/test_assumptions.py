@@ -14,7 +14,8 @@ from branchwise.cli.main import branchwise
 from branchwise.inputs.history import HistoryRequest
 from branchwise.inputs.options import FileOptions, Reading
 from branchwise.inputs.settings import validated
-from branchwise.models.markets.assumptions.market import Assumptions
+from branchwise.models.markets.assumptions.market import assumed_market
+from branchwise.models.markets.assumptions.parameters import AssumptionsParameters
 from branchwise.models.markets.assumptions.table_fit import fit_assumptions
 from branchwise.models.markets.autoregression.market import Autoregression
 from branchwise.models.markets.catalogue import calibrate
@@ -36,6 +37,10 @@ def fitted(file):
     return fit
 
 
+def market_of(**parameters):
+    return assumed_market(AssumptionsParameters(**parameters))
+
+
 def simulated(market, steps=1, paths=200_000):
     """States by name and growth by asset, each (steps, paths), from mirrored draws."""
     random, state, found = np.random.default_rng(0), np.repeat(market.start()[:, None], paths, axis=1), []
@@ -47,7 +52,7 @@ def simulated(market, steps=1, paths=200_000):
 
 
 def assert_gives_back(parameters, expected, volatility, correlation, role, within=0.012):
-    market = Assumptions(**parameters).market()
+    market = market_of(**parameters)
     growth = np.array([values[0] for values in simulated(market).values()])
     mean = np.exp(np.log(growth).mean(axis=1)) if role == "compound" else growth.mean(axis=1)
     assert mean - 1 == pytest.approx(np.array(expected), abs=3e-4)
@@ -157,7 +162,7 @@ def test_published_tables(shared, name, role, header, risk, scale):
 
 def test_a_crisis_keeps_the_moments_and_raises_tails_and_correlations():
     calm, stormy = (
-        np.log([values[0] for values in simulated(Assumptions(crisis=crisis).market(), paths=10**6).values()])
+        np.log([values[0] for values in simulated(market_of(crisis=crisis), paths=10**6).values()])
         for crisis in (None, {"panic": 2.5})
     )
     assert stormy.mean(axis=1) == pytest.approx(calm.mean(axis=1), abs=3e-4)
@@ -171,7 +176,7 @@ def test_a_crisis_keeps_the_moments_and_raises_tails_and_correlations():
 
 def with_curve(years, **curve):
     bonds = {f"{kind}_{n}": {"duration": n, "linked": kind == "real"} for kind in ("fixed", "real") for n in years}
-    return Assumptions(
+    return market_of(
         assets=["stock"],
         mean=[0.07],
         volatility=[0.2],
@@ -179,23 +184,24 @@ def with_curve(years, **curve):
         curve=CURVE | curve,
         inflation=INFLATION,
         bonds=bonds,
-    ).market()
+    )
 
 
 def test_the_curve_starts_by_pricing_todays_par_bonds_at_par():
-    prices = with_curve([]).prices
+    market = with_curve([])
     for years, coupon in zip(CURVE["maturities"], CURVE["yields"], strict=True):
-        discount = np.exp(prices.log_price(0, np.arange(0.5, years + 0.1, 0.5), linked=False)[0])
+        discount = np.exp(market.log_price(0, np.arange(0.5, years + 0.1, 0.5))[0])
         assert coupon / 2 * discount.sum() + discount[-1] == pytest.approx(1, abs=1e-4)
 
 
 def test_without_a_premium_each_bond_is_worth_its_discounted_payment():
     market = with_curve([10, 25], term_premium=0)
-    paths, today = simulated(market, 10), market.factors_in(dict(zip(market.states, market.start(), strict=True)))
+    paths, today = simulated(market, 10), market.curve_factors(dict(zip(market.states, market.start(), strict=True)))
     discount = 1 / paths["deposits"].prod(axis=0)
-    for linked, payment in ((False, 1), (True, paths["prices"][-1])):
-        constant, loadings = market.prices.log_price(0, 10, linked)
-        assert (discount * payment).mean() == pytest.approx(np.exp(constant + loadings @ today), rel=3e-4)
+    for log_price, payment in ((market.log_price, 1), (market.real_log_price, paths["prices"][-1])):
+        constant, loadings = log_price(0, 10)
+        price = np.exp(constant + sum(loadings[name] * today[name] for name in loadings))
+        assert (discount * payment).mean() == pytest.approx(price, rel=3e-4)
     for bond in ("fixed_25", "real_25"):
         assert (discount * paths[bond].prod(axis=0)).mean() == pytest.approx(1, rel=2e-3)
 
@@ -207,7 +213,7 @@ def test_the_premium_and_the_stated_correlations_come_back():
     found = np.corrcoef(np.vstack([paths["level"], np.log(paths["stock"]), paths["slope"], own]))[0]
     assert found == pytest.approx([1, 0.3, -0.3, 0.3], abs=0.01)
     with pytest.raises(InputError, match=r"curve\.correlation_with contradicts"):
-        validated(Assumptions, {"curve": {"correlation_with": {"bonds": 0.9, "stock": -0.9}}})
+        validated(AssumptionsParameters, {"curve": {"correlation_with": {"bonds": 0.9, "stock": -0.9}}})
 
 
 def test_a_curve_is_recovered_from_its_own_history(file):
@@ -237,7 +243,7 @@ def test_the_federal_reserves_yields_give_a_market(shared):
     assert all(
         one["fitted_deviation"] == pytest.approx(one["historical_deviation"], rel=0.15) for one in fit.moments.values()
     )
-    paths = simulated(Assumptions(**fit.parameters).market(), 20, 2000)
+    paths = simulated(market_of(**fit.parameters), 20, 2000)
     assert 0.02 < np.log(paths["deposits"]).mean() < 0.08 and 0.015 < paths["inflation"].mean() < 0.04
 
 

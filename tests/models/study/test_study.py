@@ -5,8 +5,9 @@ from support import EXAMPLES, SMALL, instance_for, solved
 
 from branchwise import InputError, Study, load_study, nodal_evpi, run
 from branchwise.models.plugins import plugin_digest
+from branchwise.models.study.building import build_problem
 from branchwise.models.study.loading import built_in_text, parse_override
-from branchwise.models.study.resolving import build_problem, resolve
+from branchwise.models.study.resolving import resolve
 
 pytestmark = pytest.mark.usefixtures("without_reports")
 
