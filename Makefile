@@ -21,7 +21,7 @@ oldest:
 	$(PYTHON) -m venv --clear build/oldest
 	build/oldest/bin/pip install --quiet uv
 	build/oldest/bin/uv pip install --quiet -p build/oldest --resolution lowest-direct -e .
-	build/oldest/bin/uv pip install --quiet -p build/oldest hypothesis ipykernel pint playwright pyftpdlib pyscipopt pytest pytest-xdist xlwt
+	build/oldest/bin/uv pip install --quiet -p build/oldest hypothesis ipykernel nbclient pint playwright pyftpdlib pyscipopt pytest pytest-xdist xlwt
 	build/oldest/bin/pytest -n 2 --dist loadfile --ignore tests/drills
 
 # mypy cannot follow the folder mapping in pyproject.toml, so it reads a copy laid out as installed.
@@ -40,12 +40,21 @@ $(BIN)/python:
 	@$(call check_python,$(PYTHON),Name another as in: make PYTHON=python3.12)
 	$(PYTHON) -m venv --clear .venv
 
+# An editable install maps five folders to one package as it runs, which a user's mypy cannot follow. So it gets
+# links to them, laid out as the package of stubs that it looks for.
+link_for_mypy = stubs="$$($(BIN)/python -c 'import sysconfig; print(sysconfig.get_path("purelib"))')/branchwise-stubs" && \
+	rm -rf "$$stubs" && mkdir "$$stubs" && \
+	for part in src/branchwise/* cli flows models tasks; do ln -s "$$PWD/$$part" "$$stubs"; done && \
+	mv "$$stubs/__init__.py" "$$stubs/__init__.pyi"
+
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/python
 	@$(call check_python,$(BIN)/python,Delete .venv and run make again.)
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e .
+	@$(link_for_mypy)
 	touch $@
 
 .venv/installed-%: pyproject.toml constraints.txt | $(BIN)/python
 	@$(call check_python,$(BIN)/python,Delete .venv and run make again.)
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e '.[$*]'
+	@$(link_for_mypy)
 	touch $@ .venv/installed

@@ -3,12 +3,13 @@
 import contextlib
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import click
 
 from branchwise.cli.failures import print_json, reported
+from branchwise.errors import InputError
 from branchwise.flows.serving.server import head_start
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object, and nothing else.")
@@ -36,3 +37,11 @@ def answer(work: Callable[[Any], dict[str, Any]], show: str, as_json: bool, pref
         getattr(printing, show)(result)
     printing.warn(result["warnings"], briefly="report" in result and not as_json)
     return result
+
+
+def pairs(flag: str, items: Sequence[str]) -> dict[str, str]:
+    """The values of a flag that is given as NAME=VALUE, by name."""
+    for item in items:
+        if "=" not in item:
+            raise InputError(f"{flag} {item} is not NAME=VALUE. Write it with its role or its name first.")
+    return {name.strip(): value.strip() for name, _, value in (item.partition("=") for item in items)}

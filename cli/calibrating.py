@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from branchwise.cli.answering import answer, json_option
+from branchwise.cli.answering import answer, json_option, pairs
 from branchwise.errors import InputError
 
 
@@ -61,22 +61,13 @@ def calibrate(
         from branchwise.inputs.history import HistoryRequest
         from branchwise.inputs.options import FileOptions
         from branchwise.inputs.settings import validated
-        from branchwise.models.markets.assumptions.table_fit import fit_assumptions
-        from branchwise.models.markets.catalogue import calibrate
+        from branchwise.models.markets.catalogue import fit_market
 
         stated = {key: _one_or_pairs(f"--{key}", options[key]) for key in ("units", "kinds")}
-        stated |= {key: _pairs(f"--{key}", options[key]) or None for key in ("maturities", "select")}
-        reading, named = validated(FileOptions, options | stated), _pairs("--column", columns)
-        request = HistoryRequest(files, named, first, last, reading, _pairs("--predictor", predictors), every)
-        if market != "assumptions":
-            if assets:
-                raise InputError("--asset chooses rows of assumptions. Choose columns of history with --column.")
-            fit = calibrate(market, request, order)
-        elif first or last or order or predictors or every:
-            raise InputError("--from, --to, --order, --predictor and --every are for history, not for assumptions.")
-        else:
-            fit = fit_assumptions(files, named, _pairs("--asset", assets), request.reading)
-        request.reading.finish()
+        stated |= {key: pairs(f"--{key}", options[key]) or None for key in ("maturities", "select")}
+        reading, named = validated(FileOptions, options | stated), pairs("--column", columns)
+        request = HistoryRequest(files, named, first, last, reading, pairs("--predictor", predictors), every)
+        fit = fit_market(market, request, order, pairs("--asset", assets))
         return asdict(fit) | {"usable": not fit.problems}
 
     if problems := answer(work, "show_fit", as_json)["problems"]:
@@ -84,11 +75,4 @@ def calibrate(
 
 
 def _one_or_pairs(flag: str, items: tuple[str, ...]) -> str | dict[str, str] | None:
-    return items[0] if len(items) == 1 and "=" not in items[0] else _pairs(flag, items) or None
-
-
-def _pairs(flag: str, items: tuple[str, ...]) -> dict[str, str]:
-    for item in items:
-        if "=" not in item:
-            raise InputError(f"{flag} {item} names no role. Write {flag} ROLE={item}.")
-    return {role.strip(): value.strip() for role, _, value in (item.partition("=") for item in items)}
+    return items[0] if len(items) == 1 and "=" not in items[0] else pairs(flag, items) or None

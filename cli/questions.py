@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from branchwise.cli.answering import answer, json_option, no_prefect_option, set_option
+from branchwise.cli.answering import answer, json_option, no_prefect_option, pairs, set_option
 from branchwise.errors import InputError
 
 _out_option = click.option(
@@ -38,12 +38,6 @@ def _ask(kind: str, *arguments: Any, settings: Sequence[str], no_prefect: bool, 
     answer(work, "show_answer", as_json, prefect=not no_prefect and kind != "compare")
 
 
-def _pairs(items: Sequence[str], option: str) -> dict[str, str]:
-    for item in (item for item in items if "=" not in item):
-        raise InputError(f"{option} {item} is not NAME=VALUE.")
-    return {name.strip(): value.strip() for name, _, value in (item.partition("=") for item in items)}
-
-
 def _number(text: str, option: str) -> float:
     try:
         return float(text.rstrip("%")) / 100 if text.endswith("%") else int(text) if text.isdigit() else float(text)
@@ -52,19 +46,15 @@ def _number(text: str, option: str) -> float:
 
 
 def _weights(items: Sequence[str]) -> dict[str, float]:
-    pairs = _pairs([part for item in items for part in item.split(",")], "--benchmark")
-    return {name: _number(value, "--benchmark") for name, value in pairs.items()}
+    weights = pairs("--benchmark", [part for item in items for part in item.split(",")])
+    return {name: _number(value, "--benchmark") for name, value in weights.items()}
 
 
 def _values(text: str | None) -> list[float] | None:
     return None if text is None else [_number(part.strip(), "--values") for part in text.strip("[]").split(",")]
 
 
-_PARSERS: dict[str, Any] = {
-    "columns": lambda items: _pairs(items, "--column"),
-    "benchmark": _weights,
-    "values": _values,
-}
+_PARSERS: dict[str, Any] = {"columns": lambda items: pairs("--column", items), "benchmark": _weights, "values": _values}
 
 
 @_shared

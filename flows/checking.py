@@ -8,6 +8,14 @@ from branchwise.errors import InputError
 from branchwise.models.study.loading import as_study, located
 from branchwise.models.study.resolving import resolve
 from branchwise.models.study.settings import Study
+from branchwise.report.notebook import of_check
+
+
+class Checked(dict[str, Any]):
+    """A dictionary that shows itself as tables in Jupyter."""
+
+    def _repr_html_(self) -> str:
+        return of_check(self)
 
 
 def check(study: Study | str | Path = "frc", *, overrides: Mapping[str, Any] | None = None) -> dict[str, Any]:
@@ -17,4 +25,4 @@ def check(study: Study | str | Path = "frc", *, overrides: Mapping[str, Any] | N
         resolved = resolve(study)
     except InputError as error:
         raise located(error, source) from None
-    return resolved.inputs | {"warnings": resolved.warnings}
+    return Checked(resolved.inputs, warnings=resolved.warnings)

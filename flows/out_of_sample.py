@@ -17,15 +17,18 @@ from branchwise.value.fitting import Unlearnable
 from branchwise.value.settings import Aim
 
 
-def simulate_policy(run: Folder, advice: dict[str, Any], fan_out: bool) -> OutOfSampleTest:
-    """A model that fails on one of the paths still has its advice, so the failure is returned, not raised."""
+def evaluate_policy(run: Folder, advice: dict[str, Any], fan_out: bool, with_bound: bool) -> OutOfSampleTest:
+    """Test the policy out of sample. The control variates and the dual bound are left out unless `with_bound`.
+
+    A model that fails on one of the paths still has its advice, so the failure is returned, not raised.
+    """
     place = Place.within(run, layout.EVALUATION)
     values = None
     try:
         values = _value_function_of(place, advice, fan_out)
         independent = [fixed_mix.job(place, advice, values), *policy_paths.jobs(place, advice, values)]
         mix, *simulated = do_shards(independent, fan_out)
-        shards = scoring.jobs(place, advice, mix.facts, values, simulated)
+        shards = scoring.jobs(place, advice, mix.facts, values, simulated, with_bound)
         done = do_shards(shards, fan_out)
     except SolveError as error:
         return OutOfSampleTest(failure=str(error), has_value_function=values is not None)

@@ -8,9 +8,10 @@ from branchwise.flows import run_names
 from branchwise.flows.deferred import flow
 from branchwise.flows.fan_out import left_to_do
 from branchwise.flows.iteration import iteration_flow, keep_chosen_smps
-from branchwise.flows.out_of_sample import simulate_policy
+from branchwise.flows.out_of_sample import evaluate_policy
 from branchwise.flows.showing import shown
 from branchwise.models.study.resolving import first_tree
+from branchwise.runs import write_report
 from branchwise.sampling.stopping import StopReason, stop_reason
 from branchwise.store import layout
 from branchwise.store.folder import Folder
@@ -42,9 +43,13 @@ def run_flow(folder: str, fan_out: bool = False) -> None:
             go_on_without_values(run, error)
             history, reason = sampling_loop(run, fan_out)
         advice, evaluation = history[-1].facts, instance_of(run).study.evaluation
-        test = simulate_policy(run, advice, fan_out) if evaluation.paths else OutOfSampleTest()
+        stands_alone = not layout.is_member(run)
+        test = evaluate_policy(run, advice, fan_out, with_bound=stands_alone) if evaluation.paths else OutOfSampleTest()
         repeats = _replicate(run, advice, test.outcome, fan_out) if evaluation.replications else None
         store_result(run, history, reason, test, repeats)
+        if stands_alone:
+            listener().doing("report")
+            write_report(run.url)
 
 
 def sampling_loop(run: Folder, fan_out: bool = False) -> tuple[list[Findings], StopReason]:

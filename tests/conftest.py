@@ -54,7 +54,7 @@ def browser():
 def without_reports():
     """Drawing a report takes longer than a small run, and other tests look at reports."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("branchwise.tasks.runs.result.write_report", lambda location: None)
+        patch.setattr("branchwise.flows.sampling_loop.write_report", lambda location: None)
         patch.setattr("branchwise.tasks.questions.folders.write_report", lambda location: None)
         yield
 

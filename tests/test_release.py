@@ -12,6 +12,7 @@ from released import surface
 from support import ROOT
 
 from branchwise import open_run, read_smps, run, solve
+from branchwise.tasks.caching.job import Job
 
 RECORDS = {file.stem: json.loads(file.read_text()) for file in (ROOT / "tests/released").glob("*.json")}
 
@@ -122,6 +123,33 @@ def test_a_format_1_run_that_was_cut_short_continues_to_the_end_that_it_would_ha
     assert stored.result["out_of_sample"]["paths"] == 10 and (folder / "report.html").exists()
     before = pd.read_parquet(source / "run/iterations/002/paths.parquet")
     pd.testing.assert_frame_equal(stored.table("paths", 2)[before.columns], before, rtol=1e-9)
+
+    started_again = run("frc", tmp_path / "again", overrides=expected["overrides"], prefect=False)
+    assert stored.result["closed"] is None and started_again.result["closed"]
+    assert stored.result["objective"] != pytest.approx(started_again.result["objective"], rel=1e-4)
+
+
+def test_a_released_run_has_its_steps_done_by_this_release_once_and_then_continues_where_it_stopped(
+    tmp_path, monkeypatch
+):
+    """An earlier release's steps may have had a fault that is now mended, so their files are not taken on trust."""
+    source = ROOT / "tests/stored/format-1-cut-short"
+    overrides = json.loads((source / "expected.json").read_text())["overrides"]
+    folder, done, save = shutil.copytree(source / "run", tmp_path / "run"), [], Job.save
+
+    def saved_until_the_second_solve(job, output):
+        done.append(f"{job.place}/{job.step}")
+        if done.count("iterations/002/solve") == 1 and job.step == "solve":
+            raise KeyboardInterrupt
+        return save(job, output)
+
+    monkeypatch.setattr(Job, "save", saved_until_the_second_solve)
+    with pytest.raises(KeyboardInterrupt):
+        run("frc", folder, overrides=overrides, prefect=False)
+    before = len(done)
+    assert done[0] == "iterations/001/datagen" and before == 9
+    run("frc", folder, overrides=overrides, prefect=False)
+    assert [step for step in done[before:] if "iterations" in step] == ["iterations/002/solve", "iterations/002/evpi"]
 
 
 @pytest.mark.parametrize(

@@ -82,7 +82,7 @@ class _Summary(Listener):
         self._history, self._reused_iterations = history, [*self._reused_iterations[: len(history) - 1], is_reused]
         found = f"objective {last.objective:.6g}, root EVPI {last.evpi:.4g}, deciding EVPI {last.watched:.4g}"
         self._log.info(f"Iteration {last.number}{' was reused' if is_reused else ''}: {found}")
-        if self._has_ui and self._about and not self._about.get("is_member") and len(history) > 1:
+        if self._has_ui and self._about and len(history) > 1 and not layout.is_member(self._folder):
             self._chart = _chart(history)
         self.show(self._standing())
 
@@ -99,7 +99,7 @@ class _Summary(Listener):
             self.show("Finished", [self._why_it_stopped(self._folder.read_json(layout.RESULT)["stop_reason"])])
             return
         stored = open_run(self._folder.url)
-        result, has_report = stored.result, not self._about.get("is_member")
+        result, has_report = stored.result, self._folder.has(layout.REPORT)
         address = has_report and report_address(self._client, self.run.id)
         body = [f"**[Open the report]({address})**"] if address else []
         if stored.kind == "run":

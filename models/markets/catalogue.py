@@ -1,10 +1,13 @@
 """The built-in markets by name, and their fits."""
 
+from collections.abc import Mapping
+
 from branchwise.errors import InputError, did_you_mean
 from branchwise.inputs.history import HistoryRequest
 from branchwise.inputs.settings import Settings
 from branchwise.models.markets.assumptions.curve_fit import fit_curve
 from branchwise.models.markets.assumptions.parameters import AssumptionsParameters
+from branchwise.models.markets.assumptions.table_fit import fit_assumptions
 from branchwise.models.markets.autoregression.fitting import fit_autoregression
 from branchwise.models.markets.autoregression.market import Autoregression
 from branchwise.models.markets.binomial import Binomial
@@ -23,7 +26,21 @@ MARKETS: dict[str, type[Settings]] = {
 }
 
 
-def calibrate(market: str, request: HistoryRequest, order: int | None = None) -> Fit:
+def fit_market(market: str, request: HistoryRequest, order: int | None, assets: Mapping[str, str]) -> Fit:
+    """Do all of `calibrate`: fit a market to history, or read a table of assumptions, whose rows `assets` chooses."""
+    if market != "assumptions":
+        if assets:
+            raise InputError("--asset chooses rows of assumptions. Choose columns of history with --column.")
+        fit = fit_history(market, request, order)
+    elif request.first or request.last or order or request.predictors or request.every:
+        raise InputError("--from, --to, --order, --predictor and --every are for history, not for assumptions.")
+    else:
+        fit = fit_assumptions(request.files, request.columns, assets, request.reading)
+    request.reading.finish()
+    return fit
+
+
+def fit_history(market: str, request: HistoryRequest, order: int | None = None) -> Fit:
     """Fit a market to history. `order` is the number of lags of `var`, by default 1, or 0 with predictors."""
     fitted = ("brennan-schwartz", "var", "lognormal", "curve")
     if market not in fitted:

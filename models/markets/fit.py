@@ -1,14 +1,17 @@
 """What every fit to history reports, and the pieces that fits share."""
 
+import copy
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from branchwise import display
 from branchwise.contracts import Market
 from branchwise.errors import InputError
 from branchwise.inputs.dates import month_name
 from branchwise.inputs.history import History
+from branchwise.inputs.settings import dotted
 from branchwise.numerics.arrays import Floats
 
 CHECK_PATHS, CHECK_YEARS = 2_000, 20
@@ -30,6 +33,36 @@ class Fit:
     inflation: dict[str, Any] | None = None  # the parameters of that, where a table of assumptions has it
     equations: dict[str, dict[str, float]] | None = None  # with predictors: each regression's coefficients
     returns_horizon: int | None = None  # in years, where a table of assumptions says
+
+    @property
+    def all_parameters(self) -> dict[str, Any]:
+        """The fitted keys of `market.parameters`, with those of inflation where a table has a row for it."""
+        return self.parameters | ({"inflation": self.inflation} if self.inflation else {})
+
+    def study_section(self) -> dict[str, Any]:
+        """The fitted market, as a study's `[market]`."""
+        if self.problems:
+            raise InputError(f"This fit is not usable. {' '.join(self.problems)}")
+        if self.market == "curve":
+            raise InputError(
+                "A curve is only part of a market. Use Assumptions(returns, correlation, **fit.parameters)."
+            )
+        return {"model": self.market, "parameters": copy.deepcopy(self.all_parameters)}
+
+    def _repr_html_(self) -> str:
+        window = (
+            self.window
+            and f", fitted to {self.window['steps_fitted']} steps from {self.window['from']} to {self.window['to']}"
+        )
+        header = ["", *(key.replace("_", " ") for key in next(iter(self.moments.values())))]
+        moments = ([name, *(f"{value:.2%}" for value in row.values())] for name, row in self.moments.items())
+        return (
+            display.heading(f"{self.market}{window or ''}")
+            + display.table(["", "read as"], list(self.units.items()), aligned="left")
+            + display.table(header, moments)
+            + display.keys(dotted(self.all_parameters))
+            + display.warnings([*self.problems, *self.warnings])
+        )
 
 
 def window(history: History, fitted: int) -> dict[str, Any]:

@@ -28,6 +28,8 @@ from branchwise.tree.keys import derive
 from branchwise.value.closing import closed_nodes
 from branchwise.value.settings import Effort
 
+# Seeds are derived from the spelling of their purposes, so another spelling would change every result.
+OUT_OF_SAMPLE, _FORWARD_PASS = "fresh", "pilot"
 _FORWARD_PATHS, _TAIL_PATHS, _MOST_PATHS = 96, 25, 4_000  # with CVaR, so many must lie in its tail
 _DECIDING = 2  # times the children that learning has: an error in a decision is of first order in the bound
 _ROUGH_DRAWS, _DRAWS = 128, 512  # that a decision is valued on
@@ -63,7 +65,10 @@ class Instance:
     @property
     def opening(self) -> dict[str, float] | None:
         opening = getattr(self.problem.portfolio, "opening", None)
-        return dict(opening(self.problem.assets)) if callable(opening) else None
+        if not callable(opening):
+            return None
+        held = opening(self.problem.assets)
+        return {asset: float(held.get(asset, 0)) for asset in self.problem.assets}
 
     @cached_property
     def goal(self) -> Goal:
@@ -95,6 +100,10 @@ class Instance:
         """Independent paths to the horizon, by their numbers or by how many."""
         return self.plain_simulator(purpose).sample(self.single_paths(paths))
 
+    def out_of_sample_paths(self, paths: Ints) -> Sample:
+        """The paths with these numbers, of those on which every strategy is tested."""
+        return self.plain_paths(OUT_OF_SAMPLE, paths)
+
     def effort(self, rough: bool) -> Effort:
         return Effort.of(
             self.problem.value_states,
@@ -111,7 +120,7 @@ class Instance:
         count = max(
             histories, min(round(_TAIL_PATHS / (1 - risk.cvar_level)), _MOST_PATHS) if has_tail else _FORWARD_PATHS
         )
-        paths = self.plain_paths("pilot", count)
+        paths = self.plain_paths(_FORWARD_PASS, count)
         return paths, relaxed(self.problem.program(paths))
 
     def sampler(self, purpose: str, rough: bool = False, least: int = 0) -> OneStepSampler:

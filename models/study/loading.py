@@ -69,9 +69,7 @@ def as_study(study: Study | str | Path, overrides: Mapping[str, Any] | None) -> 
     """What messages call it, and the study itself."""
     if not isinstance(study, Study):
         return str(study), load_study(study, overrides)
-    if overrides:
-        raise InputError("overrides apply to a study file or name. Give them to load_study instead.")
-    return study.name, validated(Study, anchored(study.plain(), Path.cwd()))
+    return study.name, changed(study, overrides or {})
 
 
 def located(error: InputError, source: str | Path) -> InputError:

@@ -15,15 +15,11 @@ from branchwise.inputs.partition import read_partition
 from branchwise.inputs.payments import read_payments
 from branchwise.models.liabilities.benefits import by_period
 from branchwise.models.markets.assumptions.table_fit import fit_assumptions
-from branchwise.models.markets.catalogue import calibrate
+from branchwise.models.markets.catalogue import fit_history
 from branchwise.models.markets.fit import Fit
 from branchwise.models.study.settings import Study
 
 _REGULAR_FLOWS: tuple[Subject, ...] = ("contributions", "expenses")
-
-
-def _parameters(fit: Fit) -> dict[str, Any]:
-    return fit.parameters | ({"inflation": fit.inflation} if fit.inflation else {})
 
 
 def history_request(study: Study, known_until: int | None = None) -> HistoryRequest:
@@ -43,8 +39,11 @@ class StudyFiles:
 
     def read_market(self, market: dict[str, Any]) -> Fit | None:
         """Leave only the model and its parameters, with the meaning of stated returns written out."""
-        choice = self._study.market
-        fit = self._fit_market(market) if choice.history or choice.assumptions else None
+        choice, fit = self._study.market, None
+        if choice.history or choice.assumptions:
+            fitted, fit = self.fitted_parameters()
+            market.clear()
+            market.update(model=choice.model, parameters=fitted)
         market.pop("asset_kinds", None)  # only a stress reads them, from the study as it was given
         parameters = market["parameters"]
         if choice.model == "assumptions" and parameters.get("curve") is not None:
@@ -54,7 +53,7 @@ class StudyFiles:
                 parameters["returns_horizon"] = (fit and fit.returns_horizon) or own_horizon
         return fit
 
-    def _fit_market(self, market: dict[str, Any]) -> Fit:
+    def fitted_parameters(self) -> tuple[dict[str, Any], Fit]:
         """Stated parameters come before those of a table of assumptions, and those before a fit to history."""
         choice, fits = self._study.market, []
         of_table = {role: header for role, header in choice.columns.items() if role in ROLES and choice.assumptions}
@@ -67,17 +66,15 @@ class StudyFiles:
                 )
             )
         parameters: dict[str, Any] = {}
-        for given in (*map(_parameters, fits), choice.parameters):
+        for given in (*(fit.all_parameters for fit in fits), choice.parameters):
             for key, value in given.items():
                 both = isinstance(value, dict) and isinstance(parameters.get(key), dict)
                 parameters[key] = parameters[key] | value if both else value
-        market.clear()
-        market.update(model=choice.model, parameters=parameters)
-        return fits[0] if len(fits) == 1 else replace(fits[1], window=fits[0].window, series=fits[0].series)
+        return parameters, replace(fits[-1], window=fits[0].window, series=fits[0].series)
 
     def _from_history(self) -> Fit:
         choice, request = self._study.market, history_request(self._study, self._known_until)
-        fit = calibrate("curve" if choice.model == "assumptions" else choice.model, request, choice.order)
+        fit = fit_history("curve" if choice.model == "assumptions" else choice.model, request, choice.order)
         if fit.problems:
             raise InputError("market.history gives no usable model. " + " ".join(fit.problems))
         self.reading.selected.update(request.reading.selected)

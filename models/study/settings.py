@@ -2,14 +2,18 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import is_dataclass
+from pathlib import Path
 from typing import Any, ClassVar, Literal, Self
 
-from pydantic import ConfigDict, Field, PositiveFloat, PositiveInt, field_validator, model_validator
+from pydantic import ConfigDict, Field, PositiveFloat, PositiveInt, ValidationError, field_validator, model_validator
 
+from branchwise import display
 from branchwise.evaluation.settings import Evaluation, Risk
 from branchwise.inputs.options import FileOptions
-from branchwise.inputs.settings import Extended, Settings
+from branchwise.inputs.settings import Extended, InvalidKeys, Settings, dotted
 from branchwise.models.markets.asset_kinds import AssetKind, asset_kinds
+from branchwise.models.study.plain_values import plain_values, without_none
 from branchwise.sampling.settings import Sampling
 from branchwise.solvers.solution import Method
 
@@ -138,6 +142,16 @@ class Study(Settings):
     evaluation: Evaluation = Evaluation()
     files: FileOptions = FileOptions()
 
+    def __init__(self, /, **keys: Any) -> None:
+        """Each argument is a key or a section of the study file. `market` and `portfolio` may also be objects."""
+        values = {key: plain_values(value, key) for key, value in keys.items()}
+        if hasattr(keys.get("portfolio"), "study_section") or is_dataclass(keys.get("portfolio")):
+            values.setdefault("name", str(values["portfolio"].get("model")).rpartition(":")[2])
+        try:
+            super().__init__(**values)
+        except ValidationError as error:
+            raise InvalidKeys.of(type(self), error) from None
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         branching, partition, periods = self.tree.branching, self.tree.partition, len(self.horizon.periods)
@@ -165,5 +179,18 @@ class Study(Settings):
         return self
 
     def plain(self) -> dict[str, Any]:
-        """As JSON values, under the keys of the study file."""
+        """The whole study as JSON values, under the keys of the study file."""
         return self.model_dump(mode="json", by_alias=True)
+
+    def save(self, path: str | Path) -> None:
+        """Write a TOML file that loads as the same study. It has the keys that were given, and replaces any other."""
+        from branchwise.models.study.saving import save_study  # no command needs TOML Kit
+
+        save_study(self._stated(), Path(path))
+
+    def _stated(self) -> dict[str, Any]:
+        return {"name": self.name} | self.model_dump(mode="json", by_alias=True, exclude_unset=True)
+
+    def _repr_html_(self) -> str:
+        stated = without_none(self._stated())
+        return display.heading(f"Study: {stated.pop('name')}") + display.keys(dotted(stated))

@@ -10,27 +10,47 @@ from typing import TYPE_CHECKING, Any
 from branchwise.version import __version__ as __version__
 
 _HOMES = {
+    "Addition": "contracts",
     "Analysis": "analysis",
+    "Assumptions": "models.objects.markets",
+    "BinomialMarket": "models.objects.markets",
     "BranchwiseError": "errors",
+    "BrennanSchwartzMarket": "models.objects.markets",
+    "CalmFund": "models.objects.funds",
     "Control": "solvers.solution",
+    "Fit": "models.markets.fit",
+    "FrcFund": "models.objects.funds",
+    "InflationProcess": "contracts",
     "InputError": "errors",
+    "KnownDebts": "contracts",
+    "Liabilities": "contracts",
+    "LognormalMarket": "models.objects.markets",
     "Market": "contracts",
+    "NeedsMarket": "contracts",
     "NodalEVPI": "evpi.nodal",
     "Paths": "contracts",
+    "PensionFund": "models.objects.funds",
     "Portfolio": "contracts",
     "Program": "program",
+    "RealTermStructure": "contracts",
+    "RiskFactors": "contracts",
+    "RollsForward": "contracts",
     "RunError": "errors",
     "SmpsProblem": "smps.reader",
     "Solution": "solvers.solution",
     "SolveError": "errors",
     "StoredRun": "runs",
     "Study": "models.study",
+    "TermStructure": "contracts",
     "Tree": "tree",
+    "Valuation": "contracts",
+    "VarMarket": "models.objects.markets",
+    "WilkieMarket": "models.objects.markets",
     "backtest": "flows.questions.asking",
+    "calibrate": "models.objects.calibrating",
+    "check": "flows.checking",
     "compare": "flows.questions.asking",
     "frontier": "flows.questions.asking",
-    "stress": "flows.questions.asking",
-    "check": "flows.checking",
     "load_study": "models.study.loading",
     "nodal_evpi": "evpi.nodal",
     "open_run": "runs",
@@ -39,26 +59,48 @@ _HOMES = {
     "sample_smps": "analysis.sampled.sampling",
     "solve": "solvers.dispatch",
     "solve_smps": "analysis",
+    "stress": "flows.questions.asking",
     "write_smps": "smps.writer",
 }
 __all__ = [
+    "Addition",
     "Analysis",
+    "Assumptions",
+    "BinomialMarket",
     "BranchwiseError",
+    "BrennanSchwartzMarket",
+    "CalmFund",
     "Control",
+    "Fit",
+    "FrcFund",
+    "InflationProcess",
     "InputError",
+    "KnownDebts",
+    "Liabilities",
+    "LognormalMarket",
     "Market",
+    "NeedsMarket",
     "NodalEVPI",
     "Paths",
+    "PensionFund",
     "Portfolio",
     "Program",
+    "RealTermStructure",
+    "RiskFactors",
+    "RollsForward",
     "RunError",
     "SmpsProblem",
     "Solution",
     "SolveError",
     "StoredRun",
     "Study",
+    "TermStructure",
     "Tree",
+    "Valuation",
+    "VarMarket",
+    "WilkieMarket",
     "backtest",
+    "calibrate",
     "check",
     "compare",
     "frontier",
@@ -77,12 +119,37 @@ __all__ = [
 if TYPE_CHECKING:
     from branchwise.analysis import Analysis, solve_smps
     from branchwise.analysis.sampled.sampling import sample_smps
-    from branchwise.contracts import Market, Paths, Portfolio
+    from branchwise.contracts import (
+        Addition,
+        InflationProcess,
+        KnownDebts,
+        Liabilities,
+        Market,
+        NeedsMarket,
+        Paths,
+        Portfolio,
+        RealTermStructure,
+        RiskFactors,
+        RollsForward,
+        TermStructure,
+        Valuation,
+    )
     from branchwise.errors import BranchwiseError, InputError, RunError, SolveError
     from branchwise.evpi.nodal import NodalEVPI, nodal_evpi
     from branchwise.flows.checking import check
     from branchwise.flows.launch import run
     from branchwise.flows.questions.asking import backtest, compare, frontier, stress
+    from branchwise.models.markets.fit import Fit
+    from branchwise.models.objects.calibrating import calibrate
+    from branchwise.models.objects.funds import CalmFund, FrcFund, PensionFund
+    from branchwise.models.objects.markets import (
+        Assumptions,
+        BinomialMarket,
+        BrennanSchwartzMarket,
+        LognormalMarket,
+        VarMarket,
+        WilkieMarket,
+    )
     from branchwise.models.study import Study
     from branchwise.models.study.loading import load_study
     from branchwise.program import Program

@@ -39,6 +39,11 @@ class StoredRun:
         found = f"objective={self.result['objective']:.6g}" if "objective" in self.result else self.kind
         return f"StoredRun({self.folder.url!r}, {found})"
 
+    def _repr_html_(self) -> str:
+        from branchwise.report.notebook import of_result
+
+        return of_result(self.kind, self.result)
+
     @property
     def kind(self) -> str:
         """The command that stored it."""

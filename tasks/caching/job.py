@@ -9,6 +9,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
 from pydantic import BaseModel
 
 from branchwise.errors import InputError, RunError
@@ -16,6 +17,7 @@ from branchwise.inputs.settings import validated
 from branchwise.models.study import Study
 from branchwise.models.study.building import build_problem
 from branchwise.models.study.instance import Instance
+from branchwise.numerics.arrays import Ints
 from branchwise.scengen.problem import Problem
 from branchwise.store import layout
 from branchwise.store.artifact import Artifact
@@ -101,6 +103,10 @@ class Inputs:
     name: str
     part: int
     parts: int
+
+    def share_of(self, count: int) -> Ints:
+        """The numbers, of `count` in all, that fall to this shard."""
+        return np.array_split(np.arange(count), self.parts)[self.part]
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,8 @@ from branchwise.models.study.instance import Instance
 from branchwise.store import tables
 from branchwise.store.artifact import Artifact
 from branchwise.tasks.caching.job import Job, Place
-from branchwise.tasks.evaluation.scoring import controlled_scores, encoded, part_name
+from branchwise.tasks.evaluation.objective import controlled_scores
+from branchwise.tasks.evaluation.scoring import encoded, part_name
 from branchwise.tasks.runs.warnings import OutOfSampleTest
 
 
@@ -48,7 +49,7 @@ def compare(place: Place, shards: Sequence[Job], done: Sequence[Artifact]) -> Ou
         OutOfSampleTest(outcome, warned, chance=chance(int(instance.goal.met(ends).sum()), outcome.paths)),
         ends["foresight"],
     )
-    if facts.get("is_member"):
+    if not facts["with_bound"]:
         return test
     if not np.isfinite(best).all():
         return replace(test, dual_bound=statistics.Interval(*[-sign * math.inf] * 3))

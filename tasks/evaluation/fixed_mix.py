@@ -29,7 +29,7 @@ from branchwise.program.subprograms import relaxed
 from branchwise.store.artifact import Artifact
 from branchwise.tasks.caching.covering import LEARNING
 from branchwise.tasks.caching.job import Inputs, Job, Output, Place, Progress
-from branchwise.tasks.evaluation.scoring import scored
+from branchwise.tasks.evaluation.objective import scored
 from branchwise.tasks.learning.forward_pass import stored_forward_pass
 from branchwise.tasks.learning.value_function import stored_values
 

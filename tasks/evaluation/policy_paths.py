@@ -8,14 +8,12 @@ A path's decisions depend on no other path, so these shards can be small. Those 
 cannot: its control variate and its CVaR threshold are fitted to a whole shard.
 """
 
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from branchwise.evaluation.settings import PATHS_PER_SHARD
 from branchwise.evaluation.simulation import Simulation, recorded, simulate_on_small_trees, simulate_on_values
 from branchwise.models.study.instance import Instance
 from branchwise.numerics.arrays import Ints
@@ -23,17 +21,12 @@ from branchwise.sampling.datagen import Sample
 from branchwise.store import tables
 from branchwise.store.artifact import Artifact
 from branchwise.store.folder import Folder
-from branchwise.tasks.caching.covering import DRAWS, FUND
 from branchwise.tasks.caching.job import Inputs, Job, Output, Place, Progress
+from branchwise.tasks.evaluation.objective import SETTINGS, cvar_of, scoring_shards
 from branchwise.tasks.learning.value_function import stored_values
 from branchwise.value.function import ValueFunction
 
-SETTINGS = (*FUND, *DRAWS, "evaluation.paths", "evaluation.scenarios")
 _USUAL_SHARDS, _FEWEST_PATHS = 4, 75  # a smaller shard would lose the gain of solving its paths in one batch
-
-
-def scoring_shards(paths: int) -> int:
-    return math.ceil(paths / PATHS_PER_SHARD)
 
 
 def _pieces(paths: int) -> int:
@@ -54,7 +47,7 @@ def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
     paths = np.array_split(np.array_split(np.arange(count), scoring_shards(count))[scored], _pieces(count))[piece]
     values = stored_values(inputs.run) if inputs.given["learnt"] else {}
     with instance.blaming_plugins():
-        policy = simulate(instance, inputs.given, instance.plain_paths("fresh", paths), paths, values)
+        policy = simulate(instance, inputs.given, instance.out_of_sample_paths(paths), paths, values)
     decisions = {f"stage_{t}": pa.array(list(x), pa.list_(pa.float64())) for t, x in enumerate(policy.x)}
     return {f"parts/{inputs.name}.parquet": tables.encode({"path": paths, "breached": policy.breached} | decisions)}, {}
 
@@ -70,11 +63,6 @@ def simulate(
     draws, scenarios = study.sampling.draws.model_copy(update={"shocks": "matched"}), study.evaluation.scenarios
     planner = problem.simulator(instance.seed_for("planning"), draws)
     return simulate_on_small_trees(problem, sample, paths, today, planner, scenarios, cvar_of(instance, facts), control)
-
-
-def cvar_of(instance: Instance, facts: dict[str, Any]) -> tuple[float, float] | None:
-    """The level and the weight of the objective's CVaR term, if it has one."""
-    return (instance.study.risk.cvar_level, facts["cvar_weight"]) if facts["cvar_weight"] else None
 
 
 def stored_policy(instance: Instance, folder: Folder, files: Sequence[str], sample: Sample) -> Simulation:

@@ -22,10 +22,11 @@ from branchwise.models.study.instance import Instance
 from branchwise.numerics.arrays import Floats, Ints
 from branchwise.program import label
 from branchwise.sampling.datagen import Sample
-from branchwise.store import layout, tables
+from branchwise.store import tables
 from branchwise.store.artifact import Artifact
 from branchwise.tasks.caching.job import Inputs, Job, Output, Place, Progress
-from branchwise.tasks.evaluation.policy_paths import SETTINGS, cvar_of, scoring_shards, stored_policy
+from branchwise.tasks.evaluation.objective import SETTINGS, cvar_of, scoring_shards
+from branchwise.tasks.evaluation.policy_paths import stored_policy
 from branchwise.tasks.learning.value_function import stored_values
 from branchwise.value.function import ValueFunction
 from branchwise.value.memory import fanned
@@ -34,12 +35,16 @@ _PAIRS, _FAN_PAIRS = 128, 32  # of draws: for conditional means, and for the fan
 
 
 def jobs(
-    place: Place, advice: dict[str, Any], mix: dict[str, float], values: Artifact | None, simulated: Sequence[Artifact]
+    place: Place,
+    advice: dict[str, Any],
+    mix: dict[str, float],
+    values: Artifact | None,
+    simulated: Sequence[Artifact],
+    with_bound: bool,
 ) -> list[Job]:
     """`simulated` has the shards of `policy_paths`."""
     facts = {key: advice[key] for key in ("first_stage", "cvar_weight", "maximise")}
-    facts |= {"mix": mix, "learnt": values is not None}
-    facts |= {"is_member": True} if (place.run.read_json(layout.RUN) or {}).get("is_member") else {}
+    facts |= {"mix": mix, "learnt": values is not None, "with_bound": with_bound}
     parts, found = scoring_shards(place.study.evaluation.paths), []
     pieces = len(simulated) // parts
     for part in range(parts):
@@ -47,19 +52,6 @@ def jobs(
         files = [name for piece in own for name in piece.files]
         found.append(place.job("fresh_paths", SETTINGS, [values, *own], part, parts, policy=files, **facts))
     return found
-
-
-def controlled_scores(instance: Instance, facts: dict[str, Any], ends: Mapping[str, Floats]) -> Floats:
-    """From the last rows of one strategy's paths."""
-    if np.isnan(ends["cvar_term"]).any():  # no luck was measured
-        return scored(instance, facts, ends["value"], ends["wealth"])
-    return ends["value"] + ends["cvar_term"] - ends["luck"]
-
-
-def scored(instance: Instance, facts: dict[str, Any], value: Floats, wealth: Floats) -> Floats:
-    """Each path's value with its part of the CVaR term."""
-    reward = facts["cvar_weight"] * (1 if facts["maximise"] else -1)
-    return statistics.with_cvar_term(value, wealth, instance.study.risk.cvar_level, reward)
 
 
 def with_baselines(instance: Instance, facts: dict[str, Any], sample: Sample, policy: Simulation) -> list[Simulation]:
@@ -70,20 +62,17 @@ def with_baselines(instance: Instance, facts: dict[str, Any], sample: Sample, po
 
 
 def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
-    facts, problem, is_member = inputs.given, instance.problem, inputs.given.get("is_member")
-    paths = np.array_split(np.arange(instance.study.evaluation.paths), inputs.parts)[inputs.part]
-    values = stored_values(inputs.run) if facts.get("learnt") else {}
+    facts, problem, paths = inputs.given, instance.problem, inputs.share_of(instance.study.evaluation.paths)
+    with_bound = facts["with_bound"]
+    values = stored_values(inputs.run) if facts["learnt"] and with_bound else {}
     with instance.blaming_plugins():
-        sample = instance.plain_paths("fresh", paths)
-        simulated = with_baselines(
-            instance, facts, sample, stored_policy(instance, inputs.folder, facts["policy"], sample)
-        )
-        controls = controls_for(instance, facts, sample, {} if is_member else values, simulated)
-        best = (
-            np.full(len(paths), np.nan)
-            if is_member
-            else _best(instance, facts, sample, values, simulated[0], controls.penalties)
-        )
+        sample = instance.out_of_sample_paths(paths)
+        policy = stored_policy(instance, inputs.folder, facts["policy"], sample)
+        simulated = with_baselines(instance, facts, sample, policy)
+        controls = controls_for(instance, facts, sample, values, simulated)
+        best = np.full(len(paths), np.nan)
+        if with_bound:
+            best = _dual_bound(instance, facts, sample, values, policy, controls.penalties)
     table = all_rows(instance, sample, paths, simulated, controls, foresight=np.tile(best, (len(simulated), 1)))
     warned = problem.warned(simulated[0].program, simulated[0].x)
     summary = {
@@ -109,7 +98,7 @@ def controls_for(
     return control_variates(periods, simulated, problem.held, cvar_of(instance, facts))
 
 
-def _best(
+def _dual_bound(
     instance: Instance,
     facts: dict[str, Any],
     sample: Sample,

@@ -67,7 +67,7 @@ def gathering_job(this: Round, dates: Sequence[Artifact]) -> Job:
 
 
 def perform_shard(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
-    histories = np.array_split(np.arange(instance.effort(inputs.given["rough"]).histories), inputs.parts)[inputs.part]
+    histories = inputs.share_of(instance.effort(inputs.given["rough"]).histories)
     points = _solved(instance, inputs, _date(instance, inputs), histories)
     shapes = {name: array.shape for name, array in vars(points).items()}
     numbers = np.concatenate([array.ravel() for array in vars(points).values()])

@@ -60,7 +60,7 @@ class Books:
         self.dates = self._dates(pasts)
 
     def _in_order(self, by_asset: Mapping[str, float]) -> Floats:
-        return np.array([by_asset[asset] for asset in self._assets], dtype=float)
+        return np.array([by_asset.get(asset, 0) for asset in self._assets], dtype=float)
 
     def _dates(self, pasts: Sequence[dict[str, Any]]) -> list[DecisionDate]:
         base, months, asked = self._instance.study.plain(), self._request["months"], self._request["study"]

@@ -109,7 +109,9 @@ def _months(problem: Problem, record: Record, start: int, end: int, every: int |
 def _benchmark(problem: Problem, given: Mapping[str, float] | None) -> dict[str, float]:
     """By default, the weights that the fund starts with."""
     assets = list(problem.market.assets)
-    weights = dict.fromkeys(assets, 0.0) if given else dict(rolling_fund(problem).opening(assets))
+    weights = dict.fromkeys(assets, 0.0)
+    if not given:
+        weights.update(rolling_fund(problem).opening(assets))
     for name, weight in (given or {}).items():
         [asset] = [one for one in assets if plain(one) == plain(name)] or [""]
         if not asset:

@@ -16,7 +16,7 @@ from branchwise.errors import InputError, damaged
 from branchwise.evaluation import differences, statistics
 from branchwise.evaluation.baselines.rules import shares
 from branchwise.evaluation.differences import Change
-from branchwise.evaluation.goal import Goal
+from branchwise.evaluation.goal import Goal, funding_ratios
 from branchwise.inputs.names import listed
 from branchwise.inputs.settings import validated
 from branchwise.models.plugins import refuse_changed_plugins
@@ -142,8 +142,9 @@ def _by_path(run: StoredRun, level: float) -> dict[str, Floats]:
     wealth = ends.wealth.to_numpy()
     found = {"chance_of_target": Goal.of(run.result).met(ends).astype(float), "terminal_wealth": wealth}
     found["cvar"] = statistics.with_cvar_term(np.zeros(len(wealth)), wealth, level, 1)
-    is_pension = "liability" in ends and (ends.liability > 0).all()
-    return found | ({"funding_ratio": 1 + wealth / ends.liability.to_numpy()} if is_pension else {})
+    if (ratios := funding_ratios(ends)) is not None:
+        found["funding_ratio"] = ratios
+    return found
 
 
 def _verdict(

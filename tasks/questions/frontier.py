@@ -30,7 +30,7 @@ from branchwise.store.folder import Folder
 from branchwise.tasks.caching.covering import DRAWS, FUND
 from branchwise.tasks.caching.job import Inputs, Job, Output, Place, Progress
 from branchwise.tasks.evaluation import scoring
-from branchwise.tasks.evaluation.policy_paths import scoring_shards
+from branchwise.tasks.evaluation.objective import scoring_shards
 from branchwise.tasks.questions.folders import Question, gathered_warnings, prepare_member, request_of, store_answer
 
 # From bold to cautious. A pension fund's aversion is how little it values a surplus beside a deficit.
@@ -79,10 +79,10 @@ def holding_jobs(place: Place) -> list[Job]:
 
 
 def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
-    paths = np.array_split(np.arange(instance.study.evaluation.paths), inputs.parts)[inputs.part]
+    paths = inputs.share_of(instance.study.evaluation.paths)
     weights = shares(np.array([list((instance.opening or {}).values())]))
     with instance.blaming_plugins():
-        sample = instance.plain_paths("fresh", paths)
+        sample = instance.out_of_sample_paths(paths)
         simulated = fixed_mixes(instance.problem, sample, weights, instance.control())
     return {f"{inputs.name}.parquet": scoring.encoded(scoring.rows(instance, sample, paths, "holdings", simulated))}, {}
 

@@ -15,12 +15,12 @@ import numpy as np
 import pandas as pd
 
 from branchwise.evaluation import statistics
-from branchwise.evaluation.goal import chance
+from branchwise.evaluation.goal import chance, funding_ratios
 from branchwise.models.markets.risk_factors import risk_factors
 from branchwise.models.plugins import blamed_on, plugin_digest
 from branchwise.models.scenarios.stresses import scenario_of_market
 from branchwise.models.study.building import build_market
-from branchwise.models.study.instance import Instance
+from branchwise.models.study.instance import OUT_OF_SAMPLE, Instance
 from branchwise.numerics.arrays import Ints
 from branchwise.sampling.conditioning import StressScenario, as_sample, conditioned_steps
 from branchwise.sampling.datagen import Sample
@@ -32,11 +32,11 @@ from branchwise.store.values import VALUE
 from branchwise.tasks.caching.covering import DRAWS, FUND
 from branchwise.tasks.caching.job import Inputs, Job, Output, Place, Progress
 from branchwise.tasks.evaluation import policy_paths, scoring
+from branchwise.tasks.evaluation.objective import controlled_scores, scoring_shards
 from branchwise.tasks.learning.value_function import stored_values
 from branchwise.tasks.questions.folders import request_of, store_answer
 
 SCENARIO, VALUES = "story.parquet", f"{layout.LEARNING}/{VALUE}"
-_BASELINES = ("buy_and_hold", "fixed_mix")
 
 
 def case_name(number: int) -> str:
@@ -44,11 +44,7 @@ def case_name(number: int) -> str:
 
 
 def jobs(place: Place, case: Mapping[str, Any], advice: Mapping[str, Any]) -> list[Job]:
-    settings, parts, other = (
-        [*FUND, *DRAWS, "evaluation.scenarios"],
-        policy_paths.scoring_shards(case["paths"]),
-        case["market"],
-    )
+    settings, parts, other = ([*FUND, *DRAWS, "evaluation.scenarios"], scoring_shards(case["paths"]), case["market"])
     inputs = [Artifact.as_it_stands(place.folder, SCENARIO), Artifact.as_it_stands(place.run / layout.LEARNING, VALUE)]
     facts = {**advice, "paths": case["paths"], "market": other, "is_own": case["is_own"]}
     facts["plugin"] = other and plugin_digest(other["model"])
@@ -57,7 +53,7 @@ def jobs(place: Place, case: Mapping[str, Any], advice: Mapping[str, Any]) -> li
 
 def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
     facts = inputs.given
-    paths = np.array_split(np.arange(facts["paths"]), inputs.parts)[inputs.part]
+    paths = inputs.share_of(facts["paths"])
     values = stored_values(inputs.run) if facts["learnt"] else {}
     scenario = (
         _of_market(instance, facts["market"], paths)
@@ -75,7 +71,11 @@ def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
 
 
 def _sample(instance: Instance, scenario: StressScenario, paths: Ints) -> Sample:
-    market, simulator, tree = instance.problem.market, instance.plain_simulator("fresh"), instance.single_paths(paths)
+    market, simulator, tree = (
+        instance.problem.market,
+        instance.plain_simulator(OUT_OF_SAMPLE),
+        instance.single_paths(paths),
+    )
     steps = conditioned_steps(market, partial(risk_factors, market), scenario, simulator.plain_shocks(tree))
     return as_sample(market, tree, [period.steps for period in simulator.periods], steps)
 
@@ -84,7 +84,7 @@ def _of_market(instance: Instance, section: dict[str, Any], paths: Ints) -> Stre
     """The other market draws with the run's own keys, so that like markets give like paths."""
     own, other = instance.problem, build_market(section)
     with blamed_on(section["model"]):
-        simulator = simulator_for(other, own.periods, instance.seed_for("fresh"), instance.plain_draws)
+        simulator = simulator_for(other, own.periods, instance.seed_for(OUT_OF_SAMPLE), instance.plain_draws)
         shocks = simulator.plain_shocks(instance.single_paths(paths))
         return scenario_of_market(
             own.market, other, list(conditioned_steps(other, partial(risk_factors, other), StressScenario(), shocks))
@@ -114,7 +114,7 @@ def _ends_alike(first: Mapping[str, Any], second: Mapping[str, Any]) -> bool:
     wealth = "terminal_wealth"
     pairs = [
         (first[baseline][wealth][key], value)
-        for baseline in _BASELINES
+        for baseline in statistics.BASELINES
         for key, value in second[baseline][wealth].items()
     ]
     return all(math.isclose(one, other, rel_tol=1e-6) for one, other in pairs)
@@ -127,12 +127,12 @@ def _outcome(instance: Instance, paths: pd.DataFrame, advice: Mapping[str, Any])
     for name in statistics.NAMES:
         rows = paths[paths.strategy == name]
         ends, first = rows[rows.stage == rows.stage.max()], rows[rows.stage == 1]
-        score = scoring.controlled_scores(instance, dict(advice), {key: ends[key].to_numpy() for key in ends})
+        score = controlled_scores(instance, dict(advice), {key: ends[key].to_numpy() for key in ends})
         strategies[name] = (score, ends.wealth.to_numpy(), ends.breached.to_numpy())
         more[name] = {"chance_of_target": asdict(chance(int(goal.met(ends).sum()), len(ends)))}
         more[name]["first_date"] = {"wealth": float(first.wealth.median())}
-        if "liability" in first and (first.liability > 0).all():
-            more[name]["first_date"]["funding_ratio"] = float((1 + first.wealth / first.liability).median())
+        if (ratios := funding_ratios(first)) is not None:
+            more[name]["first_date"]["funding_ratio"] = float(np.median(ratios))
     sign, level = -1.0 if advice["maximise"] else 1.0, instance.study.risk.cvar_level
     outcome = asdict(statistics.out_of_sample(strategies, sign, goal.wealth, level, advice["mix"]))
     return outcome | more.pop("policy") | {name: outcome[name] | found for name, found in more.items()}

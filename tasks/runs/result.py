@@ -2,7 +2,7 @@
 
 Reads   the summaries of all the steps before it.
 Does    gather the advice, its tests and the warnings.
-Stores  `result.json`, `report.html` and `report.xlsx`.
+Stores  `result.json`.
 """
 
 from collections.abc import Sequence
@@ -10,13 +10,11 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from branchwise.evaluation.statistics import Replications
-from branchwise.runs import write_report
 from branchwise.sampling.stopping import Iteration, StopReason
 from branchwise.store import layout
 from branchwise.store.folder import Folder
 from branchwise.tasks import smps
 from branchwise.tasks.caching.job import instance_of
-from branchwise.tasks.progress import listener
 from branchwise.tasks.runs.warnings import (
     OutOfSampleTest,
     contradiction,
@@ -70,6 +68,3 @@ def store_result(
         "warnings": unsound + out_of_sample_warnings(test, instance.study.risk, closed) + warnings + about["warnings"],
     }
     run.write_json(layout.RESULT, result)
-    if not about.get("is_member"):
-        listener().doing("report")
-        write_report(run.url)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 from scipy.optimize import Bounds, LinearConstraint, milp
-from support import EXAMPLES, SMALL, instance_for, solved
+from support import EXAMPLES, SMALL, instance_for, scheme, solved
 
 from branchwise import SolveError, run
 from branchwise.evaluation import statistics
@@ -15,45 +15,73 @@ from branchwise.evaluation.simulation import numbered_trees, simulate_on_small_t
 from branchwise.program.extensions import cvar, with_cvar
 from branchwise.sampling.settings import Draws
 from branchwise.solvers.extensive import extensive_form
+from branchwise.tasks.caching.job import instance_of
+from branchwise.tasks.evaluation.policy_paths import simulate
+from branchwise.tasks.learning.value_function import stored_values
 
 pytestmark = pytest.mark.usefixtures("without_reports")
 
 
-def fresh(instance, count, seed=1):
+def plain_paths(instance, count, seed=1):
     simulator = instance.problem.simulator(seed, Draws(shocks="plain"))
     return simulator.sample(numbered_trees(np.arange(count), [1] * len(instance.problem.periods)))
 
 
-def follow(instance, paths, today):
+def on_small_trees(instance, paths, today):
     planner = instance.problem.simulator(99, Draws())
     return simulate_on_small_trees(
         instance.problem, paths, np.arange(paths.tree.scenarios), today, planner, 16, None, instance.control()
     )
 
 
-def test_changing_a_paths_future_never_changes_an_earlier_decision():
-    instance = instance_for(SMALL)
-    today, paths, other = solved(instance)[2].x[0][0], fresh(instance, 30), fresh(instance, 30, seed=2)
-    later = (paths.tree.stage > 1)[:, None]
-    changed = replace(
+def with_another_future(instance, paths, after):
+    other, later = plain_paths(instance, paths.tree.scenarios, seed=2), (paths.tree.stage > after)[:, None]
+    return replace(
         paths, growth=np.where(later, other.growth, paths.growth), state=np.where(later, other.state, paths.state)
     )
-    mix = np.array([[0.3, 0.3, 0.4]])
+
+
+def assert_no_foresight(strategy, instance, after):
+    paths = plain_paths(instance, 30)
+    before, changed = strategy(paths), strategy(with_another_future(instance, paths, after))
+    assert np.array_equal(before.hold[:, : after + 1], changed.hold[:, : after + 1])
+    assert (np.abs(before.hold[:, after + 1] - changed.hold[:, after + 1]).sum(axis=1) > 1e-6).all()
+
+
+def test_changing_a_paths_future_never_changes_an_earlier_decision():
+    instance = instance_for(SMALL)
+    today, mix = solved(instance)[2].x[0][0], np.array([[0.3, 0.3, 0.4]])
     for strategy in (
-        lambda sample: follow(instance, sample, today),
+        lambda sample: on_small_trees(instance, sample, today),
         lambda sample: fixed_mixes(instance.problem, sample, mix, instance.control()),
         lambda sample: buy_and_hold(instance.problem, sample, 100 * mix[0], instance.control()),
     ):
-        before, after = strategy(paths), strategy(changed)
-        assert np.array_equal(before.hold[:, :2], after.hold[:, :2])
-        assert (np.abs(before.hold[:, 2] - after.hold[:, 2]).sum(axis=1) > 1e-6).all()
+        assert_no_foresight(strategy, instance, after=1)
+
+
+@pytest.mark.parametrize("study", [{}, scheme() | {"market.parameters.inflation": {}}], ids=["frc", "pension"])
+def test_nor_does_it_change_one_of_the_default_policy_which_has_a_value_function(
+    study, tmp_path, without_reports, with_little_learning
+):
+    small = {
+        "horizon.periods": [1, 1, 1, 1],
+        "sampling.max_scenarios": 60,
+        "sampling.iterations": 1,
+        "evaluation.paths": 0,
+    }
+    stored = run("frc", tmp_path, overrides=study | small, prefect=False)
+    instance, values = instance_of(stored.folder), stored_values(stored.folder)
+    assert stored.study["sampling"]["collapse"] == "value" and sorted(values) == [1, 2, 3, 4]
+    facts = {"today": list(stored.result["today"].values()), "cvar_weight": 0}
+    for after in (1, 2):
+        assert_no_foresight(lambda sample: simulate(instance, facts, sample, np.arange(30), values), instance, after)
 
 
 def test_the_rivals_do_what_their_names_say():
     instance = instance_for(
         SMALL | {"portfolio.transaction_cost": 0, "portfolio.max_weight": 1, "portfolio.max_turnover": 2}
     )
-    paths, mix = fresh(instance, 50), np.array([0.2, 0.3, 0.5])
+    paths, mix = plain_paths(instance, 50), np.array([0.2, 0.3, 0.5])
     growth = paths.growth.reshape(4, 50, 3)
     mixed = fixed_mixes(instance.problem, paths, mix[None], instance.control())
     held = buy_and_hold(instance.problem, paths, 100 * mix, instance.control())
@@ -65,13 +93,15 @@ def test_the_rivals_do_what_their_names_say():
 def test_a_weight_that_is_only_dust_is_followed_as_none(dust):
     instance = instance_for(SMALL | {"portfolio.max_weight": 1, "portfolio.max_turnover": 2})
     mixes = np.array([[dust, 0, 1 - dust], [0, 0, 1]])
-    dusty, clean = fixed_mixes(instance.problem, fresh(instance, 50), mixes, instance.control()).value.reshape(2, -1)
+    dusty, clean = fixed_mixes(instance.problem, plain_paths(instance, 50), mixes, instance.control()).value.reshape(
+        2, -1
+    )
     assert dusty == pytest.approx(clean)
 
 
 def test_the_search_finds_the_best_fixed_mix_of_a_grid():
     instance = instance_for(SMALL | {"market.model": "lognormal", "portfolio.target_growth": 0.05})
-    paths = fresh(instance, 100)
+    paths = plain_paths(instance, 100)
     grid = np.array([(a, b, 10 - a - b) for a in range(11) for b in range(11 - a)]) / 10
     best = best_fixed_mix(
         instance.problem,
@@ -96,7 +126,7 @@ def test_intervals_cover_a_known_optimum_at_their_stated_rate():
     )
     optimum, solution = 55 * np.exp(2 * (0.07 + 0.18**2 / 2)) - 80, solved(instance)[2]
     assert solution.objective == pytest.approx(optimum, abs=0.01)
-    values = follow(instance, fresh(instance, 200 * 60), solution.x[0][0]).value.reshape(200, 60)
+    values = on_small_trees(instance, plain_paths(instance, 200 * 60), solution.x[0][0]).value.reshape(200, 60)
     covered = sum(found.low <= optimum <= found.high for found in map(statistics.interval, values))
     assert stats.binom.ppf(0.001, 200, 0.95) <= covered < 200
 
@@ -106,9 +136,9 @@ def test_the_gap_bound_covers_the_true_gap():
     settings = {"market.model": "lognormal", "horizon.periods": [1], "portfolio": portfolio, "tree.branching": [20]}
     instance = instance_for(settings | {"sampling.shocks": "plain"})
     means = 55 * np.exp(np.array([0.035, 0.05, 0.07]) + np.array([0.01, 0.08, 0.18]) ** 2 / 2) - 80
-    trees = fresh(instance, 100 * 10 * 20).growth[-20_000:].reshape(100, 10, 20, 3)
+    trees = plain_paths(instance, 100 * 10 * 20).growth[-20_000:].reshape(100, 10, 20, 3)
     optima = 55 * trees.mean(axis=2).max(axis=2) - 80  # of each tree, since the utility is linear
-    bonds = 55 * fresh(instance, 100 * 200, seed=5).growth[-20_000:, 1].reshape(100, 200) - 80
+    bonds = 55 * plain_paths(instance, 100 * 200, seed=5).growth[-20_000:, 1].reshape(100, 200) - 80
     gaps = [
         statistics.replications(o, [{}] * 10, statistics.interval(b), -1, True).gap
         for o, b in zip(optima, bonds, strict=True)
@@ -162,7 +192,7 @@ def test_a_limit_that_a_fresh_path_cannot_meet_is_reported():
     instance = instance_for(
         SMALL | {"portfolio.max_turnover": 0.02, "portfolio.max_weight": 0.4, "portfolio.min_weight": 0.28}
     )
-    simulated = fixed_mixes(instance.problem, fresh(instance, 40), np.full((1, 3), 1 / 3), instance.control())
+    simulated = fixed_mixes(instance.problem, plain_paths(instance, 40), np.full((1, 3), 1 / 3), instance.control())
     assert 0 < simulated.breached.sum() < 40 and np.isfinite(simulated.value).all()
 
 

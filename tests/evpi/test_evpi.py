@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from support import financial_planning, instance_for, random_program, solved
 
 from branchwise import nodal_evpi, solve
-from branchwise.evpi.marginal import information_prices, marginal_evpi
+from branchwise.evpi.marginal import marginal_evpi, row_prices
 from branchwise.evpi.nodal import from_regrets, regrets
 from branchwise.evpi.vss import stochastic_value
 from branchwise.program import Coefficients
@@ -46,6 +46,16 @@ def test_evpi_is_a_nonnegative_supermartingale(seed):
     assert not unclipped[tree.leaves == 1].any()
     for t in range(1, tree.stages):
         assert (unclipped[tree.nodes(t - 1)] >= tree.expect(unclipped[tree.nodes(t)], t, t - 1) - 1e-6).all()
+
+
+def information_prices(program, solution):
+    """The multipliers rho of each stage, as (scenarios, columns)."""
+    tree, last, starts = program.tree, program.tree.stages - 1, program.column_starts
+    charged = np.zeros((tree.scenarios, starts[-1]))
+    for t in range(tree.stages):
+        charged[:, program.states[t]] += row_prices(program, solution, t)[tree.ancestors(last, t)]
+    by_stage = np.split(charged, starts[1:-1], axis=1)
+    return [values - tree.expect(values, last, t)[tree.ancestors(last, t)] for t, values in enumerate(by_stage)]
 
 
 def priced_foresight(program, rho):

@@ -13,7 +13,7 @@ from branchwise import InputError
 from branchwise.inputs.history import HistoryRequest
 from branchwise.inputs.options import FileOptions
 from branchwise.inputs.returns import read_returns
-from branchwise.models.markets.catalogue import calibrate
+from branchwise.models.markets.catalogue import fit_history
 
 ASSETS = {"Cash": (0.03, 0), "Bonds": (0.04, 0.05), "Equities": (0.07, 0.17), "High Yield": (0.06, 0.09)}
 ASSETS |= {"Corporate - UK": (0.04, 0.07), "Short gilts": (0.03, 0.02), "Gold": (0.04, 0.3)}
@@ -278,8 +278,8 @@ def test_the_series_that_shortens_the_period_is_named(file, code):
 def test_a_broken_column_is_named_unless_it_is_not_chosen(file, other, model, message):
     path = file(returns_of().assign(Other=other).to_csv())
     with pytest.raises(InputError, match=message):
-        calibrate(model, HistoryRequest([path]))
-    assert not calibrate(model, HistoryRequest([path], {"bonds": "Bonds"})).warnings
+        fit_history(model, HistoryRequest([path]))
+    assert not fit_history(model, HistoryRequest([path], {"bonds": "Bonds"})).warnings
 
 
 def test_a_split_and_a_constant_are_flagged(file):
@@ -317,7 +317,7 @@ def test_workbooks(tmp_path, extension, number_format, factor):
     ],
 )
 def test_published_figures(shared, name, columns, window, mean, volatility):
-    fitted = calibrate("lognormal", HistoryRequest([shared / f"market/{name}.csv"], columns, *window)).parameters
+    fitted = fit_history("lognormal", HistoryRequest([shared / f"market/{name}.csv"], columns, *window)).parameters
     assert fitted["mean"][0] == pytest.approx(mean, abs=5e-5)
     assert volatility is None or fitted["volatility"][0] == pytest.approx(volatility, abs=5e-5)
 

@@ -12,7 +12,7 @@ from branchwise.inputs.history import HistoryFiles, HistoryRequest
 from branchwise.inputs.holdings import read_holdings
 from branchwise.inputs.options import FileOptions, Reading
 from branchwise.inputs.partition import read_partition
-from branchwise.models.markets.catalogue import calibrate
+from branchwise.models.markets.catalogue import fit_history
 
 CLEAN = "Date,Price\n2020-01-31,1234.5\n2020-02-29,999.25\n2020-03-31,1100\n"
 
@@ -126,7 +126,7 @@ def market():
 
 
 def fitted(frame, file, **options):
-    return calibrate("brennan-schwartz", HistoryRequest([file(frame.to_csv())], options=FileOptions(**options)))
+    return fit_history("brennan-schwartz", HistoryRequest([file(frame.to_csv())], options=FileOptions(**options)))
 
 
 @pytest.mark.parametrize(

@@ -131,7 +131,7 @@ def test_the_control_variate_has_mean_zero_even_with_a_spoilt_value(exact):
             for v in functions.values()
         ]
         controls = control_variates(steps, [simulated], instance.problem.held, None)
-        for mean_zero in (controls.luck[0], *(charge.price[:, 1] for charge in controls.charges)):
+        for mean_zero in (controls.control_variate[0], *(penalty.price[:, 1] for penalty in controls.penalties)):
             assert stats.ttest_1samp(mean_zero, 0).pvalue > 0.005
 
 
@@ -169,8 +169,8 @@ def test_with_a_spoilt_value_the_bound_is_looser_and_still_valid(exact, tmp_path
             for t, v in stored_values(run).items()
         }
 
-    for step in ("policy_paths", "fresh_paths"):
-        monkeypatch.setattr(f"branchwise.tasks.{step}.stored_values", spoilt)
+    for step in ("policy_paths", "scoring"):
+        monkeypatch.setattr(f"branchwise.tasks.evaluation.{step}.stored_values", spoilt)
     folder = shutil.copytree(exact.folder.url, tmp_path / "run")
     shutil.rmtree(folder / "evaluation")
     result = run("frc", folder, overrides=exact_fund.STUDY | {"evaluation.paths": 200}, prefect=False).result

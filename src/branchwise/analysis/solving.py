@@ -29,6 +29,11 @@ class Analysis:
     evpi: NodalEVPI | None
     result: dict[str, Any]
 
+    def _repr_html_(self) -> str:
+        from branchwise.report.notebook import of_result
+
+        return of_result("solve", self.result)
+
 
 def solve_smps(
     path: str | Path,

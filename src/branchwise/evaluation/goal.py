@@ -1,4 +1,4 @@
-"""The chance of meeting the fund's target at the horizon."""
+"""The funding ratio, and the chance of meeting the fund's target at the horizon."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -33,6 +33,16 @@ class Goal:
         wealth: Floats = np.asarray(ends["wealth"])
         line = self.wealth if self.funding_ratio is None else (self.funding_ratio - 1) * np.asarray(ends["liability"])
         return wealth >= line - 1e-6 * np.abs(wealth).mean()
+
+
+def funding_ratios(rows: Mapping[str, Any]) -> Floats | None:
+    """Assets over liabilities in each of a table's `rows`, or None for a fund that does not always owe something.
+
+    The column `wealth` is the surplus. A liability that is not known, as at a closed node, gives NaN.
+    """
+    if "liability" not in rows or (np.asarray(rows["liability"]) <= 0).any():
+        return None
+    return 1 + np.asarray(rows["wealth"]) / np.asarray(rows["liability"])
 
 
 def chance(hits: int, paths: int) -> Interval:

@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from branchwise.evaluation.baselines.rules import shares
+from branchwise.evaluation.goal import funding_ratios
 from branchwise.numerics.arrays import Floats
 
 _PERCENTILES = (0, 10, 30, 70, 90, 100)
@@ -15,8 +16,8 @@ def policy_table(paths: Mapping[str, Floats], assets: Sequence[str], times: Sequ
     """From the policy's rows of `fresh_paths`: mean weights in five groups by wealth, or by funding ratio."""
     weights = shares(np.column_stack([paths[f"hold_{asset}"] for asset in assets]))
     levels = {"wealth": paths["wealth"]}
-    if "liability" in paths and (paths["liability"] > 0).all():
-        levels["funding_ratio"] = 1 + paths["wealth"] / paths["liability"]
+    if (ratios := funding_ratios(paths)) is not None:
+        levels["funding_ratio"] = ratios
     ranked_by, rows = list(levels.values())[-1], []
     for t, years in enumerate(times[:-1]):
         at = np.flatnonzero(paths["stage"] == t)

@@ -12,6 +12,7 @@ from branchwise.program.extensions import cvar
 
 _QUANTILES = (1, 5, 25, 50, 75, 95, 99)
 NAMES = {"policy": "the policy", "buy_and_hold": "buy-and-hold", "fixed_mix": "the best fixed mix"}
+BASELINES = tuple(NAMES)[1:]
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,7 @@ def out_of_sample(
     policy = strategies["policy"][0]
     baselines = {
         name: Baseline(**outcomes[name], advantage=interval(sign * (strategies[name][0] - policy)))
-        for name in ("buy_and_hold", "fixed_mix")
+        for name in BASELINES
     }
     verdict = " ".join(_verdict(NAMES[name], baseline, abs(policy.mean())) for name, baseline in baselines.items())
     return OutOfSample(

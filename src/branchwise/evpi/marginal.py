@@ -8,7 +8,7 @@ from branchwise.program import Program, sum_by
 from branchwise.solvers.solution import Solution
 
 
-def _row_prices(program: Program, solution: Solution, stage: int) -> Floats:
+def row_prices(program: Program, solution: Solution, stage: int) -> Floats:
     """B'y at each node of a stage: what its rows charge for each column of its state."""
     if solution.y is None:
         raise InputError("Marginal EVPI needs duals, and a problem with integers has none. Use plain EVPI.")
@@ -16,16 +16,6 @@ def _row_prices(program: Program, solution: Solution, stage: int) -> Floats:
     past = template.entry_column < program.column_starts[stage]
     terms = template.matrix.pick(np.flatnonzero(past)).dense() * solution.y[stage][:, template.entry_row[past]]
     return sum_by(terms, np.searchsorted(state, template.entry_column[past]), len(state))
-
-
-def information_prices(program: Program, solution: Solution) -> list[Floats]:
-    """rho per stage: (scenarios, columns). Added to each scenario's costs, it makes foresight worthless."""
-    tree, last, starts = program.tree, program.tree.stages - 1, program.column_starts
-    charged = np.zeros((tree.scenarios, starts[-1]))
-    for t in range(tree.stages):
-        charged[:, program.states[t]] += _row_prices(program, solution, t)[tree.ancestors(last, t)]
-    by_stage = np.split(charged, starts[1:-1], axis=1)
-    return [values - tree.expect(values, last, t)[tree.ancestors(last, t)] for t, values in enumerate(by_stage)]
 
 
 def marginal_evpi(program: Program, solution: Solution) -> Floats:
@@ -36,13 +26,13 @@ def marginal_evpi(program: Program, solution: Solution) -> Floats:
     """
     tree = program.tree
     result = np.zeros(len(tree))
-    prices = _row_prices(program, solution, tree.stages - 1)
+    prices = row_prices(program, solution, tree.stages - 1)
     for t in range(tree.stages - 1, 0, -1):
         mean = tree.expect(prices, t, t - 1)
         rho = prices - mean[tree.parents(t)]
         result[tree.nodes(t - 1)] = np.sqrt(tree.expect((rho**2).sum(axis=1), t, t - 1))
         earlier = program.states[t] < program.column_starts[t - 1]
-        prices = _row_prices(program, solution, t - 1)
+        prices = row_prices(program, solution, t - 1)
         prices[:, np.searchsorted(program.states[t - 1], program.states[t][earlier])] += mean[:, earlier]
     return result
 

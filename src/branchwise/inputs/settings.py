@@ -1,7 +1,7 @@
 """The base of every section of a study, and validation errors in the study's own words."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, TypeVar, get_args
+from typing import Any, ClassVar, TypeVar, cast, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_serializer
 
@@ -41,7 +41,27 @@ def validated(kind: type[Model], values: Mapping[str, Any], section: str = "") -
     try:
         return kind.model_validate(values)
     except ValidationError as error:
-        problems = error.errors()
+        raise InputError(_explained(kind, error, section)) from None
+
+
+class InvalidKeys(ValidationError, InputError):
+    """What a section's constructor raises. It is pydantic's error too, since programs may catch that."""
+
+    message = ""
+
+    @classmethod
+    def of(cls, kind: type[BaseModel], error: ValidationError) -> "InvalidKeys":
+        invalid = cls.from_exception_data(error.title, cast(Any, error.errors()))
+        invalid.message = _explained(kind, error, "")
+        return invalid
+
+    def __str__(self) -> str:
+        return self.message or super().__str__()
+
+
+def _explained(kind: type[BaseModel], error: ValidationError, section: str) -> str:
+    """A line for each key that is wrong."""
+    problems = error.errors()
     messages: dict[str, str] = {}
     for problem in sorted(problems, key=lambda p: (p["type"] != "value_error", -len(p["loc"]))):
         path, owner = _follow(kind, problem["loc"])
@@ -59,7 +79,7 @@ def validated(kind: type[Model], values: Mapping[str, Any], section: str = "") -
             advice = problem["msg"].replace("Input should", "It should")
             message = f"{key} cannot be {str(problem['input'])[:60]!r}. {advice}."
         messages.setdefault(key, message)
-    raise InputError("\n".join(messages.values()))
+    return "\n".join(messages.values())
 
 
 def _follow(kind: type[BaseModel], location: tuple[int | str, ...]) -> tuple[list[str], type[BaseModel]]:

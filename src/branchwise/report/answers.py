@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 
 from branchwise.evaluation.ledger import STRATEGIES
-from branchwise.evaluation.statistics import NAMES
+from branchwise.evaluation.statistics import BASELINES, NAMES
 from branchwise.report import sampled
 from branchwise.report.cells import amount, chance, share, span, to_hundred
 from branchwise.report.sentences import Result, TextTable, goal
@@ -112,7 +112,7 @@ def _stress(result: Result) -> Summary:
 
 def objectives_table(result: Result) -> TextTable:
     rows = [
-        [case["name"], span(case), *(span(case[baseline]["advantage"]) for baseline in ("buy_and_hold", "fixed_mix"))]
+        [case["name"], span(case), *(span(case[baseline]["advantage"]) for baseline in BASELINES)]
         for case in result["cases"]
     ]
     return ["case", "policy's objective", "lead over buy-and-hold", "lead over the fixed mix"], rows

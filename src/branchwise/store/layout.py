@@ -91,6 +91,11 @@ def description(folder: Folder) -> dict[str, Any] | None:
     raise InputError(f"{folder.url} holds other files, and no readable {RUN}. Choose an empty or a new folder.")
 
 
+def is_member(run: Folder) -> bool:
+    """Whether a run is one date of a backtest or one point of a frontier, whose question has the only report."""
+    return bool((run.read_json(RUN) or {}).get("is_member"))
+
+
 def is_litter(path: str) -> bool:
     """Whether a file is one that a desktop leaves in any folder that it shows."""
     return bool(_LITTER.fullmatch(path.rpartition("/")[2]))

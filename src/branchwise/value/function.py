@@ -70,10 +70,14 @@ class ValueFunction:
     usual: Floats  # (columns,): the position that funds usually arrive with, per unit held
     drawn: float  # what usually leaves the fund at the date before, between its arrival and its holdings
 
+    @cached_property
+    def _usual_slopes(self) -> Floats:
+        """V's slope between each two knots, in the market's mean state."""
+        return np.diff(self.basis.terms(self.basis.mean[None])[0] @ self.coefficients) / np.diff(self.knots)
+
     def stake(self, fund: float) -> float:
         """What a `fund` of money is worth to the objective, at V's slope for a usual wealth and market."""
-        middle, values = len(self.knots) // 2, self.basis.terms(self.basis.mean[None])[0] @ self.coefficients
-        return fund * abs(float(np.diff(values)[middle] / np.diff(self.knots)[middle]))
+        return fund * abs(float(self._usual_slopes[len(self.knots) // 2]))
 
     @cached_property
     def least_slopes(self) -> Floats | None:
@@ -82,8 +86,7 @@ class ValueFunction:
         Far from the states that it was fitted on, as at very low rates, the regression can make V fall with wealth,
         and a fund would then throw money away. So its slope is held above a part of the least that those states show.
         """
-        widths = np.diff(self.knots)
-        usual = np.diff(self.basis.terms(self.basis.mean[None])[0] @ self.coefficients) / widths
+        widths, usual = np.diff(self.knots), self._usual_slopes
         if usual.min() < -_FALLING * usual.max() and not self.valuation.kinks:  # with trading costs it cannot fall
             return None
         seen = np.vstack([usual, np.diff(self.basis.terms_at(self.basis.centres) @ self.coefficients) / widths])
@@ -116,7 +119,7 @@ class ContinuationValue:
     owed: Floats
     curves: Curves
     curve: np.ndarray
-    least_slopes: Floats | None = None  # between the curves' knots
+    least_slopes: Floats | None  # between the curves' knots
 
     def wealth(self, position: Floats) -> Floats:
         return self.valuation.marked_value(position, self.growth) - self.owed

@@ -18,7 +18,7 @@ from branchwise.models.markets.assumptions.market import assumed_market
 from branchwise.models.markets.assumptions.parameters import AssumptionsParameters
 from branchwise.models.markets.assumptions.table_fit import fit_assumptions
 from branchwise.models.markets.autoregression.market import Autoregression
-from branchwise.models.markets.catalogue import calibrate
+from branchwise.models.markets.catalogue import fit_history
 from branchwise.models.markets.matrices import nearest_correlation
 
 TABLE = "Class,Compound return,Volatility|Cash,3,1|Bonds,4,6|Stock,7,18"
@@ -229,7 +229,7 @@ def test_a_curve_is_recovered_from_its_own_history(file):
     discount = np.exp(-0.08 * dates - factors @ ((1 - persistence[:, None] ** dates) / (1 - persistence[:, None])))
     par = 200 * ((1 - discount) / discount.cumsum(axis=1))[:, 2 * years - 1]
     table = pd.DataFrame(par, pd.period_range("1800-01", periods=2400, freq="M"), [f"{n} Yr" for n in years])
-    curve = calibrate("curve", HistoryRequest([file(table.to_csv(index_label="Date"))])).parameters["curve"]
+    curve = fit_history("curve", HistoryRequest([file(table.to_csv(index_label="Date"))])).parameters["curve"]
     assert curve["yields"] == pytest.approx(par[-1] / 100) and curve["persistence"] == pytest.approx(
         persistence, abs=0.03
     )
@@ -238,7 +238,7 @@ def test_a_curve_is_recovered_from_its_own_history(file):
 
 def test_the_federal_reserves_yields_give_a_market(shared):
     files = [shared / "market/FRB_H15.csv", shared / "market/cpiai.csv"]
-    fit = calibrate("curve", HistoryRequest(files))
+    fit = fit_history("curve", HistoryRequest(files))
     assert fit.parameters["curve"]["yields"][-3:] == pytest.approx([0.0406, 0.044, 0.0428])
     assert all(
         one["fitted_deviation"] == pytest.approx(one["historical_deviation"], rel=0.15) for one in fit.moments.values()
@@ -260,7 +260,7 @@ def test_predictors_are_recovered_and_cannot_be_held(file):
     paths = simulated(market, 6000, 2)
     table = pd.DataFrame({"Stock": paths["stock"][:, 0] - 1, "D": 50 * np.exp(paths["d_lag1"][:, 0]), "P": 50})
     path = file(table.set_axis(pd.period_range("1500-01", periods=6000, freq="M")).to_csv(index_label="Date"))
-    fit = calibrate("var", HistoryRequest([path], predictors={"d": "log(D / P)"}))
+    fit = fit_history("var", HistoryRequest([path], predictors={"d": "log(D / P)"}))
     for key in ("mean", "volatility", "lags"):
         assert np.all(
             np.abs(np.subtract(fit.parameters[key], getattr(market, key))) <= 3.5 * np.array(fit.standard_errors[key])
@@ -273,7 +273,7 @@ def test_goyal_and_welchs_regression(shared):
     request = HistoryRequest(
         [shared / "market/goyal_welch_monthly.csv"], columns, "1926-09", predictors=predictors, every="quarter"
     )
-    stock, deposits, d = (np.array(list(terms.values())) for terms in calibrate("var", request).equations.values())
+    stock, deposits, d = (np.array(list(terms.values())) for terms in fit_history("var", request).equations.values())
     assert d == pytest.approx([-0.0872, 0.9752], abs=5e-5) and stock - deposits == pytest.approx(
         [0.0735, 0.0170], abs=5e-4
     )

@@ -7,7 +7,7 @@ from branchwise.inputs.history import HistoryRequest
 from branchwise.models.markets.autoregression.market import Autoregression
 from branchwise.models.markets.binomial import Binomial
 from branchwise.models.markets.brennan_schwartz.market import BrennanSchwartz
-from branchwise.models.markets.catalogue import calibrate
+from branchwise.models.markets.catalogue import fit_history
 from branchwise.models.markets.wilkie import Wilkie
 from branchwise.sampling.datagen import Simulator
 from branchwise.sampling.settings import Draws
@@ -32,7 +32,7 @@ def test_brennan_schwartz_has_its_twenty_year_percentiles():
 
 
 def test_the_fit_to_us_history_has_its_check_values(history):
-    fit = calibrate("brennan-schwartz", HistoryRequest(history, first="1972-01", last="1991-12"))
+    fit = fit_history("brennan-schwartz", HistoryRequest(history, first="1972-01", last="1991-12"))
     assert fit.parameters["a"] == pytest.approx([-0.23657, 12.95282, -6.62607, 3.60271], abs=1e-5)
     assert list(fit.parameters["volatility"].values()) == pytest.approx([0.12539, 0.23472, 0.12539, 0.13012], abs=1e-5)
     assert fit.window["steps_fitted"] == 239 and not fit.problems and "percent" in fit.units["short_rate"]
@@ -40,7 +40,7 @@ def test_the_fit_to_us_history_has_its_check_values(history):
 
 @pytest.mark.parametrize(("first", "last"), [("1960", "2022"), ("2000", "2023"), (None, None)])
 def test_fits_to_recent_history_stay_sane(history, first, last):
-    fit = calibrate("brennan-schwartz", HistoryRequest(history, first=first, last=last))
+    fit = fit_history("brennan-schwartz", HistoryRequest(history, first=first, last=last))
     assert not fit.problems and fit.parameters["shift"] > 0
     assert fit.window["to"] <= "2023-06"  # the zeros after that mean missing
     rates = draw(BrennanSchwartz(**fit.parameters), 240, 2000).state["short_rate"]
@@ -58,7 +58,7 @@ def market_file(market, path, steps):
 
 def test_brennan_schwartz_is_recovered_from_its_own_history(tmp_path):
     market = BrennanSchwartz()
-    fit = calibrate("brennan-schwartz", market_file(market, tmp_path / "history.csv", 6000))
+    fit = fit_history("brennan-schwartz", market_file(market, tmp_path / "history.csv", 6000))
     for row in "abcd":
         assert (
             np.abs(np.subtract(fit.parameters[row], getattr(market, row))) < 3.5 * np.array(fit.standard_errors[row])
@@ -69,7 +69,7 @@ def test_brennan_schwartz_is_recovered_from_its_own_history(tmp_path):
 
 def test_negative_short_rates_are_fitted_with_a_shift(tmp_path):
     market = BrennanSchwartz(b=(0.002, 0, -0.4, 0), shift=0.08, volatility={"short_rate": 0.1}, c=(0.1, 0, 0, -2))
-    fit = calibrate("brennan-schwartz", market_file(market, tmp_path / "history.csv", 3000))
+    fit = fit_history("brennan-schwartz", market_file(market, tmp_path / "history.csv", 3000))
     assert fit.moments["short_rate"]["historical_mean"] < fit.moments["short_rate"]["historical_deviation"]
     spread = fit.parameters["volatility"]["short_rate"] * (0.005 + fit.parameters["shift"])
     assert spread == pytest.approx(0.1 * 0.085, rel=0.05)
@@ -77,7 +77,7 @@ def test_negative_short_rates_are_fitted_with_a_shift(tmp_path):
 
 def test_a_fit_that_explodes_says_so(tmp_path):
     market = BrennanSchwartz(c=(0.25, 0, 0, 0), initial={"long_rate": 0.02}, volatility={"long_rate": 0.02})
-    fit = calibrate("brennan-schwartz", market_file(market, tmp_path / "history.csv", 100))
+    fit = fit_history("brennan-schwartz", market_file(market, tmp_path / "history.csv", 100))
     assert any("simulated paths take" in problem for problem in fit.problems)
 
 
@@ -86,7 +86,7 @@ def test_an_autoregression_is_recovered_from_its_own_history(tmp_path, order):
     lags = [[[0.6, 0, 0], [0.3, 0.1, 0], [0, 0.4, -0.1]], [[0.2, 0, 0], [0, -0.2, 0], [0, 0, 0.15]]][:order]
     market = Autoregression(lags=lags, steps_per_year=12)
     (one_history(market, 5000)[market.assets] - 1).to_csv(tmp_path / "returns.csv")
-    fit = calibrate("var", HistoryRequest([tmp_path / "returns.csv"]), order)
+    fit = fit_history("var", HistoryRequest([tmp_path / "returns.csv"]), order)
     for key in ("mean", "volatility", "lags"):
         assert (
             np.abs(np.subtract(fit.parameters[key], getattr(market, key))) < 3.5 * np.array(fit.standard_errors[key])
@@ -99,7 +99,7 @@ def test_an_autoregression_is_recovered_from_its_own_history(tmp_path, order):
 def test_prices_are_not_taken_for_returns(tmp_path):
     growth = one_history(Autoregression(steps_per_year=12), 100)
     (100 * growth.cumprod()).to_csv(tmp_path / "prices.csv")
-    fit = calibrate("lognormal", HistoryRequest([tmp_path / "prices.csv"]))
+    fit = fit_history("lognormal", HistoryRequest([tmp_path / "prices.csv"]))
     assert fit.parameters["mean"] == pytest.approx(12 * np.log(growth[1:]).mean()) and "levels" in fit.warnings[0]
 
 

@@ -11,7 +11,7 @@ from branchwise.value.settings import Effort
 @pytest.mark.parametrize("seed", range(2))
 def test_rates_near_and_below_zero_leave_every_path_a_decision(tmp_path, monkeypatch, seed):
     """V is learnt on few histories, so many fresh paths have rates far below any that it has seen."""
-    monkeypatch.setattr("branchwise.tasks.runs.result.write_report", lambda location: None)
+    monkeypatch.setattr("branchwise.flows.sampling_loop.write_report", lambda location: None)
     monkeypatch.setattr(Effort, "of", lambda *given: Effort(histories=20, levels=8))
     curve = {"yields": [0.001, 0.003, 0.007], "volatility": [0.015, 0.008]}
     study = scheme(pensions={"all": {"first_payment": 2.2, "years": 60}}) | {"market.parameters.curve": curve}

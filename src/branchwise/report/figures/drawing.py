@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from branchwise.errors import InputError
-from branchwise.evaluation.statistics import NAMES
+from branchwise.evaluation.statistics import BASELINES, NAMES
 from branchwise.numerics.arrays import Floats
 from branchwise.report.figures import answers, projection
 from branchwise.report.figures.finished import Run
@@ -64,13 +64,12 @@ def _allocation(run: Run) -> Figure:
 def _comparison(run: Run) -> Figure:
     tested, paths = run.result["out_of_sample"], run.table("fresh_paths")
     figure, [left, right] = canvas(2.9, columns=2)
-    baselines = list(NAMES)[1:]
-    for row, key in enumerate(baselines):
+    for row, key in enumerate(BASELINES):
         one = tested[key]["advantage"]
         left.errorbar(one["mean"], row, xerr=one["high"] - one["mean"], fmt="o", color=colour(row + 1), capsize=4)
     left.axvline(0, color=MUTED)
-    left.set_yticks(range(len(baselines)), [f"over {NAMES[key].removeprefix('the ')}" for key in baselines])
-    left.set(title="The policy's advantage", xlabel="objective, with 95% interval", ylim=(len(baselines) - 0.4, -0.6))
+    left.set_yticks(range(len(BASELINES)), [f"over {NAMES[key].removeprefix('the ')}" for key in BASELINES])
+    left.set(title="The policy's advantage", xlabel="objective, with 95% interval", ylim=(len(BASELINES) - 0.4, -0.6))
     ends, shares = paths[paths.stage == paths.stage.max()], np.linspace(0.005, 0.98, 196)
     for number, (key, name) in enumerate(NAMES.items()):
         wealth = np.quantile(ends.wealth[ends.strategy == key], shares)

@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from branchwise.evaluation.goal import funding_ratios
 from branchwise.report.figures.finished import Run
 from branchwise.report.figures.style import INK, MONEY, MUTED, PERCENT, canvas, colour, stacked
 
@@ -24,12 +25,13 @@ def policy_nodes(run: Run) -> pd.DataFrame:
 
 
 def is_pension(nodes: pd.DataFrame) -> bool:
-    return "liability" in nodes and bool((nodes.liability.dropna() > 0).all())
+    return funding_ratios(nodes) is not None
 
 
 def standing(nodes: pd.DataFrame) -> pd.Series:
     """The funding ratio, or else wealth."""
-    return 1 + nodes.wealth / nodes.liability if is_pension(nodes) else nodes.wealth
+    ratios = funding_ratios(nodes)
+    return nodes.wealth if ratios is None else pd.Series(ratios, nodes.index)
 
 
 def quantiles(times: Sequence[float], nodes: pd.DataFrame, values: pd.Series) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """The look that all figures share."""
 
+import io
 import logging
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -34,6 +35,16 @@ _SETTINGS: Any = {
 }
 
 
+class Plot(Figure):
+    """A figure that shows itself in Jupyter, which Matplotlib's own does only once pyplot has been used."""
+
+    def _repr_png_(self) -> bytes:
+        picture = io.BytesIO()
+        with styled():
+            self.savefig(picture, format="png")
+        return picture.getvalue()
+
+
 @contextmanager
 def styled() -> Iterator[None]:
     with matplotlib.rc_context(_SETTINGS):
@@ -41,7 +52,7 @@ def styled() -> Iterator[None]:
 
 
 def canvas(height: float, rows: int = 1, columns: int = 1, **sharing: Any) -> tuple[Figure, list[Any]]:
-    figure = Figure(figsize=(8.4, height), layout="constrained")
+    figure = Plot(figsize=(8.4, height), layout="constrained")
     return figure, list(figure.subplots(rows, columns, squeeze=False, **sharing).ravel())
 
 

@@ -1,0 +1,42 @@
+"""Results as HTML for Jupyter, in the same words and tables as the terminal's."""
+
+from branchwise import display
+from branchwise.report import answers, inputs, sentences
+from branchwise.report.sentences import Result
+
+
+def of_result(kind: str, result: Result) -> str:
+    """The result of the command `kind`."""
+    if kind == "run":
+        body = _run(result)
+    elif kind == "solve":
+        body = display.heading(sentences.problem(result)) + display.table([], sentences.solve_figures(result))
+    else:
+        lead, tables = answers.summary(kind, result)
+        body = display.paragraph(lead) + "".join(
+            display.heading(title) + display.table(*tables[title]) for title in tables
+        )
+    report = display.paragraph(f"Report: {result['report']}") if "report" in result else ""
+    return body + display.warnings(result["warnings"]) + report
+
+
+def of_check(summary: Result) -> str:
+    sections = (
+        display.heading(title) + display.table(header, rows) for title, header, rows in inputs.sections(summary)
+    )
+    return "".join(sections) + display.paragraph(inputs.size(summary)) + display.warnings(summary["warnings"])
+
+
+def _run(result: Result) -> str:
+    parts = [
+        display.heading("Hold today"),
+        display.table(*sentences.allocation_table(result)),
+        display.paragraph(sentences.outside_money(result), sentences.outlook(result), sentences.gap(result)),
+    ]
+    if tested := result["out_of_sample"]:
+        parts += [
+            display.heading(f"On {tested['paths']:,} out-of-sample paths"),
+            display.table(*sentences.comparison_table(tested)),
+            display.paragraph(tested["verdict"], sentences.gain_and_gap(result)),
+        ]
+    return "".join([*parts, display.paragraph(sentences.stopping(result), sentences.closing(result))])

@@ -1,0 +1,37 @@
+"""What the steps of the out-of-sample test share: the study keys that they read, and how a path is scored."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from branchwise.evaluation import statistics
+from branchwise.evaluation.settings import PATHS_PER_SHARD
+from branchwise.models.study.instance import Instance
+from branchwise.numerics.arrays import Floats
+from branchwise.tasks.caching.covering import DRAWS, FUND
+
+SETTINGS = (*FUND, *DRAWS, "evaluation.paths", "evaluation.scenarios")
+
+
+def scoring_shards(paths: int) -> int:
+    return math.ceil(paths / PATHS_PER_SHARD)
+
+
+def cvar_of(instance: Instance, facts: dict[str, Any]) -> tuple[float, float] | None:
+    """The level and the weight of the objective's CVaR term, if it has one."""
+    return (instance.study.risk.cvar_level, facts["cvar_weight"]) if facts["cvar_weight"] else None
+
+
+def scored(instance: Instance, facts: dict[str, Any], value: Floats, wealth: Floats) -> Floats:
+    """Each path's value with its part of the CVaR term."""
+    reward = facts["cvar_weight"] * (1 if facts["maximise"] else -1)
+    return statistics.with_cvar_term(value, wealth, instance.study.risk.cvar_level, reward)
+
+
+def controlled_scores(instance: Instance, facts: dict[str, Any], ends: Mapping[str, Floats]) -> Floats:
+    """From the last rows of one strategy's paths."""
+    if np.isnan(ends["cvar_term"]).any():  # no luck was measured
+        return scored(instance, facts, ends["value"], ends["wealth"])
+    return ends["value"] + ends["cvar_term"] - ends["luck"]
