@@ -2,8 +2,8 @@
 
     python benchmarks/funds.py [--seeds 3] [NAME ...]
 
-Each run is `branchwise run --no-prefect` in a process of its own, fresh paths and report included. The funds with
-known optima are read from `exact/` in BRANCHWISE_TEST_DATA.
+Each run is `branchwise run --no-prefect` in a process of its own, out-of-sample paths and report included. The funds
+with known optima are read from `exact/` in BRANCHWISE_TEST_DATA.
 """
 
 import argparse
@@ -90,9 +90,7 @@ if __name__ == "__main__":
     parser.add_argument("names", nargs="*", help=", ".join(FUNDS))
     parser.add_argument("--seeds", type=int, default=3)
     arguments = parser.parse_args()
-    print(
-        "| Fund | Optimum | Objective | Allocation error | Policy on fresh paths | Lead over the mix | Bound | Takes |"
-    )
+    print("| Fund | Optimum | Objective | Allocation error | Out of sample | Lead over the mix | Bound | Takes |")
     print("|---" * 8 + "|")
     for name in arguments.names or FUNDS:
         print(row(name, range(arguments.seeds)), flush=True)

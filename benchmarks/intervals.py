@@ -2,7 +2,7 @@
 
     python benchmarks/intervals.py [--seeds 200]
 
-The rivals' true values come from quadrature. The policy's is not known, but is at most the optimum.
+The baselines' true values come from quadrature. The policy's is not known, but is at most the optimum.
 """
 
 import argparse

@@ -73,7 +73,7 @@ def sampled(scenarios):
 
 
 def of_study(name, settings):
-    """The program of a whole tree, with no learnt value."""
+    """The program of a whole tree, with no value function."""
     instance = Instance(
         resolve(load_study(name, settings | {"sampling.collapse": "mean", "sampling.max_scenarios": 100_000})).study
     )
@@ -186,7 +186,7 @@ def largest():
 
 
 def choosing():
-    """`auto` against each method, in new processes as on the command line. A rival has as long as `auto` took."""
+    """`auto` against each method, in new processes as on the command line. A baseline has as long as `auto` took."""
     rows = []
     for folder in [*filter(Path.is_dir, sorted(PUBLIC.glob("*"))), *PUBLIC.parent.glob("smps_hard/rand0_2000")]:
         if auto := solve_seconds(folder, "auto", 600):

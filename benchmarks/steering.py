@@ -1,4 +1,4 @@
-"""Does EVPI steer well? The loop against fixed shapes of the same size, all closed by the same learnt value.
+"""Does EVPI steer well? The loop against fixed shapes of the same size, all closed by the same value function.
 
     python benchmarks/steering.py [--seeds 20] [--budget 2000] [NAME ...]
 

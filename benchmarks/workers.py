@@ -40,7 +40,7 @@ def timed_run(api, study):
 
 
 def measure(branchwise, workers, paths):
-    """The seconds, and the table of fresh paths."""
+    """The seconds, and the table of out-of-sample paths."""
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "large.toml").write_text(f"evaluation.paths = {paths}\n")
         environment = os.environ | {"PREFECT_HOME": f"{folder}/prefect"}

@@ -31,12 +31,12 @@ def runs(folder: str, prune: bool, keep: int | None, older_than: int | None, as_
         if prune and not is_asked:
             raise InputError("--prune needs to know which runs are old. Give --keep N, --older-than DAYS, or both.")
         parent = Folder.at(folder)
-        found = inventory.stored_runs(parent)
-        old = inventory.old_runs(found, keep or 1, older_than or 0) if is_asked else []
-        removed = [one for one in old if prune and inventory.remove(parent / one.name)]
+        stored = inventory.stored_runs(parent)
+        old = inventory.old_runs(stored, keep or 1, older_than or 0) if is_asked else []
+        removed = [run for run in old if prune and inventory.remove(parent / run.name)]
     rows = [
-        asdict(one) | {"written": one.written.isoformat(), "is_old": one in old, "removed": one in removed}
-        for one in found
+        asdict(run) | {"written": run.written.isoformat(), "is_old": run in old, "removed": run in removed}
+        for run in stored
     ]
     if as_json:
         print_json({"folder": parent.url, "runs": rows})

@@ -65,10 +65,10 @@ class Terminal(Listener):
         error = f" +/- {figure(iteration.evpi_standard_error, 2)}" if iteration.evpi_standard_error else ""
         held = "  ".join(f"{asset} {amount(value)}" for asset, value in iteration.first_stage.items())
         held = held if len(iteration.first_stage) <= _ASSETS_IN_A_LINE else ""
-        found = f"objective {figure(iteration.objective)}  EVPI {figure(iteration.evpi, 4)}{error}"
+        figures = f"objective {figure(iteration.objective)}  EVPI {figure(iteration.evpi, 4)}{error}"
         if iteration.first_period_evpi is not None:
-            found += f", first period {figure(iteration.first_period_evpi, 4)}"
-        line = f"iteration {iteration.number:<2} {iteration.scenarios:>7,} scenarios  {found}  {held}".rstrip()
+            figures += f", first period {figure(iteration.first_period_evpi, 4)}"
+        line = f"iteration {iteration.number:<2} {iteration.scenarios:>7,} scenarios  {figures}  {held}".rstrip()
         self._errors.print(f"{line}  (reused)" if is_reused else line)
 
 
@@ -85,7 +85,7 @@ def _table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> 
 
 
 def warn(warnings: Sequence[str], briefly: bool = False) -> None:
-    """They come with the gravest first. Where there is a report, it has the rest."""
+    """Print the warnings, which come with the gravest first. Where there is a report, it has the rest."""
     shown, console = warnings[:_FEW_WARNINGS] if briefly else warnings, _console(sys.stderr)
     for warning in shown:
         console.print(f"Warning: {warning}", style="yellow")
@@ -99,7 +99,7 @@ def show_run(result: dict[str, Any]) -> None:
     for line in filter(None, (sentences.outside_money(result), sentences.outlook(result), sentences.gap(result))):
         say(line)
     if tested := result["out_of_sample"]:
-        _table(f"On {tested['paths']:,} fresh paths", *sentences.comparison_table(tested))
+        _table(f"On {tested['paths']:,} out-of-sample paths", *sentences.comparison_table(tested))
         say(f"{tested['verdict']} The best fixed mix is {sentences.weights(tested['fixed_mix_weights'])}.")
         say(sentences.gain_and_gap(result))
     say(f"\n{sentences.stopping(result)} {sentences.closing(result)}".rstrip())
@@ -121,11 +121,11 @@ def show_sample(result: dict[str, Any]) -> None:
     _show_first_stage(result)
 
 
-def show_check(found: dict[str, Any]) -> None:
+def show_check(summary: dict[str, Any]) -> None:
     say = _console().print
-    for section in inputs.sections(found):
+    for section in inputs.sections(summary):
         _table(*section)
-    say(f"\n{inputs.size(found)}")
+    say(f"\n{inputs.size(summary)}")
 
 
 def show_solve(result: dict[str, Any]) -> None:
@@ -202,19 +202,19 @@ def show_runs(folder: str, runs: Sequence[dict[str, Any]]) -> None:
         return
 
     def megabytes(chosen: Iterable[dict[str, Any]]) -> str:
-        return f"{sum(one['bytes'] for one in chosen) / 1e6:,.1f} MB"
+        return f"{sum(run['bytes'] for run in chosen) / 1e6:,.1f} MB"
 
-    def row(one: dict[str, Any]) -> list[str]:
-        fate = "removed" if one["removed"] else "old" if one["is_old"] else one["kept_because"] or ""
-        written = one["written"][:16].replace("T", " ")
-        return [one["name"], one["kind"], "yes" if one["is_finished"] else "no", written, megabytes([one]), fate]
+    def row(run: dict[str, Any]) -> list[str]:
+        fate = "removed" if run["removed"] else "old" if run["is_old"] else run["kept_because"] or ""
+        written = run["written"][:16].replace("T", " ")
+        return [run["name"], run["kind"], "yes" if run["is_finished"] else "no", written, megabytes([run]), fate]
 
     _table(folder, ["folder", "kind", "finished", "last written, UTC", "size", ""], map(row, runs))
     removed, old = (
-        [one for one in runs if one["removed"]],
-        [one for one in runs if one["is_old"] and not one["removed"]],
+        [run for run in runs if run["removed"]],
+        [run for run in runs if run["is_old"] and not run["removed"]],
     )
-    lines = [f"{len(runs) - len(removed)} stored, in {megabytes(one for one in runs if not one['removed'])}."]
+    lines = [f"{len(runs) - len(removed)} stored, in {megabytes(run for run in runs if not run['removed'])}."]
     if removed:
         lines.append(f"{len(removed)} removed, which freed {megabytes(removed)}.")
     if old:

@@ -20,11 +20,13 @@ def _shared(command: Any) -> Any:
     return click.command()(_out_option(set_option(no_prefect_option(json_option(command)))))
 
 
-def _ask(kind: str, *arguments: Any, settings: Sequence[str], no_prefect: bool, as_json: bool, **given: Any) -> None:
+def _ask(
+    kind: str, *arguments: Any, settings: Sequence[str], no_prefect: bool, as_json: bool, **arguments_given: Any
+) -> None:
     def work(terminal: Any) -> dict[str, Any]:
         from branchwise.models.study.loading import parse_override
 
-        options = {key: _PARSERS[key](value) if key in _PARSERS else value for key, value in given.items()}
+        options = {key: _PARSERS[key](value) if key in _PARSERS else value for key, value in arguments_given.items()}
         overrides = dict(map(parse_override, settings))
         from branchwise.flows.questions import asking
         from branchwise.tasks.progress import listening
@@ -95,7 +97,7 @@ def frontier(study: str, **options: Any) -> None:
 @click.option("--scenarios", multiple=True, metavar="[NAME=]FILE", help="A scenario set: a sheet or file per variable.")
 @click.option("--column", "columns", multiple=True, metavar="NAME=HEADER", help="A header of --returns, or a sheet.")
 def stress(run: str, **options: Any) -> None:
-    """What if? Follow a run's policy and its rivals through other futures.
+    """What if? Simulate a run's policy and its baselines in other futures.
 
     With no option, the cases are the usual shocks. --set changes the market, or evaluation.paths.
     """

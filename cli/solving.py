@@ -67,8 +67,8 @@ def solve(path: str, sample: bool, as_json: bool, **options: Any) -> None:
 
             if sample:
                 return _sampled(path, options | of_sample | {"progress": progress})
-            for name in of_sample:
-                raise InputError(f"--{name} is for sampling. Add --sample, or leave it out.")
+            if of_sample:
+                raise InputError(f"--{next(iter(of_sample))} is for sampling. Add --sample, or leave it out.")
             return solve_smps(path, progress=progress, **options).result
 
     answer(work, "show_sample" if sample else "show_solve", as_json)
@@ -77,7 +77,8 @@ def solve(path: str, sample: bool, as_json: bool, **options: Any) -> None:
 def _sampled(path: str, options: dict[str, Any]) -> dict[str, Any]:
     from branchwise.analysis.sampled.sampling import sample_smps
 
-    for name in (name for name, default in _OF_A_WHOLE_TREE.items() if options.pop(name) != default):
-        raise InputError(f"--{name.replace('_', '-')} needs the whole tree. Leave out either it or --sample.")
+    for name, default in _OF_A_WHOLE_TREE.items():
+        if options.pop(name) != default:
+            raise InputError(f"--{name.replace('_', '-')} needs the whole tree. Leave out either it or --sample.")
     del options["max_nodes"]  # nothing is expanded
     return sample_smps(path, **options)

@@ -30,7 +30,7 @@ def stop_group(child: subprocess.Popen[bytes], force: bool) -> None:
 
 
 def wait_for_parent() -> bool:
-    """In a child: until its standard input has a byte, which is true, or closes."""
+    """Block a child until its standard input has a byte or closes, and say whether it had a byte."""
     if sys.platform == "win32":  # where a pending read of a pipe can block the loading of libraries
         import _winapi
         import msvcrt

@@ -35,10 +35,10 @@ def do_shards(jobs: Sequence[Job], fan_out: bool) -> list[Artifact]:
     """Do jobs that do not depend on each other, and give their results in order."""
     if fan_out:
         offer_shards(jobs)
-    found = [job.done() for job in jobs]
-    left = [job for job, done in zip(jobs, found, strict=True) if not done]
+    finished = [job.done() for job in jobs]
+    left = [job for job, done in zip(jobs, finished, strict=True) if not done]
     made = (artifact for batch in batches(left, len(left)) for artifact in shard_flow(batch))
-    return [done or next(made) for done in found]
+    return [done or next(made) for done in finished]
 
 
 def offer_shards(jobs: Sequence[Job]) -> None:
@@ -51,7 +51,9 @@ def offer_shards(jobs: Sequence[Job]) -> None:
     children = idle * math.ceil(len(waiting) / (idle * _MOST_PER_CHILD))  # the same number for each worker
     shares = batches(waiting, math.ceil(len(waiting) / children))
     parameters = [{"jobs": [job.model_dump() for job in share]} for share in shares]
-    workers.share(shard_flow.name, [(run_names.of_shards(one), one) for one in parameters])
+    workers.share(
+        shard_flow.name, [(run_names.of_shards(child_parameters), child_parameters) for child_parameters in parameters]
+    )
 
 
 def batches(jobs: Sequence[Job], most: int) -> list[list[Job]]:

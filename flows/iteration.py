@@ -48,7 +48,7 @@ def iteration_flow(folder: str, number: int, fan_out: bool = False) -> Findings:
 
 
 def keep_chosen_smps(run: Folder, last: int) -> None:
-    """Only once the loop has ended is it known which iteration is the last."""
+    """Keep the SMPS files that the study asks for. Which iteration is the last is known only now."""
     place = Place.within(run, layout.iteration_name(last))
     kept = place.study.solver.keep_smps
     if kept == "last":

@@ -1,4 +1,4 @@
-"""Learn the value of what follows a node: rounds of a pilot forward, and then each date backward."""
+"""Learn the value function by approximate dynamic programming: rounds of a forward pass and a backward pass."""
 
 from itertools import count
 
@@ -24,7 +24,9 @@ def learning(run: Folder, fan_out: bool, fixed: Aim | None = None) -> Artifact:
     for number in count(1):
         here = place.inner(layout.round_name(number))
         passes.append(TASKS["pilot"](forward_pass.job(here, values, aim)))
-        aim, is_last = next_aim(wanted, risk.cvar_floor, [Seen(**one.facts) for one in passes], fixed is not None)
+        aim, is_last = next_aim(
+            wanted, risk.cvar_floor, [Seen(**forward.facts) for forward in passes], fixed is not None
+        )
         values = _backward(backward_pass.Round(here, (passes[-1], passes[0]), aim, is_last), fan_out)
         if is_last:
             break

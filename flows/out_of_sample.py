@@ -36,7 +36,7 @@ def evaluate_policy(run: Folder, advice: dict[str, Any], fan_out: bool, with_bou
 
 
 def _value_function_of(place: Place, advice: dict[str, Any], fan_out: bool) -> Artifact | None:
-    """Without them, the policy plans on small trees to the horizon."""
+    """The value function for the policy to use, or None if it must plan on small trees to the horizon."""
     study = place.study
     if study.sampling.collapse != "value":
         return None

@@ -20,7 +20,7 @@ from branchwise.store.lock import InUse
 
 
 def complete_all(runs: Sequence[Folder], processes: int) -> Iterator[tuple[Folder, SolveError | None]]:
-    """Gives each run as it ends, with its failure if it had one. This process is one of the `processes`."""
+    """Yield each run as it ends, with its failure if it had one. This process is one of the `processes`."""
     waiting = deque(runs)
     with _helpers([run for run in runs if run.is_local], processes - 1):
         while waiting:
@@ -38,10 +38,11 @@ def complete_all(runs: Sequence[Folder], processes: int) -> Iterator[tuple[Folde
 
 @contextlib.contextmanager
 def _helpers(runs: Sequence[Folder], count: int) -> Iterator[None]:
+    count = count if runs else 0
     command = ["-m", "branchwise.flows.helper_process", *(run.url for run in reversed(runs))]
     environment, quiet = {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"}, subprocess.DEVNULL
     with contextlib.ExitStack() as stack:
-        for _ in range(count if runs else 0):
+        for _ in range(count):
             helper = children.start(command, environment, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet)
             stack.enter_context(helper)  # which closes its input, and waits
             stack.callback(helper.kill)

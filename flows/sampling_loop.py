@@ -59,7 +59,7 @@ def sampling_loop(run: Folder, fan_out: bool = False) -> tuple[list[Findings], S
         store_tree(run, number, tree)  # line 1
         findings, is_reused = _iterate(run, number, fan_out)  # line 2
         history.append(findings)
-        so_far = [found.iteration for found in history]
+        so_far = [findings.iteration for findings in history]
         listener().finished(run.url, so_far, is_reused)
         if reason := stop_reason(so_far, study.sampling):
             break

@@ -25,8 +25,8 @@ from branchwise.tasks.runs.opening import as_begun, opened
 
 
 def _run_name() -> str:
-    given = flow_run.parameters
-    choice = Choice.of(given.get("study_file", ""), Study.model_validate(given.get("study", {})))
+    parameters = flow_run.parameters
+    choice = Choice.of(parameters.get("study_file", ""), Study.model_validate(parameters.get("study", {})))
     return f"{choice.name}, {started():%Y-%m-%d %H:%M}"
 
 

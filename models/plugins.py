@@ -80,16 +80,16 @@ def model_digests(study: Mapping[str, Any]) -> list[str]:
 
 def plugin_record(reference: str) -> dict[str, Any]:
     """What a run stores of a plug-in: the hash of its source, and those of its defaults that are plain data."""
-    found, defaults = _named_object(reference), {}
+    named, defaults = _named_object(reference), {}
     with suppress(TypeError, ValueError):  # it takes no settings, or has no signature
-        for name, parameter in inspect.signature(found).parameters.items():
+        for name, parameter in inspect.signature(named).parameters.items():
             with suppress(TypeError, ValueError):
                 defaults[name] = json.loads(json.dumps(parameter.default, allow_nan=False))
     return {"digest": plugin_digest(reference), "defaults": defaults}
 
 
 def refuse_changed_plugins(study: Mapping[str, Any], records: Mapping[str, Any]) -> None:
-    """A stored run can be followed or repeated only with the plug-ins that it was made with."""
+    """A stored run can be stressed or repeated only with the plug-ins that it was made with."""
     for key, record in records.items():
         reference = plugin_references(study)[key]
         if plugin_digest(reference) != record["digest"]:
@@ -101,7 +101,7 @@ def refuse_changed_plugins(study: Mapping[str, Any], records: Mapping[str, Any])
 
 
 def plugin_digest(reference: str) -> str:
-    """Of the plug-in's source, and of the modules beside it that it imports. Empty for a built-in model."""
+    """The hash of a plug-in's source and of the modules beside it that it imports. A built-in model's is empty."""
     if ":" not in reference:
         return ""
     return hashlib.sha256(b"\0".join(file.read_bytes() for file in sorted(_sources(*_locate(reference))))).hexdigest()
@@ -154,15 +154,15 @@ def _locate(reference: str) -> tuple[Path, Path]:
 
 
 def _sources(path: Path, root: Path) -> set[Path]:
-    """`path`, and the modules that it imports from its own folder or package, directly or not."""
+    """The file `path`, and the modules that it imports from its own folder or package, directly or not."""
     installed = "site-packages" in root.parts
     inside = root / path.relative_to(root).parts[0] if installed else root
-    found, waiting = set[Path](), [path]
+    sources, waiting = set[Path](), [path]
     while waiting:
         file = waiting.pop()
-        if file in found or not file.is_file() or not file.is_relative_to(inside):
+        if file in sources or not file.is_file() or not file.is_relative_to(inside):
             continue
-        found.add(file)
+        sources.add(file)
         try:
             nodes = list(ast.walk(ast.parse(file.read_bytes())))
         except SyntaxError:
@@ -175,4 +175,4 @@ def _sources(path: Path, root: Path) -> set[Path]:
                     for part in filter(None, f"{module}.{alias.name}".split(".")):
                         place = place / part
                         waiting += [place.with_suffix(".py"), place / "__init__.py"]
-    return found
+    return sources

@@ -21,7 +21,10 @@ _SAMPLE = ("tree.parquet", "paths.parquet")
 
 
 def job(place: Place, tree: Artifact, before: str | None = None) -> Job:
-    """`before` is where the last iteration stands. It only saves work: a node's draws follow from its key."""
+    """The job that simulates along `tree`.
+
+    `before` is where the last iteration stands. It only saves work: a node's draws follow from its key.
+    """
     earlier = [Artifact.as_it_stands(place.run / before, name) for name in _SAMPLE] if before else []
     if not all(earlier):
         before, earlier = None, []
@@ -35,7 +38,7 @@ def simulate(instance: Instance, tree: Tree, earlier: Sample | None = None) -> S
 
 def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
     tree = tables.read_tree(inputs.folder)
-    before = inputs.run / inputs.given["before"] if inputs.given.get("before") else None
+    before = inputs.run / inputs.facts["before"] if inputs.facts.get("before") else None
     sample = simulate(instance, tree, before and tables.read_sample(before, tables.read_tree(before)))
     arbitrage = arbitrage_by_node(tree, sample.growth)
     closed = instance.closed(tree)

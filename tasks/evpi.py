@@ -1,6 +1,6 @@
 """Nodal EVPI, and what Table I does about it: the second half of line 2, and lines 3 to 5.
 
-Reads   the program and its optimum; and where nodes are closed, `paths.parquet` and the learnt values.
+Reads   the program and its optimum; and where nodes are closed, `paths.parquet` and the value function.
 Does    solve each path with foresight, equations (4) to (6), probe a tree with closed nodes, and choose every
         node's action. For a large tree, shards called `regrets` solve the paths first.
 Stores  `evpi.parquet`, and each shard's `parts/regrets-NNN.parquet`.
@@ -41,7 +41,7 @@ _ROUNDING = 1e-7  # of the objective's size
 
 
 def shard_jobs(place: Place, tree: Artifact, program: Artifact, solution: Artifact) -> list[Job]:
-    """None, if one job can do it all."""
+    """The jobs that solve the paths with foresight, or none if the tree is small enough for one job."""
     study, scenarios = place.study, tables.read_tree(place.folder).scenarios
     parts = 1 if study.sampling.evpi_paths else math.ceil(scenarios / SCENARIOS_PER_SHARD)
     settings, inputs = ["seed", "sampling.evpi_paths"], (tree, program, solution)
@@ -57,7 +57,7 @@ def job(
     shards: Sequence[Artifact],
     closing: Sequence[Artifact] = (),
 ) -> Job:
-    """`closing` has the paths and the learnt values, if any node is closed."""
+    """The job that measures EVPI. `closing` has the paths and the value function, if any node is closed."""
     growth = [f"sampling.{key}" for key in Sampling.model_fields if key not in _STOPPING]
     settings, inputs = [*FUND, "seed", "tree", *growth], [tree, program, solution, *shards, *closing]
     return place.job("evpi", settings, inputs, solved=_solved(solution), shards=len(shards))
@@ -83,7 +83,10 @@ def choose_actions(
 
 
 def _probes(instance: Instance, inputs: Inputs, program: Program, solution: Solution) -> Probes:
-    """With integers no node is judged: V and a probe both relax them, and each open node makes the solve far harder."""
+    """Probe the nodes of a closed tree.
+
+    With integers no node is judged: V and a probe both relax them, and each open node makes the solve far harder.
+    """
     tree, problem = program.tree, instance.problem
     judged = (tree.stage > 0) & (tree.stage < len(problem.periods)) & ~tree.below(instance.closed(tree))
     prober = Prober(
@@ -120,7 +123,7 @@ def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
     program, solution = _optimum(inputs)
     sums = (
         _shard_sums(inputs, program)
-        if inputs.given["shards"]
+        if inputs.facts["shards"]
         else _regrets(instance, inputs, progress, program, solution)
     )
     nodal = from_regrets(program, solution, sums, instance.study.sampling.evpi_paths)
@@ -151,7 +154,7 @@ def _solved(solution: Artifact) -> dict[str, Any]:
 
 def _optimum(inputs: Inputs) -> tuple[Program, Solution]:
     program = stored_program(inputs.folder)
-    return program, results.read_solution(inputs.folder, program, inputs.given["solved"])
+    return program, results.read_solution(inputs.folder, program, inputs.facts["solved"])
 
 
 def _regrets(instance: Instance, inputs: Inputs, progress: Progress, program: Program, solution: Solution) -> Floats:
@@ -161,7 +164,7 @@ def _regrets(instance: Instance, inputs: Inputs, progress: Progress, program: Pr
 
 def _shard_sums(inputs: Inputs, program: Program) -> Floats:
     sums = np.zeros((3, len(program.tree)))
-    for part in range(inputs.given["shards"]):
+    for part in range(inputs.facts["shards"]):
         nodes, *values = (column.to_numpy() for column in tables.read(inputs.folder, _shard_name(part)).columns)
         sums[:, nodes] += values
     return sums

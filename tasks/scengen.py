@@ -1,6 +1,6 @@
 """scengen: the coefficient process, and with it the stochastic program (1).
 
-Reads   `tree.parquet` and `paths.parquet`, and the learnt values if any node is closed.
+Reads   `tree.parquet` and `paths.parquet`, and the value function if any node is closed.
 Does    fill in the portfolio model at every open node, close the others, and add CVaR. On a tree with no closed
         node, a floor on CVaR takes several solves.
 Stores  `template.parquet` and `coefficients.parquet`.
@@ -51,8 +51,8 @@ def generate_closed(instance: Instance, sample: Sample, values: Mapping[int, Val
 
 def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
     sample = tables.read_sample(inputs.folder, tables.read_tree(inputs.folder))
-    if inputs.given.get("aim"):
-        aim = Aim(**inputs.given["aim"])
+    if inputs.facts.get("aim"):
+        aim = Aim(**inputs.facts["aim"])
         program, weight = generate_closed(instance, sample, stored_values(inputs.run), aim), aim.weight
     else:
         program, weight = generate(instance, sample)

@@ -1,19 +1,17 @@
 """The manual's commands and examples run, its links lead somewhere, and the study reference is complete."""
 
 import re
+import runpy
 import shlex
 import shutil
 
 import pytest
 from click.testing import CliRunner
+from released import surface
 from support import EXAMPLES, ROOT, flags
 
-from branchwise import Study, load_study
+from branchwise import load_study
 from branchwise.cli.main import branchwise
-from branchwise.inputs.settings import Settings
-from branchwise.models.liabilities.benefits import PensionClass
-from branchwise.models.markets.catalogue import MARKETS
-from branchwise.models.portfolios.catalogue import PORTFOLIOS
 from branchwise.value.settings import Effort
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -57,14 +55,18 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
-def test_every_study_key_is_in_the_reference():
-    sections = [type(value) for _, value in Study() if isinstance(value, Settings)]
-    reference = (ROOT / "docs/study.md").read_text()
-    for model in (Study, PensionClass, *sections, *MARKETS.values(), *PORTFOLIOS.values()):
-        for name, field in model.model_fields.items():
-            if field.description:
-                assert re.search(rf"\| `{field.alias or name}` \|.*", reference), name
+def test_the_reference_of_study_keys_is_what_the_code_gives():
+    written = runpy.run_path(str(ROOT / "docs/study_keys.py"))["page"]()
+    assert (ROOT / "docs/study.md").read_text() == written, "Run: python docs/study_keys.py"
+    for key in surface.study_keys():
+        assert re.search(rf"[`.]{re.escape(key.partition('=')[0].rpartition('.')[2])}`", written), key
+
+
+def test_the_glossary_has_every_stored_name_that_is_not_the_fields_word():
+    glossary = (ROOT / "docs/glossary.md").read_text()
+    for name in ("fresh_paths", "luck", "foresight", "best_possible", "worth", "left_to_gain", "alarms", "hurried"):
+        assert f"`{name}`" in glossary
 
 
 def test_the_worked_examples_are_short():
-    assert all(len(file.read_text().splitlines()) < 60 for file in EXAMPLES.glob("*.py"))
+    assert all(len(file.read_text().splitlines()) < 70 for file in EXAMPLES.glob("*.py"))

@@ -22,10 +22,13 @@ from branchwise.tasks.questions.folders import request_of
 
 
 def walk_through_history(folder: Folder, fan_out: bool) -> None:
-    """Each decision starts from the last one's holdings, so only the fits, and each solve's own shards, are shared."""
+    """Run a backtest.
+
+    Each decision starts from the last one's holdings, so only the fits, and each solve's own shards, are shared.
+    """
     request = request_of(folder)
     pasts = do_shards(past.jobs(Place.within(folder, "pasts"), request, request["months"]), fan_out)
-    books = Books(folder, [one.facts for one in pasts])
+    books = Books(folder, [receipt.facts for receipt in pasts])
     for number, (date, following) in enumerate(pairwise(books.dates), 1):
         try:
             if (study := books.study_at(date)) and not is_finished(run_flow, study):
@@ -57,7 +60,7 @@ def simulate_stresses(folder: Folder, fan_out: bool) -> None:
         offer_shards([job for jobs in shards for job in jobs])
     for number, (case, jobs) in enumerate(zip(request["cases"], shards, strict=True), 1):
         do_shards(jobs, fan_out=False)
-        listener().reached(number, len(shards), f"followed {case['name']}")
+        listener().reached(number, len(shards), f"simulated {case['name']}")
     stress.conclude(folder, instance_of(folder), shards, advice)
 
 

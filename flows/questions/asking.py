@@ -78,7 +78,7 @@ def stress(
     overrides: Mapping[str, Any] | None = None,
     prefect: bool = True,
 ) -> StoredRun:
-    """Follow a run's policy through `shocks`, history from `first` to `last`, another `market`, or `scenarios`."""
+    """Simulate a run's policy through `shocks`, history from `first` to `last`, another `market`, or `scenarios`."""
     listener().doing("reading the cases")
     files = _several(returns), market, _several(scenarios)
     asked = Stresses(_several(shocks), first, last, *files, columns or {}, overrides or {})
@@ -102,8 +102,8 @@ def _as_begun(study: Study, out: Location | None) -> tuple[Study, list[str]]:
     return (study, []) if out is None else in_market_as_begun(Folder.at(out), study)
 
 
-def _several(given: Any) -> list[Any]:
-    return [given] if isinstance(given, str | Path) else list(given)
+def _several(value: Any) -> list[Any]:
+    return [value] if isinstance(value, str | Path) else list(value)
 
 
 def _opened(run: StoredRun | Location) -> StoredRun:

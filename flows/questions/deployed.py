@@ -91,7 +91,7 @@ def stress_flow(
     runs: str = "runs",
     out: str = "",
 ) -> str:
-    """What if? Follow a run's policy through other futures. With no case, through the usual shocks.
+    """What if? Simulate a run's policy in other futures. With no case, they are the usual shocks.
 
     Args:
         run: The run's folder.

@@ -15,7 +15,7 @@ _MOST_PROCESSES = 8  # each needs about a gigabyte
 
 
 def solve_points(points: Sequence[Folder], fan_out: bool) -> list[SolveError | None]:
-    """Gives each point's failure, if it had one."""
+    """Run the study at each point of a frontier, and give each point's failure if it had one."""
 
     def counted(solved: int) -> None:
         listener().reached(solved, len(points), "solved")

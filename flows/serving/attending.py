@@ -56,7 +56,10 @@ def attended(flow: Function) -> Function:
 
 
 def _later_twin(client: SyncPrefectClient, run: FlowRun) -> FlowRun | None:
-    """After downtime every missed run starts at once, and all would read the same files. Only the last should."""
+    """Find a later scheduled run that makes this one needless.
+
+    After downtime every missed run starts at once, and all would read the same files. Only the last should.
+    """
     if not run.auto_scheduled or run.run_count > 1 or run.expected_start_time is None:
         return None
     states = client.read_flow_run_states(run.id)
@@ -75,24 +78,24 @@ def _later_twin(client: SyncPrefectClient, run: FlowRun) -> FlowRun | None:
 
 def children_of(client: SyncPrefectClient, parent: UUID, **conditions: Any) -> list[FlowRun]:
     """The server gives them a page at a time."""
-    below, found = (
+    below, children = (
         FlowRunFilter.model_validate({"parent_flow_run_id": {"any_": [parent]}} | conditions),
         list[FlowRun](),
     )
-    while page := client.read_flow_runs(flow_run_filter=below, offset=len(found)):
-        found += page
-    return found
+    while page := client.read_flow_runs(flow_run_filter=below, offset=len(children)):
+        children += page
+    return children
 
 
 def _unfinished_below(client: SyncPrefectClient, parent: UUID) -> list[FlowRun]:
     """Sub-flows at any depth, from the deepest up."""
     unfinished = {"type": {"not_any_": ["COMPLETED"]}}
-    found = []
+    descendants = []
     for child in children_of(client, parent, state=unfinished):
-        found += _unfinished_below(client, child.id)
+        descendants += _unfinished_below(client, child.id)
         if child.state and not child.state.is_final():
-            found.append(child)
-    return found
+            descendants.append(child)
+    return descendants
 
 
 def _stop_children(client: SyncPrefectClient, parent: UUID, message: str) -> None:
@@ -103,7 +106,10 @@ def _stop_children(client: SyncPrefectClient, parent: UUID, message: str) -> Non
 
 
 def _clear_earlier_attempts(client: SyncPrefectClient, parent: UUID) -> None:
-    """Prefect would take an unfinished sub-flow for the one that this attempt starts in its turn."""
+    """End the sub-flows that an earlier attempt left.
+
+    Prefect would take an unfinished sub-flow for the one that this attempt starts in its turn.
+    """
     message, deadline = "Its parent was retried.", time.monotonic() + _STOP_SECONDS
     _stop_children(client, parent, message)
     while (left := _unfinished_below(client, parent)) and time.monotonic() < deadline:

@@ -38,7 +38,7 @@ class Choice:
 
     @classmethod
     def of(cls, file: str, form: Study) -> "Choice":
-        """From the parameters of the current flow run."""
+        """Choose the study from the parameters of the current flow run."""
         client, run = current_run()
         sent = run.parameters.get("study") or {}
         edits = form_edits(sent)
@@ -48,7 +48,7 @@ class Choice:
 
     @property
     def name(self) -> str:
-        """It is a demonstration unless the fund or the market is the user's own."""
+        """The run's name. It is labelled a demonstration unless the fund or the market is the user's own."""
         name = Path(self.file).stem if self.file else self.form.name
         has_own_models = (self.form.market, self.form.portfolio) != (Study().market, Study().portfolio)
         return name if has_own_models or self.file not in ("", *BUILT_IN) else f"{name} (demonstration)"

@@ -30,7 +30,7 @@ STUDY_FLOW, SCHEDULED, _SLUG = "branchwise-study", "branchwise-study/default", "
 
 
 def deploy(study: str | None, cron: str | None) -> list[str]:
-    """Create what is missing, and refresh entrypoints and forms. Gives a sentence for each change.
+    """Create what is missing, and refresh entrypoints and forms. The result has a sentence for each change.
 
     `study` becomes the default of the study flow, and `cron` the times of its schedule. None leaves each as it is.
     """
@@ -67,15 +67,15 @@ def standing() -> list[str]:
             default = stored.parameters.get("study_file") or configured_study(stored)
             if name == "default":
                 lines.append(f"A run by hand takes {default or 'the frc demonstration, since no study is configured'}.")
-            for one in stored.schedules:
-                given = stored.parameters | (one.parameters or {})
-                study = given.get("study_file") or (
-                    "the study in its form" if is_own_study(given.get("study") or {}) else default
+            for schedule in stored.schedules:
+                parameters = stored.parameters | (schedule.parameters or {})
+                study = parameters.get("study_file") or (
+                    "the study in its form" if is_own_study(parameters.get("study") or {}) else default
                 )
                 does = f"runs {study}" if study else "will refuse to run. Give it a study with --study"
                 does += ", which is a demonstration" if study in BUILT_IN else ""
-                is_paused = stored.paused or not one.active
-                lines.append(f"The schedule {_times(one.schedule)} {'is paused' if is_paused else does}.")
+                is_paused = stored.paused or not schedule.active
+                lines.append(f"The schedule {_times(schedule.schedule)} {'is paused' if is_paused else does}.")
     return lines
 
 
@@ -99,11 +99,16 @@ def _stored(client: SyncPrefectClient, name: str) -> DeploymentResponse | None:
 
 
 def _study_so_far(client: SyncPrefectClient) -> str:
-    """Up to 0.2.0 only the schedule knew the study, and it said frc where none had been given."""
-    found = [stored for name in ("default", "study") if (stored := _stored(client, f"{STUDY_FLOW}/{name}"))]
-    monthly = [one.parameters or {} for stored in found for one in stored.schedules if one.slug == _SLUG]
-    of_schedule = [one.get("study_file") for one in monthly if one.get("study_file") != "frc"]
-    return next(filter(None, [*map(configured_study, found), *of_schedule]), "")
+    """The study that the deployment has run until now.
+
+    Up to 0.2.0 only the schedule knew the study, and it said frc where none had been given.
+    """
+    deployments = [stored for name in ("default", "study") if (stored := _stored(client, f"{STUDY_FLOW}/{name}"))]
+    monthly = [
+        schedule.parameters or {} for stored in deployments for schedule in stored.schedules if schedule.slug == _SLUG
+    ]
+    of_schedule = [schedule.get("study_file") for schedule in monthly if schedule.get("study_file") != "frc"]
+    return next(filter(None, [*map(configured_study, deployments), *of_schedule]), "")
 
 
 def _from_code(flow: Flow[..., Any], declared: dict[str, Any], study: str) -> dict[str, Any]:
@@ -119,7 +124,9 @@ def _create(client: SyncPrefectClient, flow: Flow[..., Any], declared: dict[str,
     pool, template = declared["work_pool"], ProcessWorker.get_default_base_job_template()
     with contextlib.suppress(ObjectAlreadyExists):
         client.create_work_pool(WorkPoolCreate(name=pool["name"], type="process", base_job_template=template))
-    schedules = [{"schedule": {"cron": one["cron"]}, "slug": one["slug"]} for one in declared.get("schedules", ())]
+    schedules = [
+        {"schedule": {"cron": schedule["cron"]}, "slug": schedule["slug"]} for schedule in declared.get("schedules", ())
+    ]
     body = {"name": declared["name"], "flow_id": str(client.create_flow_from_name(flow.name)), "pull_steps": []}
     body |= {"work_pool_name": pool["name"], "job_variables": pool["job_variables"], "schedules": schedules}
     client.request("POST", "/deployments/", json=body | code)
@@ -159,15 +166,17 @@ def _replace_study(client: SyncPrefectClient, stored: DeploymentResponse, before
         changed = {"parameters": stored.parameters | {"study_file": study}}
         client.request("PATCH", "/deployments/{id}", path_params={"id": stored.id}, json=changed)
         yield f"The study_file of {name} is now {study}, in place of {own or 'none'}."
-    for one in stored.schedules:
-        own = (one.parameters or {}).get("study_file", study)
-        if own != study and (one.slug == _SLUG or (before and own == before)):
-            client.update_deployment_schedule(stored.id, one.id, parameters=one.parameters | {"study_file": study})
-            yield f"The schedule {_times(one.schedule)} of {name} now runs {study}, in place of {own or 'none'}."
+    for schedule in stored.schedules:
+        own = (schedule.parameters or {}).get("study_file", study)
+        if own != study and (schedule.slug == _SLUG or (before and own == before)):
+            client.update_deployment_schedule(
+                stored.id, schedule.id, parameters=schedule.parameters | {"study_file": study}
+            )
+            yield f"The schedule {_times(schedule.schedule)} of {name} now runs {study}, in place of {own or 'none'}."
 
 
 def _reschedule(client: SyncPrefectClient, stored: DeploymentResponse, schedule: CronSchedule) -> list[str]:
-    own = next((one for one in stored.schedules if one.slug == _SLUG), None)
+    own = next((schedule for schedule in stored.schedules if schedule.slug == _SLUG), None)
     if own is None:
         added = [{"schedule": schedule.model_dump(mode="json"), "slug": _SLUG}]
         client.request("POST", "/deployments/{id}/schedules", path_params={"id": stored.id}, json=added)

@@ -20,7 +20,7 @@ _LARGEST_LOG = 20_000_000  # bytes
 
 
 def prefect_home() -> Path:
-    """Without a home that can be written, as in a container, it lasts as long as this process."""
+    """Prefect's home folder. Where none can be written, as in a container, it lasts as long as this process."""
     try:
         home = Path(os.environ.get("PREFECT_HOME", "~/.prefect")).expanduser()
         home.mkdir(parents=True, exist_ok=True)

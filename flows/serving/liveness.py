@@ -46,9 +46,9 @@ def ensure_crash_detection(client: SyncPrefectClient) -> None:
         within=timedelta(seconds=3 * HEARTBEAT_SECONDS),
     )
     crash = ChangeFlowRunState(state=StateType.CRASHED, message=_SILENT)
-    if not (found := client.read_automations_by_name(_AUTOMATION)):
+    if not (automations := client.read_automations_by_name(_AUTOMATION)):
         client.create_automation(AutomationCore(name=_AUTOMATION, trigger=trigger, actions=[crash]))
-    for old in found:
+    for old in automations:
         if isinstance(old.trigger, EventTrigger) and old.trigger.match_related != trigger.match_related:
             widened = old.trigger.model_copy(update={"match_related": trigger.match_related})
             renewed = AutomationCore(name=_AUTOMATION, trigger=widened, actions=old.actions, enabled=old.enabled)
@@ -99,7 +99,7 @@ def is_alive(labels: Mapping[str, Any]) -> bool | None:
 
 
 def spare_live_runs() -> None:
-    """In the server's process: keep the automation from crashing a run whose process is there."""
+    """Keep the automation from crashing a run whose process is there. This is called in the server's process."""
     from prefect.server.events.actions import ChangeFlowRunState as Action
 
     usual = Action.act
@@ -131,7 +131,10 @@ def end_lost_runs(workers_are_up: bool) -> None:
 
 
 def _is_lost(run: FlowRun) -> bool:
-    """Until its flow has begun, a run has only the process id that its worker gave it, if the worker got that far."""
+    """Whether a run's process has gone.
+
+    Until its flow has begun, a run has only the process id that its worker gave it, if the worker got that far.
+    """
     has_begun = run.state is not None and not run.state.is_pending() and _PROCESS in run.labels
     if has_begun:
         return is_alive(run.labels) is False

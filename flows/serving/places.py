@@ -58,7 +58,10 @@ def started() -> datetime:
 
 
 def _once_free(folder: Folder) -> Folder:
-    """On a retry, the attempt before may still be ending, or its claim on a remote folder may have yet to lapse."""
+    """Wait for a run folder's lock.
+
+    On a retry, the attempt before may still be ending, or its claim on a remote folder may have yet to lapse.
+    """
     deadline = time.monotonic() + 1.5 * LEASE_SECONDS
     while flow_run.run_count > 1 and is_in_use(folder) and time.monotonic() < deadline:
         time.sleep(1)

@@ -46,7 +46,7 @@ def report_address(client: SyncPrefectClient, run: UUID) -> str | None:
 
 
 def reports_app(api: str) -> Starlette:
-    """It asks for the password of the Prefect server at `api`, if that has one."""
+    """The application that serves reports. It asks for the password of the Prefect server at `api`, if any."""
     settings = get_current_settings()
     secret = settings.api.auth_string or settings.server.api.auth_string
     password = secret.get_secret_value() if secret else None
@@ -58,7 +58,7 @@ def reports_app(api: str) -> Starlette:
             return PlainTextResponse("Give Prefect's password.", 401, {"WWW-Authenticate": 'Basic realm="Branchwise"'})
         run, name = request.path_params["run"], request.path_params["name"]
         with SyncPrefectClient(api, auth_string=password) as client:
-            folders = [(one.metadata_ or {}).get("folder") for one in summaries_of(client, run)]
+            folders = [(summary.metadata_ or {}).get("folder") for summary in summaries_of(client, run)]
         if name not in _FILES or not (folders and folders[0]):
             return PlainTextResponse("There is no such report.", 404)
         try:

@@ -31,7 +31,7 @@ def as_deployed(study: str | None) -> str | None:
 
 @contextlib.contextmanager
 def service(port: int, workers: int, study: str | None, cron: str | None) -> Iterator["Service"]:
-    """One worker for the studies, which mostly wait, and `workers` that each take one sub-flow at a time."""
+    """Start the server, a worker for the studies, and `workers` that each take one sub-flow at a time."""
     study = as_deployed(study)
     listening_on(port).close()
     with own_server(port, temporary=False) as server:
@@ -74,8 +74,14 @@ class Service:
             self._start_worker(name)
         with get_client(sync_client=True) as client:
             while not (stopped := self._stopped_workers()):
-                known = [one for pool in (STUDY_POOL, WORK_POOL) for one in client.read_workers_for_work_pool(pool)]
-                heard = {one.name for one in known if one.last_heartbeat_time and one.last_heartbeat_time > started}
+                known = [
+                    worker for pool in (STUDY_POOL, WORK_POOL) for worker in client.read_workers_for_work_pool(pool)
+                ]
+                heard = {
+                    worker.name
+                    for worker in known
+                    if worker.last_heartbeat_time and worker.last_heartbeat_time > started
+                }
                 if heard >= self._workers.keys():
                     return
                 time.sleep(0.5)

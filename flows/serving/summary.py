@@ -46,7 +46,10 @@ def summarised(folder: Folder) -> Iterator[None]:
 
 
 class _Summary(Listener):
-    """It passes all that it hears on to the listener `outer`, such as the terminal."""
+    """A listener that keeps a run's summary in the UI.
+
+    It passes all that it hears on to the listener `outer`, such as the terminal.
+    """
 
     def __init__(self, folder: Folder, outer: Listener) -> None:
         self._client, self.run = current_run()
@@ -56,7 +59,7 @@ class _Summary(Listener):
         self._history: Sequence[Iteration] = ()
         self._reused_iterations, self._reused_parts, self._reached = list[bool](), list[str](), ""
         self._chart, self._shown = "", 0.0
-        self._artifact = next((one.id for one in summaries_of(self._client, self.run.id)), None)
+        self._artifact = next((summary.id for summary in summaries_of(self._client, self.run.id)), None)
 
     def doing(self, what: str) -> None:
         self._outer.doing(what)
@@ -80,8 +83,8 @@ class _Summary(Listener):
             return
         last = history[-1]
         self._history, self._reused_iterations = history, [*self._reused_iterations[: len(history) - 1], is_reused]
-        found = f"objective {last.objective:.6g}, root EVPI {last.evpi:.4g}, deciding EVPI {last.watched:.4g}"
-        self._log.info(f"Iteration {last.number}{' was reused' if is_reused else ''}: {found}")
+        figures = f"objective {last.objective:.6g}, root EVPI {last.evpi:.4g}, deciding EVPI {last.watched:.4g}"
+        self._log.info(f"Iteration {last.number}{' was reused' if is_reused else ''}: {figures}")
         if self._has_ui and self._about and len(history) > 1 and not layout.is_member(self._folder):
             self._chart = _chart(history)
         self.show(self._standing())
@@ -142,6 +145,6 @@ def _chart(history: Sequence[Iteration]) -> str:
     from branchwise.report.figures.drawing import history_figure
 
     picture = io.BytesIO()
-    history_figure([asdict(one) for one in history]).savefig(picture, format="png", dpi=80)
+    history_figure([asdict(iteration) for iteration in history]).savefig(picture, format="png", dpi=80)
     address = f"data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}"
     return f"![Objective, EVPI, scenarios and allocation by iteration]({address})"

@@ -25,7 +25,7 @@ def point_task(folder: str) -> None:
 
 
 def complete_all(runs: Sequence[Folder], processes: int) -> Iterator[tuple[Folder, SolveError | None]]:
-    """Gives each run as it ends, with its failure if it had one. One that the pool cannot end is done here."""
+    """Yield each run as it ends, with its failure if it had one. One that the pool cannot end is done here."""
     left = list(runs)
     if processes > 1:
         with _pool(processes) as runner:

@@ -64,9 +64,9 @@ def share(
         listener().doing(f"waiting for the workers: {len(completed)} of {len(children)} sub-flows done")
         time.sleep(min(_POLL_SECONDS[0] + (time.monotonic() - began) / 30, _POLL_SECONDS[1]))
         is_staffed = is_staffed and bool(_workers(client, deployment))
-        found = {child.id: child for child in children_of(client, parent.id, id={"any_": list(waiting.values())})}
+        by_id = {child.id: child for child in children_of(client, parent.id, id={"any_": list(waiting.values())})}
         for number, identity in list(waiting.items()):
-            child = found.get(identity)
+            child = by_id.get(identity)
             state = child.state if child else None
             if child is None or state is None:
                 get_run_logger().warning("A sub-flow has been deleted, so this run does its work itself.")
@@ -107,7 +107,7 @@ def _started(deployment: DeploymentResponse, children: Sequence[tuple[str, dict[
 
 
 def _is_stuck(pending_since: dict[UUID, float], child: UUID) -> bool:
-    """By this process's own clock, which stands still while the machine sleeps."""
+    """Whether a child has waited too long, by this process's own clock, which stands still while the machine sleeps."""
     return time.monotonic() - pending_since.setdefault(child, time.monotonic()) > LONGEST_START.total_seconds()
 
 

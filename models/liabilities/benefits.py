@@ -10,6 +10,8 @@ from branchwise.inputs.settings import Settings
 from branchwise.models.markets.risk_factors import limited_index
 from branchwise.numerics.arrays import Floats
 
+LIABILITIES_FILE = {"liabilities": "A file of payments, with a row per year and a column for each class of `pensions`."}
+
 
 class PensionClass(Settings):
     index: Literal["prices", "wages", "none"] = "prices"
@@ -43,7 +45,7 @@ class PensionClass(Settings):
 
 class Benefits(PensionClass):
     index: Literal["prices", "none"] = "none"
-    """With prices, the payments are in today's money. With none, they are the amounts that will be paid."""
+    """With `prices`, the payments are in today's money. With `none`, they are the amounts that will be paid."""
     floor: float | None = Field(None, gt=-1, lt=0.5)
     """The least increase in a year, for payments that follow prices."""
     cap: float | None = Field(None, gt=-1, lt=0.5)

@@ -48,8 +48,8 @@ def asset_kinds(
             raise InputError(
                 f"market.asset_kinds names {name}, but the assets are {listed(assets)}.{did_you_mean(name, assets)}"
             )
-    given = {plain(name): kind for name, kind in stated.items()}
-    return {asset: given.get(plain(asset)) or _told_by(rows.get(asset, "")) or _told_by(asset) for asset in assets}
+    by_name = {plain(name): kind for name, kind in stated.items()}
+    return {asset: by_name.get(plain(asset)) or _told_by(rows.get(asset, "")) or _told_by(asset) for asset in assets}
 
 
 def _told_by(title: str) -> AssetKind | None:

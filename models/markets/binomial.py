@@ -19,15 +19,15 @@ class Binomial(Settings):
     short_rate: float = Field(0.04, gt=-0.2, lt=1)
     """Today's rate, as a fraction."""
     drift: float = 0.0
-    """Its change per year."""
+    """The rate's change per year."""
     volatility: float = Field(0.01, ge=0, le=0.2)
-    """Its standard deviation over a year, in rate units."""
+    """The rate's standard deviation over a year, in its own units."""
     up_probability: float = Field(0.45, gt=0, lt=1)
     """The real chance of a rise. Bonds are priced with one half, so less than that gives a term premium."""
     maturities: list[float] = Field(default=[10.0], min_length=1)
-    """In years. Each is an asset, such as bond_10y, that is rolled over every step."""
+    """The bonds' maturities in years. Each is an asset, such as `bond_10y`, that is rolled over at every step."""
     steps_per_year: int = Field(1, ge=1, le=52)
-    """Subperiods in a year."""
+    """The number of the market's steps in a year."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -48,7 +48,7 @@ class Binomial(Settings):
         return np.array([self.short_rate])
 
     def price(self, rate: Floats, steps: int) -> Floats:
-        """Of 1 paid after `steps`: backward induction on the lattice, which has this closed form."""
+        """The price of 1 paid after `steps`, by backward induction on the lattice, which has this closed form."""
         h, remaining = self.step, np.arange(steps)
         convexity = np.log(np.cosh(self.volatility * h**1.5 * remaining)).sum()
         return np.exp(convexity - self.drift * h**2 * remaining.sum() - rate * h * steps)

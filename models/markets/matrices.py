@@ -29,7 +29,9 @@ def square_root(correlation: Sequence[Sequence[float]]) -> Floats:
 
 
 def nearest_correlation(matrix: Floats) -> Floats:
-    """In the sum of squares, by Higham's alternating projections with Dykstra's correction."""
+    """The nearest valid correlation matrix in the sum of squares, by Higham's alternating projections with Dykstra's
+    correction.
+    """
     current, correction = matrix, np.zeros_like(matrix)
     for _ in range(10_000):
         values, vectors = np.linalg.eigh(current - correction)

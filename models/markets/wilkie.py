@@ -24,6 +24,11 @@ _LOWEST_CONSOL_YIELD = 0.005
 
 
 class Wilkie(Settings):
+    """Wilkie's annual model.
+
+    Every symbol of its equations is a key, in lower case, and the defaults are those of 1995.
+    """
+
     assets: ClassVar = ("deposits", "shares", "consols", "index_linked", "property")
     states: ClassVar = (
         *("prices", "wages", "inflation", "bank_rate"),
@@ -36,7 +41,7 @@ class Wilkie(Settings):
     edition: Literal["1995", "1986", "1986-reduced"] = "1995"
     """The parameter set. Any parameter that is given replaces the set's."""
     initial: dict[str, float] = Field(default_factory=dict)
-    """Today's inflation, bank_rate and asset yields, where they differ from the neutral start."""
+    """Today's `inflation`, `bank_rate` and assets' yields, where they differ from the neutral start."""
     qmu: float = 0.047
     qa: float = 0.58
     qsd: float = Field(0.0425, ge=0)
@@ -100,13 +105,13 @@ class Wilkie(Settings):
 
     def start(self) -> Floats:
         """The fixed point without shocks, moved to agree with `initial`."""
-        given = self.initial
-        inflation = given.get("inflation", self.qmu)
+        initial = self.initial
+        inflation = initial.get("inflation", self.qmu)
         neutral_yield = self.ymu * np.exp(self.yw * inflation)
-        shares, consols = given.get("shares_yield", neutral_yield), given.get("consols_yield", inflation + self.cmu)
-        bank = given.get("bank_rate", consols * np.exp(-self.bmu))
+        shares, consols = initial.get("shares_yield", neutral_yield), initial.get("consols_yield", inflation + self.cmu)
+        bank = initial.get("bank_rate", consols * np.exp(-self.bmu))
         cn = np.log((consols - inflation) / self.cmu)
-        yields = (shares, consols, given.get("index_linked_yield", self.rmu), given.get("property_yield", self.zmu))
+        yields = (shares, consols, initial.get("index_linked_yield", self.rmu), initial.get("property_yield", self.zmu))
         lags = (
             np.log(shares / neutral_yield),
             0,

@@ -49,10 +49,12 @@ def require_named_columns(correlation: Any) -> None:
     if not isinstance(correlation, pd.DataFrame):
         return
     table = _with_labels(_with_text_headers(correlation, "correlation"), "correlation", BY_ASSET)
-    for names in table.select_dtypes(exclude="number").to_numpy().T[:1]:
-        for name in names:
-            if not matching(str(name), list(table.columns)):
-                raise InputError(f"correlation has no column for {name}. Label its columns as its rows are labelled.")
+    text = table.select_dtypes(exclude="number")
+    if text.empty:
+        return
+    for name in text.iloc[:, 0]:
+        if not matching(str(name), list(table.columns)):
+            raise InputError(f"correlation has no column for {name}. Label its columns as its rows are labelled.")
 
 
 def _with_text_headers(source: Frame, name: str) -> pd.DataFrame:
@@ -74,10 +76,10 @@ def _with_labels(table: pd.DataFrame, name: str, labels: Sequence[str]) -> pd.Da
     if is_numbered and labels[0] == "asset" and not table.select_dtypes(exclude="number").empty:
         return table.reset_index(drop=True)
     if is_numbered and (labels[0] == "asset" or index.equals(pd.RangeIndex(len(index)))):
-        example = ", counted from 1" if labels[0] == "year" else ""
+        wanted = "years, counted from 1," if labels[0] == "year" else f"{labels[0]}s"
         raise InputError(
-            f"{name} does not say which {labels[0]} each row is for. Give the {labels[0]}s{example}"
-            f"{',' if example else ''} as its index or as a column called {labels[0]}."
+            f"{name} does not say which {labels[0]} each row is for. Give the {wanted} as its index, "
+            f"or as a column called {labels[0]}."
         )
     names = [labels[0] if level is None else str(level) for level in index.names]
     repeated = [header for header in names if header in headers]

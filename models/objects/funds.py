@@ -74,7 +74,7 @@ class _Fund(Section):
             tables.append(display.table(["", "held now", "weight"], rows))
         if self._is_checked and (classes := keys.get("pensions")):
             header = ["", "years", "first payment", "all payments"]
-            tables.append(display.table(header, [_payments_row(name, one) for name, one in classes.items()]))
+            tables.append(display.table(header, [_payments_row(name, pension) for name, pension in classes.items()]))
         return tables, keys
 
 

@@ -11,14 +11,17 @@ from branchwise.inputs.settings import dotted
 
 
 class Section:
-    """`warnings` says what was done to its tables as they were read. Each is also given as a Python warning."""
+    """A market or a fund.
+
+    `warnings` says what was done to its tables as they were read. Each is also given as a Python warning.
+    """
 
     def __init__(self, keys: dict[str, Any], notes: Sequence[str]) -> None:
         self._keys, self.warnings = keys, list(notes)
         warn(notes)
 
     def study_section(self) -> dict[str, Any]:
-        """Its keys, as a study file has them."""
+        """The object's keys, as a study file has them."""
         return copy.deepcopy(self._keys)
 
     def __eq__(self, other: object) -> bool:

@@ -12,7 +12,7 @@ Amount = Any  # a number, or a linear Pyomo expression
 
 
 class Book:
-    """`model` starts with `hold[t, asset]`, the value held after trading at each decision date."""
+    """A model that is being built. It starts with `hold[t, asset]`, the value held after trading at each date."""
 
     def __init__(self, name: str, times: Sequence[float], assets: Sequence[str]) -> None:
         self.times, self.assets = times, assets

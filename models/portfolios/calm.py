@@ -8,7 +8,7 @@ from pydantic import Field, NonNegativeFloat
 
 from branchwise.contracts import Paths, Valuation
 from branchwise.inputs.settings import Settings
-from branchwise.models.liabilities.benefits import PensionClass
+from branchwise.models.liabilities.benefits import LIABILITIES_FILE, PensionClass
 from branchwise.models.liabilities.fixed_rates import along_tree, valuation_today
 from branchwise.models.markets.asset_kinds import CASH
 from branchwise.models.portfolios.fund import Cost, Fraction, Fund
@@ -26,13 +26,14 @@ class ValuationRates(Settings):
 
 
 class Calm(Fund):
-    """Maximises expected terminal wealth, net of loans and of the pensions still to be paid.
+    """The paper's pension fund, which maximises expected terminal wealth, net of loans and of later pensions.
 
-    A *lot* is what was paid for an asset at one date. The market must have deposits, and the index of each
-    class of pension. An asset pays income if the market has a state such as shares_yield.
+    A *lot* is what was paid for an asset at one date. The market must have deposits, and the index of each class of
+    pension. An asset pays income if the market has a state such as shares_yield.
     """
 
     limits: ClassVar = (*Fund.limits, "investment")
+    file_keys: ClassVar = LIABILITIES_FILE
 
     max_weight: Fraction | dict[str, Fraction] = 0.4
     """The largest share of the holdings in an asset: one number for all but deposits, or one per asset."""
@@ -45,13 +46,13 @@ class Calm(Fund):
             "younger_actives": PensionClass(index="wages", first_payment=4, change=-0.03),
         }
     )
-    """The classes of pension, by name."""
+    """The classes of pension, by name. By default there are five."""
     valuation_rates: ValuationRates = ValuationRates()
     """Later pensions are discounted at these rates, net of each index: prices, wages and none."""
     buy_cost: Cost | dict[str, Cost] | None = None
-    """The fraction added to a purchase. By default 2% for shares, 5% for property and 1% for the rest."""
+    """The fraction that is added to a purchase. By default it is 2% for shares, 5% for property and 1% for the rest."""
     sell_cost: Cost | dict[str, Cost] | None = None
-    """The fraction lost on a sale. By default half the cost of buying."""
+    """The fraction that is lost on a sale. By default it is half the cost of buying."""
     gains_tax: Fraction = 0.0
     """Tax on the gain of a lot that is sold before the horizon. Losses earn no relief."""
     credit_limit: NonNegativeFloat = 30.0
@@ -68,7 +69,7 @@ class Calm(Fund):
         return [CASH, *sorted({pension.index for pension in self.pensions.values()} - {"none"})]
 
     def opening(self, assets: Sequence[str]) -> dict[str, float]:
-        """By default 300 in deposits."""
+        """The amounts that are held now, which are by default 300 in deposits."""
         return super().opening(assets) if self.holdings else dict.fromkeys(assets, 0.0) | {CASH: 300.0}
 
     def value_liabilities(self) -> Valuation:
@@ -92,7 +93,9 @@ class Calm(Fund):
 
     def _lot_prices(self, paths: Paths, years: Floats) -> dict[Hashable, Floats]:
         data: dict[Hashable, Floats] = {}
-        for asset in (a for a in paths.growth if a != CASH):
+        for asset in paths.growth:
+            if asset == CASH:
+                continue
             capital = paths.growth[asset] / (1 + paths.state.get(f"{asset}_yield", 0)) ** years
             data["income", asset] = paths.growth[asset] / capital - 1  # per unit of closing value
             for bought in range(paths.tree.stages - 1):

@@ -10,7 +10,7 @@ from branchwise.models.portfolios.book import Amount, Book
 
 
 def limit_weights(book: Book, least: Mapping[str, float], most: Mapping[str, float]) -> None:
-    """Rows `most` and `least`, on each asset's share of the holdings."""
+    """Add the rows `most` and `least`, on each asset's share of the holdings."""
     m, assets = book.model, book.assets
 
     def over(t: int, asset: str, share: float) -> Amount:
@@ -22,7 +22,7 @@ def limit_weights(book: Book, least: Mapping[str, float], most: Mapping[str, flo
 
 
 def limit_turnover(book: Book, share: float, forced: Sequence[float]) -> None:
-    """Row `turnover`, for positions: trades are at most a share of wealth, beyond the amount `forced` at each date."""
+    """Add the row `turnover`: trades in positions are at most a share of wealth, beyond the amount `forced`."""
 
     def turnover(m: Any, t: int) -> Any:
         return sum(m.buy[t, a] + m.sell[t, a] for a in book.traded) <= share * m.wealth[t] + forced[t]
@@ -31,7 +31,7 @@ def limit_turnover(book: Book, share: float, forced: Sequence[float]) -> None:
 
 
 def limit_investment(book: Book, per_year: float) -> None:
-    """Row `investment`: purchases at a date are capped, per year of the period that follows."""
+    """Add the row `investment`: purchases at a date are capped, per year of the period that follows."""
 
     def investment(m: Any, t: int) -> Any:
         return sum(m.buy[t, :]) <= per_year * (book.times[t + 1] - book.times[t])
@@ -40,7 +40,7 @@ def limit_investment(book: Book, per_year: float) -> None:
 
 
 def limit_trade_sizes(book: Book, smallest: float) -> None:
-    """For dated lots: a trade is nothing or at least `smallest`, and cannot be shrunk by buying and selling.
+    """Make each trade in dated lots nothing or at least `smallest`, even by buying and selling.
 
     It needs the coefficient `ceiling`, which no trade can exceed.
     """
@@ -55,7 +55,7 @@ def limit_trade_sizes(book: Book, smallest: float) -> None:
 
 
 def limit_groups(book: Book, groups: Mapping[str, tuple[Sequence[str], float, float]]) -> None:
-    """Rows `group_most` and `group_least`. A group is its members, and their least and largest share."""
+    """Add the rows `group_most` and `group_least`. A group is its members, and their least and largest share."""
     m = book.model
 
     def over(t: int, name: str, share: float) -> Amount:

@@ -15,7 +15,10 @@ _UNFUNDED = 20  # a missed payment costs this many times the steepest marginal u
 
 
 class Frc(Fund):
-    """Works with any market. An asset called deposits is the cash account; without one, all money is invested."""
+    """The paper's investor, in any market.
+
+    An asset called deposits is the cash account, and without one all is invested.
+    """
 
     limits: ClassVar = (*Fund.limits, "turnover")
     flows_by_period: ClassVar = "cash_flows"
@@ -25,11 +28,11 @@ class Frc(Fund):
     transaction_cost: Cost | dict[str, Cost] = 0.005
     """The fraction lost on buying or selling: one number, or one per asset."""
     max_turnover: float = Field(0.8, ge=0)
-    """Purchases plus sales at one date, as a share of wealth, beyond that date's cash flow."""
+    """The most that purchases plus sales at one date may be, as a share of wealth, beyond that date's cash flow."""
     target_growth: float = Field(0.07, gt=-0.5, lt=0.5)
     """The target is opening wealth and the cash flows, compounded at this annual rate."""
     utility_breakpoints: list[float] = Field(default=[0.6, 0.75, 0.9, 1.0, 1.15, 1.35, 1.7], min_length=1)
-    """Ratios of wealth to target at which marginal utility falls."""
+    """The ratios of wealth to target at which marginal utility falls."""
     utility_slopes: list[PositiveFloat] = Field(default=[14, 7, 2.6, 1.3, 0.7, 0.33, 0.13, 0.04])
     """Marginal utility below, between and above the breakpoints."""
 
@@ -44,7 +47,7 @@ class Frc(Fund):
         return self
 
     def opening(self, assets: Sequence[str]) -> dict[str, float]:
-        """By default 100, spread evenly."""
+        """The amounts that are held now, which are by default 100, spread evenly."""
         return super().opening(assets) if self.holdings else dict.fromkeys(assets, 100 / len(assets))
 
     def _flows(self, times: Sequence[float]) -> list[float]:

@@ -25,15 +25,17 @@ class AdditionChoice(Settings):
     model_config = ConfigDict(extra="allow")
 
     model: str
-    """Its class, as `file.py:name` or `module:name`."""
+    """The addition's class, as `file.py:name` or `module:name`. Its other keys are that class's arguments."""
 
 
 class Fund(Settings):
+    """An asset that a table by asset leaves out has no holding, no limit and no cost."""
+
     limits: ClassVar[tuple[str, ...]] = ("most", "least", "added")
     alarms: ClassVar = {"unfunded": "the fund runs out of money and cannot make a payment in full"}
 
     holdings: dict[str, NonNegativeFloat] | None = None
-    """The amount of each asset held now, or a file with the columns asset and amount."""
+    """The amount of each asset that is held now, or a file of them."""
     min_weight: Fraction | dict[str, Fraction] = 0.0
     """The least share of the holdings in an asset: one number for all but deposits, or one per asset."""
     max_weight: Fraction | dict[str, Fraction] = 0.7
@@ -56,13 +58,13 @@ class Fund(Settings):
 
     def per_asset(self, key: str, assets: Sequence[str], otherwise: float) -> dict[str, float]:
         """A setting for every asset. One number stands for all but deposits."""
-        given = getattr(self, key)
-        if not isinstance(given, dict):
-            return {asset: otherwise if asset == CASH else given for asset in assets}
+        setting = getattr(self, key)
+        if not isinstance(setting, dict):
+            return {asset: otherwise if asset == CASH else setting for asset in assets}
         known, result = {plain(asset): asset for asset in assets}, dict.fromkeys(assets, otherwise)
-        if len({plain(name) for name in given}) < len(given):
+        if len({plain(name) for name in setting}) < len(setting):
             raise InputError(f"portfolio.{key} names an asset twice. Keep one.")
-        for name, value in given.items():
+        for name, value in setting.items():
             if plain(name) not in known:
                 raise InputError(
                     f"portfolio.{key} names {name}, but the market's assets are {', '.join(assets)}."
@@ -72,7 +74,7 @@ class Fund(Settings):
         return result
 
     def trading_costs(self, assets: Sequence[str]) -> dict[str, float]:
-        """Of a model that has `transaction_cost`."""
+        """The cost of trading each asset, for a model that has the key `transaction_cost`."""
         cost = self.per_asset("transaction_cost", assets, 0.0)
         if cost.get(CASH):
             raise InputError(f"portfolio.transaction_cost names {CASH}, the cash account, which has none. Remove it.")
@@ -91,7 +93,7 @@ class Fund(Settings):
         return least, most
 
     def limit_keys(self, assets: Sequence[str]) -> dict[str, str]:
-        """By the name of today's row, each limit on weights as the study gives it."""
+        """Each limit as the study gives it, by the name of today's row."""
         keys = {label("added", 0, name): f"portfolio.additions.{name}" for name in self.additions}
         for row, key, shares in zip(
             ("least", "most"), ("min_weight", "max_weight"), self.weight_limits(assets), strict=True

@@ -11,7 +11,7 @@ from branchwise.models.portfolios.book import Amount, Book
 def utility_against_target(
     book: Book, target: Sequence[float], scale: Sequence[float], points: Sequence[float], slopes: Sequence[float]
 ) -> Amount:
-    """`scale[0]` times the time-weighted mean of U(1 + (wealth - target) / scale), where U(1) = 1.
+    """The objective is `scale[0]` times the time-weighted mean of U(1 + (wealth - target) / scale), where U(1) = 1.
 
     U has `slopes` below, between and above its breakpoints. Wealth fills its bands from the first of those.
     """
@@ -31,12 +31,12 @@ def utility_against_target(
 
 
 def cost_of_missed_payments(book: Book, price: Callable[[int], float]) -> Amount:
-    """`price` is per unit, at each date."""
+    """The penalty on the payments that are missed, at a `price` per unit for each date."""
     return sum(price(t) * missed for t, missed in book.model.unfunded.items())
 
 
 def cost_of_shortfall(book: Book, levels: Mapping[str, tuple[float, float]], discount: Sequence[float]) -> Amount:
-    """Variable `shortfall`: by name, how far the assets are below a funding ratio, which has a cost per year."""
+    """The cost of assets that are below each of the `levels`, which is a funding ratio and a yearly cost."""
     m, later, used = book.model, book.stages[1:], [name for name, (ratio, cost) in levels.items() if ratio and cost]
     m.shortfall = pyo.Var(later, used, within=pyo.NonNegativeReals)
     m.short = pyo.Constraint(

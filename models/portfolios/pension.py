@@ -11,7 +11,7 @@ from branchwise.contracts import InflationProcess, Market, Paths, State, Valuati
 from branchwise.errors import InputError, did_you_mean
 from branchwise.inputs.names import plain
 from branchwise.inputs.settings import Settings
-from branchwise.models.liabilities.benefits import Benefits
+from branchwise.models.liabilities.benefits import LIABILITIES_FILE, Benefits
 from branchwise.models.liabilities.roll_forward import YearlyAmounts, later_amounts
 from branchwise.models.liabilities.valuation import Basis, check_market_for
 from branchwise.models.markets.asset_kinds import CASH
@@ -19,61 +19,63 @@ from branchwise.models.portfolios.fund import Cost, Fraction, Fund
 from branchwise.numerics.arrays import Floats
 from branchwise.program import label
 
-_UNFUNDED = 2  # times what money can be worth otherwise. Far more would give V a cliff that it cannot learn.
+_UNFUNDED = 2  # times money's greatest marginal value. Far more would give V a cliff that it cannot learn.
 _TIE_BREAK = 1e-3  # per unit of a forced sale. Where a surplus is worth nothing, one would otherwise cost nothing.
 Ratio = Annotated[float, Field(ge=0, le=5)]
 
 
 class Group(Settings):
     assets: list[str] = Field(min_length=1)
-    """Its members."""
+    """The group's members."""
     min_weight: Fraction = 0.0
-    """Their least share of the holdings."""
+    """The group's least share of the holdings."""
     max_weight: Fraction = 1.0
-    """Their largest."""
+    """The group's largest share of the holdings."""
 
 
 class Pension(Fund):
-    """All amounts are in the fund's own currency."""
+    """A pension scheme, which needs `holdings` and payments. All amounts are in the fund's own currency."""
+
+    file_keys: ClassVar = LIABILITIES_FILE
 
     max_weight: Fraction | dict[str, Fraction] = 1.0
     """The largest share of the holdings in an asset: one number for all but deposits, or one per asset."""
     pensions: dict[str, Benefits] = Field(default_factory=dict)
     """The classes of pension, by name."""
     payment_timing: Literal["mid-year", "year-end"] = "mid-year"
-    """When in its year each payment and regular contribution is made."""
+    """When in its year each payment, expense and regular contribution is made."""
     discount_rate: float | None = Field(None, gt=-0.1, lt=0.5)
     """A fixed rate to value the payments at. By default they are valued on the market's curve."""
     discount_spread: float = Field(0.0, gt=-0.1, lt=0.2)
-    """Added to the curve's continuous zero rates."""
+    """What is added to the curve's continuous zero rates, to value the payments."""
     assumed_inflation: float | None = Field(None, gt=-0.1, lt=0.5)
-    """With a fixed rate: that of later increases. By default the market's mean."""
+    """The inflation that a valuation at a fixed rate assumes. By default it is the market's mean."""
     contributions: YearlyAmounts = Field(default_factory=list)
-    """The regular ones, for years 1, 2, ..., or a file with a column of them."""
+    """The regular contributions for years 1, 2, ... in money of the day, or a file with a column of them."""
     expenses: YearlyAmounts = Field(default_factory=list)
-    """Likewise. They are paid, but are no part of the liability."""
+    """The expenses, in the same form. They are paid, but are no part of the liability."""
     max_extra_contribution: NonNegativeFloat = 0.0
     """The most that the sponsor can add at a date, per year of the period that follows."""
     extra_contribution_cost: NonNegativeFloat = 0.25
-    """What a unit of that costs, beyond the unit itself."""
+    """What a unit of the sponsor's extra money costs, beyond the unit itself."""
     funding_target: Ratio = 1.0
     """The funding ratio that is aimed for."""
     shortfall_cost: NonNegativeFloat = 0.05
-    """A year, per unit that the assets fall short of the target."""
+    """The yearly cost of each unit by which the assets fall short of the target."""
     funding_floor: Ratio = 0.0
     """A funding ratio below which a shortfall costs more."""
     floor_cost: NonNegativeFloat = 0.3
-    """That further cost."""
+    """The further yearly cost of each unit below the floor."""
     surplus_value: Fraction = 0.3
     """What a unit above the target is worth at the horizon."""
     groups: dict[str, Group] = Field(default_factory=dict)
-    """By name, limits on several assets together."""
+    """Limits on several assets together, by name."""
     transaction_cost: Cost | dict[str, Cost] = 0.002
     """The fraction lost on buying or selling: one number, or one per asset."""
     illiquid: dict[str, Fraction] = Field(default_factory=dict)
-    """By asset, the share of the fund that can be bought or sold in a year."""
+    """The liquidity limit of each illiquid asset: the share of the fund that can be bought or sold in a year."""
     forced_sale_cost: float = Field(0.25, ge=0, le=0.7)
-    """The fraction lost on what a limit or a payment forces to be traded beyond that."""
+    """The fraction that is lost on what a limit or a payment forces to be traded beyond a liquidity limit."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -87,8 +89,9 @@ class Pension(Fund):
             raise ValueError("discount_spread has no use with a fixed discount_rate. Keep one.")
         if self.discount_rate is None and self.assumed_inflation is not None:
             raise ValueError("assumed_inflation has no use on the curve, which implies its own. Remove it.")
-        for name in (name for name, group in self.groups.items() if group.min_weight > group.max_weight):
-            raise ValueError(f"groups.{name}.min_weight is above its max_weight. Lower it.")
+        for name, group in self.groups.items():
+            if group.min_weight > group.max_weight:
+                raise ValueError(f"groups.{name}.min_weight is above its max_weight. Lower it.")
         return self
 
     def in_market(self, market: Market, tail_price: float) -> "PensionModel":
@@ -103,14 +106,16 @@ class Pension(Fund):
 
 @dataclass(frozen=True, eq=False)
 class PensionModel:
-    """`wealth` is the surplus over the liability, before that date's extra contribution."""
+    """A scheme in its market. Its `wealth` is the surplus over the liability, before any extra contribution."""
 
     settings: Pension
     basis: Basis
     tail_price: float
 
     limits: ClassVar = (*Fund.limits, "group_most", "group_least")
-    alarms: ClassVar = Fund.alarms | {"hurried": "an illiquid asset must be traded in a hurry, at a loss"}
+    alarms: ClassVar = Fund.alarms | {
+        "hurried": "an illiquid asset must be sold or bought beyond its liquidity limit, at a loss"
+    }
 
     @property
     def needs(self) -> list[str]:
@@ -152,7 +157,7 @@ class PensionModel:
         return due, {"pensions": pensions} | later_amounts(self.settings, round(years))
 
     def limit_keys(self, assets: Sequence[str]) -> dict[str, str]:
-        """By the name of today's row, each limit on weights as the study gives it."""
+        """Each limit as the study gives it, by the name of today's row."""
         keys = self.settings.limit_keys(assets)
         for name, group in self.settings.groups.items():
             keys[label("group_least", 0, name)] = f"portfolio.groups.{name}.min_weight = {group.min_weight:g}"
@@ -169,14 +174,14 @@ class PensionModel:
         return growth | {"pensions": due, "payable": np.maximum(due, 0), "liability": liability}
 
     def owed_in_state(self, state: State, times: Sequence[float], t: int) -> Floats | float:
-        """All that `wealth` deducts from the holdings, for V to see."""
+        """What is due at stage t, and the value of all later payments."""
         return self._due(state, times, t) + self._liability(state, times[t])
 
     def _liability(self, state: State, now: float) -> Floats | float:
         return sum(self.basis.value(benefits, state, now) for benefits in self.settings.pensions.values())
 
     def _due(self, state: State, times: Sequence[float], t: int) -> Floats | float:
-        """For the period just ended, with expenses and net of regular contributions."""
+        """The payments for the period just ended, with expenses and net of regular contributions."""
 
         def due(benefits: Benefits) -> Floats | float:
             return self.basis.due(benefits, state, times[t - 1], times[t]) if t else 0.0
@@ -235,13 +240,14 @@ class PensionModel:
         return {asset: share for asset, share in shares.items() if share < np.inf}
 
     def _groups(self, assets: Sequence[str]) -> dict[str, tuple[list[str], float, float]]:
-        known, found = {plain(asset): asset for asset in assets}, {}
+        known, groups = {plain(asset): asset for asset in assets}, {}
         for name, group in self.settings.groups.items():
-            for member in (member for member in group.assets if plain(member) not in known):
-                raise InputError(
-                    f"portfolio.groups.{name} names {member}, but the market's assets are {', '.join(assets)}."
-                    f"{did_you_mean(member, assets)}"
-                )
+            for member in group.assets:
+                if plain(member) not in known:
+                    raise InputError(
+                        f"portfolio.groups.{name} names {member}, but the market's assets are {', '.join(assets)}."
+                        f"{did_you_mean(member, assets)}"
+                    )
             members = list(dict.fromkeys(known[plain(member)] for member in group.assets))
-            found[name] = members, group.min_weight, group.max_weight
-        return found
+            groups[name] = members, group.min_weight, group.max_weight
+        return groups

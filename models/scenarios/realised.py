@@ -26,10 +26,12 @@ def realised_history(
         record = read_record(study.market.model, replace(history_request(study, until), last=last))
     request = HistoryRequest(returns, columns, None, last, study.files, known_until=until)
     if returns:
-        for name in (name for name in columns if plain(name) not in map(plain, [*market.assets, "date"])):
-            raise InputError(
-                f"--column names {name}, but the assets are {listed(market.assets)}.{did_you_mean(name, market.assets)}"
-            )
+        for name in columns:
+            if plain(name) not in map(plain, [*market.assets, "date"]):
+                raise InputError(
+                    f"--column names {name}, but the assets are {listed(market.assets)}."
+                    f"{did_you_mean(name, market.assets)}"
+                )
         more = from_returns(request)
         if not more.seen_by(market).growth:
             raise InputError(

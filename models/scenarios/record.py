@@ -32,13 +32,14 @@ class Track:
         return cls(name, dict(zip(months.tolist(), values.tolist(), strict=True)), spacing)
 
     def at(self, months: range) -> Floats:
-        for month in (month for month in months if month not in self.values):
-            span = f"{month_name(min(self.values))} to {month_name(max(self.values))}"
-            steps = f", in steps of {self.spacing} months" * (self.spacing > 1)
-            raise InputError(
-                f"The history has no figure for {self.name} in {month_name(month)}. It runs from {span}{steps}. "
-                "Choose other dates, or fill the gap."
-            )
+        for month in months:
+            if month not in self.values:
+                span = f"{month_name(min(self.values))} to {month_name(max(self.values))}"
+                steps = f", in steps of {self.spacing} months" if self.spacing > 1 else ""
+                raise InputError(
+                    f"The history has no figure for {self.name} in {month_name(month)}. It runs from {span}{steps}. "
+                    "Choose other dates, or fill the gap."
+                )
         return np.array([[self.values[month] for month in months]])
 
 
@@ -65,12 +66,12 @@ class Record:
         """The shortest stretch that is whole steps of both the market and the record."""
         steps = [
             max(round(12 * market.step), 1),
-            *(one.spacing for one in (*self.growth.values(), *self.risk_factors.values())),
+            *(track.spacing for track in (*self.growth.values(), *self.risk_factors.values())),
         ]
         return int(np.lcm.reduce(steps))
 
     def scenario(self, market: Market, start: int, end: int) -> StressScenario:
-        """From the end of the month `start`. A yield curve starts from today's, and moves as history's did."""
+        """What happened from the end of the month `start`. A curve starts from today's, and moves as history's did."""
         months, today = self.months_at_once(market), risk_factors_today(market)
         count = (end - start) // months
         if count < 1:
@@ -89,7 +90,7 @@ class Record:
 
 
 def read_record(model: str, request: HistoryRequest) -> Record:
-    """From the files that a market of this `model` is fitted to."""
+    """Read what happened from the files that a market of this `model` is fitted to."""
     return {"brennan-schwartz": _from_levels, "assumptions": _from_yields}.get(model, from_returns)(request)
 
 
@@ -124,7 +125,7 @@ def _from_levels(request: HistoryRequest) -> Record:
 
 def _from_yields(request: HistoryRequest) -> Record:
     files = HistoryFiles(request)
-    yields = {years: Track.of("", one.known_months, one.known) for years, one in read_yields(files)[0].items()}
+    yields = {years: Track.of("", series.known_months, series.known) for years, series in read_yields(files)[0].items()}
     rates: dict[str, dict[int, float]] = {name: {} for name in RATES}
     for month in {month for track in yields.values() for month in track.values}:
         curve = {years: track.values[month] for years, track in yields.items() if month in track.values}

@@ -88,15 +88,18 @@ def _simulated_moments(problem: Problem) -> dict[str, Any]:
     return {"years": steps * market.step, "assets": assets, "is_over_cash": bool(stated_for)}
 
 
-def implausible(found: dict[str, Any], given: Study) -> Iterator[str]:
+def implausible(summary: dict[str, Any], study: Study) -> Iterator[str]:
     """Series of history were judged as they were read."""
-    if not (given.market.history or given.market.assumptions) or given.market.parameters:
-        for asset, one in found["market"]["assets"].items():
-            yield from implausible_return(f"In the market, {asset}", one["mean"], one["volatility"])
-    fund, same_scale = sum(found["holdings"].values()), "Check that holdings and payments have one scale and currency."
-    if (ratio := found.get("funding_ratio")) and not _FUNDING[0] < ratio < _FUNDING[1]:
-        yield f"The fund holds {fund:,.0f}, against payments worth {found['present_value']:,.0f}. {same_scale}"
-    if fund and any(found["cash_flows"] or ()):
-        largest = float(np.abs(found["cash_flows"] / np.diff(found["size"]["times"])).max())
+    if not (study.market.history or study.market.assumptions) or study.market.parameters:
+        for asset, moments in summary["market"]["assets"].items():
+            yield from implausible_return(f"In the market, {asset}", moments["mean"], moments["volatility"])
+    fund, same_scale = (
+        sum(summary["holdings"].values()),
+        "Check that holdings and payments have one scale and currency.",
+    )
+    if (ratio := summary.get("funding_ratio")) and not _FUNDING[0] < ratio < _FUNDING[1]:
+        yield f"The fund holds {fund:,.0f}, against payments worth {summary['present_value']:,.0f}. {same_scale}"
+    if fund and any(summary["cash_flows"] or ()):
+        largest = float(np.abs(summary["cash_flows"] / np.diff(summary["size"]["times"])).max())
         if not _FLOWS[0] < largest / fund < _FLOWS[1]:
             yield f"The fund holds {fund:,.0f}, and its cash flows reach {largest:,.6g} a year. {same_scale}"

@@ -24,7 +24,7 @@ _BATCHES = 550e6  # the steps that use a value function in batches of a fixed si
 _STORED_NUMBER = 100  # of the program, while its table is made
 _CHILD, _CHILD_PER_ASSET = 1_150, 20  # of one date's decision, which V closes
 _PLANNED_NUMBER = 70  # of the small trees that a policy without V plans on
-_PATH_ROW, _PATH_ROW_PER_ASSET = 170, 46  # of the table of fresh paths
+_PATH_ROW, _PATH_ROW_PER_ASSET = 170, 46  # of the table of out-of-sample paths
 
 
 @dataclass(frozen=True)
@@ -121,4 +121,4 @@ def _simulation(study: Study, problem: Problem) -> Need:
 def _table_of_paths(study: Study, problem: Problem) -> Need:
     rows = study.evaluation.paths * len(problem.times) * len(NAMES)
     need = rows * (_PATH_ROW + _PATH_ROW_PER_ASSET * len(problem.assets))
-    return Need(f"The table of {study.evaluation.paths:,} fresh paths", need, "Reduce evaluation.paths.")
+    return Need(f"The table of {study.evaluation.paths:,} out-of-sample paths", need, "Reduce evaluation.paths.")

@@ -47,7 +47,7 @@ class Instance:
 
     @cached_property
     def simulator(self) -> Simulator:
-        """It draws the sampling loop's trees, and needs nothing of the portfolio."""
+        """The simulator of the sampling loop's trees, which needs nothing of the portfolio."""
         market = build_market(self.study.market.model_dump())
         return simulator_for(market, self.study.horizon.periods, self.study.seed, self.study.sampling.draws)
 
@@ -83,7 +83,7 @@ class Instance:
         return int(derive(self.study.seed, *purpose.encode())[0]) >> 1
 
     def closed(self, tree: Tree) -> Mask:
-        """The nodes at which the learnt value stands for the rest."""
+        """The nodes at which the value function stands for the rest."""
         return closed_nodes(tree, len(self.study.horizon.periods)) & (self.study.sampling.collapse == "value")
 
     @property
@@ -114,7 +114,7 @@ class Instance:
 
     @cached_property
     def forward_paths(self) -> tuple[Sample, Program]:
-        """The paths that learning starts from, and their program, in which integer decisions are relaxed."""
+        """The paths of learning's forward passes, and their program, in which integer decisions are relaxed."""
         risk, histories = self.study.risk, self.effort(rough=False).histories
         has_tail = risk.cvar_weight or risk.cvar_floor is not None
         count = max(
@@ -124,7 +124,7 @@ class Instance:
         return paths, relaxed(self.problem.program(paths))
 
     def sampler(self, purpose: str, rough: bool = False, least: int = 0) -> OneStepSampler:
-        """Its families have at `least` so many children. It is kept, since its pilots are slow to draw."""
+        """A one-step sampler whose families have at `least` so many children. It is kept, since it is slow to make."""
         if (key := (purpose, rough, least)) not in self._samplers:
             assets, simulator = len(self.problem.market.assets), self.problem.simulator(self.seed_for(purpose), Draws())
             times = _DECIDING if purpose == "planning" else 1

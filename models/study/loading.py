@@ -20,7 +20,7 @@ def built_in_text(name: str) -> str:
 
 
 def load_study(source: str | Path = "frc", overrides: Mapping[str, Any] | None = None) -> Study:
-    """`overrides` has dotted keys, such as `sampling.iterations`.
+    """Load a study file or a built-in study. `overrides` has dotted keys, such as `sampling.iterations`.
 
     Paths in a file count from its folder, and paths in `overrides` from the current one.
     """

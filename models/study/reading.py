@@ -66,8 +66,8 @@ class StudyFiles:
                 )
             )
         parameters: dict[str, Any] = {}
-        for given in (*(fit.all_parameters for fit in fits), choice.parameters):
-            for key, value in given.items():
+        for source in (*(fit.all_parameters for fit in fits), choice.parameters):
+            for key, value in source.items():
                 both = isinstance(value, dict) and isinstance(parameters.get(key), dict)
                 parameters[key] = parameters[key] | value if both else value
         return parameters, replace(fits[-1], window=fits[0].window, series=fits[0].series)
@@ -87,7 +87,7 @@ class StudyFiles:
             tree["partition"] = read_partition(tree["partition"], self.reading).tolist()
 
     def read_fund(self, portfolio: dict[str, Any], assets: Callable[[], Sequence[str]]) -> None:
-        """Of a built-in portfolio model. `assets` gives the market's."""
+        """Read the files of a built-in portfolio model. `assets` gives the names of the market's."""
         if isinstance(portfolio.get("holdings"), str):
             holdings = read_holdings(portfolio["holdings"], self.reading, assets())
             portfolio["holdings"], self.currency = holdings.by_asset, holdings.currency
@@ -96,8 +96,8 @@ class StudyFiles:
         model = self._study.portfolio.model
         if model in ("calm", "pension") and isinstance(portfolio.get("liabilities"), str):
             portfolio["pensions"] = self._pensions(portfolio.pop("liabilities"), portfolio.get("pensions", {}))
-        for key in _REGULAR_FLOWS if model == "pension" else ():
-            if isinstance(portfolio.get(key), str):
+        for key in _REGULAR_FLOWS:
+            if model == "pension" and isinstance(portfolio.get(key), str):
                 flows = read_payments(portfolio[key], self.reading, key)
                 self._same_currency(flows.currency)
                 portfolio[key] = [sum(year) for year in zip(*flows.by_class.values(), strict=True)]
@@ -118,10 +118,11 @@ class StudyFiles:
         payments = read_payments(path, self.reading, "liabilities", self._study.portfolio.model == "pension")
         self._same_currency(payments.currency)
         columns = payments.by_class
-        for name in (name for name in described if plain(name) not in map(plain, columns)):
-            raise InputError(
-                f"portfolio.pensions has {name}, but portfolio.liabilities has no such column. Remove the class, "
-                f"or add its column.{did_you_mean(name, columns)}"
-            )
+        for name in described:
+            if plain(name) not in map(plain, columns):
+                raise InputError(
+                    f"portfolio.pensions has {name}, but portfolio.liabilities has no such column. Remove the class, "
+                    f"or add its column.{did_you_mean(name, columns)}"
+                )
         settings = {plain(name): value for name, value in described.items()}
         return {title: settings.get(plain(title), {}) | {"payments": paid} for title, paid in columns.items()}

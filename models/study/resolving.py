@@ -51,7 +51,7 @@ def _add_limited_indices(market: dict[str, Any], portfolio: dict[str, Any]) -> N
 
 
 def first_tree(study: Study) -> Tree:
-    """Where nodes are closed, it ends with the last period that branches."""
+    """The tree of the first iteration. Where nodes are closed, it ends with the last period that branches."""
     branching, partition = study.tree.branching, study.tree.partition
     try:
         tree = Tree.from_branching(branching) if branching else Tree.from_partition(partition or [])
@@ -75,7 +75,7 @@ def automatic_branching(study: Study, assets: int, budget: int, has_integers: bo
 
 
 def resolve(study: Study, notes: Sequence[str] = (), known_until: int | None = None) -> Resolved:
-    """`notes` join the warnings. History after the month `known_until` is not read."""
+    """Resolve a study, with no history after the month `known_until`. The `notes` join its warnings."""
     values, files = study.plain(), StudyFiles(study, known_until)
     fit = files.read_market(values["market"])
     if study.portfolio.model in PORTFOLIOS:

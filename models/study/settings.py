@@ -24,7 +24,10 @@ class Horizon(Settings):
     """When decisions are made."""
 
     periods: list[PositiveFloat] = Field(default=[2, 3, 5, 10], min_length=1, max_length=60)
-    """The years from each decision date to the next. The last ends at the horizon."""
+    """The years from each decision date to the next, each a whole number of the market's steps.
+
+    The last ends at the horizon.
+    """
 
 
 class FirstTree(Settings):
@@ -35,7 +38,7 @@ class FirstTree(Settings):
     branching: list[PositiveInt] | None = None
     """The children of each node, one number per period."""
     partition: list[list[int]] | str | None = None
-    """In place of branching: a nodal partition matrix, or a file that holds one."""
+    """A nodal partition matrix, or a file that holds one, in place of `branching`."""
 
 
 class MarketChoice(Extended):
@@ -45,7 +48,7 @@ class MarketChoice(Extended):
     first_keys: ClassVar = ("model", "parameters", "history", "columns", "from", "to", "first", "last", "order")
 
     model: str = "brennan-schwartz"
-    """assumptions, brennan-schwartz, wilkie, var, lognormal, binomial, or your own as file.py:name or module:name."""
+    """`assumptions`, `brennan-schwartz`, `wilkie`, `var`, `lognormal`, `binomial`, or your own as `file.py:name`."""
     parameters: dict[str, Any] = Field(default_factory=dict)
     """The model's parameters. With history, those given here replace the fitted ones."""
     history: list[str] = Field(default_factory=list)
@@ -57,17 +60,17 @@ class MarketChoice(Extended):
     last: str | None = Field(None, alias="to")
     """The last month. Simulation starts from the market's state then."""
     order: int | None = Field(None, ge=0, le=60)
-    """The number of lags of a fitted var. By default 1, or 0 with predictors."""
+    """The number of lags of a fitted `var`. By default it is 1, or 0 with predictors."""
     predictors: dict[str, str] | None = None
-    """For var, by name: a header, A / B or A - B, or the log(...) of one of those."""
+    """The predictors of a `var`, by name. Each is a header, `A / B` or `A - B`, or the `log(...)` of one of those."""
     every: Literal["quarter", "year"] | None = None
-    """For var and lognormal: a longer step to compound the history to."""
+    """A longer step, `quarter` or `year`, to compound the history of a `var` or a `lognormal` market to."""
     assumptions: list[str] | None = None
-    """The table of expected returns and volatilities, and the correlation matrix."""
+    """The files of expected returns and volatilities, and of the correlation matrix."""
     assets: dict[str, str] | None = None
-    """By name, the rows of that table to use. By default all are."""
+    """The rows of that table to use, by the assets' names. By default all are used."""
     asset_kinds: dict[str, AssetKind] | None = None
-    """By asset, its kind for a stress, such as equities. By default its row of the assumptions or its name tells."""
+    """Each asset's kind, for a stress. By default its row of the assumptions, or its name, tells."""
 
     @field_validator("first", "last", mode="before")
     @classmethod
@@ -109,7 +112,7 @@ class PortfolioChoice(Settings):
     model_config = ConfigDict(title="Portfolio", extra="allow", json_schema_extra=_without_properties)
 
     model: str = "frc"
-    """pension, frc, calm, or your own as file.py:name or module:name."""
+    """`pension`, `frc`, `calm`, or your own as `file.py:name` or `module:name`."""
 
 
 class Solver(Extended):
@@ -118,20 +121,24 @@ class Solver(Extended):
     first_keys: ClassVar = ("method", "time_limit")
 
     method: Method = "auto"
-    """auto picks the tree method or HiGHS by the program's structure."""
+    """The solver. `auto` picks the tree method or HiGHS by the program's structure."""
     time_limit: PositiveFloat | None = None
-    """Seconds for one solve."""
+    """The seconds that one solve may take."""
     keep_smps: Literal["all", "last", "none"] = "all"
-    """The iterations whose programs are kept as SMPS files, which are most of a run folder's size."""
+    """The iterations whose programs are kept as SMPS files: `all`, the `last`, or `none`.
+
+    They are most of a run folder's size. The key changes no result, so a run keeps its folder, where files are then
+    added or removed.
+    """
 
 
 class Study(Settings):
     """Everything that decides a run's results."""
 
     name: str = Field("frc", min_length=1, max_length=80)
-    """Names the run's folder and its report."""
+    """The name of the run's folder and of its report."""
     seed: int = Field(0, ge=0, lt=2**63)
-    """All random numbers follow from it."""
+    """The seed from which all random numbers follow."""
     horizon: Horizon = Horizon()
     tree: FirstTree = FirstTree()
     market: MarketChoice = MarketChoice()

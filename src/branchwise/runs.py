@@ -36,8 +36,8 @@ class StoredRun:
     study: dict[str, Any] | None  # None for the output of any command but `run`
 
     def __repr__(self) -> str:
-        found = f"objective={self.result['objective']:.6g}" if "objective" in self.result else self.kind
-        return f"StoredRun({self.folder.url!r}, {found})"
+        outline = f"objective={self.result['objective']:.6g}" if "objective" in self.result else self.kind
+        return f"StoredRun({self.folder.url!r}, {outline})"
 
     def _repr_html_(self) -> str:
         from branchwise.report.notebook import of_result
@@ -75,7 +75,7 @@ class StoredRun:
         """A stored table, such as `tree`, `holdings` or `evpi`, of the last iteration or of another.
 
         `fresh_paths` is what each strategy did out of sample, `policy` what to hold at each date, and `value` the
-        learnt value of what follows.
+        value function.
         """
         count = len(self.result.get("iterations", []))
         if iteration is not None and not 1 <= iteration <= count:

@@ -44,6 +44,7 @@ StepName = Literal[
 ]
 Output = tuple[Mapping[str, Content], Any]  # files, and a summary
 Progress = Callable[[str], None]
+_TITLES = {"pilot": "forward pass", "starts": "trial states", "fresh_paths": "out-of-sample scores"}
 _LIBRARIES = ("highspy", "numba", "numpy", "pandas", "pyarrow", "pyomo", "scipy")
 
 
@@ -71,7 +72,12 @@ class Job(BaseModel, frozen=True):
         return self.step if self.parts == 1 else f"{self.step}-{self.part + 1:03}"
 
     @property
-    def given(self) -> dict[str, Any]:
+    def title(self) -> str:
+        """The job's name as progress shows it. A step's stored name cannot change, so some differ."""
+        return self.name.replace(self.step, _TITLES.get(self.step, self.step.replace("_", " ")))
+
+    @property
+    def parsed_facts(self) -> dict[str, Any]:
         return dict(json.loads(self.facts))
 
     def done(self) -> Artifact | None:
@@ -90,7 +96,7 @@ class Job(BaseModel, frozen=True):
             if settings_digest(instance.study, self.settings) != self.settings_digest:
                 raise RunError(f"The study in {self.run}, or its plug-in, changed while it ran. Run it again.")
             run = CoveredFolder(self.run, {run.locate(path): sha for path, sha in self.files.items()})
-        return instance, Inputs(run, run / self.place, self.given, self.name, self.part, self.parts)
+        return instance, Inputs(run, run / self.place, self.parsed_facts, self.name, self.part, self.parts)
 
 
 @dataclass(frozen=True)
@@ -99,7 +105,7 @@ class Inputs:
 
     run: Folder
     folder: Folder  # the step's own place in the run
-    given: dict[str, Any]
+    facts: dict[str, Any]
     name: str
     part: int
     parts: int
@@ -162,14 +168,18 @@ class Place:
             parts=parts,
             settings=list(settings),
             settings_digest=covered,
-            files={f"{self.relative(one)}/{name}": sha for one in artifacts for name, sha in one.files.items()},
+            files={
+                f"{self.relative(artifact)}/{name}": sha
+                for artifact in artifacts
+                for name, sha in artifact.files.items()
+            },
             code=code_digest(),
         )
 
 
 @cache
 def code_digest() -> str:
-    """Of all the code behind the steps, and the versions of the libraries that their results depend on."""
+    """The hash of all the code behind the steps, and the versions of the libraries that their results depend on."""
     packages = [importlib.import_module(f"branchwise{name}") for name in ("", ".models", ".tasks")]
     files = {file for package in packages for file in Path(package.__path__[0]).rglob("*.py")}
     sources = sorted(digest(file.read_bytes()) for file in files)

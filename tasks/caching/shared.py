@@ -37,7 +37,7 @@ class Entry:
 
 
 def entries() -> list[Entry]:
-    """Only files that are named like keys, in case the folder is shared with something else."""
+    """The cache's entries. Only files that are named like keys count, since the folder may hold others."""
     named = (name.partition("-") for name in cache_folder().names())
     keys = [(step, f"{step}-{code}") for step, _, code in named if step in get_args(StepName) and len(code) == 40]
     return [Entry(key, step, cached(key)) for step, key in keys]

@@ -59,6 +59,6 @@ def perform(job: Job, step: Step) -> Artifact:
     """Do a job's step and store its files, unless the run folder already holds them whole."""
     if done := job.done():
         return done
-    progress, title = listener(), f"{job.place.replace('s/', ' ').replace('/', ' ')}: {job.name.replace('_', ' ')}"
+    progress, title = listener(), f"{job.place.replace('s/', ' ').replace('/', ' ')}: {job.title}"
     progress.doing(title)
     return job.save(step(*job.covered(), lambda line: progress.doing(f"{title}, {line}")))

@@ -1,7 +1,7 @@
-"""Compare the policy with its rivals and with the bound.
+"""Compare the policy with its baselines and with the dual bound.
 
 Reads   each shard's `parts/fresh_paths-NNN.parquet`.
-Does    join them, and work out the means, their intervals, and what the differences are worth.
+Does    join them, and work out the means, their intervals, and the differences' certainty equivalents.
 Stores  `fresh_paths.parquet` and `policy.parquet`.
 """
 
@@ -29,7 +29,7 @@ from branchwise.tasks.runs.warnings import OutOfSampleTest
 
 def compare(place: Place, shards: Sequence[Job], done: Sequence[Artifact]) -> OutOfSampleTest:
     """Join the finished shards into one table, and compare the strategies."""
-    instance, facts = place.instance, shards[0].given
+    instance, facts = place.instance, shards[0].parsed_facts
     table = pa.concat_tables(tables.read(place.folder, part_name(shard.part)) for shard in shards)
     place.folder.write("fresh_paths.parquet", encoded(table))
     paths = {name: table[name].to_numpy() for name in table.column_names}
@@ -65,7 +65,7 @@ def compare(place: Place, shards: Sequence[Job], done: Sequence[Artifact]) -> Ou
 
 
 def _prices(instance: Instance, facts: dict[str, Any], done: Sequence[Artifact]) -> MarginalValues | None:
-    """None without V, or where more money would gain nothing."""
+    """The marginal values of money and of return, or None without V or where more money would gain nothing."""
     stakes, fund = np.mean([shard.facts["stakes"] for shard in done], axis=0), sum(facts["first_stage"].values())
     if not (len(stakes) and stakes[0] > 0 and fund > 0):
         return None

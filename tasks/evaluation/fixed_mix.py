@@ -1,7 +1,7 @@
-"""Choose the rival that the policy must beat.
+"""Choose the baseline that the policy must beat.
 
-Reads   today's allocation, and the learnt values with their last pilot.
-Does    search for the best fixed mix, on paths that serve nothing else. With learnt values, the search has the
+Reads   today's allocation, and the value function with its last forward pass.
+Does    search for the best fixed mix, on paths that serve nothing else. With a value function, the search has the
         control variate, and relaxes integer decisions as learning does.
 Stores  the weights, in its receipt.
 """
@@ -34,10 +34,8 @@ from branchwise.tasks.learning.forward_pass import stored_forward_pass
 from branchwise.tasks.learning.value_function import stored_values
 
 _PLAIN_PATHS = (300, 2_000)  # without V, the mix is chosen on as many paths as are evaluated, within these
-_DECISIONS, _FEWEST = (
-    2_000,
-    64,
-)  # with V: paths times dates, where that is more than the pilot had; and the fewest paths
+_DECISIONS = 2_000  # with V: paths times dates, where that is more than the forward pass had
+_FEWEST = 64  # paths, with V
 _PAIRS = 16  # of draws, for the control variate
 
 
@@ -48,22 +46,22 @@ def job(place: Place, advice: dict[str, Any], values: Artifact | None) -> Job:
 
 
 def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
-    assets, search = instance.problem.assets, _with_values if inputs.given.get("pilots") else _on_plain_paths
+    assets, search = instance.problem.assets, _with_values if inputs.facts.get("pilots") else _on_plain_paths
     with instance.blaming_plugins():
-        mix = search(instance, inputs, np.array([inputs.given["first_stage"][asset] for asset in assets]))
+        mix = search(instance, inputs, np.array([inputs.facts["first_stage"][asset] for asset in assets]))
     return {}, dict(zip(assets, mix.tolist(), strict=True))
 
 
 def _on_plain_paths(instance: Instance, inputs: Inputs, today: Floats) -> Floats:
     training = instance.plain_paths("training", int(np.clip(instance.study.evaluation.paths, *_PLAIN_PATHS)))
-    merits = partial(_merits, instance, inputs.given, training.tree.scenarios, ())
+    merits = partial(_merits, instance, inputs.facts, training.tree.scenarios, ())
     return best_fixed_mix(instance.problem, instance.problem.program(training), today, merits, instance.control())
 
 
 def _with_values(instance: Instance, inputs: Inputs, today: Floats) -> Floats:
-    """It starts from the mix that V favours, within the weights that the pilot's policy was ever allowed."""
+    """Search from the mix that V favours, within the largest weights that the forward pass ever held."""
     problem, run, control = instance.problem, inputs.run, instance.control()
-    forward = stored_forward_pass(instance, run, *inputs.given["pilots"])
+    forward = stored_forward_pass(instance, run, *inputs.facts["pilots"])
     count = max(forward.sample.tree.scenarios, _DECISIONS // len(problem.periods))
     training = instance.plain_paths("training", min(count, max(instance.study.evaluation.paths, _FEWEST)))
     program = relaxed(problem.program(training))
@@ -74,7 +72,7 @@ def _with_values(instance: Instance, inputs: Inputs, today: Floats) -> Floats:
     periods = [sampled_period(problem, training, later, sampler, simulated, _PAIRS) for later in values]
     start = favoured_by_value(problem, simulated, periods, most)
     start = favoured_by_value(problem, rebalanced(problem, program, start[None], control), periods, most)
-    merits = partial(_merits, instance, inputs.given, training.tree.scenarios, periods)
+    merits = partial(_merits, instance, inputs.facts, training.tree.scenarios, periods)
     moves = pairwise_moves if len(start) <= FEW_ASSETS else moves_like_the_policy(weights, start, [today, usual])
     return best_fixed_mix(problem, program, start, merits, control, moves, FINE_STEPS)
 
@@ -83,6 +81,6 @@ def _merits(
     instance: Instance, facts: dict[str, Any], paths: int, periods: Sequence[SampledPeriod], simulated: Simulation
 ) -> Floats:
     values, ends = simulated.value.reshape(-1, paths), simulated.wealth[:, -1].reshape(-1, paths)
-    scores = np.array([scored(instance, facts, *one) for one in zip(values, ends, strict=True)])
+    scores = np.array([scored(instance, facts, *of_mix) for of_mix in zip(values, ends, strict=True)])
     controls = sum((step.control_variate(simulated).reshape(-1, paths) for step in periods), np.zeros(paths))
     return (scores - controls).mean(axis=1) * (1 if facts["maximise"] else -1)

@@ -31,7 +31,7 @@ def scored(instance: Instance, facts: dict[str, Any], value: Floats, wealth: Flo
 
 
 def controlled_scores(instance: Instance, facts: dict[str, Any], ends: Mapping[str, Floats]) -> Floats:
-    """From the last rows of one strategy's paths."""
-    if np.isnan(ends["cvar_term"]).any():  # no luck was measured
+    """Each path's objective less its control variate, from the last rows of one strategy's paths."""
+    if np.isnan(ends["cvar_term"]).any():  # there was no control variate
         return scored(instance, facts, ends["value"], ends["wealth"])
     return ends["value"] + ends["cvar_term"] - ends["luck"]

@@ -1,10 +1,10 @@
-"""Simulate the policy on out-of-sample paths. This needs no rival, so it can go on beside the search for one.
+"""Simulate the policy on out-of-sample paths. This needs no baseline, so it can go on beside the search for one.
 
-Reads   today's decision, and the learnt values.
+Reads   today's decision, and the value function.
 Does    make every later decision along each path, in shards.
 Stores  each shard's `parts/policy_paths-NNN.parquet`, with a row per path and a list of decisions per stage.
 
-A path's decisions depend on no other path, so these shards can be small. Those of `fresh_paths`, which scores them,
+A path's decisions depend on no other path, so these shards can be small. Those that score them
 cannot: its control variate and its CVaR threshold are fitted to a whole shard.
 """
 
@@ -45,9 +45,9 @@ def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
     count = instance.study.evaluation.paths
     scored, piece = divmod(inputs.part, _pieces(count))
     paths = np.array_split(np.array_split(np.arange(count), scoring_shards(count))[scored], _pieces(count))[piece]
-    values = stored_values(inputs.run) if inputs.given["learnt"] else {}
+    values = stored_values(inputs.run) if inputs.facts["learnt"] else {}
     with instance.blaming_plugins():
-        policy = simulate(instance, inputs.given, instance.out_of_sample_paths(paths), paths, values)
+        policy = simulate(instance, inputs.facts, instance.out_of_sample_paths(paths), paths, values)
     decisions = {f"stage_{t}": pa.array(list(x), pa.list_(pa.float64())) for t, x in enumerate(policy.x)}
     return {f"parts/{inputs.name}.parquet": tables.encode({"path": paths, "breached": policy.breached} | decisions)}, {}
 
@@ -55,7 +55,10 @@ def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
 def simulate(
     instance: Instance, facts: dict[str, Any], sample: Sample, paths: Ints, values: Mapping[int, ValueFunction]
 ) -> Simulation:
-    """It plans on matched trees whatever the study samples with, and never with the paths' own seed."""
+    """Simulate the policy on the paths of `sample`.
+
+    It plans on matched trees whatever the study samples with, and never with the paths' own seed.
+    """
     problem, study, control, today = instance.problem, instance.study, instance.control(), np.array(facts["today"])
     if values:
         sampler = instance.sampler("planning", least=study.evaluation.scenarios)

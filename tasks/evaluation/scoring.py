@@ -1,8 +1,8 @@
-"""Test the advice on paths that it has never seen.
+"""Score the policy and its baselines out of sample. The step's stored name is `fresh_paths`.
 
-Reads   the policy's decisions on those paths, the best fixed mix, and the learnt values.
-Does    follow buy-and-hold and the fixed mix along the same paths, in shards, and measure the luck of all three.
-        Foresight on those paths bounds what any policy could do.
+Reads   the policy's decisions on those paths, the best fixed mix, and the value function.
+Does    simulate buy-and-hold and the fixed mix along the same paths, in shards, and work out the control variates of
+        all three, and each path's part of the dual bound.
 Stores  each shard's `parts/fresh_paths-NNN.parquet`.
 """
 
@@ -42,16 +42,16 @@ def jobs(
     simulated: Sequence[Artifact],
     with_bound: bool,
 ) -> list[Job]:
-    """`simulated` has the shards of `policy_paths`."""
+    """The shards of the scoring. `simulated` has those of `policy_paths`."""
     facts = {key: advice[key] for key in ("first_stage", "cvar_weight", "maximise")}
     facts |= {"mix": mix, "learnt": values is not None, "with_bound": with_bound}
-    parts, found = scoring_shards(place.study.evaluation.paths), []
+    parts, shards = scoring_shards(place.study.evaluation.paths), []
     pieces = len(simulated) // parts
     for part in range(parts):
         own = simulated[part * pieces : (part + 1) * pieces]
         files = [name for piece in own for name in piece.files]
-        found.append(place.job("fresh_paths", SETTINGS, [values, *own], part, parts, policy=files, **facts))
-    return found
+        shards.append(place.job("fresh_paths", SETTINGS, [values, *own], part, parts, policy=files, **facts))
+    return shards
 
 
 def with_baselines(instance: Instance, facts: dict[str, Any], sample: Sample, policy: Simulation) -> list[Simulation]:
@@ -62,7 +62,7 @@ def with_baselines(instance: Instance, facts: dict[str, Any], sample: Sample, po
 
 
 def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
-    facts, problem, paths = inputs.given, instance.problem, inputs.share_of(instance.study.evaluation.paths)
+    facts, problem, paths = inputs.facts, instance.problem, inputs.share_of(instance.study.evaluation.paths)
     with_bound = facts["with_bound"]
     values = stored_values(inputs.run) if facts["learnt"] and with_bound else {}
     with instance.blaming_plugins():
@@ -89,7 +89,7 @@ def controls_for(
     values: Mapping[int, ValueFunction],
     simulated: Sequence[Simulation],
 ) -> ControlVariates:
-    """Without V nothing is put down to luck or charged, and CVaR's term is left to `compare`."""
+    """The control variates. Without V they are zero, there are no penalties, and CVaR's term is left to `compare`."""
     problem, shape = instance.problem, (len(simulated), sample.tree.scenarios)
     if not values:
         return ControlVariates(np.zeros(shape), np.full(shape, np.nan), [])
@@ -106,7 +106,7 @@ def _dual_bound(
     policy: Simulation,
     penalties: Sequence[Penalty],
 ) -> Floats:
-    """With V, the last period is not foreseen at all: each path ends in a fan."""
+    """Each path's part of the dual bound. With V, the last period is not foreseen at all, but ends in a fan."""
     problem, program = instance.problem, policy.program
     if values:
         last = sampled_period(
@@ -125,7 +125,7 @@ def all_rows(
     controls: ControlVariates,
     **more: Floats,
 ) -> pa.Table:
-    """`more` has further columns, as (strategies, paths)."""
+    """The rows of every strategy. `more` has further columns, as (strategies, paths)."""
     strategies = zip(statistics.NAMES, simulated, strict=True)
     table = pa.concat_tables(rows(instance, sample, paths, *strategy) for strategy in strategies)
     for name, column in {"luck": controls.control_variate, "cvar_term": controls.cvar_term, **more}.items():
@@ -133,14 +133,14 @@ def all_rows(
     return table
 
 
-def rows(instance: Instance, sample: Sample, paths: Ints, name: str, one: Simulation) -> pa.Table:
+def rows(instance: Instance, sample: Sample, paths: Ints, name: str, simulated: Simulation) -> pa.Table:
     stages = sample.tree.stages
-    hold = np.concatenate([one.hold.transpose(1, 0, 2), np.full((1, *one.hold[:, 0].shape), np.nan)])
+    hold = np.concatenate([simulated.hold.transpose(1, 0, 2), np.full((1, *simulated.hold[:, 0].shape), np.nan)])
     columns = {"strategy": [name] * len(sample.tree), "path": np.tile(paths, stages), "stage": sample.tree.stage}
-    columns |= {"value": np.tile(one.value, stages), "breached": np.tile(one.breached, stages)}
-    fund = instance.fund_columns(sample, one.wealth.T.ravel(), np.vstack(list(hold)))
-    if "liability" in fund and label("extra", 0) in one.program.stages[0].columns:
-        paid = [one.program.values_of(one.x, t, [label("extra", t)])[:, 0] for t in range(stages - 1)]
+    columns |= {"value": np.tile(simulated.value, stages), "breached": np.tile(simulated.breached, stages)}
+    fund = instance.fund_columns(sample, simulated.wealth.T.ravel(), np.vstack(list(hold)))
+    if "liability" in fund and label("extra", 0) in simulated.program.stages[0].columns:
+        paid = [simulated.program.values_of(simulated.x, t, [label("extra", t)])[:, 0] for t in range(stages - 1)]
         fund["contribution"] = np.concatenate([*paid, np.zeros(len(paths))])
     return pa.table(columns | fund)
 

@@ -1,8 +1,8 @@
-"""The backward half of a round of learning: the value function of one date, from that of the next.
+"""The backward pass of a round of learning: the value function of one date, from that of the next.
 
-Reads   the round's pilot, the first round's, and the next date's `value.parquet`.
-Does    solve the date from many starts, and fit V to the results. If the starts are many, shards called
-        `histories` solve them first. A last job, `values`, gathers the dates.
+Reads   the round's forward pass, the first round's, and the next date's `value.parquet`.
+Does    solve the date from many trial states, and fit V to the results. If they are many, shards called `starts` solve
+        them first. A last job, `values`, gathers the dates.
 Stores  `value.parquet` for each date and for the round, and each shard's `parts/starts-NNN.parquet`.
 """
 
@@ -46,7 +46,7 @@ class Round:
 
 
 def shard_jobs(this: Round, t: int, later: Artifact | None) -> list[Job]:
-    """None, if one job can do it all."""
+    """The jobs that solve a date's trial states, or none if those are few enough for one job."""
     parts = math.ceil(this.place.instance.effort(not this.is_last).histories / HISTORIES_PER_SHARD)
     return [_date_job("starts", this, t, later, [], part, parts) for part in range(parts if parts > 1 else 0)]
 
@@ -67,7 +67,7 @@ def gathering_job(this: Round, dates: Sequence[Artifact]) -> Job:
 
 
 def perform_shard(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
-    histories = inputs.share_of(instance.effort(inputs.given["rough"]).histories)
+    histories = inputs.share_of(instance.effort(inputs.facts["rough"]).histories)
     points = _solved(instance, inputs, _date(instance, inputs), histories)
     shapes = {name: array.shape for name, array in vars(points).items()}
     numbers = np.concatenate([array.ravel() for array in vars(points).values()])
@@ -76,34 +76,34 @@ def perform_shard(instance: Instance, inputs: Inputs, progress: Progress) -> Out
 
 def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
     date = _date(instance, inputs)
-    if inputs.given["shards"]:
-        parts = [_read_shard(inputs.folder, part) for part in range(inputs.given["shards"])]
+    if inputs.facts["shards"]:
+        parts = [_read_shard(inputs.folder, part) for part in range(inputs.facts["shards"])]
         points = Points(**{name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
     else:
-        points = _solved(instance, inputs, date, np.arange(instance.effort(inputs.given["rough"]).histories))
+        points = _solved(instance, inputs, date, np.arange(instance.effort(inputs.facts["rough"]).histories))
     return {VALUE: values_table([fit_value(date, points)])}, {}
 
 
 def perform_gathering(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
-    values = {t: v for date in inputs.given["dates"] for t, v in read_values(inputs.run / date).items()}
-    summary = {key: inputs.given[key] for key in ("aim", "pilots", "cvar")}
-    opening = stored_forward_pass(instance, inputs.run, *inputs.given["pilots"]).x
+    values = {t: v for date in inputs.facts["dates"] for t, v in read_values(inputs.run / date).items()}
+    summary = {key: inputs.facts[key] for key in ("aim", "pilots", "cvar")}
+    opening = stored_forward_pass(instance, inputs.run, *inputs.facts["pilots"]).x
     stake = values[1].stake(float(instance.problem.holdings(instance.forward_paths[1], opening, 0).sum(axis=1).mean()))
     return {VALUE: values_table(values[t] for t in sorted(values))}, summary | {"stake": stake}
 
 
 def _date(instance: Instance, inputs: Inputs) -> LearningDate:
-    run, t, later = inputs.run, inputs.given["stage"], inputs.given["later"]
+    run, t, later = inputs.run, inputs.facts["stage"], inputs.facts["later"]
     with instance.blaming_plugins():
-        forward = stored_forward_pass(instance, run, *inputs.given["pilots"])
+        forward = stored_forward_pass(instance, run, *inputs.facts["pilots"])
     return LearningDate(instance.problem, forward, t, read_values(run / later)[t + 1] if later else None)
 
 
 def _solved(instance: Instance, inputs: Inputs, date: LearningDate, histories: Ints) -> Points:
-    rough = inputs.given["rough"]
+    rough = inputs.facts["rough"]
     effort, sampler = instance.effort(rough), instance.sampler("learning", rough)
     with instance.blaming_plugins(), learning_failures():
-        return solve_trial_states(date, histories, effort, Aim(**inputs.given["aim"]), sampler, instance.control())
+        return solve_trial_states(date, histories, effort, Aim(**inputs.facts["aim"]), sampler, instance.control())
 
 
 def _read_shard(folder: Folder, part: int) -> dict[str, np.ndarray]:

@@ -1,7 +1,7 @@
-"""The forward half of a round of learning: see where funds go.
+"""The forward pass of a round of learning, which shows where funds go. The step's stored name is `pilot`.
 
 Reads   the value function of the round before, if there is one.
-Does    follow its policy along simulated paths. The first round follows a random mix on each.
+Does    simulate its policy. The first round has none, and holds a random mix on each path.
 Stores  `decisions.parquet`, in the round's folder.
 """
 
@@ -32,30 +32,30 @@ from branchwise.value.trial_states import ForwardPass
 _PAIRS = 32  # of other ends to each path, which show the tail far better than the paths alone
 
 
-def job(place: Place, simulated: Artifact | None, aim: Aim | None) -> Job:
-    """`simulated` holds the round before's value functions, and `aim` is their CVaR term."""
-    where = simulated and place.relative(simulated)
-    return place.job("pilot", LEARNING, [simulated], values=where, aim=aim and asdict(aim))
+def job(place: Place, values: Artifact | None, aim: Aim | None) -> Job:
+    """The job of a forward pass, under the `values` of the round before, whose CVaR term is `aim`."""
+    where = values and place.relative(values)
+    return place.job("pilot", LEARNING, [values], values=where, aim=aim and asdict(aim))
 
 
 def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
     problem, risk, control = instance.problem, instance.study.risk, instance.control()
     with instance.blaming_plugins(), learning_failures():
         paths, program = instance.forward_paths
-        if inputs.given["values"] is None:
+        if inputs.facts["values"] is None:
             keys = derive(paths.tree.key[paths.tree.nodes(0)], instance.seed_for("mixes"))
             mixes = shares(-np.log(uniforms(keys, len(problem.assets), Draws())).T)  # uniform on the simplex
             simulated = simulate_weights(problem, program, lambda t, held: mixes, control)
             ends, chance = simulated.wealth[:, -1], np.ones(len(mixes))
         else:
             values, sampler = (
-                read_values(inputs.run / inputs.given["values"]),
+                read_values(inputs.run / inputs.facts["values"]),
                 instance.sampler("learning", rough=True),
             )
             simulated = simulate_on_values(problem, paths, program, values, sampler, control)
             last = sampled_period(problem, paths, values[len(problem.periods)], sampler, simulated, _PAIRS)
             ends, chance = last.ends(simulated).ravel(), np.tile(last.weights, paths.tree.scenarios)
-    aim = inputs.given["aim"] or {}
+    aim = inputs.facts["aim"] or {}
     seen = Seen(
         aim.get("weight"),
         aim.get("threshold"),

@@ -1,7 +1,7 @@
 """Keep the books of a backtest.
 
 Reads   each date's past, and the decision of the study that was solved there.
-Does    trade with costs, earn what happened and pay what is due, for the policy and its rivals.
+Does    trade with costs, earn what happened and pay what is due, for the policy and its baselines.
 Stores  each date's study, and then `decisions.parquet` and `wealth.parquet`.
 """
 
@@ -55,7 +55,7 @@ class Books:
         self._ledgers = {name: Ledger(opening, costs, cash) for name in STRATEGIES}
         self._mixes = {"benchmark": self._in_order(self._request["benchmark"])}
         self._warnings = {
-            month_name(m): list(one["warnings"]) for m, one in zip(self._request["months"], pasts, strict=True)
+            month_name(m): list(past["warnings"]) for m, past in zip(self._request["months"], pasts, strict=True)
         }
         self.dates = self._dates(pasts)
 
@@ -121,7 +121,7 @@ class Books:
         self._ledgers["benchmark"].rebalance(date.month, self._mixes["benchmark"])
 
     def _rebalance(self, ledger: Ledger, date: DecisionDate, weights: Floats) -> None:
-        """A baseline trades in the policy's own model, and so under its limits, pace and costs."""
+        """A baseline trades in the policy's own model, and so under its limits and costs."""
         if not ledger.wealth:
             ledger.trade(date.month, ledger.held)
             return

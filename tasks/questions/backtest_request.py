@@ -75,14 +75,15 @@ def rolling_fund(problem: Problem) -> RollsForward:
 def _check_complete(problem: Problem, record: Record) -> None:
     """Refuse a history that lacks an asset's returns, or a risk factor that an asset or the liability depends on."""
     priced_from = getattr(problem.market, "priced_from", {})
-    needed = [*(problem.valuation.depends_on if problem.valuation else ()), *chain(*priced_from.values())]
+    depends_on = problem.valuation.depends_on if problem.valuation else ()
+    needed = [*depends_on, *chain(*priced_from.values())]
     if missing := unrecorded(problem.market, record.growth, [*record.risk_factors, "inflation"]):
         raise InputError(f"The history has no returns for {listed(missing)}. {RETURNS}")
     if "inflation" in needed and "inflation" not in record.risk_factors:
         raise InputError(
             "Payments or bonds follow prices, but the history has no price index. Add one to market.history."
         )
-    for name in problem.valuation.depends_on if problem.valuation else ():
+    for name in depends_on:
         if name == "long_rate" and name not in record.risk_factors:
             raise InputError(
                 "The payments are valued on the yield curve, but the history has no yields. Add them to "
@@ -106,21 +107,21 @@ def _months(problem: Problem, record: Record, start: int, end: int, every: int |
     return [*range(start, end, every), end]
 
 
-def _benchmark(problem: Problem, given: Mapping[str, float] | None) -> dict[str, float]:
-    """By default, the weights that the fund starts with."""
+def _benchmark(problem: Problem, stated: Mapping[str, float] | None) -> dict[str, float]:
+    """The benchmark's weights by asset, which are by default those that the fund starts with."""
     assets = list(problem.market.assets)
     weights = dict.fromkeys(assets, 0.0)
-    if not given:
+    if not stated:
         weights.update(rolling_fund(problem).opening(assets))
-    for name, weight in (given or {}).items():
-        [asset] = [one for one in assets if plain(one) == plain(name)] or [""]
+    for name, weight in (stated or {}).items():
+        [asset] = [known for known in assets if plain(known) == plain(name)] or [""]
         if not asset:
             raise InputError(
                 f"The benchmark names {name}, but the assets are {listed(assets)}.{did_you_mean(name, assets)}"
             )
         weights[asset] += weight
     total = sum(weights.values())
-    if given and not (min(weights.values()) >= 0 and min(abs(total - 1), abs(total / 100 - 1)) < 0.002):
+    if stated and not (min(weights.values()) >= 0 and min(abs(total - 1), abs(total / 100 - 1)) < 0.002):
         raise InputError(
             f"The benchmark's weights add up to {total:g}. Give weights from 0 up, that add up to 1 or 100."
         )
@@ -129,10 +130,10 @@ def _benchmark(problem: Problem, given: Mapping[str, float] | None) -> dict[str,
 
 def _cash_flows(study: Study, problem: Problem) -> CashFlows:
     """A file has each year's, even beyond the first horizon."""
-    given = (study.portfolio.model_extra or {}).get(getattr(problem.portfolio, "flows_by_period", ""))
-    if not isinstance(given, str):
-        return CashFlows(problem.times[1:], given) if given else CashFlows([], [])
-    [yearly] = read_payments(given, Reading(study.files), "cash_flows").by_class.values()
+    flows = (study.portfolio.model_extra or {}).get(getattr(problem.portfolio, "flows_by_period", ""))
+    if not isinstance(flows, str):
+        return CashFlows(problem.times[1:], flows) if flows else CashFlows([], [])
+    [yearly] = read_payments(flows, Reading(study.files), "cash_flows").by_class.values()
     return CashFlows(list(range(1, len(yearly) + 1)), list(yearly))
 
 

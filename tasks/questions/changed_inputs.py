@@ -33,17 +33,17 @@ def changed_inputs(before: StoredRun, after: StoredRun) -> list[dict[str, str]]:
 
 
 def has_unrecorded_plugin(run: StoredRun) -> bool:
-    """Up to 0.2.0 a run did not store the hash of its plug-ins."""
+    """Whether a run's plug-in may have changed unseen. Up to 0.2.0 a run did not store the hash of its plug-ins."""
     return _UNRECORDED in _software(run).values()
 
 
 def _software(run: StoredRun) -> dict[str, Any]:
-    found = {"Branchwise version": run.about["version"]}
-    found |= {f"{name} version": run.about["libraries"].get(name) for name in _NUMERICAL}
+    versions = {"Branchwise version": run.about["version"]}
+    versions |= {f"{name} version": run.about["libraries"].get(name) for name in _NUMERICAL}
     for key, reference in plugin_references(run.finished_study()).items():
         record, source = run.about.get("plugins", {}).get(key), Path(reference.rpartition(":")[0])
-        found[f"{key} plug-in {source.name}"] = record["digest"][:12] if record else _UNRECORDED
-    return found
+        versions[f"{key} plug-in {source.name}"] = record["digest"][:12] if record else _UNRECORDED
+    return versions
 
 
 def _written_out(run: StoredRun) -> dict[str, Any]:
@@ -65,11 +65,11 @@ def _written_out(run: StoredRun) -> dict[str, Any]:
     return study
 
 
-def _with_defaults(run: StoredRun, section: str, given: dict[str, Any]) -> dict[str, Any]:
+def _with_defaults(run: StoredRun, section: str, stated: dict[str, Any]) -> dict[str, Any]:
     model = run.finished_study()[section]["model"]
     if built_in := (MARKETS if section == "market" else PORTFOLIOS).get(model):
-        return validated(built_in, given).model_dump(mode="json")
-    return dict(run.about.get("plugins", {}).get(section, {}).get("defaults", {})) | given
+        return validated(built_in, stated).model_dump(mode="json")
+    return dict(run.about.get("plugins", {}).get(section, {}).get("defaults", {})) | stated
 
 
 def _spread_over_assets(*runs: tuple[StoredRun, dict[str, Any]]) -> None:
@@ -88,10 +88,14 @@ def _spread_over_assets(*runs: tuple[StoredRun, dict[str, Any]]) -> None:
 
 
 def _shown(old: Any, new: Any) -> dict[str, str]:
-    """Of long lists of numbers, only the entry that moved most is shown."""
+    """Two values as text. Of long lists of numbers, only the entry that moved most is shown."""
     texts = [
-        "not set" if one is None else f"{one:,.10g}" if isinstance(one, float) else json.dumps(one, ensure_ascii=False)
-        for one in (old, new)
+        "not set"
+        if value is None
+        else f"{value:,.10g}"
+        if isinstance(value, float)
+        else json.dumps(value, ensure_ascii=False)
+        for value in (old, new)
     ]
     if max(map(len, texts)) > _LONGEST:
         try:

@@ -41,8 +41,8 @@ class Question:
         return replace(self, warnings=[*notes, *self.warnings])
 
     def default_folder(self) -> Folder:
-        """It is the same for the same question, so that asking it again continues it."""
-        content = [self.request, content_label(self.study), [digest(one) for one in self.files.values()]]
+        """The question's own folder, so that asking it again continues it."""
+        content = [self.request, content_label(self.study), [digest(file) for file in self.files.values()]]
         label = digest(json.dumps(content, sort_keys=True).encode())[:8]
         return default_folder(self.study.name, f"{self.kind}-{label}")
 
@@ -111,7 +111,7 @@ def gathered_warnings(members: Mapping[str, Sequence[str]]) -> list[str]:
     for label, warnings in members.items():
         for warning in warnings:
             kinds.setdefault("".join(filter(str.isalpha, warning)), (warning, []))[1].append(label)
-    return [
-        f"At {where[0]}{f' and {len(where) - 1} more' * (len(where) > 1)}: {warning}"
-        for warning, where in kinds.values()
-    ]
+    gathered = []
+    for warning, (first, *others) in kinds.values():
+        gathered.append(f"At {first} and {len(others)} more: {warning}" if others else f"At {first}: {warning}")
+    return gathered

@@ -1,7 +1,7 @@
 """Measure reward and risk at each point of a frontier.
 
-Reads   each point's fresh paths.
-Does    follow today's holdings along the same paths, in shards, and measure every strategy alike.
+Reads   each point's out-of-sample paths.
+Does    simulate today's holdings along the same paths, in shards, and measure every strategy alike.
 Stores  `frontier.parquet`.
 """
 
@@ -48,7 +48,7 @@ def frontier_question(study: Study, key: str | None, values: Sequence[float] | N
     if len(values) < 2 or not all(isinstance(v, int | float) and math.isfinite(v) for v in values):
         raise InputError(f"A frontier needs two or more numbers for {key}. Give them as --values 0,0.5,1.")
     if not study.evaluation.paths:
-        raise InputError("evaluation.paths is 0, but a frontier is measured on fresh paths. Raise it.")
+        raise InputError("evaluation.paths is 0, but a frontier is measured on out-of-sample paths. Raise it.")
     resolved = resolve(study)
     for value in values:
         _point(study, key, value)
@@ -73,7 +73,7 @@ def prepare_points(folder: Folder) -> list[Folder]:
 
 
 def holding_jobs(place: Place) -> list[Job]:
-    """None for a model that does not say what it holds now."""
+    """The jobs that simulate today's weights, or none for a model that does not say what it holds now."""
     settings, parts = [*FUND, *DRAWS, "evaluation.paths"], scoring_shards(place.study.evaluation.paths)
     return [place.job("holdings", settings, (), part, parts) for part in range(parts)] if place.instance.opening else []
 
@@ -90,7 +90,7 @@ def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
 def conclude(
     place: Place, points: Sequence[Folder], failures: Sequence[SolveError | None], held: Sequence[Job]
 ) -> None:
-    request, instance, found, warnings = request_of(place.run), place.instance, [], {}
+    request, instance, measured, warnings = request_of(place.run), place.instance, [], {}
     for value, point, failure in zip(request["values"], points, failures, strict=True):
         label = f"{request['key']} = {value:g}"
         run = None if failure else open_run(point.url)
@@ -99,8 +99,10 @@ def conclude(
             paths, goal = run.table("fresh_paths"), Goal.of(run.result)
             policy, mix = (_measured(instance, paths[paths.strategy == s], goal) for s in ("policy", "fixed_mix"))
             mix["weights"] = tested["fixed_mix_weights"]
-            found.append({"value": value, "weights": _weights(run.result["first_stage"]), **policy, "fixed_mix": mix})
-    if not found:
+            measured.append(
+                {"value": value, "weights": _weights(run.result["first_stage"]), **policy, "fixed_mix": mix}
+            )
+    if not measured:
         raise next(filter(None, failures), SolveError("infeasible", " ".join(gathered_warnings(warnings))))
     today = None
     if held:
@@ -108,7 +110,7 @@ def conclude(
         today = _measured(instance, paths, instance.goal) | {"weights": _weights(instance.opening or {})}
     valuation = instance.problem.valuation
     noted = place.run.read_json(layout.RUN)["warnings"]
-    result = {"key": request["key"], "points": found, "holdings": today, "paths": instance.study.evaluation.paths}
+    result = {"key": request["key"], "points": measured, "holdings": today, "paths": instance.study.evaluation.paths}
     result |= {
         "cvar_level": instance.study.risk.cvar_level,
         "is_pension": bool(valuation and valuation.funding_target is not None),
@@ -118,7 +120,7 @@ def conclude(
         result["warnings"].append(
             "Today's weights lie outside the limits, so their point is of the nearest mix within."
         )
-    store_answer(place.run, result, {"frontier": _table(found, today)})
+    store_answer(place.run, result, {"frontier": _table(measured, today)})
 
 
 def _weights(held: Mapping[str, float]) -> dict[str, float]:
@@ -135,18 +137,18 @@ def _measured(instance: Instance, paths: pd.DataFrame, goal: Goal) -> dict[str, 
         wealth, paid = wealth - by_date @ (discount / discount[-1]), by_date.sum(axis=1)
     tail = statistics.with_cvar_term(np.zeros(len(wealth)), wealth, instance.study.risk.cvar_level, 1)
     figures = {"reward": wealth, "cvar": tail, "risk": wealth - tail}
-    found: dict[str, Any] = {name: asdict(statistics.interval(values)) for name, values in figures.items()}
-    return found | {"chance_of_target": float(goal.met(ends).mean()), "contributions": float(paid.mean())}
+    intervals: dict[str, Any] = {name: asdict(statistics.interval(values)) for name, values in figures.items()}
+    return intervals | {"chance_of_target": float(goal.met(ends).mean()), "contributions": float(paid.mean())}
 
 
 def _table(points: Sequence[dict[str, Any]], today: dict[str, Any] | None) -> pd.DataFrame:
-    rows = [("policy", one["value"], one) for one in points] + [
-        ("fixed_mix", one["value"], one["fixed_mix"]) for one in points
+    rows = [("policy", point["value"], point) for point in points] + [
+        ("fixed_mix", point["value"], point["fixed_mix"]) for point in points
     ]
     return pd.DataFrame(
         {"strategy": strategy, "value": float(value)}
-        | {name: one[name]["mean"] for name in ("reward", "cvar", "risk")}
-        | {name: one[name] for name in ("chance_of_target", "contributions")}
-        | {f"weight_{asset}": weight for asset, weight in one["weights"].items()}
-        for strategy, value, one in [*rows, *([("holdings", math.nan, today)] if today else [])]
+        | {name: point[name]["mean"] for name in ("reward", "cvar", "risk")}
+        | {name: point[name] for name in ("chance_of_target", "contributions")}
+        | {f"weight_{asset}": weight for asset, weight in point["weights"].items()}
+        for strategy, value, point in [*rows, *([("holdings", math.nan, today)] if today else [])]
     )

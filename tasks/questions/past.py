@@ -36,7 +36,7 @@ def known_at(study: Study, month: int) -> Resolved:
 
 
 def jobs(place: Place, request: Mapping[str, Any], months: Sequence[int]) -> list[Job]:
-    """One for each of `months`. Nothing follows the last."""
+    """A job for each of `months`. The last has no period after it."""
     files = [*data_files(request["study"]), *request["returns"]]
     facts = {key: request[key] for key in ("study", "returns", "columns")}
     facts["files"] = [digest(read_bytes(Path(file))) for file in files]
@@ -48,7 +48,7 @@ def jobs(place: Place, request: Mapping[str, Any], months: Sequence[int]) -> lis
 
 
 def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
-    facts = inputs.given
+    facts = inputs.facts
     study, month, end = validated(Study, facts["study"]), facts["month"], facts["end"]
     resolved = known_at(study, month)
     section = resolved.study.plain()["market"]
@@ -58,12 +58,12 @@ def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
             f"In {month_name(month)} the history gives the assets {', '.join(market.assets)}, which are not those of "
             "the first date. Choose them in market.columns."
         )
-    found = {"market": section, "fit": resolved.fit and asdict(resolved.fit), "warnings": resolved.warnings}
+    known = {"market": section, "fit": resolved.fit and asdict(resolved.fit), "warnings": resolved.warnings}
     if end is None:
-        return {}, found
+        return {}, known
     record = realised_history(study, market, facts["returns"], facts["columns"], end)[0]
     scenario = record.scenario(market, month, end)
     steps = likeliest(market, scenario)
     growth = [returns[:, 0].tolist() for _, returns in steps]
     closing = dict(zip(market.states, steps[-1][0][:, 0].tolist(), strict=True))
-    return {}, found | {"growth": growth, "steps_at_once": scenario.steps, "closing": closing}
+    return {}, known | {"growth": growth, "steps_at_once": scenario.steps, "closing": closing}

@@ -1,7 +1,8 @@
-"""Follow a stored policy and its rivals through other futures.
+"""Simulate a stored policy and its baselines in other futures.
 
-Reads   the run's decision and learnt values, and each case's story or market.
-Does    bend the run's own fresh paths to the case, in shards, and follow the three strategies along them.
+Reads   the run's decision and value function, and each case's stress scenario or market.
+Does    condition the run's own out-of-sample paths on the case, in shards, and simulate the three strategies along
+        them.
 Stores  each case's shards, and then `paths.parquet`.
 """
 
@@ -52,7 +53,7 @@ def jobs(place: Place, case: Mapping[str, Any], advice: Mapping[str, Any]) -> li
 
 
 def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
-    facts = inputs.given
+    facts = inputs.facts
     paths = inputs.share_of(facts["paths"])
     values = stored_values(inputs.run) if facts["learnt"] else {}
     scenario = (
@@ -64,7 +65,7 @@ def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
         sample = _sample(instance, scenario, paths)
         policy = policy_paths.simulate(instance, facts, sample, paths, values)
         simulated = scoring.with_baselines(instance, facts, sample, policy)
-        # Luck averages zero only in the market that it is measured in.
+        # A control variate has mean zero only in the market that it is measured in.
         controls = scoring.controls_for(instance, facts, sample, values if facts["is_own"] else {}, simulated)
     table = scoring.all_rows(instance, sample, paths, simulated, controls)
     return {f"{inputs.name}.parquet": scoring.encoded(table)}, {}
@@ -102,8 +103,8 @@ def conclude(folder: Folder, instance: Instance, shards: Sequence[Sequence[Job]]
     for outcome, asked in zip(cases, request["cases"], strict=True):
         if not asked["is_own"] and _ends_alike(outcome, cases[0]):
             warnings.append(
-                f"In {outcome['name']}, both rivals end just as in the study's own market. Nothing that they hold or "
-                "pay responds to that case in this study, which need not be true of the real fund."
+                f"In {outcome['name']}, both baselines end just as in the study's own market. Nothing that they hold "
+                "or pay responds to that case in this study, which need not be true of the real fund."
             )
     result = {"run": request["run"], "times": instance.problem.times, "goal": asdict(instance.goal), "cases": cases}
     result["skipped"] = folder.read_json(layout.RUN)["skipped"]
@@ -117,11 +118,11 @@ def _ends_alike(first: Mapping[str, Any], second: Mapping[str, Any]) -> bool:
         for baseline in statistics.BASELINES
         for key, value in second[baseline][wealth].items()
     ]
-    return all(math.isclose(one, other, rel_tol=1e-6) for one, other in pairs)
+    return all(math.isclose(value, other, rel_tol=1e-6) for value, other in pairs)
 
 
 def _outcome(instance: Instance, paths: pd.DataFrame, advice: Mapping[str, Any]) -> dict[str, Any]:
-    """As a run's `out_of_sample`, with the chance of the target, and the median at the first date."""
+    """A case's outcome, shaped as `out_of_sample`, with the chance of the target and the median at the first date."""
     goal = instance.goal
     strategies, more = {}, {}
     for name in statistics.NAMES:
@@ -135,4 +136,4 @@ def _outcome(instance: Instance, paths: pd.DataFrame, advice: Mapping[str, Any])
             more[name]["first_date"]["funding_ratio"] = float(np.median(ratios))
     sign, level = -1.0 if advice["maximise"] else 1.0, instance.study.risk.cvar_level
     outcome = asdict(statistics.out_of_sample(strategies, sign, goal.wealth, level, advice["mix"]))
-    return outcome | more.pop("policy") | {name: outcome[name] | found for name, found in more.items()}
+    return outcome | more.pop("policy") | {name: outcome[name] | figures for name, figures in more.items()}

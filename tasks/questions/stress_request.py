@@ -1,4 +1,4 @@
-"""Turn what a stress asks for into cases, each a story or a market, before any of it is run."""
+"""Turn what a stress asks for into cases, each a stress scenario or a market, before any of it is run."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -211,10 +211,11 @@ def _other_market(
     section, files = study.plain()["market"], StudyFiles(study)
     files.read_market(section)
     other: Market = build_market(section)
-    for years in (years for years in problem.periods if abs(years / other.step - round(years / other.step)) > 1e-3):
-        raise InputError(
-            f"The run has a period of {years:g} years, but the other market moves in steps of {other.step:.4g}."
-        )
+    for years in problem.periods:
+        if abs(years / other.step - round(years / other.step)) > 1e-3:
+            raise InputError(
+                f"The run has a period of {years:g} years, but the other market moves in steps of {other.step:.4g}."
+            )
     lacking = [asset for asset in problem.assets if asset not in stresses.shared_assets(problem.market, other)]
     for note in [*files.reading.notes, *([_lacking("other market", lacking)] if lacking else [])]:
         reading.say(note)
@@ -226,8 +227,11 @@ def _scenario_set(problem: Problem, kinds: stresses.Kinds, asked: Stresses, read
     figures: dict[str, Floats] = {}
     sources: dict[str, str] = {}
     for path, sheet, names in _sheets(problem.market, kinds, asked, reading):
-        for name in (name for name in names if name in sources):
-            raise InputError(f"Both {sources[name]} and {sheet} may be {name}. Choose one with --column {name}=SHEET.")
+        for name in names:
+            if name in sources:
+                raise InputError(
+                    f"Both {sources[name]} and {sheet} may be {name}. Choose one with --column {name}=SHEET."
+                )
         values = read_scenarios(
             path, sheet, int(np.ceil(problem.times[-1])), names[0] in problem.market.assets, reading
         )
@@ -252,7 +256,7 @@ def _sheets(
         if asked.scenarios
         else {}
     )
-    taken, found = {name for names in chosen.values() for name in names}, set()
+    taken, sheets_seen = {name for names in chosen.values() for name in names}, set()
     for source in asked.scenarios:
         name, _, file = ("", "", str(source)) if Path(source).exists() else str(source).rpartition("=")
         path = Path(file)
@@ -262,14 +266,14 @@ def _sheets(
         if name and len(sheets) > 1:
             raise InputError(f"{path.name} has several sheets. Give it alone, with --column {name}=SHEET.")
         guessed = {
-            sheet: [one for one in stresses.guessed_variables(market, kinds, sheet) if one not in taken]
+            sheet: [variable for variable in stresses.guessed_variables(market, kinds, sheet) if variable not in taken]
             for sheet in sheets
         }
         meant = {
             s: stresses.named_variables(market, kinds, name) if name else chosen.get(plain(s), guessed[s])
             for s in sheets
         }
-        found |= set(map(plain, sheets))
+        sheets_seen |= set(map(plain, sheets))
         if not any(meant.values()):
             raise InputError(
                 f"Nothing says what {listed(sheets)} in {path.name} stands for. Say so, as --column "
@@ -280,8 +284,8 @@ def _sheets(
                 f"These sheets of {path.name} are not used: {listed(unused)}. Assign one with --column NAME=SHEET."
             )
         yield from ((path, sheet, names) for sheet, names in meant.items() if names)
-    for sheet in (sheet for sheet in asked.columns.values() if asked.scenarios and plain(sheet) not in found):
-        if not asked.returns:
+    for sheet in asked.columns.values():
+        if asked.scenarios and not asked.returns and plain(sheet) not in sheets_seen:
             raise InputError(f"--column names the sheet {sheet}, which no scenario file has.")
 
 
@@ -291,7 +295,7 @@ def _the_rest(problem: Problem, scenario: StressScenario, source: str, reading: 
     ]:
         reading.say(_lacking(source, lacking))
     is_short = scenario.steps * scenario.shape[1] * problem.market.step < problem.times[-1] - 1e-6
-    return " The study's own market takes over from there." * is_short
+    return " The study's own market takes over from there." if is_short else ""
 
 
 def _lacking(source: str, assets: Sequence[str]) -> str:

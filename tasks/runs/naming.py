@@ -24,7 +24,7 @@ def stem(name: str) -> str:
 
 
 def former_stem(name: str) -> str:
-    """Up to 0.2.0 only ASCII was kept."""
+    """A study's name as 0.2.0 and before put it in a folder's, with only ASCII kept."""
     return re.sub(r"[^0-9A-Za-z_]+", "-", name).strip("-") or "study"
 
 

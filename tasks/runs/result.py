@@ -55,7 +55,9 @@ def store_result(
         "trades": held and {asset: amount - held[asset] for asset, amount in last.first_stage.items()},
         "today": facts["today"],
         "stop_reason": "unconfirmed" if reason == "stabilised" and contradiction(facts, test) else reason,
-        "iterations": [asdict(one.iteration) | {"smps": smps.location(run, one.iteration.number)} for one in history],
+        "iterations": [
+            asdict(findings.iteration) | {"smps": smps.location(run, findings.iteration.number)} for findings in history
+        ],
         "times": instance.problem.times,
         "target": instance.target,
         "risk": {"cvar": cvar, "cvar_weight": facts["cvar_weight"]},

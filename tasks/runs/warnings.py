@@ -12,45 +12,49 @@ from branchwise.evaluation.statistics import Interval, OutOfSample
 _SEE_PATHS = "If that is too often, change the fund's limits or its payments."
 _NOTICEABLE = 0.05  # of the tree
 _WIDE_GAP = 20  # basis points a year
-_FAR = 0.01  # of what the whole fund is worth to the objective
+_FAR = 0.01  # of the whole fund's value in the objective's units
 
 
 @dataclass(frozen=True)
 class OutOfSampleTest:
-    """How the test on fresh paths went. It is empty if there was none."""
+    """How the out-of-sample test went. It is empty if there was none."""
 
     outcome: OutOfSample | None = None
-    warned: Mapping[str, int] = field(default_factory=dict)  # the paths on which each of the model's went off
+    warned: Mapping[str, int] = field(default_factory=dict)  # the paths that set off each of the model's warnings
     failure: str = ""
     dual_bound: Interval | None = None
     equivalents: CertaintyEquivalents | None = None
     chance: Interval | None = None  # of meeting the goal
-    stake: float = 0.0  # what the whole fund is worth to the objective, where V says
-    has_value_function: bool = False  # whether the policy had one to follow
+    stake: float = 0.0  # the whole fund's value in the objective's units, where V says
+    has_value_function: bool = False  # whether the policy had one
 
 
 def objective_warnings(facts: dict[str, Any], test: OutOfSampleTest) -> list[str]:
     """The reasons not to take the objective for the value of the advice."""
-    found = []
+    warnings = []
     if facts["unbranched"] > _NOTICEABLE:
-        found.append(
+        warnings.append(
             f"{facts['unbranched']:.0%} of the tree's decisions are followed by a single outcome, so they ignore "
             "risk and the objective is too good. Raise sampling.max_scenarios, or branch in every period."
         )
     if facts["collapsed"] > _NOTICEABLE:
-        found.append(
+        warnings.append(
             f"{facts['collapsed']:.0%} of the tree was collapsed to single paths, because foresight would change no "
-            "decision there. Their risk is missing from the tree's objective and CVaR: go by the fresh paths."
+            "decision there. Their risk is missing from the tree's objective and CVaR: go by the out-of-sample paths."
         )
-    return found + ([contradicted] if (contradicted := contradiction(facts, test)) else [])
+    return warnings + ([contradicted] if (contradicted := contradiction(facts, test)) else [])
 
 
 def contradiction(facts: dict[str, Any], test: OutOfSampleTest) -> str:
-    """Why the fresh paths do not bear out the objective, or nothing."""
+    """Why the out-of-sample paths do not bear out the objective, or nothing."""
     tested, objective = test.outcome, facts["objective"]
     if not tested:
         is_unchecked = facts["closed"] and test.failure
-        return "The objective rests on a learnt value that fresh paths could not confirm." if is_unchecked else ""
+        return (
+            "The objective rests on a value function that out-of-sample paths could not confirm."
+            if is_unchecked
+            else ""
+        )
     stake = facts.get("stake") or test.stake or max(abs(objective), abs(tested.mean))
     if max(tested.low - objective, objective - tested.high) <= _FAR * stake:
         return ""
@@ -61,55 +65,59 @@ def contradiction(facts: dict[str, Any], test: OutOfSampleTest) -> str:
             "market's state, which is all that a closed node sees."
         )
     return (
-        f"The objective, {objective:.6g}, is far from the {tested.mean:.6g} that fresh paths give, so go by those. "
-        f"{cause} Raise sampling.max_scenarios."
+        f"The objective, {objective:.6g}, is far from the {tested.mean:.6g} that out-of-sample paths give, "
+        f"so go by those. {cause} Raise sampling.max_scenarios."
     )
 
 
 def tree_warnings(facts: dict[str, Any], evpi: float, test: OutOfSampleTest) -> list[str]:
-    """The small families of opened nodes often allow arbitrage. Fresh paths show whether the objective gained by it."""
-    found, is_checked = [], facts["closed"] and test.outcome and not contradiction(facts, test)
+    """The warnings about the last tree.
+
+    The small families of opened nodes often allow arbitrage. Out-of-sample paths show whether the objective gained by
+    it.
+    """
+    warnings, is_checked = [], facts["closed"] and test.outcome and not contradiction(facts, test)
     if facts["arbitrage_at_root"] or (facts["with_arbitrage"] and not is_checked):
         today = (
             "Today's is one of them: branch more at the root." if facts["arbitrage_at_root"] else "Today's is not one."
         )
-        found.append(
+        warnings.append(
             f"Arbitrage remains among the children of {facts['with_arbitrage']:,} of {facts['families']:,} "
             f"branching nodes, where some mix of assets beats another in every child. {today}"
         )
     if facts["mean_only"]:
-        found.append(
+        warnings.append(
             f"Only the mean return could be matched, not the covariance, at {facts['mean_only']:,} of the nodes. "
             "Give them more children, or shorter periods."
         )
     if math.isinf(evpi):
-        found.append("EVPI is infinite: with foresight the model is unbounded. The marginal criterion avoids that.")
-    return found
+        warnings.append("EVPI is infinite: with foresight the model is unbounded. The marginal criterion avoids that.")
+    return warnings
 
 
 def out_of_sample_warnings(test: OutOfSampleTest, risk: Risk, closed: bool) -> list[str]:
-    """A tree with closed nodes cannot see the model's alarms beyond them, so the fresh paths raise those."""
+    """The warnings about the test. A closed tree cannot see beyond its nodes, so the model's own come from here."""
     if not (tested := test.outcome):
         return [f"The advice could not be tested out of sample. {test.failure}"] if test.failure else []
-    found = [
-        f"On {count / tested.paths:.1%} of fresh paths {warning}. {_SEE_PATHS}"
+    warnings = [
+        f"On {count / tested.paths:.1%} of out-of-sample paths {warning}. {_SEE_PATHS}"
         for warning, count in test.warned.items()
         if closed
     ]
     if test.equivalents and (left := test.equivalents.left_to_gain.basis_points) > _WIDE_GAP:
-        found.append(
-            f"The bound leaves room for a policy that is better by {left:.0f} basis points a year. To narrow that, "
-            "raise sampling.max_scenarios, which sharpens the learnt value, and evaluation.paths."
+        warnings.append(
+            f"The dual bound leaves room for a policy that is better by {left:.0f} basis points a year. To narrow "
+            "that, raise sampling.max_scenarios, which sharpens the value function, and evaluation.paths."
         )
     if tested.limits_breached:
-        found.append(
-            f"On {tested.limits_breached:.1%} of fresh paths the policy had to break a limit. "
+        warnings.append(
+            f"On {tested.limits_breached:.1%} of out-of-sample paths the policy had to break a limit. "
             "Check that the limits can be met together."
         )
     if risk.cvar_floor is not None and tested.cvar < risk.cvar_floor:
         where = "on the paths that it was learnt from" if closed else "on the tree"
-        found.append(
-            f"The CVaR floor of {risk.cvar_floor:g} holds {where}, but fresh paths give {tested.cvar:.4g}. "
+        warnings.append(
+            f"The CVaR floor of {risk.cvar_floor:g} holds {where}, but out-of-sample paths give {tested.cvar:.4g}. "
             "Raise the floor to allow for that."
         )
-    return found
+    return warnings

@@ -50,7 +50,7 @@ def test_deployments_that_a_release_stored_still_start(service, tmp_path):
             service.api("DELETE", f"deployments/{identity}")
 
 
-def test_a_scheduled_run_starts_by_itself_and_one_summary_tells_its_story_and_opens_its_report(service, browser):
+def test_a_scheduled_run_starts_by_itself_and_one_summary_tells_its_scenario_and_opens_its_report(service, browser):
     deployment, name = service.deployment("study"), "our *own* <b>fund</b> | www.example.org"
     market = {
         "assets": [name, "cash"],

@@ -77,7 +77,7 @@ def test_nor_does_it_change_one_of_the_default_policy_which_has_a_value_function
         assert_no_foresight(lambda sample: simulate(instance, facts, sample, np.arange(30), values), instance, after)
 
 
-def test_the_rivals_do_what_their_names_say():
+def test_the_baselines_do_what_their_names_say():
     instance = instance_for(
         SMALL | {"portfolio.transaction_cost": 0, "portfolio.max_weight": 1, "portfolio.max_turnover": 2}
     )
@@ -90,7 +90,7 @@ def test_the_rivals_do_what_their_names_say():
 
 
 @pytest.mark.parametrize("dust", [3e-13, 9e-13, 1e-10])
-def test_a_weight_that_is_only_dust_is_followed_as_none(dust):
+def test_a_weight_that_is_only_dust_is_simulated_as_none(dust):
     instance = instance_for(SMALL | {"portfolio.max_weight": 1, "portfolio.max_turnover": 2})
     mixes = np.array([[dust, 0, 1 - dust], [0, 0, 1]])
     dusty, clean = fixed_mixes(instance.problem, plain_paths(instance, 50), mixes, instance.control()).value.reshape(
@@ -188,7 +188,7 @@ def test_a_cvar_floor_gives_the_optimum_of_the_constrained_problem():
         solved(instance_for(settings | {"risk.cvar_floor": 500}))
 
 
-def test_a_limit_that_a_fresh_path_cannot_meet_is_reported():
+def test_a_limit_that_an_out_of_sample_path_cannot_meet_is_reported():
     instance = instance_for(
         SMALL | {"portfolio.max_turnover": 0.02, "portfolio.max_weight": 0.4, "portfolio.min_weight": 0.28}
     )

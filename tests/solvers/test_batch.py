@@ -1,4 +1,4 @@
-"""Many small problems at once, as EVPI and the fresh paths need them."""
+"""Many small problems at once, as EVPI and the out-of-sample paths need them."""
 
 from dataclasses import replace
 

@@ -1,4 +1,4 @@
-"""Closing nodes with the learnt value of what follows."""
+"""Closing nodes with the value function of what follows."""
 
 import shutil
 from dataclasses import replace
@@ -159,7 +159,7 @@ def test_the_optimum_lies_between_the_policy_and_the_bound(exact):
     value, result = exact_fund.optimum()[0], exact.result
     best, fresh = result["best_possible"], result["out_of_sample"]
     assert fresh["low"] < value < best["high"] < 1.005 * fresh["mean"]
-    assert "left to gain" in sentences.gain_and_gap(result)
+    assert "optimality gap is at most" in sentences.gain_and_gap(result)
 
 
 def test_with_a_spoilt_value_the_bound_is_looser_and_still_valid(exact, tmp_path, monkeypatch):
@@ -325,7 +325,7 @@ def test_a_coefficient_that_remembers_the_path_is_part_of_the_state(tmp_path):
     assert_sound(run_plugin("Remembering", tmp_path, budget=2000), 0.5)
 
 
-def test_an_objective_that_fresh_paths_contradict_is_not_called_sound(tmp_path, monkeypatch):
+def test_an_objective_that_out_of_sample_paths_contradict_is_not_called_sound(tmp_path, monkeypatch):
     fit = value_task.fit_value
     monkeypatch.setattr(
         value_task, "fit_value", lambda *given: replace(v := fit(*given), coefficients=v.coefficients + 3)

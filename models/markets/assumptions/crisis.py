@@ -13,11 +13,11 @@ from branchwise.numerics.arrays import Floats
 
 class Crisis(Settings):
     probability: float = Field(0.1, gt=0, lt=0.5)
-    """That a year is one of crisis."""
+    """The chance that a year is one of crisis."""
     fall: float = Field(1.2, ge=0)
     """The common shock's mean in a crisis, in deviations below its usual one."""
     panic: float = Field(1.8, ge=1, le=5)
-    """Its deviation in a crisis, as a multiple of that in other years."""
+    """The common shock's deviation in a crisis, as a multiple of that in other years."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -27,7 +27,7 @@ class Crisis(Settings):
 
     @cached_property
     def _quantiles(self) -> tuple[Floats, Floats]:
-        """Of the standard normal, and of the mixture, which has mean 0 and variance 1 too."""
+        """Matching quantiles of the standard normal and of the mixture, which has mean 0 and variance 1 too."""
         p = self.probability
         rise = p * self.fall / (1 - p)
         calm = np.sqrt((1 - p * self.fall**2 - (1 - p) * rise**2) / (1 - p + p * self.panic**2))

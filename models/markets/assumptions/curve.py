@@ -21,7 +21,7 @@ YEARS = np.arange(402.0)  # the longest horizon, and the latest payment after it
 
 
 class Curve(RiskFactor):
-    """Its states are the `years` from today, and the `level` and the `slope` of the one-year rate."""
+    """The curve's states are the `years` from today, and the `level` and the `slope` of the one-year rate."""
 
     driver_names: ClassVar = ("level", "slope")
 
@@ -30,7 +30,7 @@ class Curve(RiskFactor):
     yields: list[Rate] = Field(default=[0.035, 0.04, 0.043])
     """Today's yields, as fractions."""
     quoted: Literal["par", "zero"] = "par"
-    """Whether those are par yields with half-yearly coupons, or zero-coupon rates that compound yearly."""
+    """Whether those are `par` yields with half-yearly coupons, or `zero` rates that compound yearly."""
     persistence: tuple[Persistence, Persistence] = (0.97, 0.6)
     """The part of the level and of the slope that remains after a year."""
     volatility: tuple[Deviation, Deviation] = (0.008, 0.008)

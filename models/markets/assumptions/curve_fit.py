@@ -30,13 +30,13 @@ _LEAST_YEARS = 15  # of inflation
 def fit_curve(request: HistoryRequest) -> fit.Fit:
     files = HistoryFiles(request)
     yields, shown = read_yields(files)
-    last = max(int(one.known_months[-1]) for one in yields.values())
-    today = {years: float(one.known[-1]) for years, one in yields.items() if one.known_months[-1] == last}
-    longest = max(len(one.known) for one in yields.values())
-    used = {years: one for years, one in yields.items() if years >= 1 and len(one.known) >= _FULL * longest}
+    last = max(int(series.known_months[-1]) for series in yields.values())
+    today = {years: float(series.known[-1]) for years, series in yields.items() if series.known_months[-1] == last}
+    longest = max(len(series.known) for series in yields.values())
+    used = {years: series for years, series in yields.items() if years >= 1 and len(series.known) >= _FULL * longest}
     if len(used) < 3 or len(today) < 2:
         raise InputError(f"A curve needs the yields of three maturities from one year up. Choose them with {CHOOSE}.")
-    if short := [one.title for years, one in yields.items() if years >= 1 and years not in used]:
+    if short := [series.title for years, series in yields.items() if years >= 1 and years not in used]:
         files.reading.say(f"{', '.join(short)} count only for today's curve, since their history is shorter.")
     history = files.join(list(used.values()))
     fit.need_steps(len(history.unbroken(1)), 24)
@@ -48,7 +48,7 @@ def fit_curve(request: HistoryRequest) -> fit.Fit:
         values["inflation"] = _inflation(prices, history, level, last)
         validated(Inflation, values["inflation"], "the fitted inflation")
         shown.append(described(prices, "prices", "level", "", prices.frequency, logs=False))
-    units = {one["name"]: f"{one['kind']} ({one['column']} in {one['file']})" for one in shown}
+    units = {column["name"]: f"{column['kind']} ({column['column']} in {column['file']})" for column in shown}
     window = fit.window(history, len(history.unbroken(1)))
     return fit.Fit("curve", values, {}, window, units, moments, list(files.reading.notes), [], shown)
 
@@ -59,25 +59,27 @@ def _chosen(files: HistoryFiles) -> dict[str, Column]:
 
 
 def read_yields(files: HistoryFiles) -> tuple[dict[float, Series], list[dict[str, Any]]]:
-    """By maturity, as fractions."""
-    options, found, shown = files.reading.options, dict[float, Series](), []
+    """The history of yields by maturity, as fractions, and a description of each series."""
+    options, by_maturity, shown = files.reading.options, dict[float, Series](), []
     for name, column in _chosen(files).items():
         years = setting_for(options.maturities, name, column.title) or maturity_in(words(name, *column.labels))
         if not years and name in files.request.columns:
             raise InputError(f"The maturity of {column.title} is not known. {setting('maturities', 'its years')}")
         if not years or not files.has_values(column.series):
             continue
-        if years in found:
-            raise InputError(f"{found[years].title} and {column.title} have one maturity. Choose with {CHOOSE}.")
-        one = files.within(column.series)
-        unit = "percent" if one.percent_signs else setting_for(options.units, name, column.title) or rate_unit(one)
+        if years in by_maturity:
+            raise InputError(f"{by_maturity[years].title} and {column.title} have one maturity. Choose with {CHOOSE}.")
+        series = files.within(column.series)
+        unit = (
+            "percent" if series.percent_signs else setting_for(options.units, name, column.title) or rate_unit(series)
+        )
         if not unit:
-            raise unclear_unit(one, "never exceeds 1, so it may be in percent or a fraction")
-        found[years] = at_month_ends(replace(one, values=as_fractions(one, unit)), files.reading)
-        shown.append(described(found[years], f"{years:.3g} years", "yield", unit, one.frequency, logs=False))
-    if not found:
+            raise unclear_unit(series, "never exceeds 1, so it may be in percent or a fraction")
+        by_maturity[years] = at_month_ends(replace(series, values=as_fractions(series, unit)), files.reading)
+        shown.append(described(by_maturity[years], f"{years:.3g} years", "yield", unit, series.frequency, logs=False))
+    if not by_maturity:
         raise InputError(f"No header gives a maturity, as 10y does. {setting('maturities', 'the years of each')}")
-    return dict(sorted(found.items())), shown
+    return dict(sorted(by_maturity.items())), shown
 
 
 def read_prices(files: HistoryFiles) -> Series | None:
@@ -85,8 +87,8 @@ def read_prices(files: HistoryFiles) -> Series | None:
     column = files.column("prices") if "prices" in files.request.columns else next(iter(named), None)
     if not column:
         return None
-    one = files.within(column.series)
-    return at_month_ends(one.missing(one.values <= 0), files.reading)
+    series = files.within(column.series)
+    return at_month_ends(series.missing(series.values <= 0), files.reading)
 
 
 def _factors(history: History, maturities: Floats) -> tuple[dict[str, Any], Floats, dict[str, dict[str, float]]]:

@@ -19,7 +19,7 @@ from branchwise.models.markets.risk_factors import limited_index
 
 
 class Inflation(RiskFactor):
-    """Its states are last year's log inflation, the index `prices`, and an index for each floor and cap."""
+    """Inflation's states are last year's log inflation, the index `prices`, and an index for each floor and cap."""
 
     driver_names: ClassVar = ("inflation",)
 

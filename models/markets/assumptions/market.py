@@ -23,7 +23,7 @@ def assumed_market(parameters: AssumptionsParameters) -> "AssumedMarket":
 
 
 class AssumedMarket:
-    """It moves in years. Its states are those of its risk factors, and its assets start with those that they price."""
+    """A market in yearly steps. Its states are those of its risk factors, and the assets that they price come first."""
 
     step = 1.0
 

@@ -29,7 +29,10 @@ class Bond(Settings):
 
 
 class AssumptionsParameters(Lognormal):
-    """Years are independent, but for the risk factors. Each field that holds a `RiskFactor` registers it."""
+    """Capital market assumptions, with a yield curve, inflation and crises if they are wanted.
+
+    Years are independent, but for the risk factors. Each field that holds a `RiskFactor` registers it.
+    """
 
     curve: Curve | None = None
     """A yield curve. With it, deposits earn the one-year rate."""

@@ -24,7 +24,10 @@ _ROUNDING = 0.05  # the most by which mending may change a correlation
 def fit_assumptions(
     files: Sequence[str | Path], columns: Mapping[str, str], chosen: Mapping[str, str], reading: Reading
 ) -> fit.Fit:
-    """`files` are the table and the matrix, or one that holds both. `chosen` picks and renames rows."""
+    """Read the market's parameters from published assumptions.
+
+    `files` are the table and the matrix, or one that holds both. `chosen` picks and renames rows.
+    """
     if not 1 <= len(files) <= 2:
         raise InputError("Assumptions come in two files: the table of returns and volatilities, then the correlations.")
     table = read_assumptions(files[0], columns, chosen, reading)
@@ -46,8 +49,8 @@ def fit_assumptions(
         "volatility": float(volatility[-1]),
         "correlation_with": dict(zip(assets, correlation[-1, :count].tolist(), strict=True)),
     }
-    for row, one, deviation in zip(rows, mean, volatility, strict=True):
-        for warning in implausible_return(row.title, one, deviation):
+    for row, log_mean, deviation in zip(rows, mean, volatility, strict=True):
+        for warning in implausible_return(row.title, log_mean, deviation):
             reading.say(warning)
     _, simulated = fit.simulate(assumed_market(validated(AssumptionsParameters, values, "the table's parameters")))
     moments = {

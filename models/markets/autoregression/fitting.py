@@ -15,7 +15,7 @@ from branchwise.numerics.arrays import Floats, Mask
 
 
 def fit_autoregression(request: HistoryRequest, order: int) -> fit.Fit:
-    """`order` counts the returns' lags. Predictors have at least one."""
+    """Fit `order` lags of the returns. Predictors always have at least one."""
     read = read_returns(request)
     history, assets, names = read.history, list(read.units), [*read.units, *request.predictors]
     is_asset, count, h = np.arange(len(names)) < len(assets), len(names), history.step
@@ -88,5 +88,6 @@ def _check_lags_can_be_fitted(read: Returns, predictors: Iterable[str]) -> None:
     for source, values in zip(sources, read.history.values.T, strict=True):
         if is_constant(values):
             raise InputError(f"{source} is constant, so no lag of it can be fitted. {advice}")
-    for first, second in copies(read.history):
+    if copied := list(copies(read.history)):
+        first, second = copied[0]
         raise InputError(f"{sources[second]} is a copy of {sources[first]}. {advice}")

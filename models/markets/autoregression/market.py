@@ -17,11 +17,11 @@ class Lognormal(Settings):
     assets: list[str] = Field(default=["deposits", "bonds", "stock"], min_length=1)
     """The assets' names."""
     mean: list[float] = Field(default=[0.035, 0.05, 0.07])
-    """The long-run mean log return of each, per year."""
+    """The long-run mean of each asset's log return, per year."""
     volatility: list[NonNegativeFloat] = Field(default=[0.01, 0.08, 0.18])
-    """Of each one's shock, annualised."""
+    """The annualised standard deviation of each asset's shock."""
     correlation: list[list[float]] = Field(default=[[1, 0.1, 0], [0.1, 1, 0.25], [0, 0.25, 1]])
-    """Of the shocks."""
+    """The correlation matrix of the shocks."""
 
     @property
     def variables(self) -> list[str]:
@@ -42,19 +42,25 @@ class Lognormal(Settings):
 
 
 class Autoregression(Lognormal):
-    """y = mean * h + sum of lags[i] @ (y[-1-i] - mean * h) + shock, for log returns y over steps of h years.
+    """A Gaussian autoregression of log returns, which without lags is the lognormal market.
 
-    Predictors follow the assets in y. They are levels, so their means are not multiplied by h.
+    The defaults are illustrative.
+
+    Over steps of h years, y = mean * h + the sum of lags[i] @ (y[-1-i] - mean * h) + a shock. Predictors follow the
+    assets in y. They are levels, so their means are not multiplied by h.
     """
 
     predictors: list[str] = Field(default_factory=list)
-    """The names of variables that cannot be held. They follow the assets in every list and matrix."""
+    """The names of variables that cannot be held.
+
+    They follow the assets in every list and matrix, and their means are levels.
+    """
     lags: list[list[list[float]]] = Field(default_factory=list)
-    """One matrix per lag, with a row per equation."""
+    """The coefficients, as one matrix per lag with a row per equation."""
     initial: list[list[float]] = Field(default_factory=list)
-    """The latest log returns, newest first, one row per lag. By default their means."""
+    """The latest log returns, newest first, in one row per lag. By default they are at their means."""
     steps_per_year: int = Field(1, ge=1, le=52)
-    """Subperiods in a year."""
+    """The number of the market's steps in a year."""
 
     @property
     def variables(self) -> list[str]:
@@ -75,7 +81,7 @@ class Autoregression(Lognormal):
 
     @cached_property
     def _unused(self) -> int:
-        """Where only the predictors predict, the state need not keep the returns."""
+        """How many lagged returns the state leaves out. Where only the predictors predict, it need keep none."""
         count = len(self.assets)
         return count if self.predictors and len(self.lags) == 1 and not np.array(self.lags)[..., :count].any() else 0
 
@@ -113,6 +119,6 @@ class Autoregression(Lognormal):
 
 
 def largest_root(slopes: Floats) -> float:
-    """Of the companion matrix of (assets, assets * lags) slopes. Below 1, the process is stationary."""
+    """The largest eigenvalue of the companion matrix of `slopes`. Below 1, the process is stationary."""
     count, size = slopes.shape
     return float(np.abs(np.linalg.eigvals(np.vstack([slopes, np.eye(size - count, size)]))).max())

@@ -12,7 +12,9 @@ Row = tuple[float, ...]  # tuples stay in registers, which lets the loop be vect
 def euler_step(
     state: Floats, shocks: Floats, terms: tuple[Row, ...], limits: Row, step: float, new: Floats, growth: Floats
 ) -> None:
-    """`terms` has a row each for S, q, r and l: the drift's four coefficients, then the four shock loadings.
+    """Take one step from `state`, into `new` and `growth`.
+
+    `terms` has a row each for S, q, r and l: the drift's four coefficients, then the four shock loadings.
 
     `limits` holds the lowest yield, the lowest short rate (minus the shift), and the highest rate.
     """
@@ -33,7 +35,7 @@ def euler_step(
 def euler_steps(
     state: Floats, shocks: Floats, terms: tuple[Row, ...], limits: Row, step: float, spare: Floats, growth: Floats
 ) -> None:
-    """Through `shocks` (steps, factors, paths), in `state` itself. `growth` is compounded."""
+    """Move `state` in place through `shocks` (steps, factors, paths), and compound the returns into `growth`."""
     for number in range(len(shocks)):
         euler_step(state, shocks[number], terms, limits, step, spare[0], spare[1])
         for row in range(3):

@@ -35,7 +35,8 @@ def fit_brennan_schwartz(request: HistoryRequest) -> fit.Fit:
     fit.need_steps(len(after), 24)
     price, dividend, short, long = history.values.T
     h, states = history.step, np.column_stack([dividend / price, short, long])
-    for row in np.flatnonzero((states[:, 0] > 0.5) | (long <= 0))[:1]:
+    if (is_impossible := (states[:, 0] > 0.5) | (long <= 0)).any():
+        row = is_impossible.argmax()
         when = month_name(history.months[row])
         if long[row] > 0:
             raise InputError(f"The dividend is over half the price in {when}. Give it in index points a year.")
@@ -86,7 +87,7 @@ def fit_brennan_schwartz(request: HistoryRequest) -> fit.Fit:
 def _check(
     market: BrennanSchwartz, states: Floats, stock: Floats, warnings: list[str]
 ) -> tuple[dict[str, dict[str, float]], list[str]]:
-    """Simulate the fit. Doubts are added to `warnings`, and what makes it unusable is returned."""
+    """Simulate the fit. What is doubtful is added to `warnings`, and what makes it unusable is returned."""
     simulated, returns = fit.simulate(market)
     moments = {"stock_log_return": fit.compare(np.log1p(stock), np.log(returns[2]), market.step)}
     problems = []
@@ -112,7 +113,8 @@ def _check(
 
 def read_levels(request: HistoryRequest) -> tuple[History, dict[str, str], list[dict[str, Any]]]:
     """A column for each of `ROLES`, with their units and descriptions."""
-    for role in set(request.columns) - {"date", *ROLES}:
+    if unknown := sorted(set(request.columns) - {"date", *ROLES}):
+        role = unknown[0]
         raise InputError(
             f"{role} is not a column role. The roles are date, {', '.join(ROLES)}.{did_you_mean(role, ROLES)}"
         )
@@ -120,30 +122,28 @@ def read_levels(request: HistoryRequest) -> tuple[History, dict[str, str], list[
     series = {role: files.series(role, usual) for role, usual in ROLES.items()}
     units, frequency = {}, {role: files.column(role, usual).series.frequency for role, usual in ROLES.items()}
     for role in ("price", "dividend"):
-        one = series[role]
-        if one.percent_signs or (one.values < 0).any():
-            raise InputError(f"{one.source} has percent signs or negative values. Give the {role} in index points.")
-        series[role], units[role] = (
-            _without(one, one.values == 0, files),
-            f"index points{' a year' * (role == 'dividend')}",
-        )
+        column = series[role]
+        if column.percent_signs or (column.values < 0).any():
+            raise InputError(f"{column.source} has percent signs or negative values. Give the {role} in index points.")
+        series[role] = _without(column, column.values == 0, files)
+        units[role] = "index points a year" if role == "dividend" else "index points"
     long_unit = None
     for role in ("long_rate", "short_rate"):
-        one = series[role]
-        long_unit = unit = _unit(role, one, request.options, long_unit)
-        values = one.values / (100 if unit == "percent" and not one.percent_signs else 1)
+        column = series[role]
+        long_unit = unit = _unit(role, column, request.options, long_unit)
+        values = column.values / (100 if unit == "percent" and not column.percent_signs else 1)
         if np.abs(np.nan_to_num(values)).max() >= HIGHEST_RATE:
-            raise InputError(f"{one.source} reaches 100% a year when read as {unit}. {setting('units', 'its unit')}")
-        series[role], units[role] = _without(replace(one, values=values), _false_zeros(values), files), unit
+            raise InputError(f"{column.source} reaches 100% a year when read as {unit}. {setting('units', 'its unit')}")
+        series[role], units[role] = _without(replace(column, values=values), _false_zeros(values), files), unit
     history = files.join(list(series.values()))
     for role, values in zip(series, history.values.T, strict=True):
         if role != "dividend" and is_constant(values):
             raise InputError(f"{series[role].source} is constant in the window. Check the column and the window.")
     shown = [
         described(
-            files.within(one), role, "yield" if "rate" in role else "level", units[role], frequency[role], logs=False
+            files.within(column), role, "yield" if "rate" in role else "level", units[role], frequency[role], logs=False
         )
-        for role, one in series.items()
+        for role, column in series.items()
     ]
     return history, {role: f"{unit} ({series[role].source})" for role, unit in units.items()}, shown
 

@@ -34,7 +34,10 @@ class Start(Settings):
 
 
 class BrennanSchwartz(Settings):
-    """The defaults are a fit to Goyal and Welch's US data, 1972 to 1991."""
+    """The paper's market of deposits, consols and stock.
+
+    The defaults are a fit to Goyal and Welch's US data, 1972 to 1991.
+    """
 
     assets: ClassVar = ("deposits", "consols", "stock")
     states: ClassVar = ("dividend_yield", "short_rate", "long_rate")
@@ -49,7 +52,7 @@ class BrennanSchwartz(Settings):
     d: Row = (0.01355, -0.58213, 0.26017, -0.10403)
     """The dividend yield's drift."""
     volatility: Volatility = Volatility()
-    """Annual, for stock, short_rate, long_rate and dividend_yield."""
+    """The annual volatilities of the four shocks."""
     correlation: list[list[float]] = Field(
         default=[
             [1, -0.23761, -0.33807, -0.99198],
@@ -58,13 +61,13 @@ class BrennanSchwartz(Settings):
             [-0.99198, 0.22384, 0.31787, 1],
         ]
     )
-    """Of the four shocks, in that order."""
+    """The correlation matrix of the four shocks, in that order."""
     shift: float = Field(0.0, ge=0, le=1)
-    """Added to the short rate in its volatility term, so that it can reach zero and go below."""
+    """What is added to the short rate in its volatility term, so that it can reach zero and go below."""
     initial: Start = Start()
-    """Today's dividend_yield, short_rate and long_rate, as fractions."""
+    """Today's yields, as fractions."""
     steps_per_year: int = Field(12, ge=1, le=52)
-    """Subperiods in a year."""
+    """The number of the market's steps in a year."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -101,7 +104,7 @@ class BrennanSchwartz(Settings):
         return new, growth
 
     def advance_through_period(self, state: Floats, shocks: Floats) -> tuple[Floats, Floats]:
-        """`advance` for each of `shocks`, with the returns compounded, in one call that lets other threads run."""
+        """Advance through each of `shocks` and compound the returns, in one call that lets other threads run."""
         from branchwise.models.markets.brennan_schwartz.euler import euler_steps
 
         state, growth = np.array(state, order="C"), np.ones(state.shape)

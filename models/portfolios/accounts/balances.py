@@ -10,23 +10,23 @@ from branchwise.models.portfolios.book import Account, Book
 
 
 def balance_cash(book: Book, accounts: Sequence[Account]) -> None:
-    """Row `cash`: what is received and raised at a date is deposited. Without deposits it must all be spent."""
+    """Add the row `cash`: what is received and raised at a date is deposited, or without deposits all spent."""
 
     def cash(m: Any, t: int) -> Any:
         deposited = m.hold[t, CASH] if CASH in book.assets else 0
-        received, raised = [one.received(t) for one in accounts], [one.raised(t) for one in accounts]
+        received, raised = [account.received(t) for account in accounts], [account.raised(t) for account in accounts]
         return deposited == pyo.quicksum([*received, *raised])
 
     book.model.cash = pyo.Constraint(book.dates, rule=cash)
 
 
 def value_wealth(book: Book, accounts: Sequence[Account], row: str) -> None:
-    """Variable `wealth`: the holdings, net of whatever the accounts owe."""
+    """Add the variable `wealth`, which is the holdings net of whatever the accounts owe."""
 
     def valuation(m: Any, t: int) -> Any:
         if t == book.last:
-            return m.wealth[t] == sum(one.closing for one in accounts)
-        return m.wealth[t] == sum(m.hold[t, a] for a in book.assets) + sum(one.balance(t) for one in accounts)
+            return m.wealth[t] == sum(account.closing for account in accounts)
+        return m.wealth[t] == sum(m.hold[t, a] for a in book.assets) + sum(account.balance(t) for account in accounts)
 
     book.model.wealth = pyo.Var(book.stages)
     book.model.add_component(row, pyo.Constraint(book.stages, rule=valuation))

@@ -30,18 +30,20 @@ def credit_line(book: Book, limit: float) -> Account:
 
 
 def fixed_cash_flows(book: Book, flows: Sequence[float]) -> Account:
-    """One amount per stage, positive in."""
+    """The account of cash flows that are known today, with one amount per stage. Money that comes in is positive."""
     missed = _missed_payments(book, [t for t in book.dates if flows[t] < 0], lambda t: -flows[t])
     return Account(received=lambda t: flows[t], raised=missed, closing=flows[book.last])
 
 
 def most_interest(book: Book, limit: float) -> Callable[[int], Amount]:
-    """On a credit line that is used in full."""
+    """The interest at each date on a credit line that is used in full."""
     return lambda t: limit * abs(book.model.repayment[t] - 1)
 
 
 def pensions(book: Book, other_dues: Callable[[int], Amount]) -> Account:
-    """It needs the coefficients `pensions`, due at a date, and `liability`, the value of all later ones.
+    """The account of pensions.
+
+    It needs the coefficients `pensions`, due at a date, and `liability`, the value of all later ones.
 
     A ruined fund may miss its `other_dues` too, or it would have no decision at all.
     """
@@ -55,15 +57,16 @@ def pensions(book: Book, other_dues: Callable[[int], Amount]) -> Account:
 
 
 def _missed_payments(book: Book, dates: Sequence[int], due: Callable[[int], Amount]) -> Callable[[int], Amount]:
-    """Variable `unfunded`, so that a fund without money still has a decision. The objective must charge for it."""
+    """Add the variable `unfunded`, so that a fund without money still has a decision. It needs a penalty."""
     book.model.unfunded = pyo.Var(dates, bounds=lambda _, t: (0, due(t)))
     return lambda t: book.model.unfunded[t] if t in dates else 0
 
 
 def net_pensions(book: Book) -> Account:
-    """As `pensions`, where what is due is net of contributions, and so may be negative.
+    """The account of pensions net of contributions, so that what is due may be negative.
 
-    It also needs `payable`, the part of that above zero. A payment that is missed stays owed at its date.
+    It needs the coefficients of `pensions`, and `payable`, the part of that above zero. A payment that is missed stays
+    owed at its date.
     """
     due, liability = book.random("pensions", book.stages), book.random("liability", book.stages)
     most = book.random("payable", book.stages)
@@ -77,7 +80,10 @@ def net_pensions(book: Book) -> Account:
 
 
 def extra_contributions(book: Book, per_year: float) -> Account:
-    """Variable `extra`. Wealth is measured before it, as a valuation comes before the sponsor's answer."""
+    """The account of the sponsor's `extra` money.
+
+    Wealth is measured before it, as a valuation comes before the sponsor's answer.
+    """
     m, dates = book.model, book.dates if per_year else range(0)
     m.extra = pyo.Var(dates, bounds=lambda _, t: (0, per_year * (book.times[t + 1] - book.times[t])))
     return Account(raised=lambda t: m.extra[t] if per_year else 0, balance=lambda t: -m.extra[t] if per_year else 0)

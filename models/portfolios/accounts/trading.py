@@ -12,7 +12,7 @@ from branchwise.models.portfolios.book import Account, Amount, Book
 
 @dataclass(frozen=True)
 class Costs:
-    """By asset: the fraction added to a purchase, and the fraction lost on a sale."""
+    """The fraction that is added to a purchase, and the fraction that is lost on a sale, by asset."""
 
     buy: Mapping[str, float]
     sell: Mapping[str, float]
@@ -40,24 +40,24 @@ def positions(book: Book, opening: Mapping[str, float], costs: Costs) -> Account
     )
 
 
-def liquidity_limits(book: Book, pace: Mapping[str, float], discount: float) -> Account:
-    """For positions: an asset's trades are at most a share of the holdings, per year of the period that follows.
+def liquidity_limits(book: Book, yearly_share: Mapping[str, float], discount: float) -> Account:
+    """Limit the trades in an illiquid position to a share of the holdings, per year of the period that follows.
 
-    What a limit or a payment forces beyond that is `hurried`, at a `discount`.
+    What a limit or a payment forces beyond that is a forced sale, the variable `hurried`, at a `discount`.
     """
     m = book.model
-    m.hurried = pyo.Var(book.dates, list(pace), within=pyo.NonNegativeReals)
+    m.hurried = pyo.Var(book.dates, list(yearly_share), within=pyo.NonNegativeReals)
 
-    def slow(_: Any, t: int, a: str) -> Any:
-        allowed = pace[a] * (book.times[t + 1] - book.times[t]) * sum(m.hold[t, other] for other in book.assets)
+    def within_limit(_: Any, t: int, a: str) -> Any:
+        allowed = yearly_share[a] * (book.times[t + 1] - book.times[t]) * sum(m.hold[t, other] for other in book.assets)
         return m.buy[t, a] + m.sell[t, a] <= allowed + m.hurried[t, a]
 
-    m.pace = pyo.Constraint(book.dates, list(pace), rule=slow)
-    return Account(raised=lambda t: -discount * sum(m.hurried[t, a] for a in pace))
+    m.pace = pyo.Constraint(book.dates, list(yearly_share), rule=within_limit)
+    return Account(raised=lambda t: -discount * sum(m.hurried[t, a] for a in yearly_share))
 
 
 def dated_lots(book: Book, opening: Mapping[str, float], costs: Costs) -> Account:
-    """All but deposits, by purchase date: `lot[t, asset, s]` is what was paid at date s for what is held at t.
+    """Hold assets by purchase date: `lot[t, asset, s]` is what was paid at date s for what is held at t.
 
     It needs the coefficients `income`, and per unit paid, `price` and the `proceeds` of a sale after tax.
     """

@@ -22,7 +22,7 @@ BOUNDED = "bounds: "  # starts the line of progress after each round of sampling
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    """`result` is what `branchwise solve --json` prints."""
+    """A solved SMPS problem. `result` is what `branchwise solve --json` prints."""
 
     program: Program
     solution: Solution

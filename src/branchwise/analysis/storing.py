@@ -16,8 +16,8 @@ from branchwise.version import __version__
 
 def claim(out: str | Path, source: str | Path, kind: str = "solve") -> dict[str, str]:
     """What the folder's run.json will say. It must be new, or hold an earlier solve of the same files."""
-    about, found = {"kind": kind, "source": str(Path(source).resolve())}, layout.description(Folder.at(out))
-    if found and any(found.get(key) != value for key, value in about.items()):
+    about, stored = {"kind": kind, "source": str(Path(source).resolve())}, layout.description(Folder.at(out))
+    if stored and any(stored.get(key) != value for key, value in about.items()):
         raise InputError(f"{out} holds the results of something else. Choose another folder.")
     return about
 

@@ -1,1 +1,1 @@
-"""How good the advice is, measured on fresh paths."""
+"""How good the advice is, measured on out-of-sample paths."""

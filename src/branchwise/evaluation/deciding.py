@@ -24,7 +24,9 @@ def decide(problem: Problem, program: Program, t: int, control: Control) -> tupl
         decisions[again], infeasible[again] = solved.first, solved.infeasible
     if failed := int(np.isnan(decisions).any(axis=1).sum()):
         status: Failure = "infeasible" if infeasible.any() else "unbounded"
-        raise SolveError(status, f"The model is {status} at stage {t} on {failed} of {len(decisions)} fresh paths.")
+        raise SolveError(
+            status, f"The model is {status} at stage {t} on {failed} of {len(decisions)} out-of-sample paths."
+        )
     return decisions, breached
 
 

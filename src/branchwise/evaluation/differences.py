@@ -34,7 +34,7 @@ def of_intervals(before: Interval, after: Interval) -> Change:
 
 
 def of_means(before: Floats, after: Floats, paired: bool) -> Change:
-    """From a value per path. `paired` paths have the same random numbers."""
+    """The change in a mean, from a value per path. `paired` paths have the same random numbers."""
     if not paired:
         return of_intervals(interval(before), interval(after))
     difference = interval(after - before)
@@ -46,10 +46,10 @@ def of_weights(before: Floats, after: Floats, samples: Sequence[Floats]) -> list
 
     The whole move is judged first, so that one of many assets does not stand out by chance.
     """
-    freedom, pairs = sum(len(one) - 1 for one in samples), list(zip(before.tolist(), after.tolist(), strict=True))
+    freedom, pairs = sum(len(sample) - 1 for sample in samples), list(zip(before.tolist(), after.tolist(), strict=True))
     if not freedom:
         return [Change.unmeasured(old, new) for old, new in pairs]
-    variance = sum(((one - one.mean(axis=0)) ** 2).sum(axis=0) for one in samples) / freedom
+    variance = sum(((sample - sample.mean(axis=0)) ** 2).sum(axis=0) for sample in samples) / freedom
     noise = stdtrit(freedom, 0.975) * np.sqrt(2 * variance)
     has_moved = bool(np.linalg.norm(after - before) > np.linalg.norm(noise) + DUST)
     return [

@@ -1,8 +1,8 @@
-"""The best that any policy can do: perfect foresight, charged for what it foresees (Brown, Smith and Sun).
+"""The dual bound on every policy, by information relaxation: perfect foresight with a penalty (Brown, Smith and Sun).
 
-The charge for a period is the position times the surprise in its worth, V's slope times its price less the
-conditional mean of that. A policy without foresight pays nothing on average, whatever V is. So the mean over
-fresh paths bounds every policy in the market model itself, and it is tight when V is good.
+The penalty for a period is the position times the surprise in its marginal value, which is V's slope times its price
+less the conditional mean of that. A policy without foresight pays nothing on average, whatever V is. So the mean over
+out-of-sample paths bounds every policy in the market model itself, and it is tight when V is good.
 """
 
 from collections.abc import Collection, Sequence
@@ -27,15 +27,15 @@ from branchwise.tree import Tree
 
 @dataclass(frozen=True, eq=False)
 class Penalty:
-    """For one period, in the objective's sense. It is linear, and at the policy's position it is the policy's luck."""
+    """One period's penalty, in the objective's sense. It is linear, and at the policy's position it is V's surprise."""
 
     columns: tuple[str, ...]
     price: Floats  # (paths, columns)
     fixed: Floats  # (paths,)
-    stake: float  # what the holdings are worth to the objective at the period's end, at V's slope
+    stake: float  # the holdings' value in the objective's units at the period's end, at V's slope
 
     def on_fan(self, fan: "Penalty") -> "Penalty":
-        """Where a fan of draws takes the place of what happened, only the fan's own luck is charged."""
+        """Where a fan of draws takes the place of what happened, only the fan's own sampling error is penalised."""
         return replace(self, price=self.price - fan.price, fixed=self.fixed - fan.fixed)
 
 

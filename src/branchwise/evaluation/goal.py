@@ -20,7 +20,7 @@ class Goal:
 
     @classmethod
     def of(cls, result: Mapping[str, Any]) -> "Goal":
-        """Of a stored run with fresh paths."""
+        """The goal of a stored run that was tested out of sample."""
         stored = result.get("goal")
         return (
             cls(stored["wealth"], stored["funding_ratio"])
@@ -29,7 +29,7 @@ class Goal:
         )
 
     def met(self, ends: Mapping[str, Any]) -> Mask:
-        """`ends` has each path's last row of `fresh_paths`."""
+        """Whether each path meets the goal. `ends` has its last row of the table `fresh_paths`."""
         wealth: Floats = np.asarray(ends["wealth"])
         line = self.wealth if self.funding_ratio is None else (self.funding_ratio - 1) * np.asarray(ends["liability"])
         return wealth >= line - 1e-6 * np.abs(wealth).mean()
@@ -46,7 +46,7 @@ def funding_ratios(rows: Mapping[str, Any]) -> Floats | None:
 
 
 def chance(hits: int, paths: int) -> Interval:
-    """With Clopper and Pearson's interval, which holds near 0 and 1 too."""
+    """The share of paths that are hits, with Clopper and Pearson's interval, which holds near 0 and 1 too."""
     low = betaincinv(hits, paths - hits + 1, 0.025) if hits else 0.0
     high = betaincinv(hits + 1, paths - hits, 0.975) if hits < paths else 1.0
     return Interval(hits / paths, float(low), float(high))

@@ -22,7 +22,10 @@ def after_costs(held: Floats, weights: Floats, costs: Floats) -> Floats:
 
 @dataclass(eq=False)
 class Ledger:
-    """`unit` is what 1 invested at the start is worth after costs, whatever was paid in or out."""
+    """One strategy's holdings, trades and values.
+
+    `unit` is what 1 invested at the start is worth after costs, whatever was paid in or out.
+    """
 
     held: Floats
     costs: Floats  # the fraction lost on a trade in each asset
@@ -55,7 +58,10 @@ class Ledger:
         self._become(self.held * growth, self.wealth)
 
     def pay(self, due: float) -> None:
-        """From the cash account, and then by selling in proportion. Money that comes in goes the other way."""
+        """Pay what is due from the cash account, and then by selling in proportion.
+
+        Money that comes in goes the other way.
+        """
         held, before, rest = self.held.copy(), self.wealth, due
         if self.cash is not None:
             rest = max(due - held[self.cash], 0)

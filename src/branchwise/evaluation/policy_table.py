@@ -13,7 +13,7 @@ _PERCENTILES = (0, 10, 30, 70, 90, 100)
 
 
 def policy_table(paths: Mapping[str, Floats], assets: Sequence[str], times: Sequence[float]) -> dict[str, list[float]]:
-    """From the policy's rows of `fresh_paths`: mean weights in five groups by wealth, or by funding ratio."""
+    """The policy's mean weights at each date, in five groups of its `paths` by wealth or by funding ratio."""
     weights = shares(np.column_stack([paths[f"hold_{asset}"] for asset in assets]))
     levels = {"wealth": paths["wealth"]}
     if (ratios := funding_ratios(paths)) is not None:

@@ -13,13 +13,13 @@ class Evaluation(Settings):
     """How the advice is tested."""
 
     paths: int = Field(500, ge=0, le=1_000_000)
-    """Fresh paths along which the policy is followed. 0 turns this off."""
+    """The number of out-of-sample paths on which the policy is simulated. With 0 there is no test."""
     scenarios: int = Field(36, ge=1, le=10_000)
     """The least size of the tree that is solved at each later decision date of each path."""
     replications: int = Field(0, ge=0, le=999)
-    """Repeats of the whole sampling loop, on other seeds."""
+    """How often the whole sampling loop is repeated on other seeds."""
     shortfall_below: float | None = None
-    """Terminal wealth below this is a shortfall. By default the model's target, or else 0."""
+    """Terminal wealth below this is a shortfall. By default it is the model's target, or else 0."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

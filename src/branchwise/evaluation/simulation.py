@@ -1,4 +1,4 @@
-"""Follow a policy, or a simple rule, along fresh paths. Each decision is made from the state reached."""
+"""Simulate a policy, or a simple rule, along single paths. Each decision is made from the state that is reached."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -39,8 +39,8 @@ class Simulation:
 
 def numbered_trees(paths: Ints, branching: list[int]) -> Tree:
     """One tree for each numbered path, with keys that depend on that number and not on the other paths."""
-    one, many = Tree.from_branching(branching), Tree.from_branching(branching, roots=len(paths))
-    keys = [derive(one.key[one.nodes(t)][None], paths[:, None]).ravel() for t in range(one.stages)]
+    single, many = Tree.from_branching(branching), Tree.from_branching(branching, roots=len(paths))
+    keys = [derive(single.key[single.nodes(t)][None], paths[:, None]).ravel() for t in range(single.stages)]
     return replace(many, key=np.concatenate(keys))
 
 

@@ -24,7 +24,7 @@ class Interval:
 
 @dataclass(frozen=True)
 class Outcome(Interval):
-    """A strategy's mean objective on the fresh paths, and its terminal wealth."""
+    """A strategy's mean objective on the out-of-sample paths, and its terminal wealth."""
 
     terminal_wealth: dict[str, float]  # the mean, and percentiles as p1 to p99
     shortfall_probability: float
@@ -39,7 +39,7 @@ class Baseline(Outcome):
 
 @dataclass(frozen=True)
 class OutOfSample(Outcome):
-    """The policy's outcome, and its rivals' on the same paths."""
+    """The policy's outcome, and its baselines' on the same paths."""
 
     paths: int
     shortfall_below: float

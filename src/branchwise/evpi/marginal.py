@@ -19,7 +19,7 @@ def row_prices(program: Program, solution: Solution, stage: int) -> Floats:
 
 
 def marginal_evpi(program: Program, solution: Solution) -> Floats:
-    """Per node, the root mean square over its children of the length of rho, in objective per unit of x.
+    """Each node's root mean square, over its children, of the length of rho, in objective per unit of x.
 
     rho for a child is the conditional mean, given that child, of the scenarios' rho on all earlier columns,
     less the same given the node.

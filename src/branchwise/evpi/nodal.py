@@ -21,7 +21,7 @@ _ROUNDING = 1e-5  # a negative EVPI beyond this, relative to the costs involved,
 
 @dataclass(frozen=True, eq=False)
 class NodalEVPI:
-    """Per node, with the ancestors' decisions held at their optimum. The objective's constant is left out."""
+    """EVPI at every node, with the ancestors' decisions held at their optimum. The objective's constant is left out."""
 
     value: Floats  # pi: the optimal conditional value from the node on
     evpi: Floats  # eta: infinite where foresight is unbounded
@@ -42,7 +42,7 @@ def nodal_evpi(
 def regrets(
     program: Program, solution: Solution, control: Control, sample: int | None, seed: int, part: int = 0, parts: int = 1
 ) -> Floats:
-    """Per node, the weighted sum of what foresight would gain on each path, and of its square where drawn.
+    """The weighted sum at each node of what foresight would gain on each path, and of its square where drawn.
 
     Paths are solved from each node on, skipping nodes with one scenario, whose EVPI is zero. The sums,
     (3, nodes), add up over the `parts` that the work is divided into. The third has the root's sum again, by child.
@@ -105,7 +105,7 @@ def sampling_error(tree: Tree, sums: Floats, less: Floats | float = 0.0) -> floa
 
 
 def _least_stake(program: Program) -> float:
-    """What a small amount of the cheapest column is worth: a size for an objective whose terms all vanish."""
+    """The cost of a small amount of the cheapest column, as a size for an objective whose terms all vanish."""
     return smallest_stated(natural_units(program).scaled(program), "cost")
 
 

@@ -35,7 +35,7 @@ _FEWEST = 8  # probes from which V's error can be told
 
 @dataclass(frozen=True, eq=False)
 class Prober:
-    """Of a solved program, whose tree `sample` is on. `marginal` scores by marginal EVPI."""
+    """Probes the nodes of a solved program, whose tree `sample` is on. With `marginal` it scores by marginal EVPI."""
 
     problem: Problem
     sample: Sample
@@ -59,7 +59,7 @@ class Prober:
         return Probes(score, of_value, of_family, self._root_error(roots))
 
     def _root_error(self, roots: Sequence[Sample]) -> float:
-        """`Probes.of_root`, from how the worth of today's holdings, each against the others, varies with the draws."""
+        """The root's error, from how the marginal values of today's holdings vary against each other with the draws."""
         value, slopes = self.values[1], []
         position = value.valuation.position(self.program, self.solution.x, 0)
         for sample in roots:
@@ -102,7 +102,7 @@ class Prober:
         return scores, float(max(of_value - lasting, 0) / usual), float(of_family / error_of(size) / usual)
 
     def _solved(self, t: int, nodes: Ints) -> tuple[Floats, Floats, Floats]:
-        """Per node: the score; the optimum on its family; and that decision's value on many more outcomes."""
+        """Each node's score, the optimum on its family, and that decision's value on many more outcomes."""
         problem, later, every = self.problem, self.values[t + 1], np.arange(len(nodes))
         paths, lineage = self.sample.paths_to(nodes, len(problem.times))
         whole = relaxed(problem.program(paths))
@@ -131,11 +131,11 @@ class Prober:
 
 def _spread(features: Floats, probed: Ints, scores: Floats) -> Floats:
     """The scores of all nodes, from those of the `probed` ones."""
-    found = np.zeros(len(features))
+    predicted = np.zeros(len(features))
     if len(probed) < len(features):
         order = np.argsort(np.arange(len(probed)) * 0.618034 % 1)  # the first points become the basis's centres
         known, values = features[probed[order]], scores[order, None]
         basis = RegressionBasis.linear(known).curved(known, values)
-        found = np.clip(basis.terms(features) @ basis.fit(known, values), scores.min(), scores.max())[:, 0]
-    found[probed] = scores
-    return found
+        predicted = np.clip(basis.terms(features) @ basis.fit(known, values), scores.min(), scores.max())[:, 0]
+    predicted[probed] = scores
+    return predicted

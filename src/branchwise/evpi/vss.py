@@ -14,7 +14,10 @@ from branchwise.solvers.solution import Control
 
 @dataclass(frozen=True)
 class StochasticValue:
-    """`failure` says why the mean-value policy has no value. If it is infeasible, VSS is infinite."""
+    """The value of the stochastic solution, VSS.
+
+    `failure` says why the mean-value policy has no value. If it is infeasible, VSS is infinite.
+    """
 
     vss: float
     policy_value: float

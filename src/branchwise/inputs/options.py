@@ -27,7 +27,10 @@ Value = TypeVar("Value")
 
 
 class FileOptions(Extended):
-    """Settings for files that can be read in two ways. Most files need none."""
+    """Settings for files that can be read in two ways. Most files need none. The kinds of file are `history`,
+    `holdings`, `liabilities`, `cash_flows`, `contributions`, `expenses`, `assumptions`, `correlation` and
+    `partition`.
+    """
 
     model_config = ConfigDict(title="Files")
     first_keys: ClassVar = ("encoding", "decimal", "date_order", "units", "sheet")
@@ -49,7 +52,7 @@ class FileOptions(Extended):
     block: PositiveInt | dict[Subject, PositiveInt] | None = None
     """Which of several tables below one another to read: one number, or one per kind of file."""
     select: dict[str, str] | None = None
-    """By header, the value that a row must have to be read."""
+    """By header, the value that a row must have to be read, such as `{ country = "Norway" }`."""
     valuation_date: str | None = None
     """The date from which dated payments are counted."""
     payment_columns: list[str] | None = None
@@ -59,7 +62,7 @@ class FileOptions(Extended):
     expense_columns: list[str] | None = None
     """The columns of expenses to add up."""
     holding_columns: dict[Literal["asset", "amount"], str] | None = None
-    """The headers of the holdings' asset and amount."""
+    """The headers of the holdings' `asset` and `amount`."""
     scale: PositiveFloat | dict[Subject, PositiveFloat] | None = None
     """What amounts are multiplied by, whatever the headers say: one number, or one per kind of file."""
 

@@ -25,7 +25,10 @@ class _MendingCache(FunctionCache):
 
 
 def compiled(function: Callable[..., Any], **options: Any) -> Any:
-    """Where neither the package's folder nor a home folder can be written, each process compiles for itself."""
+    """Compile a function with Numba, and cache it.
+
+    Where neither the package's folder nor a home folder can be written, each process compiles for itself.
+    """
     kernel = njit(nogil=True, error_model="numpy", **options)(function)
     with contextlib.suppress(RuntimeError):
         kernel._cache = _MendingCache(function)  # what `cache=True` does, with Numba's own class

@@ -15,7 +15,7 @@ def thread_count() -> int:
 
 
 def map_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """`map` on all cores. An error or Ctrl-C drops the items that have not started."""
+    """Do as `map` does, on all cores. An error or Ctrl-C drops the items that have not started."""
     items = list(items)
     if len(items) < 2:
         return [work(item) for item in items]

@@ -54,7 +54,7 @@ def extend(
 
 
 def component(name: str) -> str:
-    """`hold[0,stock]` -> `hold`"""
+    """The name of a column's or a row's component, as `hold` is that of `hold[0,stock]`."""
     return name.partition("[")[0]
 
 
@@ -85,7 +85,7 @@ def with_cvar(program: Program, level: float, weight: float) -> Program:
 
 
 def with_cvar_at(program: Program, level: float, weight: float, threshold: float) -> Program:
-    """As `with_cvar`, with the threshold fixed, so that each leaf earns its own part of the reward."""
+    """Add CVaR with its threshold fixed, so that each leaf earns its own part of the reward."""
     last, reward = len(program.stages) - 1, -program.sign * weight
     fixed, shortfall, tail = (label(name, last) for name in ("cvar_threshold", "cvar_shortfall", "cvar_tail"))
     columns = [Column(fixed, reward, threshold, threshold), Column(shortfall, -reward / (1 - level))]

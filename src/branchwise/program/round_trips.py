@@ -29,7 +29,7 @@ def costly_trades(program: Program, t: int, assets: Sequence[str]) -> list[Trade
     They are known by their row, hold = ... + bought - sold, whatever they are called. Where lots are sold one by
     one, they must be called `buy[t, asset]` and `sell[t, asset, lot]`.
     """
-    stage, matrix, found = program.stages[t], own_matrix(program, t), []
+    stage, matrix, trades = program.stages[t], own_matrix(program, t), []
     is_equation = stage.row_lower.base == stage.row_upper.base
     may_be_trade = (stage.lower.base == 0) & ~stage.integer & ~_is_carried(program, t)
     may_be_trade &= [not name.startswith("hold[") for name in stage.columns]
@@ -37,7 +37,7 @@ def costly_trades(program: Program, t: int, assets: Sequence[str]) -> list[Trade
         sales = label("sell", t, asset).removesuffix("]") + ","
         lots = np.flatnonzero([name.startswith(sales) for name in stage.columns])
         if len(lots) and label("buy", t, asset) in stage.columns:
-            found.append(Trades(np.array([stage.columns.index(label("buy", t, asset))]), lots))
+            trades.append(Trades(np.array([stage.columns.index(label("buy", t, asset))]), lots))
             continue
         hold = stage.columns.index(label("hold", t, asset))
         for row in matrix[is_equation & (matrix[:, hold] != 0)]:
@@ -47,9 +47,9 @@ def costly_trades(program: Program, t: int, assets: Sequence[str]) -> list[Trade
                 bought, sold = matrix[:, buys[0]] / effect[buys[0]], matrix[:, sells[0]] / -effect[sells[0]]
                 is_balance = (bought * sold < 0) | (is_equation & (bought * sold > 0))
                 if (is_balance & ~np.isclose(bought, -sold, rtol=1e-9, atol=0)).any():
-                    found.append(Trades(buys, sells))
+                    trades.append(Trades(buys, sells))
                 break
-    return found
+    return trades
 
 
 def own_matrix(program: Program, t: int) -> Floats:
@@ -69,11 +69,11 @@ def _is_carried(program: Program, t: int) -> Mask:
 def smaller_legs(trades: Sequence[Trades], decisions: Floats) -> Mask:
     """In `decisions` (nodes, columns), mark the smaller leg of every round trip."""
     legs, dust = np.zeros(decisions.shape, bool), _DUST * np.abs(decisions).max(axis=1, initial=0)
-    for one in trades:
-        bought, sold = decisions[:, one.buys].sum(axis=1), decisions[:, one.sells].sum(axis=1)
+    for trade in trades:
+        bought, sold = decisions[:, trade.buys].sum(axis=1), decisions[:, trade.sells].sum(axis=1)
         is_round_trip = np.minimum(bought, sold) > dust
-        legs[np.ix_(is_round_trip & (bought <= sold), one.buys)] = True
-        legs[np.ix_(is_round_trip & (bought > sold), one.sells)] = True
+        legs[np.ix_(is_round_trip & (bought <= sold), trade.buys)] = True
+        legs[np.ix_(is_round_trip & (bought > sold), trade.sells)] = True
     return legs
 
 

@@ -43,20 +43,20 @@ class Coefficients:
         return cls.of(values[0], np.arange(values.shape[1]), values)
 
     def dense(self, nodes: Ints | slice = slice(None)) -> Floats:
-        """(nodes, size)"""
+        """Every node's values, as (nodes, size)."""
         values = self.values[nodes]
         result = np.tile(self.base, (len(values), 1))
         result[:, self.varying] = values
         return result
 
     def reduce(self, extreme: Callable[..., Floats]) -> Floats:
-        """`np.min` or `np.max` of each position over the nodes."""
+        """Apply `np.min` or `np.max` to each position, over the nodes."""
         result = self.base.copy()
         result[self.varying] = extreme(self.values, axis=0)
         return result
 
     def pick(self, positions: Ints) -> "Coefficients":
-        """These positions, in this order."""
+        """The coefficients at these positions, in this order."""
         source = np.full(len(self.base), -1)
         source[self.varying] = np.arange(len(self.varying))
         varying = np.flatnonzero(source[positions] >= 0)
@@ -153,7 +153,7 @@ class Program:
 
     @cached_property
     def states(self) -> list[Ints]:
-        """Per stage, the earlier path columns that it or a later stage uses."""
+        """For each stage, the earlier path columns that it or a later stage uses."""
         used, states = np.zeros(0, np.int64), []
         for t in reversed(range(len(self.stages))):
             used = np.union1d(used, self.stages[t].entry_column)
@@ -174,7 +174,7 @@ class Program:
         return x[stage][:, [self.stages[stage].columns.index(name) for name in names]]
 
     def node_costs(self, x: ByStage) -> Floats:
-        """cost @ x at every node."""
+        """The cost of the decisions `x` at every node."""
         return np.concatenate([(s.cost.dense() * v).sum(axis=1) for s, v in zip(self.stages, x, strict=True)])
 
     def objective(self, x: ByStage) -> float:

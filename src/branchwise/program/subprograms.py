@@ -13,7 +13,7 @@ _CANCELLED = 1e-12
 
 
 def given_history(program: Program, first: int, x: ByStage) -> Program:
-    """The nodal problems (4): a forest rooted in stage `first`, with earlier decisions held at `x`."""
+    """The nodal problems (4): a batch of trees rooted in stage `first`, with earlier decisions held at `x`."""
     tree, start = program.tree, program.column_starts[first]
     stages = []
     for t in range(first, tree.stages):
@@ -57,14 +57,14 @@ def through(program: Program, x: ByStage) -> Program:
 
 
 def subbatch(program: Program, roots: Ints) -> Program:
-    """Some of the trees of a forest. `roots` is sorted."""
+    """Some of the trees of a batch. `roots` is sorted."""
     picks = program.tree.descendants(0, roots)
     stages = tuple(stage.take(pick) for stage, pick in zip(program.stages, picks, strict=True))
     return replace(program, tree=program.tree.select(picks), stages=stages)
 
 
 def single_paths(program: Program, scenarios: Ints) -> Program:
-    """The perfect-foresight problems (6): a forest with one chain for each of `scenarios`."""
+    """The perfect-foresight problems (6): a batch with one chain for each of `scenarios`."""
     tree = program.tree
     node, picks = tree.starts[-2] + scenarios, []
     for t in reversed(range(tree.stages)):
@@ -75,7 +75,7 @@ def single_paths(program: Program, scenarios: Ints) -> Program:
 
 
 def mean_paths(program: Program) -> Program:
-    """One chain per root, with every later coefficient replaced by its conditional mean."""
+    """A batch with one chain per root, with every later coefficient replaced by its conditional mean."""
     tree = program.tree
     stages = [s.map_nodes(partial(tree.expect, stage=t, earlier=0)) for t, s in enumerate(program.stages)]
     return replace(program, tree=_chains(tree.stages, tree.width(0)), stages=tuple(stages))

@@ -9,6 +9,7 @@ from branchwise.report.cells import amount, chance, share, span, to_hundred
 from branchwise.report.sentences import Result, TextTable, goal
 
 Summary = tuple[str, dict[str, TextTable]]  # a few sentences, and tables by their titles
+_OF_A_SCHEME = ["funding ratio", "extra from sponsor"]
 _FIGURES = {
     "objective": "objective",
     "chance_of_target": "chance of the target",
@@ -32,17 +33,21 @@ def weights_table(columns: Mapping[str, Mapping[str, float]], digits: int = 0) -
 def _backtest(result: Result) -> Summary:
     strategies = result["strategies"]
     is_pension = strategies["policy"].get("funding_ratio") is not None
-    header = ["strategy", "final wealth", *["funding ratio", "extra from sponsor"] * is_pension]
+    header = ["strategy", "final wealth", *(_OF_A_SCHEME if is_pension else [])]
     header += ["return a year", "volatility", "worst drawdown", "turnover a year", "costs"]
     rows = []
-    for key, one in strategies.items():
+    for key, strategy in strategies.items():
         funding = (
-            [share(one["funding_ratio"]), amount(one["contributions"], beside=one["wealth"])] if is_pension else []
+            [share(strategy["funding_ratio"]), amount(strategy["contributions"], beside=strategy["wealth"])]
+            if is_pension
+            else []
         )
-        rates = [share(one[name]) for name in ("volatility", "max_drawdown", "turnover")]
-        costs = amount(one["costs"], beside=one["wealth"])
-        rows.append([STRATEGIES[key], amount(one["wealth"]), *funding, share(one["annual_return"], 2), *rates, costs])
-    policy, *baselines = (share(one["annual_return"], 2) for one in strategies.values())
+        rates = [share(strategy[name]) for name in ("volatility", "max_drawdown", "turnover")]
+        costs = amount(strategy["costs"], beside=strategy["wealth"])
+        rows.append(
+            [STRATEGIES[key], amount(strategy["wealth"]), *funding, share(strategy["annual_return"], 2), *rates, costs]
+        )
+    policy, *baselines = (share(strategy["annual_return"], 2) for strategy in strategies.values())
     lead = (
         f"From {result['from']} to {result['to']} the policy earned {policy} a year after costs. Buy-and-hold earned "
         f"{baselines[0]}, the fixed mix {baselines[1]} and the benchmark {baselines[2]}. {result['caution']}"
@@ -54,32 +59,36 @@ def decisions_table(result: Result) -> TextTable:
     decisions = result["decisions"]
     is_pension = decisions[0].get("funding_ratio") is not None
     rows = []
-    for one in decisions:
-        funding = [share(one["funding_ratio"]), amount(one["contribution"], beside=one["wealth"])] if is_pension else []
-        costs = amount(one["costs"], beside=one["wealth"])
-        rows.append([one["date"], amount(one["wealth"]), *funding, share(one["turnover"]), costs])
-    return ["date", "wealth", *["funding ratio", "extra from sponsor"] * is_pension, "turnover", "costs"], rows
+    for decision in decisions:
+        funding = (
+            [share(decision["funding_ratio"]), amount(decision["contribution"], beside=decision["wealth"])]
+            if is_pension
+            else []
+        )
+        costs = amount(decision["costs"], beside=decision["wealth"])
+        rows.append([decision["date"], amount(decision["wealth"]), *funding, share(decision["turnover"]), costs])
+    return ["date", "wealth", *(_OF_A_SCHEME if is_pension else []), "turnover", "costs"], rows
 
 
 def _frontier(result: Result) -> Summary:
     points, today, noun = result["points"], result["holdings"], "surplus" if result["is_pension"] else "wealth"
-    has_sponsor = any(one["contributions"] for one in points)
+    has_sponsor = any(point["contributions"] for point in points)
 
-    def row(label: str, one: Result) -> list[str]:
-        sponsor = [amount(one["contributions"], beside=one["risk"]["mean"])] * has_sponsor
-        return [label, span(one["reward"]), span(one["risk"]), share(one["chance_of_target"], 0), *sponsor]
+    def row(label: str, point: Result) -> list[str]:
+        sponsor = [amount(point["contributions"], beside=point["risk"]["mean"])] if has_sponsor else []
+        return [label, span(point["reward"]), span(point["risk"]), share(point["chance_of_target"], 0), *sponsor]
 
-    header = [result["key"], "reward", "risk", "chance of target", *["extra from sponsor"] * has_sponsor]
+    header = [result["key"], "reward", "risk", "chance of target", *(["extra from sponsor"] if has_sponsor else [])]
     policies, mixes = ([row(f"{p['value']:g}", p.get(part, p)) for p in points] for part in ("policy", "fixed_mix"))
-    safest, boldest = (pick(points, key=lambda one: one["risk"]["mean"]) for pick in (min, max))
+    safest, boldest = (pick(points, key=lambda point: point["risk"]["mean"]) for pick in (min, max))
     risk, reward = (boldest[name]["mean"] - safest[name]["mean"] for name in ("risk", "reward"))
     lead = (
         f"From {result['key']} = {boldest['value']:g} to {safest['value']:g}, risk falls by {amount(risk)}, and reward "
         f"{'falls' if reward >= 0 else 'rises'} by {amount(abs(reward))}. Reward is the mean {noun} at the horizon. "
-        f"Risk is how far below that the worst {100 - 100 * result['cvar_level']:.3g}% of {result['paths']:,} fresh "
-        "paths end, on average."
+        f"Risk is how far below that the worst {100 - 100 * result['cvar_level']:.3g}% of {result['paths']:,} "
+        "out-of-sample paths end, on average."
     )
-    allocations = {f"{one['value']:g}": one["weights"] for one in points} | (
+    allocations = {f"{point['value']:g}": point["weights"] for point in points} | (
         {"held now": today["weights"]} if today else {}
     )
     return lead, {
@@ -97,15 +106,21 @@ def _stress(result: Result) -> Summary:
     rows = []
     for case in result["cases"]:
         for key in NAMES:
-            one = case.get(key, case)
-            early = share(one["first_date"]["funding_ratio"]) if is_pension else amount(one["first_date"]["wealth"])
-            ends = [chance(one["chance_of_target"]), amount(one["terminal_wealth"]["p50"]), amount(one["cvar"])]
+            outcome = case.get(key, case)
+            early = (
+                share(outcome["first_date"]["funding_ratio"]) if is_pension else amount(outcome["first_date"]["wealth"])
+            )
+            ends = [
+                chance(outcome["chance_of_target"]),
+                amount(outcome["terminal_wealth"]["p50"]),
+                amount(outcome["cvar"]),
+            ]
             rows.append([case["name"] if key == "policy" else "", STRATEGIES[key], early, *ends])
     worst = min(cases, key=lambda case: (case["chance_of_target"]["mean"], case["terminal_wealth"]["mean"]))
     usual, least = (case["chance_of_target"]["mean"] for case in (own, worst))
     lead = (
         f"The chance of {goal(result['goal'], result['times'][-1])} is {usual:.0%} in the study's own market, and "
-        f"{least:.0%} in the {'worst ' * (len(cases) > 1)}case: {worst['name']}."
+        f"{least:.0%} in the {'worst case' if len(cases) > 1 else 'case'}: {worst['name']}."
     )
     return lead, {"Cases": (header, rows)}
 
@@ -119,25 +134,27 @@ def objectives_table(result: Result) -> TextTable:
 
 
 def _compare(result: Result) -> Summary:
-    def judged(one: Result, shown: Callable[..., str]) -> list[str]:
-        verdict = {True: "yes", False: "no", None: "not measured"}[one["is_real"]]
+    def judged(change: Result, shown: Callable[..., str]) -> list[str]:
+        verdict = {True: "yes", False: "no", None: "not measured"}[change["is_real"]]
         return [
-            shown(one["after"] - one["before"], sign="+"),
-            "" if one["noise"] is None else shown(one["noise"]),
+            shown(change["after"] - change["before"], sign="+"),
+            "" if change["noise"] is None else shown(change["noise"]),
             verdict,
         ]
 
     header, advice = ["before", "after", "change", "noise", "beyond noise"], result["advice"]
-    weights: Sequence[list[str]] = [to_hundred(one[when] for one in advice.values()) for when in ("before", "after")]
+    weights: Sequence[list[str]] = [
+        to_hundred(change[when] for change in advice.values()) for when in ("before", "after")
+    ]
     moves = [[a, old, new, *judged(advice[a], share)] for a, old, new in zip(advice, *weights, strict=True)]
     outlook = []
-    for key, one in result["outlook"].items():
+    for key, change in result["outlook"].items():
         shown: Callable[..., str] = share if key in ("chance_of_target", "funding_ratio") else amount
-        outlook.append([_FIGURES[key], shown(one["before"]), shown(one["after"]), *judged(one, shown)])
+        outlook.append([_FIGURES[key], shown(change["before"]), shown(change["after"]), *judged(change, shown)])
     tables = {
         "The advice": (["asset", *header], moves),
         "The outlook": (["figure", *header], outlook),
-        "The inputs": (["key", "before", "after"], [list(one.values()) for one in result["inputs"]]),
+        "The inputs": (["key", "before", "after"], [list(row.values()) for row in result["inputs"]]),
     }
     return result["verdict"], {title: table for title, table in tables.items() if table[1]}
 

@@ -29,7 +29,10 @@ def figure(value: float | None, digits: int = 6) -> str:
 
 
 def amount(value: float, sign: str = "", beside: float = 0) -> Number:
-    """`beside` is the size of the amounts around it, which then all have the same decimals."""
+    """An amount of money as text.
+
+    `beside` is the size of the amounts around it, which then all have the same decimals.
+    """
     digits = 2 if max(abs(value), abs(beside)) < _LARGE else 0
     text = f"{round(value, digits) + 0.0:{sign if round(value, digits) else ''},.{digits}f}"
     return Number(text, "#,##0.00" if digits else "#,##0", value)
@@ -57,10 +60,15 @@ def chance(interval: Mapping[str, Any]) -> Number:
 
 def to_hundred(amounts: Iterable[float], digits: int = 1) -> list[str]:
     """Weights that add up to 100% as they are shown: the largest remainders are rounded up."""
-    held, whole = [max(one, 0) for one in amounts], 10 ** (digits + 2)
+    held, whole = [max(part, 0) for part in amounts], 10 ** (digits + 2)
     total = sum(held)
-    exact = [whole * one / total if total else 0.0 for one in held]
-    units = [math.floor(one) for one in exact]
+    exact = [whole * part / total if total else 0.0 for part in held]
+    units = [math.floor(part) for part in exact]
     for i in sorted(range(len(held)), key=lambda i: units[i] - exact[i])[: whole - sum(units) if total else 0]:
         units[i] += 1
     return [share(unit / whole, digits) for unit in units]
+
+
+def counted(count: float, noun: str) -> str:
+    """A number with its noun, as in 1 year and 2,000 years."""
+    return f"{count:,.10g} {noun}" if count == 1 else f"{count:,.10g} {noun}s"

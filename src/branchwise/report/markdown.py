@@ -42,11 +42,16 @@ def iterations(history: Sequence[Iteration], reused: Sequence[bool], sampling: S
         lead += ", or its sampling error. "
         lead += f"Stable moves in a row: {changes[-1].stable}, and it needs {sampling.patience}."
     rows = []
-    for number, (one, is_reused) in enumerate(zip(history, reused, strict=True)):
+    for number, (iteration, is_reused) in enumerate(zip(history, reused, strict=True)):
         move = changes[number - 1] if number else None
         judged = [*_as_shares(move, history[number - 1]), _verdict(move)] if move else ["", "", ""]
-        found = [f"{one.scenarios:,}", figure(one.objective), figure(one.evpi, 4), figure(one.watched, 4)]
-        rows.append([f"{one.number} (reused)" if is_reused else str(one.number), *found, *judged])
+        figures = [
+            f"{iteration.scenarios:,}",
+            figure(iteration.objective),
+            figure(iteration.evpi, 4),
+            figure(iteration.watched, 4),
+        ]
+        rows.append([f"{iteration.number} (reused)" if is_reused else str(iteration.number), *figures, *judged])
     header = ["Iteration", "Scenarios", "Objective", "Root EVPI", "Deciding EVPI", "Move", "Allowed", "Stable"]
     return ["### Iterations", lead, table(header, rows)]
 
@@ -72,8 +77,8 @@ def advice(result: dict[str, Any]) -> list[str]:
 
 def answer(kind: str, result: dict[str, Any]) -> list[str]:
     lead, tables = answers.summary(kind, result)
-    return [text(lead), *(f"### {text(title)}\n\n{table(*one)}" for title, one in tables.items())]
+    return [text(lead), *(f"### {text(title)}\n\n{table(*content)}" for title, content in tables.items())]
 
 
-def warnings(found: Sequence[str]) -> list[str]:
-    return ["### Warnings", "\n".join(f"- {text(one)}" for one in found)] if found else []
+def warnings(messages: Sequence[str]) -> list[str]:
+    return ["### Warnings", "\n".join(f"- {text(message)}" for message in messages)] if messages else []

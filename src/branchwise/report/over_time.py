@@ -27,7 +27,7 @@ def tables(run: Run) -> dict[str, Any]:
         "fan": (["year", *(f"percentile {100 * level:g}" for level in projection.SHARES)], rows),
         "contributions": None if paid is None else _contributions(paid),
         "glide_path": weights_table(weights, 1),
-        "short_glide_path": weights_table({date: one for i, (date, one) in enumerate(weights.items()) if i in shown}),
+        "short_glide_path": weights_table({date: mix for i, (date, mix) in enumerate(weights.items()) if i in shown}),
     }
 
 

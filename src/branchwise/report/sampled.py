@@ -18,13 +18,13 @@ def summary(result: Result) -> tuple[str, dict[str, TextTable]]:
     lead += f" {_WHY[result['stop_reason']]}"
     bounds = [[side, *(figure(result[side][key], 8) for key in ("mean", "low", "high"))] for side in ("lower", "upper")]
     rounds = [
-        [" x ".join(map(str, one["branching"])), f"{one['fresh_scenarios']:,}"]
-        + [figure(one[side]["mean"], 8) for side in ("lower", "upper")]
-        + [share(one["gap"], 3) if figure(one["gap"]) != "infinite" else "infinite"]
-        for one in result["rounds"]
+        [" x ".join(map(str, sampled["branching"])), f"{sampled['fresh_scenarios']:,}"]
+        + [figure(sampled[side]["mean"], 8) for side in ("lower", "upper")]
+        + [share(sampled["gap"], 3) if figure(sampled["gap"]) != "infinite" else "infinite"]
+        for sampled in result["rounds"]
     ]
     return lead, {
         "Bounds": (["bound", "mean", "95% from", "to"], bounds),
-        "Rounds": (["trees", "fresh scenarios", "lower", "upper", "gap"], rounds),
+        "Rounds": (["trees", "independent scenarios", "lower", "upper", "gap"], rounds),
         "First stage": (["column that is not zero", "value"], first_decision(result)),
     }

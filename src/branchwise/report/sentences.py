@@ -8,7 +8,7 @@ from typing import Any
 from branchwise.evaluation.goal import Goal, chance
 from branchwise.evaluation.statistics import NAMES
 from branchwise.report import cells
-from branchwise.report.cells import Number, amount, figure, share, span, to_hundred
+from branchwise.report.cells import Number, amount, counted, figure, share, span, to_hundred
 from branchwise.sampling.stopping import EXPLANATIONS
 
 Result = Mapping[str, Any]
@@ -25,11 +25,11 @@ def goal(aim: Result, years: float) -> str:
     reached = (
         f"at least {amount(aim['wealth'])}" if ratio is None else f"a funding ratio of at least {100 * ratio:.4g}%"
     )
-    return f"{reached} in {years:g} year{'s' * (years != 1)}"
+    return f"{reached} in {counted(round(years, 4), 'year')}"
 
 
 def chance_of_goal(result: Result) -> tuple[Result, str] | None:
-    """With what it is the chance of."""
+    """The chance of the goal, and the goal in words."""
     if not (tested := result["out_of_sample"]):
         return None
     hits = round((1 - tested["shortfall_probability"]) * tested["paths"])
@@ -38,15 +38,15 @@ def chance_of_goal(result: Result) -> tuple[Result, str] | None:
 
 
 def outlook(result: Result) -> str:
-    found = chance_of_goal(result)
-    return f"The chance of {found[1]} is {cells.chance(found[0])}." if found else ""
+    aim = chance_of_goal(result)
+    return f"The chance of {aim[1]} is {cells.chance(aim[0])}." if aim else ""
 
 
 def traded(result: Result) -> tuple[Number, Number]:
     """What is bought, and what is sold."""
     trades, fund = result["trades"].values(), sum(result["first_stage"].values())
-    return amount(sum(max(one, 0) for one in trades), beside=fund), amount(
-        sum(max(-one, 0) for one in trades), beside=fund
+    return amount(sum(max(trade, 0) for trade in trades), beside=fund), amount(
+        sum(max(-trade, 0) for trade in trades), beside=fund
     )
 
 
@@ -60,7 +60,7 @@ def stopping(result: Result) -> str:
         )
         error = rows[-1].get("evpi_sampling_error")
         moved += f", against a sampling error of up to {error / evpi[1]:.1%}." if error else "."
-    return f"Stopped after {count} iteration{'s' * (count > 1)}: {EXPLANATIONS[result['stop_reason']]}.{moved}"
+    return f"Stopped after {counted(count, 'iteration')}: {EXPLANATIONS[result['stop_reason']]}.{moved}"
 
 
 def closing(result: Result) -> str:
@@ -73,7 +73,7 @@ def closing(result: Result) -> str:
         if last == closed["from_year"]
         else f"From between years {closed['from_year']:g} and {last:g} on"
     )
-    return f"{when}, a learnt value stands for the rest of the horizon{where}."
+    return f"{when}, the value function stands for the rest of the horizon{where}."
 
 
 def allocation_table(result: Result) -> TextTable:
@@ -101,7 +101,7 @@ def confidence(result: Result) -> str:
     """How far the allocation moves when the sample does."""
     total, repeats = sum(result["first_stage"].values()) or 1, result["replications"]
     if repeats:
-        moved = max(one["most"] - one["least"] for one in repeats["first_stage"].values()) / total
+        moved = max(spread["most"] - spread["least"] for spread in repeats["first_stage"].values()) / total
         return f"Over {repeats['count']} independent samples, no weight varied by more than {100 * moved:.1f} points."
     return (
         "This rests on one sample of the future, and another may move each weight by several points. "
@@ -124,15 +124,15 @@ def gain_and_gap(result: Result) -> str:
     """What the policy gains, and how much better anyone could do."""
     best, equivalents = result.get("best_possible"), result.get("worth")
     if not best or best["mean"] is None:
-        return "There is no bound on the best policy: with foresight, some path has no optimum." if best else ""
+        return "There is no dual bound on the best policy: with foresight, some path has no optimum." if best else ""
     bound = f"No policy can expect an objective better than {span(best)}."
     if not equivalents:
         return bound
     gain, left = (
-        f"{figure(one['money'], 3)} today, or {one['basis_points']:.1f} basis points a year"
-        for one in equivalents.values()
+        f"{figure(equivalent['money'], 3)} today, or {equivalent['basis_points']:.1f} basis points a year"
+        for equivalent in equivalents.values()
     )
-    return f"Against the best fixed mix the policy is worth {gain}. {bound} So the most that is left to gain is {left}."
+    return f"Against the best fixed mix the policy is worth {gain}. {bound} So the optimality gap is at most {left}."
 
 
 def comparison_table(tested: Result) -> TextTable:
@@ -146,10 +146,14 @@ def comparison_table(tested: Result) -> TextTable:
     ]
     rows = []
     for key, name in NAMES.items():
-        one = tested.get(key, tested)
-        advantage = span(one["advantage"]) if "advantage" in one else ""
-        risk = [amount(one["terminal_wealth"]["p50"]), share(one["shortfall_probability"]), amount(one["cvar"])]
-        rows.append([name.removeprefix("the "), span(one), advantage, *risk])
+        outcome = tested.get(key, tested)
+        advantage = span(outcome["advantage"]) if "advantage" in outcome else ""
+        risk = [
+            amount(outcome["terminal_wealth"]["p50"]),
+            share(outcome["shortfall_probability"]),
+            amount(outcome["cvar"]),
+        ]
+        rows.append([name.removeprefix("the "), span(outcome), advantage, *risk])
     return header, rows
 
 

@@ -41,9 +41,13 @@ def _columns(header: Sequence[str] | None, rows: Sequence[Sequence[str]]) -> Ite
     for cells in zip(*([header] if header else []), *rows, strict=True):
         yield list(cells)
         spans = [cell if isinstance(cell, Number) and len(cell.values) == 3 else None for cell in cells]
-        for place, end in ((1, "low"), (2, "high")) if any(spans) else ():
-            ends = [Number(f"{one.values[place]:,.2f}", one.style, one.values[place]) if one else "" for one in spans]
-            yield [end, *ends[1:]] if header else ends
+        if any(spans):
+            for place, end in ((1, "low"), (2, "high")):
+                ends = [
+                    Number(f"{span.values[place]:,.2f}", span.style, span.values[place]) if span else ""
+                    for span in spans
+                ]
+                yield [end, *ends[1:]] if header else ends
 
 
 def _fill(cell: Any, content: str) -> None:

@@ -12,16 +12,16 @@ _TOLERANCE, _DOUBT = 1e-9, 1e-6
 
 
 def has_arbitrage(growth: Floats) -> Mask:
-    """(families, _, assets) -> (families,)"""
+    """Whether each family allows arbitrage, from its children's returns as (families, children, assets)."""
     families, _, assets = growth.shape
     if assets < 2:
         return np.zeros(families, bool)
     # An orthonormal basis of the payoffs that cost nothing.
     payoffs, sizes, _ = np.linalg.svd(growth[:, :, 1:] - growth[:, :, :1], full_matrices=False)
     payoffs = payoffs * (sizes > _TOLERANCE)[:, None]
-    found, waiting = np.zeros(families, bool), np.arange(families)
+    is_arbitrage, waiting = np.zeros(families, bool), np.arange(families)
     if payoffs.shape[2] == 2:
-        found, is_clear = _in_a_half_plane(payoffs)
+        is_arbitrage, is_clear = _in_a_half_plane(payoffs)
         waiting = waiting[~is_clear]
     held = np.zeros((families, payoffs.shape[2], 1))
     # Maximise exponential utility by Newton's method. Either marginal utility becomes the weights that rule
@@ -38,11 +38,11 @@ def has_arbitrage(growth: Floats) -> Mask:
         prices = weights * (1 - change)
         priced = (prices - basis @ (basis.mT @ prices)).min(axis=(1, 2)) > _TOLERANCE
         profitable = gain.min(axis=(1, 2)) > _TOLERANCE
-        found[waiting[profitable]] = True
+        is_arbitrage[waiting[profitable]] = True
         held[waiting] += step / np.maximum(-change.min(axis=1, keepdims=True), 1)
         waiting = waiting[~(priced | profitable)]
-    found[waiting] = [_by_linear_program(payoffs[family]) for family in waiting]
-    return found
+    is_arbitrage[waiting] = [_by_linear_program(payoffs[family]) for family in waiting]
+    return is_arbitrage
 
 
 def _in_a_half_plane(payoffs: Floats) -> tuple[Mask, Mask]:
@@ -63,8 +63,8 @@ def _by_linear_program(payoffs: Floats) -> bool:
 
 def arbitrage_by_node(tree: Tree, growth: Floats) -> Mask:
     """Whether each node's children allow arbitrage. A node with one child has no risk, and is not counted."""
-    found = np.zeros(len(tree), bool)
+    is_arbitrage = np.zeros(len(tree), bool)
     for count in np.unique(tree.children[tree.children > 1]):
         nodes = np.flatnonzero(tree.children == count)
-        found[nodes] = has_arbitrage(growth[np.searchsorted(tree.parent, nodes)[:, None] + np.arange(count)])
-    return found
+        is_arbitrage[nodes] = has_arbitrage(growth[np.searchsorted(tree.parent, nodes)[:, None] + np.arange(count)])
+    return is_arbitrage

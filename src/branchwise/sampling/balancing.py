@@ -21,8 +21,8 @@ def balance(points: Floats, earlier: Floats, assets: int) -> Floats:
     if len(points) + len(earlier) > _LARGEST:
         return points
     weight = np.where(np.arange(points.shape[1]) < assets, 1, _STATE_WEIGHT)
-    found = minimize(_mismatch, points.ravel(), (earlier, weight), "L-BFGS-B", True, options={"maxiter": _STEPS})
-    return found.x.reshape(points.shape)
+    optimum = minimize(_mismatch, points.ravel(), (earlier, weight), "L-BFGS-B", True, options={"maxiter": _STEPS})
+    return optimum.x.reshape(points.shape)
 
 
 def _mismatch(flat: Floats, earlier: Floats, weight: Floats) -> tuple[float, Floats]:

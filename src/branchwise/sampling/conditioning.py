@@ -1,7 +1,7 @@
-"""Simulate a market through a story: some of its returns and rates are given, and the rest follows from them.
+"""Simulate a market through a stress scenario: some returns and risk factors are given, and the rest follows.
 
-A path's shocks move the least distance that tells the story. In a Gaussian market that is exact conditioning. It needs
-nothing of a market but `advance`.
+A path's shocks move the least distance that meets the scenario. In a Gaussian market that is exact conditioning. It
+needs nothing of a market but `advance`.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -32,13 +32,13 @@ class StressScenario:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return next((one.shape for one in (*self.growth.values(), *self.risk_factors.values())), (1, 0))
+        return next((values.shape for values in (*self.growth.values(), *self.risk_factors.values())), (1, 0))
 
     def of(self, paths: Ints) -> "StressScenario":
         if self.shape[0] == 1:
             return self
         growth, risk_factors = (
-            {name: one[paths] for name, one in part.items()} for part in (self.growth, self.risk_factors)
+            {name: values[paths] for name, values in part.items()} for part in (self.growth, self.risk_factors)
         )
         return StressScenario(self.steps, growth, risk_factors)
 
@@ -59,7 +59,7 @@ def conditioned_steps(
 
 
 def as_sample(market: Market, tree: Tree, periods: Sequence[int], steps: Iterator[Step]) -> Sample:
-    """Of single paths, whose `periods` have so many steps each."""
+    """Gather the steps of single paths into a sample, whose `periods` have so many steps each."""
     state, growth = (
         np.tile(np.asarray(market.start(), dtype=float), (len(tree), 1)),
         np.ones((len(tree), len(market.assets))),
@@ -92,19 +92,22 @@ class _Conditioner:
 
     def stretch(self, number: int, state: Floats, shocks: Floats) -> list[Step]:
         scenario, paths = self._scenario, state.shape[1]
-        given = [np.log(one[:, number]) for one in scenario.growth.values()]
+        log_returns = [np.log(values[:, number]) for values in scenario.growth.values()]
         wanted = np.array(
-            [np.broadcast_to(one, paths) for one in (*given, *(g[:, number] for g in scenario.risk_factors.values()))]
+            [
+                np.broadcast_to(values, paths)
+                for values in (*log_returns, *(g[:, number] for g in scenario.risk_factors.values()))
+            ]
         )
         moved = self._nearest(state, shocks.reshape(-1, paths), wanted)
         steps = list(_free(self._market, state, moved.reshape(shocks.shape)))
-        lacking = wanted[: len(given)] - sum(_logarithm(growth[self._assets]) for _, growth in steps)
+        lacking = wanted[: len(log_returns)] - sum(_logarithm(growth[self._assets]) for _, growth in steps)
         for _, growth in steps:
             growth[self._assets] = np.exp(_logarithm(growth[self._assets]) + lacking / len(steps))
         return steps
 
     def _figures(self, state: Floats, shocks: Floats) -> Floats:
-        """Those that the story gives: log returns, and then gauges."""
+        """The figures that the scenario gives: log returns, and then risk factors."""
         closing, growth = compound(self._market, state, shocks.reshape(self._scenario.steps, self._market.factors, -1))
         risk_factors = self._observe(closing)
         return np.array(
@@ -113,13 +116,17 @@ class _Conditioner:
 
     def _nearest(self, state: Floats, shocks: Floats, wanted: Floats) -> Floats:
         """Gauss and Newton's method, for every path at once. Figures that conflict are met as well as they can be."""
-        for _ in range(_PASSES if self._directions.size else 0):
-            found = self._figures(state, shocks)
-            missed = (wanted - found) / self._unit
+        if not self._directions.size:
+            return shocks
+        for _ in range(_PASSES):
+            reached = self._figures(state, shocks)
+            missed = (wanted - reached) / self._unit
             if np.abs(missed).max() < 1e-9:
                 break
-            nudged = np.array([self._figures(state, shocks + _NUDGE * one[:, None]) for one in self._directions.T])
-            slopes = ((nudged - found) / self._unit / _NUDGE).T  # (paths, figures, directions)
+            nudged = np.array(
+                [self._figures(state, shocks + _NUDGE * direction[:, None]) for direction in self._directions.T]
+            )
+            slopes = ((nudged - reached) / self._unit / _NUDGE).T  # (paths, figures, directions)
             move = np.einsum("pdf,fp->dp", np.linalg.pinv(slopes, _NEGLIGIBLE / 10), missed)
             length = np.abs(move).max(axis=0)
             shocks = shocks + self._directions @ (move / np.maximum(length / _LONGEST_MOVE, 1))

@@ -37,7 +37,9 @@ class Sample:
         return Sample(tree, self.state[:n], self.growth[:n], self.redraws[:n], self.mean_only[:n])
 
     def continued(self, stages: int) -> "Sample":
-        """Without its leaves, and with each of their parents going on to `stages` as a copy of its first child."""
+        """The sample without its leaves, and with each of their parents going on to `stages` as a copy of its first
+        child.
+        """
         last = self.tree.stages - 1
         first_child = np.searchsorted(self.tree.parent, np.arange(*self.tree.starts[last - 1 : last + 1]))
         parents = [self.tree.parents(t) for t in range(1, last)] + [np.arange(len(first_child))] * (stages - last)
@@ -55,7 +57,7 @@ class Sample:
         return self.copied(Tree.from_branching([1] * (stages - 1), roots=len(nodes)), source), lineage
 
     def copied(self, tree: Tree, source: Ints) -> "Sample":
-        """On another tree, each of whose nodes is a copy of its `source`."""
+        """The sample on another tree, each of whose nodes is a copy of its `source`."""
         return Sample(tree, self.state[source], self.growth[source], self.redraws[source], self.mean_only[source])
 
     def paths(self, market: Market) -> Paths:
@@ -75,7 +77,10 @@ class Simulator:
             state = compound(market, state[:, None].copy(), np.zeros((count, market.factors, 1)))[0][:, 0]
 
     def sample(self, tree: Tree, known: Sample | None = None, earlier: Sample | None = None) -> Sample:
-        """Nodes are not simulated again if they are in `known`, a forest's first stages, or in an `earlier` tree."""
+        """Simulate the market along a tree.
+
+        Nodes are not simulated again if they are in `known`, a batch's first stages, or in an `earlier` tree.
+        """
         state = np.tile(np.asarray(self.market.start(), dtype=float), (len(tree), 1))
         growth = np.ones((len(tree), len(self.market.assets)))
         sample = Sample(tree, state, growth, np.zeros(len(tree), np.int64), np.zeros(len(tree), bool))
@@ -115,9 +120,12 @@ class Simulator:
         map_threads(lambda members: self._matched(sample, period, members), batches)
 
     def plain_shocks(self, tree: Tree) -> Floats:
-        """Those of plain single paths: (steps, factors, paths)."""
+        """The shocks of plain single paths, as (steps, factors, paths)."""
         keys = (derive(tree.key[tree.nodes(t)], self.seed) for t in range(1, tree.stages))
-        drawn = [normals(one, period.dimensions, self.draws) for one, period in zip(keys, self.periods, strict=True)]
+        drawn = [
+            normals(stage_keys, period.dimensions, self.draws)
+            for stage_keys, period in zip(keys, self.periods, strict=True)
+        ]
         return np.concatenate(drawn).reshape(-1, self.market.factors, tree.scenarios)
 
     def _keys(self, sample: Sample, nodes: Ints, *labels: int) -> Keys:

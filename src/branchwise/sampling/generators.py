@@ -21,14 +21,14 @@ def park_miller(seeds: Keys, count: int) -> Keys:
 
 
 def uniforms(keys: Keys, count: int, draws: Draws) -> Floats:
-    """(count, keys), strictly between 0 and 1."""
+    """Uniform numbers strictly between 0 and 1, as (count, keys)."""
     if draws.generator == "park-miller":
         return park_miller(keys % np.uint64(_MODULUS - 1) + np.uint64(1), count) / _MODULUS
     return unit_interval(mix(GOLDEN * np.arange(1, count + 1, dtype=np.uint64)[:, None] + keys))
 
 
 def normals(keys: Keys, count: int, draws: Draws) -> Floats:
-    """(count, keys) standard normal numbers."""
+    """Standard normal numbers, as (count, keys)."""
     if draws.normals == "inverse" and draws.generator != "park-miller" and count >= _MANY:
         from branchwise.sampling.inversion import keyed_normals  # Numba is slow to import
 
@@ -48,7 +48,7 @@ def normals(keys: Keys, count: int, draws: Draws) -> Floats:
 
 
 def sobol_normals(keys: Keys, count: int, dimensions: int, first: Ints | int = 0) -> Floats:
-    """`count` points of each key's own scrambled Sobol sequence, from its `first`: (keys, count, dimensions)."""
+    """Draw `count` points of each key's own scrambled Sobol sequence, from its `first`: (keys, count, dimensions)."""
     index = np.reshape(first, (-1, 1)) + np.arange(count)
     digits = _sobol_digits(int(index.max()).bit_length(), dimensions)[index]
     axis = derive(keys[:, None, None], np.arange(dimensions))

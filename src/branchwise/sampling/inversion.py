@@ -30,7 +30,7 @@ _TABLE = _taylor_table()
 
 
 def keyed_normals(keys: Keys, count: int) -> Floats:
-    """`ndtri` of the default generator's uniform numbers: (count, keys)."""
+    """The normal quantiles of the default generator's uniform numbers, as (count, keys)."""
     numbers = np.empty(count * len(keys))
     tails: Keys = np.empty(len(numbers) + 1, np.uint32 if len(numbers) < 2**32 else np.uint64)
     tails = tails[: _fill(np.array(keys), np.array([GOLDEN, *MIXERS]), count, _TABLE, numbers, tails)]

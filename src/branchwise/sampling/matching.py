@@ -15,7 +15,7 @@ _LOWEST_GROWTH = 0.05  # matching may not push a gross return below this fractio
 
 
 def standard_points(keys: Keys, first: Ints, count: int, dimensions: int, assets: int, draws: Draws) -> Floats:
-    """Mean zero and variance one, and uncorrelated in as many leading dimensions as `count` allows.
+    """Points with mean zero and variance one, uncorrelated in as many leading dimensions as `count` allows.
 
     `keys` are the families', and `first` is where each batch starts in its family. Sobol batches continue one
     sequence, so that a grown family is as evenly spread as one that was drawn whole.

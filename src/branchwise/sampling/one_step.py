@@ -36,14 +36,14 @@ class OneStepSampler:
         ]
 
     def nudged(self, t: int, state: Floats) -> Outcomes:
-        """One deviation up each of the period's directions, and then one down each."""
+        """The outcomes one deviation up each of the period's directions, and then one down each."""
         period = self._periods[t]
         shocks = np.hstack([period.directions, -period.directions])
-        found = period.run(np.repeat(state.T, shocks.shape[1], axis=1), np.tile(shocks, len(state)))
-        return Outcomes(*_by_node(found, len(state)), np.full(shocks.shape[1], 1 / shocks.shape[1]))
+        simulated = period.run(np.repeat(state.T, shocks.shape[1], axis=1), np.tile(shocks, len(state)))
+        return Outcomes(*_by_node(simulated, len(state)), np.full(shocks.shape[1], 1 / shocks.shape[1]))
 
     def family(self, t: int, state: Floats, keys: Keys, times: int = 1) -> Outcomes:
-        """Few enough to decide on, with the market's moments and with tails."""
+        """Outcomes that are few enough to decide on, with the market's moments and with tails."""
         period, keys, weights = self._periods[t], derive(keys, self._seed, 0), tail_weights(times * self.sizes[t])
         common = None if self._has_state else period.moments(state[:1].T, np.zeros(1, np.uint64))
 
@@ -54,13 +54,16 @@ class OneStepSampler:
         return Outcomes(*_in_chunks(draw, len(keys)), weights)
 
     def many(self, t: int, state: Floats, keys: Keys) -> Outcomes:
-        """Enough to value a decision accurately. They are matched, and so not quite unbiased."""
+        """Enough outcomes to value a decision accurately. They are matched, and so not quite unbiased."""
         period, keys = self._periods[t], derive(keys, self._seed, 0)
         closing, growth = _in_chunks(lambda nodes: period.pilot(state[nodes].T, keys[nodes]), len(keys))
         return Outcomes(closing, growth, np.full(growth.shape[1], 1 / growth.shape[1]))
 
     def unbiased(self, t: int, state: Floats, keys: Keys, along: Floats, pairs: int) -> Outcomes:
-        """Unmatched, so that any weighted mean is unbiased. They are stratified `along` each node's direction."""
+        """Unmatched outcomes, so that any weighted mean is unbiased.
+
+        They are stratified `along` each node's direction.
+        """
         period, keys, slices = self._periods[t], derive(keys, self._seed, 1), tail_weights(pairs)
 
         def draw(nodes: slice) -> tuple[Floats, Floats]:
@@ -75,8 +78,8 @@ class OneStepSampler:
         return Outcomes(*_in_chunks(draw, len(keys)), np.tile(slices / 2, 2))
 
 
-def _by_node(found: tuple[Floats, Floats], nodes: int) -> tuple[Floats, Floats]:
-    closing, growth = (values.T.reshape(nodes, values.shape[1] // nodes, len(values)) for values in found)
+def _by_node(simulated: tuple[Floats, Floats], nodes: int) -> tuple[Floats, Floats]:
+    closing, growth = (values.T.reshape(nodes, values.shape[1] // nodes, len(values)) for values in simulated)
     return closing, growth
 
 

@@ -51,7 +51,7 @@ class Period:
         return self.steps * self.market.factors
 
     def run(self, state: Floats, shocks: Floats) -> tuple[Floats, Floats]:
-        """`shocks` is (dimensions, paths)."""
+        """Move the market through the period with `shocks`, which is (dimensions, paths)."""
         return compound(self.market, state, shocks.reshape(self.steps, self.market.factors, -1))
 
     @cached_property
@@ -89,7 +89,9 @@ class Period:
         return np.concatenate([shocks, -shocks], axis=3)
 
     def pilot(self, state: Floats, keys: Keys) -> tuple[Floats, Floats]:
-        """From each opening state (states, nodes), the pilot's closing states and returns: (nodes, paths, ...)."""
+        """The pilot sample's closing states and returns, as (nodes, paths, ...), from each opening state (states,
+        nodes).
+        """
         pilots, paths = self._pilots.shape[2:]
         chosen = (derive(keys, self.key) % np.uint64(pilots)).astype(np.int64)
         shocks = (step.take(chosen, axis=1).reshape(len(step), -1) for step in self._pilots)
@@ -100,6 +102,6 @@ class Period:
         return closing, growth
 
     def moments(self, state: Floats, keys: Keys) -> tuple[Floats, Floats, Floats]:
-        """From each opening state (states, nodes): mean closing state, and mean and covariance of returns."""
+        """The mean closing state, and the mean and covariance of returns, from each opening state (states, nodes)."""
         closing, growth = self.pilot(state, keys)
         return closing.transpose(2, 0, 1).mean(axis=2), *moments(growth)

@@ -117,7 +117,7 @@ def _additions(tree: Tree, cases: _Cases, branching: Sequence[int], assets: int,
 
 
 def below_each_child(branching: Sequence[int]) -> Ints:
-    """By its parent's stage, the scenarios that a new child brings."""
+    """The scenarios that a new child brings, by its parent's stage."""
     return np.append(np.cumprod([1, *branching[:0:-1]])[::-1], 1)
 
 

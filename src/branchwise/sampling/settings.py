@@ -15,36 +15,46 @@ class Draws(Settings):
     """How the market is sampled at a node. Nothing else in this section changes a node's draws."""
 
     shocks: Literal["matched", "plain"] = "matched"
-    """matched gives siblings the market's mean and covariance of period returns; plain draws each alone."""
+    """`matched` gives siblings the market's mean and covariance of period returns, and `plain` draws each alone."""
     points: Literal["balanced", "sobol", "antithetic", "random", "tails"] = "balanced"
-    """How matched siblings are spread. balanced corrects Sobol points' moments; tails has unequal probabilities."""
+    """How matched siblings are spread. `balanced` corrects Sobol points' moments, and `tails` has unequal chances."""
     redraws: int = Field(8, ge=0, le=100)
-    """Attempts to redraw matched siblings that allow arbitrage."""
+    """The most attempts to redraw matched siblings that allow arbitrage."""
     collapse: Literal["value", "mean", "sample"] = "value"
-    """What follows where the tree stops branching: a learnt value, the mean path, or the paper's one sample."""
+    """What follows where the tree stops branching: the `value` function, the `mean` path, or the paper's one `sample`.
+    """
     generator: Literal["splitmix", "park-miller"] = "splitmix"
     """The source of uniform numbers."""
     normals: Literal["inverse", "polar"] = "inverse"
-    """Normal numbers by the inverse distribution function, or by Marsaglia's polar method."""
+    """How normal numbers are made: by the `inverse` distribution function, or by Marsaglia's `polar` method."""
 
 
 class Sampling(Draws):
     """How the tree is sampled and regrown, and when to stop."""
 
     iterations: int = Field(8, ge=1, le=999)
-    """J: the most iterations."""
+    """The most iterations, which is the paper's J."""
     max_scenarios: int | None = Field(None, ge=1, le=5_000_000)
-    """The scenario budget. By default 4,000, or 250 with integer decisions, or the first tree's size if larger."""
+    """The scenario budget, which also sets the effort of learning.
+
+    By default it is 4,000, or 250 with integer decisions, or the first tree's size if that is larger.
+    """
     criterion: Literal["evpi", "marginal", "uniform"] = "evpi"
-    """What steers growth: nodal EVPI, marginal EVPI from the duals, or nothing."""
+    """What steers growth: nodal `evpi`, `marginal` EVPI from the duals, or nothing, for a `uniform` tree."""
     score: Literal["share", "whole"] = "share"
-    """Rank a node by its own share of the criterion, or by the whole of it, descendants included."""
+    """Whether a node is ranked by its own `share` of the criterion, or by the `whole` of it with its descendants'."""
     growth: float = Field(1.5, gt=1)
     """Where no node is closed, scenarios grow by about this factor in an iteration. A root's batch may exceed it."""
     redraw_root_below: int | None = Field(None, ge=0)
-    """A root with fewer children grows by drawing a new tree. By default 32, or 0 if you give the first tree."""
+    """A root with fewer children grows by drawing a new tree.
+
+    By default this is 32, or 0 if you give the first tree.
+    """
     stage_weight: float = Field(0.02, gt=0, le=1)
-    """Only where no node is closed: a node's score is multiplied by this for each stage that it lies ahead."""
+    """Where no node is closed, a node's score is multiplied by this for each stage that it lies ahead.
+
+    Less favours today's decision.
+    """
     near_zero: float = Field(1e-3, ge=0, lt=1)
     """A node's criterion is near zero below this fraction of the root's."""
     tolerance: float = Field(TOLERANCE, ge=0)
@@ -52,7 +62,7 @@ class Sampling(Draws):
     patience: int = Field(2, ge=1)
     """The iterations in a row for which it must be stable."""
     evpi_paths: int | None = Field(None, ge=2)
-    """Estimate a node's EVPI from this many of its scenarios. By default all are solved."""
+    """The number of a node's scenarios from which its EVPI is estimated. By default all are solved."""
 
     @property
     def draws(self) -> Draws:

@@ -12,12 +12,14 @@ def least_batch(assets: int) -> int:
 
 
 def proper_family(assets: int, years: float = 1) -> int:
-    """Enough siblings to decide on: mirrored pairs with tails, and more for a long period, whose returns are skewed."""
+    """The number of siblings to decide on: mirrored pairs with tails, and more for a long period, whose returns are
+    skewed.
+    """
     return (2 * assets + 16) * min(max(round(years / 2), 1), 4)
 
 
 def opening_family(assets: int) -> int:
-    """For a closed node that is opened. Many small families have measured better than a few proper ones."""
+    """The children of a closed node that is opened. Many small families do better than a few proper ones."""
     return max(2 * assets + 2, 8)
 
 

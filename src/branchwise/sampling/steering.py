@@ -24,7 +24,10 @@ _WIDTHS = 64  # of the root that are compared
 
 @dataclass(frozen=True, eq=False)
 class Probes:
-    """From draws that are not the tree's. The arrays are per node, and errors are in the objective's units."""
+    """Errors that are measured on draws that are not the tree's.
+
+    The arrays are per node, and errors are in the objective's units.
+    """
 
     score: Floats  # the criterion, for the one period ahead
     of_value: Floats  # V's error beyond what a family's would leave, per unit of score
@@ -33,7 +36,7 @@ class Probes:
 
 
 def error_of(children: Floats | Ints | int) -> Floats:
-    """Of a matched family, in proportion. It falls faster than that of independent draws."""
+    """The error of a matched family, in proportion. It falls faster than that of independent draws."""
     return np.maximum(children, 1.0) ** -1.5
 
 
@@ -53,7 +56,7 @@ class _Offers:
 def steer(
     tree: Tree, closed: Mask, scores: Scores, probes: Probes, sampling: Sampling, shape: Sequence[int], assets: int
 ) -> Plan:
-    """`shape` is the branching of new subtrees, for every period to the horizon."""
+    """Choose every node's action. `shape` is the branching of new subtrees, for every period to the horizon."""
     budget, inner = sampling.max_scenarios or DEFAULT_BUDGET, (tree.children > 1) & (tree.parent >= 0)
     zero = sampling.near_zero * np.nan_to_num(scores.whole[0], posinf=0) + scores.rounding
     collapse = topmost(tree, inner & (scores.whole <= zero) & (probes.score <= zero))  # twice, on different draws

@@ -15,7 +15,7 @@ EXPLANATIONS: dict[str, str] = {
     "stabilised": "root EVPI has stabilised",
     "iteration_limit": "the limit of iterations was reached before root EVPI stabilised",
     "tree_final": "the scenario budget allowed no further change before root EVPI stabilised",
-    "unconfirmed": "fresh paths do not bear out the objective, although root EVPI stopped moving",
+    "unconfirmed": "out-of-sample paths do not bear out the objective, although root EVPI stopped moving",
 }
 REAL_CHANGE = 0.1  # of a tree's probability must lie on new scenarios
 _DEVIATIONS, _NOISIEST = 1.96, 0.15  # a move within its sampling error is none, unless it is above this share of EVPI
@@ -65,14 +65,14 @@ class Move:
 
 
 def moves(history: Sequence[Iteration], sampling: Sampling) -> list[Move]:
-    found, stable = [], 0
+    moves_so_far, stable = [], 0
     for before, after in pairwise(history):
         size = after.watched - before.watched
         allowed = _allowed(before, after, sampling.tolerance) + 1e-9 * abs(after.objective)
         is_within, is_evidence = bool(np.isfinite(allowed) and abs(size) <= allowed), _is_evidence(before, after)
         stable = stable + is_evidence if is_within else 0
-        found.append(Move(size, allowed, is_within, is_evidence, stable))
-    return found
+        moves_so_far.append(Move(size, allowed, is_within, is_evidence, stable))
+    return moves_so_far
 
 
 def stop_reason(history: Sequence[Iteration], sampling: Sampling) -> StopReason | None:

@@ -29,13 +29,13 @@ def index_of(item: Any) -> tuple[Any, ...]:
 
 
 def parameter_key(item: Any) -> Hashable:
-    """`price[2]` -> "price", and `growth[2, "stock"]` -> ("growth", "stock")."""
+    """A parameter's key in `coefficients`: "price" for `price[2]`, and ("growth", "stock") for `growth[2, "stock"]`."""
     name, rest = item.parent_component().name, index_of(item)[1:]
     return (name, *rest) if rest else name
 
 
 class Evaluator:
-    """Gives a number for an expression that is the same everywhere, else one value per node of the stage."""
+    """An expression becomes a number if it is the same everywhere, and else one value per node of the stage."""
 
     def __init__(self, tree: Tree, stage: int, data: Mapping[Hashable, Floats]) -> None:
         self._data = data

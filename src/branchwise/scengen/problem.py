@@ -27,7 +27,7 @@ _SAME_UNIT = 4  # doublings within which two columns' natural units are taken to
 
 
 def simulator_for(market: Market, periods: Sequence[float], seed: int, draws: Draws) -> Simulator:
-    """`periods` are in years."""
+    """A simulator of the market over `periods`, which are in years."""
     return Simulator(market, [round(years / market.step) for years in periods], seed, draws)
 
 
@@ -89,7 +89,7 @@ class Problem:
         return self.portfolio.value_liabilities() if isinstance(self.portfolio, Liabilities) else None
 
     def liability(self, sample: Sample) -> Floats | None:
-        """At each node, for a pension fund. It is not known at the leaves of a tree that stops early."""
+        """A pension fund's liability at each node. It is not known at the leaves of a tree that stops early."""
         whole = sample.tree.stages == len(self.times)
         values = self.coefficients(sample if whole else sample.continued(len(self.times))).get("liability")
         if values is None or whole:
@@ -118,7 +118,7 @@ class Problem:
 
     @cached_property
     def trades(self) -> list[list[Trades]]:
-        """Per stage, the trades on which a round trip would lose money."""
+        """The trades of each stage on which a round trip would lose money."""
         return [*(costly_trades(self.trial_program, t, self.assets) for t in range(len(self.periods))), []]
 
     @cached_property
@@ -129,7 +129,7 @@ class Problem:
 
     @cached_property
     def held(self) -> list[int]:
-        """Where those stand among the market's assets."""
+        """Where the model's assets stand among the market's."""
         return [list(self.market.assets).index(asset) for asset in self.assets]
 
     @property
@@ -138,21 +138,21 @@ class Problem:
 
     @cached_property
     def as_money(self) -> list[Floats]:
-        """Per stage, what one of each column counts as beside the holdings: 1 for money, and more for a ratio.
+        """What one of each stage's columns counts as beside the holdings: 1 for money, and more for a ratio.
 
         Natural units may drift from stage to stage, so each is compared with its own holdings.
         """
-        program, found = self.trial_program, []
+        program, by_stage = self.trial_program, []
         for t, unit in enumerate(natural_units(program).column):
             is_held = np.array([name.startswith("hold[") for name in program.stages[t].columns], bool)
             if is_held.any():
                 money = np.exp(np.log(unit[is_held]).mean())
             is_money = _added_to(is_held, own_matrix(program, t)) | (np.abs(np.log2(money / unit)) < _SAME_UNIT)
-            found.append(np.where(is_money, 1, money / unit))
-        return found
+            by_stage.append(np.where(is_money, 1, money / unit))
+        return by_stage
 
     def holdings(self, program: Program, x: ByStage, stage: int) -> Floats:
-        """(nodes, assets)"""
+        """The amounts that are held at a stage, as (nodes, assets)."""
         return program.values_of(x, stage, [label("hold", stage, asset) for asset in self.assets])
 
     def wealth(self, program: Program, x: ByStage, stage: int, named_for: int | None = None) -> Floats:
@@ -166,21 +166,21 @@ class Problem:
         return program.values_of(x, stage, [label("hold", t, asset) for asset in self.assets]).sum(axis=1)
 
     def arrived(self, program: Program, paths: Sample, x: ByStage, stage: int) -> Floats:
-        """On single paths, what the holdings of the stage before have grown to."""
+        """What the holdings of the stage before have grown to, on single paths."""
         growth = paths.growth[paths.tree.nodes(stage)]
         return (self.holdings(program, x, stage - 1) * growth[:, self.held]).sum(axis=1)
 
     def warned(self, program: Program, x: ByStage) -> dict[str, Mask]:
         """Each of the model's warnings, with the scenarios that set it off."""
-        tree, last, found = program.tree, program.tree.stages - 1, {}
+        tree, last, by_warning = program.tree, program.tree.stages - 1, {}
         dust = 1e-6 * np.abs(self.holdings(program, x, 0)).sum(axis=1).max()
         for name, warning in getattr(self.portfolio, "alarms", {}).items():
-            found[warning] = np.zeros(tree.scenarios, bool)
+            by_warning[warning] = np.zeros(tree.scenarios, bool)
             for t, stage in enumerate(program.stages):
                 chosen = np.flatnonzero([component(c) == name for c in stage.columns[: len(self.as_money[t])]])
                 values = x[t][:, chosen] * self.as_money[t][chosen]
-                found[warning] |= (values > dust).any(axis=1)[tree.ancestors(last, t)]
-        return found
+                by_warning[warning] |= (values > dust).any(axis=1)[tree.ancestors(last, t)]
+        return by_warning
 
     def warnings(self, program: Program, x: ByStage) -> list[str]:
         leaves = program.tree.probability[program.tree.nodes(program.tree.stages - 1)]
@@ -220,9 +220,9 @@ class Problem:
         start = np.asarray(market.start(), dtype=float)
         if start.shape != (len(market.states),):
             raise InputError(f"The market's start() has shape {start.shape}. Give one number for each of its states.")
-        found = market.advance(np.repeat(start[:, None], paths, axis=1), np.zeros((market.factors, paths)))
+        advanced = market.advance(np.repeat(start[:, None], paths, axis=1), np.zeros((market.factors, paths)))
         wanted = [(len(market.states), paths), (len(market.assets), paths)]
-        if (shapes := [np.shape(array) for array in found]) != wanted:
+        if (shapes := [np.shape(array) for array in advanced]) != wanted:
             raise InputError(f"The market's advance() gave shapes {shapes}. For {paths} paths they must be {wanted}.")
 
     def _check_valuation(self) -> None:
@@ -248,11 +248,11 @@ class Problem:
     @cached_property
     def remembered(self) -> list[Hashable]:
         """The coefficients of bounds and costs that depend on earlier periods, and not on their own node alone."""
-        stage, original, found = self._trial.tree.stage, self.coefficients(self._trial), set()
+        stage, original, dependent = self._trial.tree.stage, self.coefficients(self._trial), set()
         for t in range(1, len(self.periods)):
             changed = self._with_changed(stage == t)
-            found |= {k for k in changed if not np.array_equal(changed[k][stage > t], original[k][stage > t], True)}
-        return sorted(found & self._template.outside_the_matrix(), key=str)
+            dependent |= {k for k in changed if not np.array_equal(changed[k][stage > t], original[k][stage > t], True)}
+        return sorted(dependent & self._template.outside_the_matrix(), key=str)
 
     def _check_coefficients(self) -> None:
         """Changing a stage's market data must leave earlier stages' coefficients as they were."""

@@ -113,7 +113,8 @@ class Template:
             if parameter.mutable and parameter.is_indexed()
             for item in (parameter[index] for index in parameter.index_set())
         }
-        for key in sorted(self._random - set(mutable), key=str):
+        if undeclared := self._random - set(mutable):
+            key = min(undeclared, key=str)
             raise InputError(
                 f"coefficients() gives {key}, but the model has no such mutable parameter. Declare it with "
                 f"mutable=True and the stage as first index.{did_you_mean(str(key), map(str, mutable))}"
@@ -133,13 +134,16 @@ class Template:
 
     def _check_frozen(self, tree: Tree, data: Mapping[Hashable, Floats]) -> None:
         """A starting value may stand for its parameter only where the parameter has that value at every node."""
-        for one in self.frozen:
-            values = np.asarray(data[one.key], dtype=float)
-            is_staged = isinstance(one.stage, int) and 0 <= one.stage < tree.stages
-            if not np.allclose(values[tree.nodes(one.stage)] if is_staged else values, one.value, rtol=1e-12, atol=0):
+        for frozen in self.frozen:
+            values = np.asarray(data[frozen.key], dtype=float)
+            is_staged = isinstance(frozen.stage, int) and 0 <= frozen.stage < tree.stages
+            if not np.allclose(
+                values[tree.nodes(frozen.stage)] if is_staged else values, frozen.value, rtol=1e-12, atol=0
+            ):
                 raise InputError(
-                    f"{one.place}: the starting value of {one.name}, {one.value:g}, is built into the model, but "
-                    "coefficients() gives that parameter other values. Pyomo reads it at once in value(), a derived "
+                    f"{frozen.place}: the starting value of {frozen.name}, {frozen.value:g}, is built into the model, "
+                    "but coefficients() gives that parameter other values. Pyomo reads it at once in value(), "
+                    "a derived "
                     "Param, fix, Piecewise and the disjunction transformations. Use the parameter itself in an "
                     "Expression, a bound or a constraint, or compute the quantity in coefficients()."
                 )
@@ -151,14 +155,15 @@ class Template:
             return {parameter_key(p) for e in used for p in self._random_in(e)}
 
     def _random_in(self, expression: Expression) -> list[Any]:
-        found = identify_mutable_parameters(expression) if hasattr(expression, "is_expression_type") else ()
-        return [p for p in found if p.is_component_type() and parameter_key(p) in self._random]
+        parameters = identify_mutable_parameters(expression) if hasattr(expression, "is_expression_type") else ()
+        return [p for p in parameters if p.is_component_type() and parameter_key(p) in self._random]
 
     def _check_names(self) -> None:
         for kind in ("columns", "rows"):
             counts = Counter(name for draft in self._drafts for name in getattr(draft, kind))
-            for name in (name for name, count in counts.items() if count > 1):
-                raise InputError(f"Two parts of the portfolio model would both be called {name}. Rename an index.")
+            for name, count in counts.items():
+                if count > 1:
+                    raise InputError(f"Two parts of the portfolio model would both be called {name}. Rename an index.")
 
     def _known_at(self, expression: Expression) -> tuple[int, str]:
         """The stage at which an expression becomes known, and the parameter that decides it."""
@@ -251,5 +256,5 @@ def _fill(draft: _Draft, name: str, evaluate: Evaluator, nodes: int) -> Coeffici
                 f"A coefficient of {draft.owner(name, position)} is not a finite number. "
                 "Look for a division by zero or a missing value."
             )
-    found = Coefficients.constant([], nodes).append(values)
-    return Coefficients.of(found.base, found.varying, found.values)
+    coefficients = Coefficients.constant([], nodes).append(values)
+    return Coefficients.of(coefficients.base, coefficients.varying, coefficients.values)

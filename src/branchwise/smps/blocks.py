@@ -8,21 +8,21 @@ import numpy as np
 
 from branchwise.numerics.arrays import Floats, Ints
 from branchwise.smps.core_file import Key
-from branchwise.smps.distributions import Law
+from branchwise.smps.distributions import Distribution
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """A row of `table` per outcome. With a `law`, its one row holds the core's values."""
+    """A row of `table` per outcome. With a `distribution`, its one row holds the core's values."""
 
     keys: list[Key]
     probability: Floats
     table: Floats
-    law: Law | None = None
+    distribution: Distribution | None = None
 
     def drawn(self, uniform: Floats) -> Floats:
-        if self.law:
-            return self.law.values(uniform, self.table[0])
+        if self.distribution:
+            return self.distribution.values(uniform, self.table[0])
         order = np.argsort(self.table.sum(axis=1), kind="stable")  # strata pay only if near draws give like outcomes
         return self.table[order[np.searchsorted(np.cumsum(self.probability[order])[:-1], uniform, side="right")]]
 
@@ -44,7 +44,9 @@ class Independent:
     def count(self, t: int) -> float:
         """An exact integer, however large, unless it is infinite."""
         blocks = self.revealed[t]
-        return math.inf if any(block.law for block in blocks) else math.prod(len(block.table) for block in blocks)
+        return (
+            math.inf if any(block.distribution for block in blocks) else math.prod(len(block.table) for block in blocks)
+        )
 
     def dimension(self, t: int) -> int:
         return len(self.revealed[t])

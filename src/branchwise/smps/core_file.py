@@ -24,7 +24,10 @@ Key = tuple[str, int, int]
 
 @dataclass
 class Core:
-    """`values` holds the kinds cost, matrix, lower, upper, rhs and range. Free rows stay as rows of type N."""
+    """A core file.
+
+    `values` holds the kinds cost, matrix, lower, upper, rhs and range. Free rows stay as rows of type N.
+    """
 
     file: str
     rows: Names
@@ -123,9 +126,9 @@ def _heading(core: Core, section: Section) -> None:
 def _sense_in_comment(core: Core, comments: list[Line]) -> None:
     """PuLP states the sense only as `*SENSE:Maximize`."""
     for line in comments:
-        if not (found := re.fullmatch(r"\*+SENSE:(MAX|MIN)\w*", "".join(line.fields).upper())):
+        if not (match := re.fullmatch(r"\*+SENSE:(MAX|MIN)\w*", "".join(line.fields).upper())):
             continue
-        comment, maximise = " ".join(line.fields), found[1] == "MAX"
+        comment, maximise = " ".join(line.fields), match[1] == "MAX"
         if core.maximise is None and maximise:
             core.warnings.append(
                 str(line.error(f"the comment {comment} is obeyed, though other solvers may minimise."))
@@ -204,7 +207,7 @@ def _row_values(core: Core, section: Section) -> None:
 
 
 def _bounds(core: Core, section: Section) -> None:
-    given: dict[tuple[str, int], tuple[Line, dict[str, float]]] = {}
+    stated: dict[tuple[str, int], tuple[Line, dict[str, float]]] = {}
     for line in section.lines:
         kind, fields = line.fields[0].upper(), line.fields
         if kind in BOUND_SIDES:
@@ -221,7 +224,7 @@ def _bounds(core: Core, section: Section) -> None:
             continue
         column = core.columns.find(fields[at], line)
         sides = {side: as_meant((side, -1, column), value, line) for side, value in sides.items()}
-        first, before = given.setdefault((kind, column), (line, dict(sides)))
+        first, before = stated.setdefault((kind, column), (line, dict(sides)))
         if before != sides:
             raise line.error(f"column {fields[at]} has another {kind} bound on line {first.number}. Keep one.")
         if kind in ("BV", "LI", "UI"):

@@ -39,14 +39,14 @@ FAMILIES["LOGNORMAL"] = FAMILIES["LOGNORM"]
 
 
 @dataclass(frozen=True)
-class Law:
+class Distribution:
     family: str
     first: float
     second: float
     mode: str  # REPLACE, ADD or MULTIPLY
 
     def values(self, uniform: Floats, core: Floats) -> Floats:
-        """(draws, entries), for entries whose values in the core are `core`."""
+        """The drawn values as (draws, entries), for entries whose values in the core are `core`."""
         drawn = FAMILIES[self.family].quantile(uniform, self.first, self.second)[:, None]
         return (
             drawn * core if self.mode == "MULTIPLY" else drawn + (core if self.mode == "ADD" else np.zeros(len(core)))

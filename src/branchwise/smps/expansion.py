@@ -34,8 +34,9 @@ def expand(stoch: Stoch, core: Core, periods: Periods, max_nodes: int) -> Expans
     if stoch.scenarios:
         return _scenarios(stoch, core, periods, max_nodes)
     blocks = independent(stoch, core, periods)
-    for first in (outcomes[0] for outcomes in stoch.blocks.values() if outcomes[0].law):
-        raise first.line.error("a continuous distribution has no tree that can be written out. Add --sample.")
+    for first, *_ in stoch.blocks.values():
+        if first.distribution:
+            raise first.line.error("a continuous distribution has no tree that can be written out. Add --sample.")
     widths = list(accumulate((int(blocks.count(t)) for t in range(len(periods))), mul))
     _check_size(sum(widths), max_nodes, stoch.source.end)
     numbers = sum(widths[periods.of(key)] for key in stoch.first_line)
@@ -167,7 +168,9 @@ def independent(stoch: Stoch, core: Core, periods: Periods) -> Independent:
         # A later realisation lists only where it differs from the first.
         usual = {key: first.values.get(key, core.value(key)) for key in keys}
         table = np.array([[outcome.values.get(key, usual[key]) for key in keys] for outcome in outcomes])
-        if first.period == 0 and (first.law or np.count_nonzero(probability) > 1):
+        if first.period == 0 and (first.distribution or np.count_nonzero(probability) > 1):
             raise first.line.error("the first period cannot be random. Name the period in which this is revealed.")
-        revealed[first.period].append(Block(keys, probability[probability > 0], table[probability > 0], first.law))
+        revealed[first.period].append(
+            Block(keys, probability[probability > 0], table[probability > 0], first.distribution)
+        )
     return Independent(revealed)

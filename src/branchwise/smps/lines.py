@@ -150,11 +150,11 @@ def read_source(path: Path, sections: Collection[str], fixed: bool, known: Itera
     if not raw:
         raise InputError(f"{path.name}, line 1: the file is empty.")
     margin = len(raw[0][1]) - len(raw[0][1].lstrip())  # some files indent every line, headers too
-    found: list[Section] = []
+    read: list[Section] = []
     name = path.name
     for position, (number, content) in enumerate(raw):
         if "$" in content:
-            content = _without_remark(content, found[-1].name if found else "", names)
+            content = _without_remark(content, read[-1].name if read else "", names)
         fields = content.split()
         line, word = Line(name, number, fields), fields[0].upper()
         word = _SPELLINGS.get(word, word)
@@ -164,16 +164,16 @@ def read_source(path: Path, sections: Collection[str], fixed: bool, known: Itera
         if outdented and word == "ENDATA":
             if position + 1 < len(raw):
                 raise Line(name, raw[position + 1][0], []).error("there is more after ENDATA. Remove one of them.")
-            return Source(found, line, True, True, comments)
+            return Source(read, line, True, True, comments)
         if outdented and word in _FOREIGN_SECTIONS and word not in sections:
             raise line.error(f"the {word} section ({_FOREIGN_SECTIONS[word]}) is not supported.")
         if outdented and word in sections and not (word in ("RHS", "RANGES", "BOUNDS") and len(fields) > 2):
-            found.append(Section(line))
-        elif not found or (outdented and len(fields) == 1 and found[-1].name != "OBJSENSE"):
+            read.append(Section(line))
+        elif not read or (outdented and len(fields) == 1 and read[-1].name != "OBJSENSE"):
             raise line.error(f"{fields[0][:40]!r} is not a section of this file.{did_you_mean(word, sections)}")
         else:
-            found[-1].lines.append(Line(name, number, _cut(content)) if fixed and _is_fixed(content) else line)
-    return Source(found, line, False, text.endswith(("\n", "\r")), comments)
+            read[-1].lines.append(Line(name, number, _cut(content)) if fixed and _is_fixed(content) else line)
+    return Source(read, line, False, text.endswith(("\n", "\r")), comments)
 
 
 def _without_remark(content: str, section: str, names: set[str]) -> str:

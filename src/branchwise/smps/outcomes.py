@@ -58,8 +58,8 @@ class ListedTree:
 
     def drawn(self, t: int, above: Ints, uniforms: Floats) -> Ints:
         first = offsets(self.tree.children[self.tree.nodes(t - 1)])
-        found = np.searchsorted(np.cumsum(self.tree.conditional[self.tree.nodes(t)]), above + uniforms[:, 0])
-        return np.clip(found, first[above], first[above + 1] - 1)
+        chosen = np.searchsorted(np.cumsum(self.tree.conditional[self.tree.nodes(t)]), above + uniforms[:, 0])
+        return np.clip(chosen, first[above], first[above + 1] - 1)
 
     def every(self, t: int, above: Ints) -> tuple[Ints, Floats, Ints]:
         counts = self.tree.children[self.tree.nodes(t - 1)]
@@ -78,7 +78,7 @@ class Unexpanded:
 
 
 def read_unexpanded(path: str | Path, maximise: bool | None = None) -> Unexpanded:
-    """`maximise` overrides the file's sense."""
+    """Read a problem without writing out its tree. `maximise` overrides the file's sense."""
     parsed = parse(path)
     stoch, core, periods = parsed.stoch, parsed.core, parsed.periods
     core.maximise = core.maximise if maximise is None else maximise

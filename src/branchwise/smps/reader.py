@@ -49,7 +49,7 @@ class Parsed:
 
 
 def read_smps(path: str | Path, max_nodes: int = MAX_NODES) -> SmpsProblem:
-    """`path` is a folder that holds the three files, or any one of them."""
+    """Read an SMPS problem. `path` is a folder that holds the three files, or any one of them."""
     parsed = parse(path)
     return SmpsProblem(parsed.whole(max_nodes), tuple(parsed.core.warnings), parsed.core.maximise is not None)
 
@@ -66,7 +66,8 @@ def parse(path: str | Path) -> Parsed:
         core.values.update({("lower", -1, column): 1.0, ("upper", -1, column): 1.0})
     entries = [key for key in core.values | stoch.first_line if key[0] == "matrix"]
     row, used = np.array([key[1:] for key in entries], np.int64).reshape(-1, 2).T
-    for late in np.flatnonzero(periods.of_column[used] > periods.of_row[row])[:1]:
+    if (is_late := periods.of_column[used] > periods.of_row[row]).any():
+        late = int(is_late.argmax())
         key = entries[late]
         line = Line(core.file, core.line_of[key], []) if key in core.line_of else stoch.first_line[key]
         raise line.error(
@@ -89,18 +90,20 @@ def find_files(path: Path) -> dict[str, Path]:
         raise InputError(f"{path} is not an SMPS file. Their names end in .cor, .tim and .sto.")
     files = {}
     for kind, endings in _ENDINGS.items():
-        found = sorted(f for f in folder.iterdir() if f.is_file() and plain(f).suffix in endings and f.name[0] != ".")
+        candidates = sorted(
+            f for f in folder.iterdir() if f.is_file() and plain(f).suffix in endings and f.name[0] != "."
+        )
         if not path.is_dir():
-            twins = [file for file in found if plain(file).stem == plain(path).stem]
-            found = [path] if plain(path).suffix in endings else twins or found
-        if len(found) > 1:
-            found = [file for file in found if plain(file).suffix != ".mps"] or found
-        if not found:
+            twins = [file for file in candidates if plain(file).stem == plain(path).stem]
+            candidates = [path] if plain(path).suffix in endings else twins or candidates
+        if len(candidates) > 1:
+            candidates = [file for file in candidates if plain(file).suffix != ".mps"] or candidates
+        if not candidates:
             raise InputError(f"{folder} has no {kind} file. Its name must end in {' or '.join(endings)}.")
-        if len(found) > 1:
-            names = ", ".join(file.name for file in found[:4])
+        if len(candidates) > 1:
+            names = ", ".join(file.name for file in candidates[:4])
             raise InputError(f"{folder} has several {kind} files ({names}). Name the one to use.")
-        files[kind] = found[0]
+        files[kind] = candidates[0]
     return files
 
 
@@ -114,8 +117,8 @@ def _stage(core: Core, periods: Periods, random: Expansion, t: int, entries: lis
         return Coefficients(base, varying, random.values[t][:, [where[keys[i]] for i in varying]])
 
     def tidy(keys: list[Key]) -> Coefficients:
-        found = gather(keys)
-        return Coefficients.of(found.base, found.varying, found.values)
+        gathered = gather(keys)
+        return Coefficients.of(gathered.base, gathered.varying, gathered.values)
 
     rhs, span = (gather([(kind, row, -1) for row in rows.tolist()]) for kind in ("rhs", "range"))
     types, varying = np.array(core.row_types, dtype="U1")[rows], np.union1d(rhs.varying, span.varying)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from branchwise.smps.core_file import BOUND_SIDES, OBJECTIVE, Core, Key, as_meant, contradiction
-from branchwise.smps.distributions import FAMILIES, Law
+from branchwise.smps.distributions import FAMILIES, Distribution
 from branchwise.smps.lines import Line, Names, Section, Source, read_source, to_number
 from branchwise.smps.time_file import Periods
 
@@ -22,7 +22,7 @@ class Realisation:
     period: int
     parent: int = -1  # a scenario's parent; -1 is ROOT, the core's own path
     values: dict[Key, float] = field(default_factory=dict)
-    law: Law | None = None  # of a continuous entry, whose one outcome has the core's values
+    distribution: Distribution | None = None  # of a continuous entry, whose one outcome has the core's values
 
 
 @dataclass
@@ -55,8 +55,9 @@ class _Parser:
 
     def read(self, section: Section) -> None:
         kinds = ["DISCRETE", *(FAMILIES if section.name == "INDEP" else ())]
-        for option in (option for option in section.options if option not in (*kinds, *_MODES)):
-            raise section.header.error(f"{section.name} {option} is not supported. These are: {', '.join(kinds)}.")
+        for option in section.options:
+            if option not in (*kinds, *_MODES):
+                raise section.header.error(f"{section.name} {option} is not supported. These are: {', '.join(kinds)}.")
         self.mode = next((option for option in section.options if option in _MODES), "REPLACE")
         if self.stoch.blocks if section.name == "SCENARIOS" else self.stoch.scenarios:
             raise section.header.error("SCENARIOS together with BLOCKS or INDEP is not supported.")
@@ -106,28 +107,34 @@ class _Parser:
         line.expect((length + 1, length + 2), f"a column, a row, a value, a period and {last}")
         entry = line._replace(fields=line.fields[:length])
         if family:
-            outcome = self._continuous(entry, Law(family, line.value(length - 1), line.value(-1), self.mode))
+            outcome = self._continuous(entry, Distribution(family, line.value(length - 1), line.value(-1), self.mode))
         else:
             self._fill(outcome := Realisation(line, _probability(line, -1), 0), entry)
         keys = tuple(outcome.values)
         named = len(line.fields) == length + 2
         outcome.period = self.periods.names.find(line.fields[length], line) if named else self.periods.of(keys[0])
         others = self.stoch.blocks.setdefault(keys, [])
-        if others and (outcome.law or others[0].law):
+        if others and (outcome.distribution or others[0].distribution):
             raise line.error(f"this entry is also random from line {others[0].line.number}. Keep one.")
         if others and others[0].period != outcome.period:
             raise line.error(f"this entry has another period on line {others[0].line.number}.")
         others.append(outcome)
 
-    def _continuous(self, entry: Line, law: Law) -> Realisation:
-        family, values = FAMILIES[law.family], {key: self.core.value(key) for key, _ in self._entries(entry)}
-        if not (math.isfinite(law.first + law.second) and family.allows(law.first, law.second)):
-            raise entry.error(f"{law.family} needs {family.numbers}, and cannot take {law.first:g} and {law.second:g}.")
+    def _continuous(self, entry: Line, distribution: Distribution) -> Realisation:
+        family, values = FAMILIES[distribution.family], {key: self.core.value(key) for key, _ in self._entries(entry)}
+        if not (
+            math.isfinite(distribution.first + distribution.second)
+            and family.allows(distribution.first, distribution.second)
+        ):
+            raise entry.error(
+                f"{distribution.family} needs {family.numbers}, and cannot take "
+                f"{distribution.first:g} and {distribution.second:g}."
+            )
         if self.mode != "REPLACE" and not all(map(math.isfinite, values.values())):
             raise entry.error(f"{self.mode} needs a finite value for this entry in {self.core.file}.")
         for key in values:
             self.stoch.first_line.setdefault(key, entry)
-        return Realisation(entry, 1.0, 0, values=values, law=law)
+        return Realisation(entry, 1.0, 0, values=values, distribution=distribution)
 
     def _is_bound(self, line: Line) -> bool:
         return len(line.fields) >= 4 and line.fields[0].upper() in BOUND_SIDES
@@ -161,10 +168,12 @@ class _Parser:
             yield key, value
 
     def _refuse_unused_set(self, name: str, line: Line, *sections: str) -> None:
-        for section in (section for section in sections if (section, name.upper()) in self.core.unused_sets):
-            raise line.error(
-                f"this changes the {section} set {name}, but only the first is used. Put it first in {self.core.file}."
-            )
+        for section in sections:
+            if (section, name.upper()) in self.core.unused_sets:
+                raise line.error(
+                    f"this changes the {section} set {name}, but only the first is used. "
+                    f"Put it first in {self.core.file}."
+                )
 
     def _key(self, name: str, row_name: str, line: Line) -> Key:
         core, word = self.core, name.upper()

@@ -48,7 +48,9 @@ def _row_form(stage: Stage) -> tuple[list[str], Coefficients, Coefficients]:
     lower, upper = stage.row_lower.dense(), stage.row_upper.dense()
     equal, has_lower, has_upper = (lower == upper).all(axis=0), np.isfinite(lower), np.isfinite(upper)
     from_lower = has_lower.all(axis=0) | ~has_upper.any(axis=0)
-    for row in np.flatnonzero((np.where(from_lower, has_upper & ~has_lower, has_lower & ~has_upper)).any(axis=0)):
+    changes_side = np.where(from_lower, has_upper & ~has_lower, has_lower & ~has_upper).any(axis=0)
+    if changes_side.any():
+        row = int(changes_side.argmax())
         raise InputError(f"Row {stage.rows[row]} has only a lower bound at one node and only an upper at another.")
     types = np.select([equal, ~(has_lower | has_upper).any(axis=0), from_lower], ["E", "N", "G"], "L")
     rhs = np.where(types == "N", 0, np.where(from_lower, lower, upper))

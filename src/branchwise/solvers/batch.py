@@ -1,4 +1,4 @@
-"""Solve the many small, independent problems of a forest in batches. Every answer is checked."""
+"""Solve a batch of many small, independent problems, in chunks. Every answer is checked."""
 
 from dataclasses import dataclass, replace
 
@@ -24,7 +24,7 @@ _BEYOND_FORCED = 16  # times what the node's rows force. A larger value is in an
 
 @dataclass(frozen=True, eq=False)
 class BatchSolution:
-    """Per tree: the optimum, infinite if it is unbounded or infeasible; and the root's decision, or NaN."""
+    """Each tree's optimum, which is infinite if it is unbounded or infeasible, and its root's decision or NaN."""
 
     value: Floats
     first: Floats
@@ -33,7 +33,7 @@ class BatchSolution:
 
 
 def solve_batch(program: Program, control: Control, vertices: bool = False, may_skip: bool = False) -> BatchSolution:
-    """`vertices` keeps to HiGHS, which settles ties at a corner and not in between.
+    """Solve every tree. `vertices` keeps to HiGHS, which settles ties at a corner and not in between.
 
     With `may_skip`, a tree for which no answer passes the check is left NaN, and raises nothing.
     """
@@ -45,7 +45,7 @@ def solve_batch(program: Program, control: Control, vertices: bool = False, may_
 def solve_scaled_batch(
     program: Program, control: Control, vertices: bool = False, may_skip: bool = False
 ) -> BatchSolution:
-    """For a forest that was derived from a program in its natural units."""
+    """Solve a batch that was derived from a program in its natural units."""
     trees = program.tree.width(0)
     result = BatchSolution(
         np.full(trees, np.nan),
@@ -102,7 +102,7 @@ def _by_tree(
 
 
 def _by_highs(program: Program, roots: Ints, control: Control, result: BatchSolution, may_skip: bool) -> None:
-    """Solve a batch as one problem. If that fails, halve it. Only a lone tree is worth every way, and a proof."""
+    """Solve a chunk as one problem. If that fails, halve it. Only a lone tree is worth every way, and a proof."""
     chunk = subbatch(program, roots)
     try:
         if len(roots) == 1:

@@ -20,7 +20,7 @@ _DUST = (0, 1e-14, 1e-11, 1e-8)  # in turn, the parts of a proposal that are dro
 
 
 def proved_failure(lp: LinearProgram, control: Control) -> Failure | None:
-    """`infeasible` or `unbounded`, if that can be proved."""
+    """The status `infeasible` or `unbounded`, if either can be proved."""
     if not has_point(lp, control):
         return "infeasible" if is_infeasible(lp, control) else None
     return "unbounded" if improving_ray(lp, control) is not None else None
@@ -34,7 +34,10 @@ def has_point(lp: LinearProgram, control: Control, **options: object) -> bool:
 
 
 def is_infeasible(lp: LinearProgram, control: Control) -> bool:
-    """Where only whole numbers are at fault there is no certificate, so two different searches must agree."""
+    """Whether a program is proved infeasible.
+
+    Where only whole numbers are at fault there is no certificate, so two different searches must agree.
+    """
     if lp.has_crossed_bounds() or farkas_multipliers(lp.relaxed(), control) is not None:
         return True
     if not lp.integer.any():
@@ -68,11 +71,12 @@ def improving_ray(lp: LinearProgram, control: Control) -> Floats | None:
         highs.load(
             LinearProgram(lp.cost * cost_scale(lp.cost, largest_cost), *columns, lp.matrix, *rows, lp.relaxed().integer)
         )
-        for ray in _without_dust(np.clip(highs.answer()[0], *columns)) if highs.run() is None else ():
-            change, terms = lp.matrix @ ray, abs(lp.matrix) @ np.abs(ray)
-            unstopped = (np.maximum(rows[0] - change, change - rows[1]) <= _CANCELLED * terms).all()
-            if unstopped and lp.cost @ ray < -_MARGIN * (np.abs(lp.cost) @ np.abs(ray)):
-                return ray
+        if highs.run() is None:
+            for ray in _without_dust(np.clip(highs.answer()[0], *columns)):
+                change, terms = lp.matrix @ ray, abs(lp.matrix) @ np.abs(ray)
+                unstopped = (np.maximum(rows[0] - change, change - rows[1]) <= _CANCELLED * terms).all()
+                if unstopped and lp.cost @ ray < -_MARGIN * (np.abs(lp.cost) @ np.abs(ray)):
+                    return ray
     return None
 
 

@@ -32,7 +32,7 @@ def refuse_crossed_bounds(program: Program) -> None:
 
 
 def diagnose(program: Program, error: SolveError, control: Control) -> SolveError:
-    """`error`, which is either proved or numerical, with its cause if that can be found in time."""
+    """Give `error`, which is either proved or numerical, its cause if that can be found in time."""
     if error.status == "time_limit":
         return error
     try:
@@ -64,7 +64,7 @@ def _list(form: ExtensiveForm, kind: str, indices: Ints) -> str:
 
 
 def _infeasibility(program: Program, control: Control) -> SolveError | None:
-    """At the first stage that fails."""
+    """Describe the conflict at the first stage that fails."""
     for count in range(1, len(program.stages) + 1):
         form = extensive_form(first_stages(program, count))
         if not len(form.lp.cost) or has_point(form.lp, control):
@@ -95,9 +95,10 @@ def _needed(lp: LinearProgram, rows: Ints, control: Control) -> Ints:
         columns = lp.cost[used], lp.lower[used], lp.upper[used]
         return LinearProgram(*columns, matrix[:, used], lp.row_lower[kept], lp.row_upper[kept], lp.integer[used])
 
-    for row in rows if len(rows) <= _FILTERED else []:
-        if len(rows) > 1 and not has_point(only(rows[rows != row]), control):
-            rows = rows[rows != row]
+    if len(rows) <= _FILTERED:
+        for row in rows:
+            if len(rows) > 1 and not has_point(only(rows[rows != row]), control):
+                rows = rows[rows != row]
     return rows
 
 

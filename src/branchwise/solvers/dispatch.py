@@ -34,10 +34,10 @@ def solve(
     for units in units_to_try(program):
         scaled = units.scaled(program)
         try:
-            found = (
+            solution = (
                 solve_split(scaled, control).solution if formulation == "split" else solvers[method](scaled, control)
             )
-            return _restored(found, units)
+            return _restored(solution, units)
         except BestSoFar as error:
             raise error.explained(_restored(error.best, units), program.sign) from None
         except SolveError as error:

@@ -1,4 +1,4 @@
-"""Solve a forest in which some trees cannot meet the model's limits, by breaking those as little as possible."""
+"""Solve a batch in which some trees cannot meet the model's limits, by breaking those as little as possible."""
 
 from collections.abc import Collection
 from dataclasses import replace
@@ -19,7 +19,7 @@ _BREACH = 1e3  # times the largest cost
 def solve_elastic(
     program: Program, limits: Collection[str], control: Control, may_skip: bool = False
 ) -> tuple[BatchSolution, Mask]:
-    """Also gives the trees that broke a limit. They have a decision, but neither a value nor duals."""
+    """Solve a batch, and say which trees broke a limit. Those have a decision, but neither a value nor duals."""
     solved, breached = solve_batch(program, control, may_skip=may_skip), np.zeros(program.tree.width(0), bool)
     stuck = np.flatnonzero(solved.infeasible)
     if not len(stuck):

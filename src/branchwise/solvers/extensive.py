@@ -63,7 +63,7 @@ class ExtensiveForm:
         return self._by_stage(x, [len(stage.columns) for stage in self.program.stages])
 
     def duals(self, y: Floats) -> list[Floats]:
-        """From the duals of `lp` to those of the program, per unit of probability."""
+        """Turn the duals of `lp` into those of the program, per unit of probability."""
         y = self.program.sign * y / self.program.tree.probability[self.row_node]
         return self._by_stage(y, [len(stage.rows) for stage in self.program.stages])
 

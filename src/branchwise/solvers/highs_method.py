@@ -23,7 +23,7 @@ _PLAIN_SIMPLEX = TIGHT | {"solver": "simplex", "presolve": "off"}
 
 
 def solve_highs(program: Program, control: Control, derived: bool = False, **options: Any) -> Solution:
-    """`options` go to HiGHS, and `derived` to the check."""
+    """Solve the extensive form. `options` go to HiGHS, and `derived` to the check."""
     form = extensive_form(program)
     return first_passing(highs_ways(form.lp, control, accepter(form, derived), **options), lambda: form.lp, control)
 

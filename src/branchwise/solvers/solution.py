@@ -54,14 +54,14 @@ class BestSoFar(SolveError):
 
     @property
     def gap(self) -> float:
-        """`distance`, relative to the best objective."""
+        """The `distance` to the bound, relative to the best objective."""
         return self.distance / abs(self.best.objective) if self.best.objective else math.inf
 
     def explained(self, best: Solution, sign: float) -> "BestSoFar":
         known = BestSoFar(self.message, best, self.distance, sign)
-        found = f"The best solution so far has the objective {best.objective:.10g}"
+        so_far = f"The best solution so far has the objective {best.objective:.10g}"
         proof = f"and none can beat {known.bound:.10g}: a gap of {100 * known.gap:.3g}%"
-        message = f"{self.message} {found}, {proof if math.isfinite(self.distance) else 'but there is no bound yet'}."
+        message = f"{self.message} {so_far}, {proof if math.isfinite(self.distance) else 'but there is no bound yet'}."
         return BestSoFar(message, best, self.distance, sign)
 
 

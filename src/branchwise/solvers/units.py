@@ -24,7 +24,7 @@ _EQUILIBRATIONS = 8
 
 @dataclass(frozen=True, eq=False)
 class Units:
-    """Per stage: x = column * scaled x, and scaled row = row * the row. The objective keeps its value.
+    """In each stage, x = column * scaled x, and scaled row = row * the row. The objective keeps its value.
 
     All are powers of two, so scaling is exact, and a column at its bound comes back exactly there.
     """

@@ -52,14 +52,14 @@ class _Groups:
 
 
 def smallest_stated(program: Program, *fields: str) -> float:
-    """Of the numbers in `fields` that are not zero, at any node. Infinite if there are none."""
+    """The smallest number in `fields` that is not zero, at any node. It is infinite if there is none."""
     parts = (getattr(stage, name) for stage in program.stages for name in fields)
     sizes = (np.abs(numbers) for part in parts for numbers in (part.base, part.values))
     return min(float(size.min(initial=np.inf, where=size > 0)) for size in sizes)
 
 
 def _fineness(program: Program) -> tuple[Floats | float, Floats | float]:
-    """Per row and per column of the extensive form, the factor by which a very small entry lowers its floor."""
+    """The factor by which a very small entry lowers the floor of each row and column of the extensive form."""
     sizes = [mean_size(stage.matrix) for stage in program.stages]
     factors = [np.where(size > 0, np.clip(size / _ORDINARY_ENTRY, _ROUNDING, 1), 1) for size in sizes]
     if all((factor == 1).all() for factor in factors):
@@ -77,7 +77,7 @@ def _fineness(program: Program) -> tuple[Floats | float, Floats | float]:
 
 @np.errstate(all="ignore")
 def errors_by_tree(form: ExtensiveForm, x: ByStage, y: ByStage | None, derived: bool = False) -> Floats:
-    """Relative primal error, dual error and gap of each tree of a forest: (3, trees).
+    """Relative primal error, dual error and gap of each tree of a batch: (3, trees).
 
     In a `derived` program the bounds come from earlier decisions, so a tiny one is dust and sets no floor.
     """

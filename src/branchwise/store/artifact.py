@@ -95,7 +95,7 @@ def _hashed(chunks: Iterable[bytes], sha: Any) -> Iterator[bytes]:
 def read_checked(folder: Folder, name: str) -> bytes:
     """A stored file. It is refused if it is missing, or is not what its step's receipt says."""
     content = folder.read(name)
-    expected = {one.files[name] for one in Artifact.all_recorded(folder).values() if name in one.files}
+    expected = {artifact.files[name] for artifact in Artifact.all_recorded(folder).values() if name in artifact.files}
     if content is None or (expected and digest(content) not in expected):
         raise damaged(folder.locate(name))
     return content

@@ -34,7 +34,7 @@ _PARTIAL = re.compile(r".+\.branchwise-[0-9a-f]{8}\.partial")
 _UNMARKED_PARTIAL = re.compile(_OWN_NAME + r"\.[0-9a-f]{8,32}\.partial", re.VERBOSE)
 GUARDS: dict[str, Callable[[str], None]] = {}  # by folder: called with a file's name before it is changed
 _FIRST_CONTACT_SECONDS = 20
-_SHARING_SECONDS = 5.0 * (os.name == "nt")  # Windows cannot replace a file that someone is reading
+_SHARING_SECONDS = 5.0 if os.name == "nt" else 0.0  # Windows cannot replace a file that someone is reading
 _OBJECT_STORES = {"s3", "gs", "abfs"}
 _CHUNK_BYTES = 2**23
 
@@ -91,7 +91,7 @@ class Folder:
                 guard(self.locate(name).removeprefix(f"{url}/"))
 
     def read(self, name: str) -> bytes | None:
-        """None if there is no such file."""
+        """A file's content, or None if there is no such file."""
         with self._open(name) as (system, path):
             try:
                 return bytes(system.cat_file(path))
@@ -159,15 +159,15 @@ class Folder:
     def files(self) -> dict[str, tuple[int, datetime]]:
         """Each file at any depth, by its path in the folder, with its bytes and when it was written."""
         with self._open("") as (system, path):
-            found = system.find(path, detail=True)
+            files = system.find(path, detail=True)
             return {
                 name.removeprefix(f"{path}/"): (int(facts["size"]), _when_written(system, name, facts))
-                for name, facts in found.items()
+                for name, facts in files.items()
                 if not name.endswith("/")
             }
 
     def remove(self, name: str) -> None:
-        """One file."""
+        """Remove one file."""
         self._guard(name)
         with self._open(name) as (system, path):
             if system.isfile(path):
@@ -175,7 +175,7 @@ class Folder:
 
     def remove_if_empty(self, at_any_depth: bool = False) -> None:
         if self.is_local:
-            for folder in [one for one, _, _ in os.walk(self.url, topdown=False)] if at_any_depth else [self.url]:
+            for folder in [inner for inner, _, _ in os.walk(self.url, topdown=False)] if at_any_depth else [self.url]:
                 with contextlib.suppress(OSError):
                     os.rmdir(folder)
 
@@ -187,7 +187,7 @@ class Folder:
                     system.rm_file(file)
 
     def read_json(self, name: str) -> Any:
-        """None if the file is missing or damaged."""
+        """A file's JSON value, or None if the file is missing or damaged."""
         try:
             return json.loads(self.read(name) or b"")
         except ValueError:

@@ -26,10 +26,13 @@ class RunListing:
 
 
 def stored_runs(parent: Folder) -> list[RunListing]:
-    """From the oldest to the newest. Whatever is not a folder that Branchwise wrote is passed over."""
+    """The runs in a folder, from the oldest to the newest.
+
+    Whatever is not a folder that Branchwise wrote is passed over.
+    """
     if parent.has(layout.RUN):
         raise InputError(f"{parent.url} is one run. Name the folder that holds it.")
-    found, being_read = [], set[str]()
+    listings, being_read = [], set[str]()
     for name in parent.names():
         folder = parent / name
         try:
@@ -37,11 +40,13 @@ def stored_runs(parent: Folder) -> list[RunListing]:
         except InputError:  # a stranger's, or a newer release's
             continue
         if about is not None:
-            found.append(_listed(folder, name, about["kind"]))
+            listings.append(_listed(folder, name, about["kind"]))
             if is_in_use(folder):
                 being_read |= _runs_read_by(folder)
-    found = [replace(one, kept_because="in use") if parent.locate(one.name) in being_read else one for one in found]
-    return sorted(found, key=lambda one: (one.written, one.name))
+    listings = [
+        replace(run, kept_because="in use") if parent.locate(run.name) in being_read else run for run in listings
+    ]
+    return sorted(listings, key=lambda run: (run.written, run.name))
 
 
 def _listed(folder: Folder, name: str, kind: str) -> RunListing:
@@ -64,19 +69,19 @@ def _listed(folder: Folder, name: str, kind: str) -> RunListing:
 
 
 def _runs_read_by(folder: Folder) -> set[str]:
-    """Those of a stress or a comparison, and the one that a deployed run is being compared with."""
-    described = (one.read_json(layout.RUN) or {} for one in (folder, folder / layout.COMPARISON))
+    """The runs that a stress or a comparison reads, and the one that a deployed run is being compared with."""
+    described = (place.read_json(layout.RUN) or {} for place in (folder, folder / layout.COMPARISON))
     requests = [about.get("request", {}) for about in described]
     return {request[key] for request in requests for key in _READS if isinstance(request.get(key), str)}
 
 
 def old_runs(runs: Sequence[RunListing], keep: int, days: int) -> list[RunListing]:
-    """Those not written for `days`, and followed by at least `keep` finished runs of their study and kind."""
+    """The runs not written for `days`, and followed by at least `keep` finished runs of their study and kind."""
     limit, newer, old = datetime.now(UTC) - timedelta(days=days), Counter[tuple[str, str]](), []
-    for one in reversed(runs):
-        if newer[one.study, one.kind] >= keep and one.written <= limit and not one.kept_because:
-            old.append(one)
-        newer[one.study, one.kind] += one.is_finished
+    for run in reversed(runs):
+        if newer[run.study, run.kind] >= keep and run.written <= limit and not run.kept_because:
+            old.append(run)
+        newer[run.study, run.kind] += run.is_finished
     return old[::-1]
 
 

@@ -38,7 +38,10 @@ def iterations(run: Folder) -> list[int]:
 
 
 def remove_iteration(run: Folder, number: int) -> None:
-    """Only the files that its receipts name. Its tree goes last, so that an interrupted removal is finished later."""
+    """Remove the files that an iteration's receipts name.
+
+    Its tree goes last, so that an interrupted removal is finished later.
+    """
     folder = run / iteration_name(number)
     for name, artifact in Artifact.all_recorded(folder).items():
         artifact.remove(name)

@@ -98,7 +98,10 @@ class _Lease:
             self._write()
 
     def guard(self, name: str) -> None:
-        """After an outage or a laptop's sleep, nothing is written until the claim has been confirmed."""
+        """Check that the lock is still held.
+
+        After an outage or a laptop's sleep, nothing is written until the claim has been confirmed.
+        """
         if name != LOCK and time.time() - self._renewed > LEASE_SECONDS / 2:
             self.renew()
 

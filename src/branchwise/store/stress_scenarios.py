@@ -1,4 +1,4 @@
-"""A story as a Parquet table, with a row per path and stretch."""
+"""A stress scenario as a Parquet table, with a row per path and stretch."""
 
 from typing import Any
 

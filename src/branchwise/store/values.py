@@ -14,7 +14,10 @@ VALUE = "value.parquet"
 
 
 def values_table(functions: Iterable[ValueFunction]) -> bytes:
-    """`value` is V in the market's mean state, to be read. `coefficients` and the metadata rebuild all of it."""
+    """Encode value functions.
+
+    `value` is V in the market's mean state, to be read. `coefficients` and the metadata rebuild all of it.
+    """
     functions = list(functions)
     columns = {
         "stage": np.concatenate([np.full(len(v.knots), v.stage) for v in functions]),
@@ -37,7 +40,7 @@ def _described(v: ValueFunction) -> dict[str, object]:
 
 
 def read_values(folder: Folder) -> dict[int, ValueFunction]:
-    table, found = tables.read(folder, VALUE), {}
+    table, functions = tables.read(folder, VALUE), {}
     for stage, about in tables.metadata(table).items():
         rows = table.filter(table["stage"].to_numpy() == int(stage))
         arrays = {name: np.array(flat, float).reshape(shape) for name, (shape, flat) in about["arrays"].items()}
@@ -49,7 +52,7 @@ def read_values(folder: Folder) -> dict[int, ValueFunction]:
             np.array(rows["coefficients"].to_pylist()).T,
         )
         knots = rows["wealth"].to_numpy()
-        found[int(stage)] = ValueFunction(
+        functions[int(stage)] = ValueFunction(
             int(stage), valuation, RegressionBasis(**arrays), owed, knots, coefficients, usual, about["drawn"]
         )
-    return dict(sorted(found.items()))
+    return dict(sorted(functions.items()))

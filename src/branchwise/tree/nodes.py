@@ -25,7 +25,7 @@ class Status(IntEnum):
 class Tree:
     """Nodes in stage order and, within a stage, in the order of their parents.
 
-    Stages count from 0 and every leaf is in the last one. Several roots make a forest of independent
+    Stages count from 0 and every leaf is in the last one. Several roots make a batch of independent
     trees, each of probability 1.
     """
 
@@ -153,7 +153,7 @@ class Tree:
 
     @property
     def trees_are_alike(self) -> bool:
-        """Whether every tree of a forest has the same shape and probabilities."""
+        """Whether every tree of a batch has the same shape and probabilities."""
         trees = self.width(0)
         return all(
             self.width(t) % trees == 0 and not np.ptp(values[self.nodes(t)].reshape(trees, -1), axis=0).any()
@@ -184,7 +184,7 @@ class Tree:
         return below
 
     def select(self, picks: Sequence[Ints], first: int = 0) -> "Tree":
-        """The forest of whole subtrees whose nodes in stage `first + i` are `picks[i]`."""
+        """The batch of whole subtrees whose nodes in stage `first + i` are `picks[i]`."""
         kept = np.concatenate([self.starts[first + i] + pick for i, pick in enumerate(picks)])
         stage = self.stage[kept] - first
         parent = np.where(stage > 0, np.searchsorted(kept, self.parent[kept]), -1)
@@ -198,7 +198,7 @@ class Tree:
         return self.select([np.arange(self.width(t)) for t in range(count)])
 
     def descendants(self, stage: int, nodes: Ints) -> list[Ints]:
-        """`nodes` of `stage`, sorted, then their descendants in each later stage, counted within it."""
+        """The sorted `nodes` of `stage`, and then their descendants in each later stage, counted within it."""
         picks = [nodes]
         for t in range(stage, self.stages - 1):
             counts = self.children[self.starts[t] + picks[-1]]

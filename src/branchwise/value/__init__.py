@@ -1,1 +1,1 @@
-"""The value of what follows a node: how it is represented, learnt, and used to close the tree."""
+"""The value function V: how it is represented, learnt by approximate dynamic programming, and used to close a tree."""

@@ -37,7 +37,9 @@ class RegressionBasis:
         return cls(mean, axes, np.eye(len(kept)), np.zeros((0, len(kept))))
 
     def curved(self, states: Floats, values: Floats) -> "RegressionBasis":
-        """With bumps, in the metric that predicts best each point of `values` (points, outputs) that is left out."""
+        """This basis with bumps, in the metric that predicts best each point of `values` (points, outputs) that is left
+        out.
+        """
         coordinates, basis = self.coordinates(states), self
         if not coordinates.size:
             return self
@@ -46,14 +48,14 @@ class RegressionBasis:
         for _ in range(_REFITS):
             shape = basis._relevance(coordinates, basis.fit(states, values))
             candidates = [replace(self, metric=scale * shape, centres=centres) for scale in _SCALES]
-            basis = min(candidates, key=lambda one: one._fitted(states, values)[1])
+            basis = min(candidates, key=lambda candidate: candidate._fitted(states, values)[1])
         return basis
 
     def coordinates(self, states: Floats) -> Floats:
         return (states - self.mean) @ self.axes
 
     def terms(self, states: Floats) -> Floats:
-        """(points, states) -> (points, terms)"""
+        """The regression's terms (points, terms) at `states` (points, states)."""
         return self.terms_at(self.coordinates(states))
 
     def fit(self, states: Floats, values: Floats) -> Floats:

@@ -31,7 +31,7 @@ class Pieces:
 
     @classmethod
     def of(cls, continuation: ContinuationValue, knots: Floats) -> "Pieces":
-        """`knots` is (parents, positions, outcomes, knots). The nodes come in that order."""
+        """Cut V at `knots`, which is (parents, positions, outcomes, knots). The nodes come in that order."""
         shape, prices = knots.shape[:-1], continuation.valuation.prices(continuation.growth)[:, None]
         values = continuation.curves.at(knots, continuation.curve[..., None])
         flat = knots.reshape(-1, knots.shape[-1])
@@ -45,7 +45,7 @@ class Pieces:
 
 
 def _least_slopes(continuation: ContinuationValue, ends: Floats) -> Floats | float:
-    """For the pieces that end at these levels of wealth, where a concave function is flattest."""
+    """The least slopes of the pieces that end at these levels of wealth, where a concave function is flattest."""
     if continuation.least_slopes is None:
         return -np.inf
     return continuation.least_slopes[np.searchsorted(continuation.curves.knots[1:-1], ends)]
@@ -57,7 +57,7 @@ def at_own_knots(continuation: ContinuationValue) -> Pieces:
 
 
 def closed_nodes(tree: Tree, periods: int) -> Mask:
-    """Where the tree stops branching before the horizon. The root is never closed, since it must decide."""
+    """The nodes where the tree stops branching before the horizon. The root is never closed, since it must decide."""
     alone = (tree.leaves == 1) & (tree.stage > 0)
     return alone & ~tree.below(alone) & (tree.stage < periods)
 
@@ -91,7 +91,10 @@ def with_empty_stage(program: Program, tree: Tree) -> Program:
 def add_closure(
     program: Program, t: int, valuation: PositionPrices, pieces: Pieces, closed: Mask | bool = True
 ) -> Program:
-    """Row `closing_wealth` fills the bands of V from the lowest up. At the nodes that stay open all of it is zero."""
+    """Close a stage: row `closing_wealth` fills the bands of V from the lowest up.
+
+    At the nodes that stay open all of it is zero.
+    """
 
     def only(values: Floats | float) -> Floats | float:
         return values if np.all(closed) else np.where(closed, values, 0)
@@ -115,7 +118,7 @@ def add_closure(
 
 
 def _with_rebalancing_cost(program: Program, t: int, valuation: PositionPrices) -> Program:
-    """Column `mix_charge` at the parents, which each closed child deducts from its wealth."""
+    """Add the parents' rebalancing cost, the column `mix_charge`, which each closed child deducts from its wealth."""
     held, total, rebalancing_cost = (
         valuation.columns[: valuation.holdings],
         label("mix_total", t),

@@ -40,7 +40,10 @@ class Curves:
         return bends + 2 * _harmonic_mean(*excess)
 
     def at(self, wealth: Floats, curve: Ints | int = 0) -> Floats:
-        """`curve` numbers the curve to read for each wealth. Where there is only one, it is ignored."""
+        """The values at `wealth`.
+
+        `curve` numbers the curve to read for each wealth. Where there is only one, it is ignored.
+        """
         cell = np.clip(np.searchsorted(self.knots, wealth) - 1, 0, len(self.knots) - 2)
         start, end = self.knots[cell], self.knots[cell + 1]
         inside = np.clip(wealth, start, end)

@@ -1,4 +1,4 @@
-"""Fit V at one date to the solved starts."""
+"""Fit V at one date to the solved trial states."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -28,7 +28,7 @@ def learning_failures() -> Iterator[None]:
     try:
         yield
     except SolveError as error:
-        raise Unlearnable(error.status, str(error).replace("fresh paths", "simulated paths")) from error
+        raise Unlearnable(error.status, str(error).replace("out-of-sample paths", "simulated paths")) from error
 
 
 def fit_value(date: LearningDate, points: Points) -> ValueFunction:
@@ -57,7 +57,7 @@ def fit_value(date: LearningDate, points: Points) -> ValueFunction:
     deducted = np.where(likely, marked_value - wealth, 0).sum(axis=1) / likely.sum(axis=1)
     owed = linear.fit(state, deducted[:, None])[:, 0]
     net = marked_value - (linear.terms(state) @ owed)[:, None]
-    curves = np.array([_on_knots(knots, one, values) for one, values in zip(net, value, strict=True)])
+    curves = np.array([_on_knots(knots, wealth_net, values) for wealth_net, values in zip(net, value, strict=True)])
     basis = linear.curved(state, curves)
     coefficients = basis.fit(state, curves)
     owed = np.pad(owed, (0, len(coefficients) - len(owed)))
@@ -65,7 +65,7 @@ def fit_value(date: LearningDate, points: Points) -> ValueFunction:
 
 
 def _likely(date: LearningDate, wealth: Floats) -> np.ndarray:
-    """The levels that the pilot's funds often reach, and for each start at least the one nearest to those."""
+    """The levels that the forward pass often reaches, and for each history at least the one nearest to those."""
     low, middle, high = np.quantile(
         date.problem.wealth(date.forward.program, date.forward.x, date.t), [0.05, 0.5, 0.95]
     )
@@ -85,7 +85,7 @@ def _on_knots(knots: Floats, wealth: Floats, value: Floats) -> Floats:
 
 
 def _habits(date: LearningDate, valuation: PositionPrices) -> tuple[Floats, float]:
-    """`ValueFunction.usual` and `drawn`."""
+    """The position that funds usually arrive with, and what usually leaves them at the date before."""
     forward, before = date.forward, date.t - 1
     position, held = (
         valuation.position(forward.program, forward.x, before),

@@ -1,7 +1,7 @@
 """V(t, fund, market): the best expected objective from date t on, for a fund that has just arrived there.
 
-V is a concave function of one number, the fund's wealth, with a curve for each state of the market. What the fund
-holds enters through that number: each position counts at its worth to the fund, less a charge for an unusual mix.
+V is a concave function of one number, the fund's wealth, with a curve for each state of the market. What the fund holds
+enters through that number: each position counts at its marginal value, less the cost of rebalancing an unusual mix.
 """
 
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ _OF_THE_LEAST = 0.5
 
 
 class Kink(NamedTuple):
-    """Each unit of a holding beyond this `weight` of all holdings is worth `cost` less."""
+    """Each unit of a holding beyond this `weight` of all holdings has a marginal value that is lower by `cost`."""
 
     holding: int
     weight: float
@@ -44,22 +44,22 @@ class PositionPrices:
         return program.along_path(x, stage, np.array([path[name] for name in self.columns]))
 
     def prices(self, growth: Floats) -> Floats:
-        """(..., assets) -> (..., columns)"""
+        """Each column's price (..., columns) after the assets' `growth` (..., assets)."""
         return self.loadings[0] + growth @ self.loadings[1:]
 
     def rebalancing_cost(self, position: Floats) -> Floats:
-        """(..., columns) -> (...)"""
+        """What it will cost to undo an unusual mix, for each `position` (..., columns)."""
         total = position[..., : self.holdings].sum(axis=-1)
         return sum((k.cost * np.maximum(position[..., k.holding] - k.weight * total, 0) for k in self.kinks), 0 * total)
 
     def marked_value(self, position: Floats, growth: Floats) -> Floats:
-        """(nodes, positions, columns), (nodes, outcomes, assets) -> (nodes, positions, outcomes)"""
+        """The value in money (nodes, positions, outcomes) of each `position` after each outcome's `growth`."""
         return position @ self.prices(growth).mT - self.rebalancing_cost(position)[..., None]
 
 
 @dataclass(frozen=True, eq=False)
 class ValueFunction:
-    """Of one date. Higher is better, whatever the objective's sense, and the CVaR term is included."""
+    """V at one date. Higher is better, whatever the objective's sense, and the CVaR term is included."""
 
     stage: int
     valuation: PositionPrices
@@ -76,12 +76,12 @@ class ValueFunction:
         return np.diff(self.basis.terms(self.basis.mean[None])[0] @ self.coefficients) / np.diff(self.knots)
 
     def stake(self, fund: float) -> float:
-        """What a `fund` of money is worth to the objective, at V's slope for a usual wealth and market."""
+        """The value of a `fund` of money in the objective's units, at V's slope for a usual wealth and market."""
         return fund * abs(float(self._usual_slopes[len(self.knots) // 2]))
 
     @cached_property
     def least_slopes(self) -> Floats | None:
-        """Between each two knots, the least slope that V may have in any state. None if more wealth can do harm.
+        """The least slope that V may have between each two knots, in any state, or None if more wealth can do harm.
 
         Far from the states that it was fitted on, as at very low rates, the regression can make V fall with wealth,
         and a fund would then throw money away. So its slope is held above a part of the least that those states show.

@@ -1,7 +1,8 @@
-"""Learn what each of a fund's positions is worth to it, from V's slopes at funds that arrived with different ones.
+"""Learn the marginal value of each of a fund's positions, from V's slopes at funds that arrived with different ones.
 
-Without frictions a holding is worth what it has grown to. With trading costs it is worth more where the fund would
-buy it, and less where it would sell, so its worth falls with its weight. That makes the holdings part of the state.
+Without frictions a holding counts for what it has grown to. With trading costs it counts for more where the fund would
+buy it, and less where it would sell, so its marginal value falls with its weight. That makes the holdings part of the
+state.
 """
 
 from collections.abc import Sequence
@@ -14,7 +15,7 @@ from branchwise.numerics.arrays import Floats, Ints
 from branchwise.program import Program, label
 from branchwise.value.function import Kink, PositionPrices
 
-_WEIGHT_CLASSES = (0.15, 0.4, 0.7, 0.9)  # the quantiles of a holding's weight at which its worth may drop
+_WEIGHT_CLASSES = (0.15, 0.4, 0.7, 0.9)  # the quantiles of a holding's weight at which its marginal value may drop
 _PASSES = 3
 _NEGLIGIBLE = 2e-4  # a smaller drop is not worth a row
 
@@ -68,9 +69,9 @@ def _addends(program: Program, t: int, hold: int, carried: Ints, holds: list[int
 
 
 def fit_valuation(kinds: Positions, amounts: Floats, slopes: Floats, growth: Floats) -> PositionPrices:
-    """From `amounts` and V's `slopes`, (funds, positions), and the market's `growth`, (funds, assets).
+    """Fit the prices to `amounts` and V's `slopes`, (funds, positions), and the `growth`, (funds, assets).
 
-    A price is a slope over that of money, which is V's rise for the holdings' worth. That worth rests on the prices,
+    A price is a slope over that of money, which is V's rise for the holdings' value. That value rests on the prices,
     so the two are found in turn.
     """
     count = kinds.holdings
@@ -78,7 +79,9 @@ def fit_valuation(kinds: Positions, amounts: Floats, slopes: Floats, growth: Flo
     loadings = np.zeros((1 + growth.shape[1], len(kinds.names)))
     loadings[1 + kinds.asset, np.arange(count)] = 1
     valuation, rise = PositionPrices(kinds.names, count, loadings), (np.nan_to_num(slopes) * held).sum(axis=1)
-    for _ in range(_PASSES if len(held) else 0):
+    if not len(held):
+        return valuation
+    for _ in range(_PASSES):
         with np.errstate(all="ignore"):
             money = rise / valuation.marked_value(held[:, None], growth[:, None]).ravel()
         usable = money > 1e-3 * np.median(np.nan_to_num(money))  # V may be flat
@@ -106,7 +109,7 @@ def _priced(kinds: Positions, amounts: Floats, prices: Floats, growth: Floats) -
 
 
 def _falling_steps(weights: Floats, unit_value: Floats) -> tuple[Floats, Floats]:
-    """Mean worth in classes of weight, and the weights between the classes."""
+    """The mean marginal value in each class of weight, and the weights between the classes."""
     weights = weights.round(5)  # a start has one weight at all its levels, and rounding must not part them
     edges = np.unique(np.quantile(weights, _WEIGHT_CLASSES, method="lower"))
     classes = np.searchsorted(edges, weights)

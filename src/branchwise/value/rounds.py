@@ -1,6 +1,6 @@
-"""Learning goes in rounds: follow a policy to see where funds go, then learn V backwards from there.
+"""Learning goes in rounds: a forward pass shows where funds go, and a backward pass learns V there.
 
-The first round follows random mixes. CVaR needs more rounds, since its threshold is the quantile of the policy
+The first round holds random mixes. CVaR needs more rounds, since its threshold is the quantile of the policy
 that V gives, and a floor on CVaR needs its weight found too.
 """
 
@@ -18,9 +18,9 @@ _RAISE, _HIGHEST, _PRECISION = 4.0, 300.0, 1.25  # of the weight: each step up, 
 
 @dataclass(frozen=True)
 class Seen:
-    """What a round's pilot found at the horizon."""
+    """What a round's forward pass found at the horizon."""
 
-    weight: float | None  # on CVaR in the policy that it followed; None for the random mixes
+    weight: float | None  # on CVaR in the policy that it simulated; None for the random mixes
     threshold: float | None
     cvar: float
     quantile: float
@@ -32,15 +32,15 @@ def next_aim(wanted: Aim, floor: float | None, seen: Sequence[Seen], fixed: bool
     if fixed or not (wanted.weight or floor is not None):
         return wanted, len(seen) >= _ROUNDS
     settled = len(seen) >= (_ROUNDS_WITH_CVAR if wanted.weight else _ROUNDS)
-    met = [one for one in seen[1:] if floor is None or one.cvar >= floor]
-    if floor is None or (not settled and not met) or any(one.weight == wanted.weight for one in met):
+    met = [forward for forward in seen[1:] if floor is None or forward.cvar >= floor]
+    if floor is None or (not settled and not met) or any(forward.weight == wanted.weight for forward in met):
         return Aim(wanted.level, wanted.weight, _threshold(seen)), settled
     return _towards_floor(wanted.level, floor, seen, met)
 
 
 def _is_hopeless(floor: float, seen: Sequence[Seen]) -> bool:
     """Once the weight is high, raising it twice more has closed next to none of the distance to the floor."""
-    high = [one.cvar for one in seen if (one.weight or 0) >= seen[0].price]
+    high = [forward.cvar for forward in seen if (forward.weight or 0) >= seen[0].price]
     return len(high) > 2 and high[-1] - high[-3] < 0.1 * (floor - high[-1])
 
 
@@ -58,13 +58,13 @@ def _towards_floor(level: float, floor: float, seen: Sequence[Seen], met: Sequen
     last, price = seen[-1], seen[0].price
     if not met:
         if (last.weight or 0) > _HIGHEST * price or _is_hopeless(floor, seen):
-            best = max(one.cvar for one in seen)
+            best = max(forward.cvar for forward in seen)
             message = f"Infeasible: risk.cvar_floor is {floor:g}, but the safest policy has a CVaR of about {best:.4g}."
             raise SolveError("infeasible", f"{message} Lower the floor.")
         return Aim(level, max(_RAISE * (last.weight or 0), price / _RAISE), last.quantile), False
-    enough = min(met, key=lambda one: one.weight or 0)
+    enough = min(met, key=lambda forward: forward.weight or 0)
     high = enough.weight or 0.0
-    low = max(high / _RAISE, *(one.weight or 0 for one in seen if (one.weight or 0) < high))
+    low = max(high / _RAISE, *(forward.weight or 0 for forward in seen if (forward.weight or 0) < high))
     if high <= _PRECISION * low or high < price / _HIGHEST:
         return Aim(level, high, enough.quantile), True
     return Aim(level, math.sqrt(low * high), enough.quantile), False

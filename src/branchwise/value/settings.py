@@ -13,7 +13,7 @@ HISTORIES_PER_SHARD = 400  # the work is divided by size, never by the number of
 
 @dataclass(frozen=True)
 class Effort:
-    histories: int  # histories that each date is solved from
+    histories: int  # that each date is solved from
     levels: int  # of wealth, in each
 
     @classmethod

@@ -1,4 +1,4 @@
-"""Solve one date from many starts: the points that V is fitted to."""
+"""Solve one date from many trial states: the points that V is fitted to."""
 
 from dataclasses import dataclass
 
@@ -23,7 +23,7 @@ _VALUED_AT_ONCE = 2_000_000  # numbers
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """Arrays are (starts, levels, ...), and NaN where the model had no decision."""
+    """The solved trial states. Arrays are (histories, levels, ...), and NaN where the model had no decision."""
 
     amounts: Floats  # per position
     slopes: Floats  # of V, per position

@@ -1,4 +1,4 @@
-"""Where learning starts from at a date: simulated histories, with the fund's position scaled to levels of wealth."""
+"""The trial states of a date: simulated histories, with the fund's position scaled to levels of wealth."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,8 +16,8 @@ from branchwise.value.lookahead import past_columns
 
 _BELOW, _ABOVE, _DENSE = 7.0, 6.0, 1.5  # in deviations of log wealth: the levels' range, and their dense middle
 _RUINED = 1e-3  # of the usual holdings: the least that a fund is given
-_STRAYING = 0.4  # the largest share of a start's position that comes from a random mix
-_GROUPS = 8  # of the pilot's funds by wealth, each with its usual mix
+_STRAYING = 0.4  # the largest share of a trial state's position that comes from a random mix
+_GROUPS = 8  # of the simulated funds by wealth, each with its usual mix
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ class ForwardPass:
 
 @dataclass(frozen=True, eq=False)
 class LearningDate:
-    """Date `t` of a pilot, and V of the date after it."""
+    """Date `t` of a forward pass, and V of the date after it."""
 
     problem: Problem
     forward: ForwardPass
@@ -51,7 +51,7 @@ class LearningDate:
         return self.problem.arrived(self.forward.program, self.forward.sample, x, t)
 
     def levels(self, places: Floats) -> Floats:
-        """Wealth at `places` from 0 to 1: dense where the pilot's funds are, and reaching far beyond them."""
+        """Wealth at `places` from 0 to 1: dense where the simulated funds are, and reaching far beyond them."""
         arrived, wealth = (
             self.arrived(self.forward.x, self.t),
             self.problem.wealth(self.forward.program, self.forward.x, self.t),
@@ -77,7 +77,9 @@ def trial_positions(date: LearningDate, histories: Ints, levels: int) -> tuple[F
 
     straying = _STRAYING * unit_interval(derive(keys, t, 0))[:, None]
     mix = (1 - straying) * per_unit(forward.x)[histories] + straying * per_unit(forward.random)[histories]
-    shift = (unit_interval(derive(keys, t, 1))[:, None] - 0.5) * np.pad(np.ones(levels - 2), 1)  # no two starts alike
+    shift = (unit_interval(derive(keys, t, 1))[:, None] - 0.5) * np.pad(
+        np.ones(levels - 2), 1
+    )  # no two histories alike
     arrived = date.arrived(forward.x, t)
     owed = (arrived - date.problem.wealth(forward.program, forward.x, t))[histories, None]
     wanted = date.levels((np.arange(levels) + shift) / (levels - 1)) + owed
@@ -89,7 +91,7 @@ def trial_positions(date: LearningDate, histories: Ints, levels: int) -> tuple[F
 
 
 def _tilt(date: LearningDate, histories: Ints, mix: Floats, levels: Floats) -> Floats:
-    """Factors (starts, levels, positions) that move each start's mix as the pilot's funds' mixes move with wealth.
+    """Factors (histories, levels, positions) that move each trial mix with wealth, as the forward pass's mixes move.
 
     A fund that arrives poor has held what poor funds hold. With another mix it would pay to trade, and V be too low.
     """

@@ -147,7 +147,7 @@ def test_the_sponsor_pays_only_where_that_is_worth_its_cost():
     assert today(max_extra_contribution=10)["extra[0]"] == pytest.approx(0, abs=1e-4)
 
 
-def test_a_rival_wastes_nothing_however_late_the_date():
+def test_a_baseline_wastes_nothing_however_late_the_date():
     instance = Instance(resolve(load_study("pension")).study)
     paths, problem = instance.plain_paths("test", 8), instance.problem
     mix = np.array([instance.study.portfolio.holdings[asset] for asset in problem.assets]) / 1e9

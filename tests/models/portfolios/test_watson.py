@@ -101,7 +101,7 @@ def test_a_fund_that_runs_out_of_money_is_told_so(tmp_path):
     assert result["out_of_sample"]["shortfall_probability"] == 1
 
 
-def test_the_policy_is_followed_on_enough_paths_to_be_solved_in_batches(tmp_path):
+def test_the_policy_is_simulated_on_enough_paths_to_be_solved_in_batches(tmp_path):
     settings = {
         "tree.branching": [6, 6, 6],
         "sampling.iterations": 1,

@@ -10,7 +10,7 @@ from branchwise.value.settings import Effort
 
 @pytest.mark.parametrize("seed", range(2))
 def test_rates_near_and_below_zero_leave_every_path_a_decision(tmp_path, monkeypatch, seed):
-    """V is learnt on few histories, so many fresh paths have rates far below any that it has seen."""
+    """V is learnt on few histories, so many out-of-sample paths have rates far below any that it has seen."""
     monkeypatch.setattr("branchwise.flows.sampling_loop.write_report", lambda location: None)
     monkeypatch.setattr(Effort, "of", lambda *given: Effort(histories=20, levels=8))
     curve = {"yields": [0.001, 0.003, 0.007], "volatility": [0.015, 0.008]}
@@ -30,7 +30,7 @@ def test_rates_near_and_below_zero_leave_every_path_a_decision(tmp_path, monkeyp
             {"sampling.max_scenarios": 1_000_000},
             r"tree of 1,000,000 scenarios .* Reduce sampling\.max_scenarios",
         ),
-        ("pension", {"evaluation.paths": 1_000_000}, r"1,000,000 fresh paths .* Reduce evaluation\.paths"),
+        ("pension", {"evaluation.paths": 1_000_000}, r"1,000,000 out-of-sample paths .* Reduce evaluation\.paths"),
         (
             "pension",
             {"sampling.max_scenarios": 500_000, "sampling.iterations": 1, "tree.branching": [40] + [1] * 19},

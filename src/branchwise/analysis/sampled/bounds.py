@@ -1,4 +1,4 @@
-"""One round: a bound from independent trees, a decision, and that decision's value on fresh scenarios.
+"""One round: a bound from independent trees, a decision, and that decision's value on independent scenarios.
 
 A sampled tree's optimum is on average better than the true one, and any policy's value is worse (Mak, Morton and Wood).
 """
@@ -26,14 +26,14 @@ from branchwise.solvers.verify import TOLERANCE
 
 REPLICATIONS, BATCHES = 10, 16
 _MEASURED = 1_100  # scenarios, up to which a tree's EVPI is worth its time
-_AT_ONCE = 4e6  # numbers in the problems of fresh scenarios that are built together
+_AT_ONCE = 4e6  # numbers in the problems of independent scenarios that are built together
 _TREES, _CHOOSING, _TESTING = range(3)  # streams of random numbers
 
 
 @dataclass(frozen=True)
 class SampleSizes:
     scenarios: int  # in each tree
-    paths: int  # in each batch of fresh scenarios
+    paths: int  # in each batch of independent scenarios
 
     @property
     def lookahead(self) -> int:
@@ -97,9 +97,9 @@ class Sampler:
             self.shares = measured_shares(program, solved[0], quiet, self.shares)
         between = time.perf_counter()
         control.progress(f"round {number}: testing the decision")
-        decision = self._decision(number, np.array([one.x[0][0] for one in solved]), sample_sizes, quiet)
+        decision = self._decision(number, np.array([optimum.x[0][0] for optimum in solved]), sample_sizes, quiet)
         values, test_scenarios, failure = self._test(number, decision, sample_sizes, quiet)
-        optimistic = _widened(np.array([one.objective for one in solved]))
+        optimistic = _widened(np.array([optimum.objective for optimum in solved]))
         seconds = between - started, time.perf_counter() - between
         return SampledRound(
             sample_sizes, shape, optimistic, _widened(values), decision, test_scenarios, failure, seconds
@@ -114,7 +114,10 @@ class Sampler:
         return replace(solution, x=solution.x[:1], y=None) if tree or math.prod(shape) > _MEASURED else solution
 
     def _decision(self, number: int, decisions: Floats, sample_sizes: SampleSizes, control: Control) -> Floats:
-        """Without integers the problem is convex, so the trees' mean decision is at least as good as an average one."""
+        """The decision to test.
+
+        Without integers the problem is convex, so the trees' mean decision is at least as good as an average one.
+        """
 
         def trial(decision: Floats) -> tuple[float, float]:
             random = self._random(number, _CHOOSING)
@@ -179,6 +182,6 @@ def _widened(values: Floats) -> Interval:
     """The 95% interval of a mean of optima, each of which is only as exact as its check."""
     if not np.isfinite(values).all():
         return Interval(*[float(values[0])] * 3)
-    found = interval(values)
-    slack = TOLERANCE * abs(found.mean)
-    return Interval(found.mean, found.low - slack, found.high + slack)
+    estimate = interval(values)
+    slack = TOLERANCE * abs(estimate.mean)
+    return Interval(estimate.mean, estimate.low - slack, estimate.high + slack)

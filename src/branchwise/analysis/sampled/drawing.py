@@ -50,7 +50,7 @@ class Drawn:
         return Tree.from_parents(self.parents, self.conditional)
 
     def in_pieces(self, paths: int) -> list["Drawn"]:
-        """Of a fan. Each path keeps its probability."""
+        """Cut a fan of paths into pieces. Each path keeps its probability."""
         pieces = []
         for first in range(0, len(self.draws[-1]), paths):
             mine = slice(first, first + paths)

@@ -20,10 +20,10 @@ _TINY = 200  # numbers in a scenario. The first round of such a problem is done 
 
 
 def gap(done: SampledRound, sign: float) -> float:
-    """Between the far ends of the two intervals, relative to the larger bound."""
+    """The gap between the far ends of the two intervals, relative to the larger bound."""
     ends = (done.optimistic.low, done.achieved.high) if sign > 0 else (done.achieved.low, done.optimistic.high)
     size = max(abs(done.optimistic.mean), abs(done.achieved.mean))
-    widest = max(ends[1] - ends[0], *(one.high - one.low for one in (done.optimistic, done.achieved)))
+    widest = max(ends[1] - ends[0], *(bound.high - bound.low for bound in (done.optimistic, done.achieved)))
     return math.inf if done.failure else widest / size if size else math.inf if widest else 0.0
 
 
@@ -113,6 +113,6 @@ class Growth:
 
 
 def _round(size: float) -> int:
-    """To three binary digits, since Sobol' points are most even in blocks of a power of two."""
+    """Round a size to three binary digits, since Sobol' points are most even in blocks of a power of two."""
     dropped = max(round(size).bit_length() - 3, 0)
     return round(size) >> dropped << dropped

@@ -46,13 +46,14 @@ def sample_smps(
     try:
         for done in growth:
             rounds.append(done)
-            found = _bounds(done, sampler.path.sign)
-            progress(f"{BOUNDED}{found['lower']['low']:.8g} to {found['upper']['high']:.8g}, gap {found['gap']:.2%}")
+            bounds = _bounds(done, sampler.path.sign)
+            progress(f"{BOUNDED}{bounds['lower']['low']:.8g} to {bounds['upper']['high']:.8g}, gap {bounds['gap']:.2%}")
     except SolveError as error:
         if not rounds or error.status not in ("time_limit", "numerical"):
             raise _explained(error, problem.states_sense) from None
         growth.reason = error.status
-        warnings += [f"A larger sample could not be solved. {error}"] * (error.status == "numerical")
+        if error.status == "numerical":
+            warnings.append(f"A larger sample could not be solved. {error}")
     result = _summary(sampler, rounds, growth.reason, tolerance) | {"seconds": {"solve": time.perf_counter() - started}}
     result["warnings"] = [*_infeasibility(rounds[-1], sampler.has_failed, result), *_shortfall(result), *warnings]
     if out is not None:
@@ -103,10 +104,12 @@ def _infeasibility(last: SampledRound, has_failed: bool, result: dict[str, Any])
     if last.failure:
         what = "The decision" if result["stages"] == 2 else f"In stage {last.failure.stage}, the policy"
         share = f"{100 * last.failure.infeasible:.2g}%"
-        return [f"{what} is infeasible on about {share} of fresh scenarios, so there is no {side} bound. {remedy}"]
+        return [
+            f"{what} is infeasible on about {share} of independent scenarios, so there is no {side} bound. {remedy}"
+        ]
     if has_failed and last.test_scenarios:
         return [
-            f"Other decisions were infeasible on fresh scenarios. This one met all {last.test_scenarios:,}, but "
+            f"Other decisions were infeasible on independent scenarios. This one met all {last.test_scenarios:,}, but "
             f"may fail on rarer ones, and the {side} bound would then not hold. {remedy}"
         ]
     return []

@@ -58,6 +58,7 @@ def branching(shares: Sequence[float] | Floats, counts: Sequence[float], budget:
     while growing := list(filter(can_grow, range(len(sizes)))):
         best = max(growing, key=gain)
         sizes[best] = doubled(best)
-    for t in [t for t, size in enumerate(sizes) if size < counts[t]][:1]:
+    if unfilled := [t for t, size in enumerate(sizes) if size < counts[t]]:
+        t = unfilled[0]
         sizes[t] = int(min(budget // (math.prod(sizes) // sizes[t]), counts[t]))
     return sizes

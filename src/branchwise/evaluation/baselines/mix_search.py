@@ -22,13 +22,13 @@ _WORTHWHILE = 1e-4  # of the objective: a smaller gain ends a step
 
 
 def pairwise_moves(mix: Floats, step: float) -> Floats:
-    """From each asset to each other. A move takes no more from an asset than it has."""
+    """The mixes that move `step` from each asset to each other, but no more than the asset has."""
     unit = np.eye(len(mix))
     return mix + (unit[:, None] - unit[None]).reshape(-1, len(mix)) * np.minimum(step, np.tile(mix, len(mix)))[:, None]
 
 
 def moves_like_the_policy(held: Floats, start: Floats, others: Sequence[Floats]) -> Moves:
-    """Among many assets: the way in which a policy's holdings (..., assets) vary most, and towards `others`."""
+    """The moves among many assets: the way in which the policy's holdings vary most, and towards `others`."""
     weights = shares(held).reshape(-1, len(start))
     varied = np.linalg.svd(weights - weights.mean(axis=0), full_matrices=False)[2][0]
     directions = np.array([varied, *(shares(other) - start for other in others)])
@@ -59,7 +59,7 @@ def favoured_by_value(
     limits = MixLimits.of_fixed_mix(problem)
     start = limits.nearest(shares(simulated.hold.sum(axis=(0, 1))))
     unit = np.abs(loss(start)[1]).mean() / 100 or 1
-    found = minimize(
+    optimum = minimize(
         lambda mix: tuple(part / unit for part in loss(mix)),
         start,
         jac=True,
@@ -71,7 +71,7 @@ def favoured_by_value(
         ],
         options={"maxiter": 60, "ftol": 1e-5},
     )
-    return limits.nearest(shares(np.maximum(found.x, 0)))
+    return limits.nearest(shares(np.maximum(optimum.x, 0)))
 
 
 def best_fixed_mix(
@@ -85,7 +85,7 @@ def best_fixed_mix(
 ) -> Floats:
     """Search the long-only mixes that the model's limits allow, on single paths.
 
-    `merits` scores each mix that was followed.
+    `merits` scores each mix that was simulated.
     """
     limits = MixLimits.of_fixed_mix(problem)
     best, tried = limits.nearest(shares(np.maximum(start, 0))), dict[tuple[float, ...], float]()

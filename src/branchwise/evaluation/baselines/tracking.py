@@ -1,4 +1,4 @@
-"""A baseline's decision: trade as near to given weights as the model's own limits, pace and costs allow."""
+"""A baseline's decision: trade as near to given weights as the model's own limits and costs allow."""
 
 from dataclasses import replace
 
@@ -17,11 +17,11 @@ from branchwise.value.holdings import positions
 # A baseline's priorities, per unit of money. A unit that moves between two assets mends two units of straying.
 _LOSS = 0.95  # more than the straying that it could mend, so no money is wasted for the sake of the weights
 _STRAY = 0.3  # more than any trade's cost
-_FORCED = 0.65  # an alarm that costs the fund money, as a forced sale: less than avoiding it by shrinking the fund
+_FORCED = 0.65  # a variable of `alarms` that costs money, as a forced sale: less than avoiding it by shrinking the fund
 _NEW_MONEY = 2.0  # a loan or the sponsor's: more than straying or a forced sale
 _THRIFT = 0.05  # of a unit held, while the decisions beside the trades are settled
-_PENALISED = 100.0  # an alarm that the objective charges for, as a missed payment
-_OWN_OBJECTIVE = 0.01  # at most, beside the alarms. It settles what only measures the outcome, such as a utility.
+_PENALISED = 100.0  # one that the objective penalises, as a missed payment
+_OWN_OBJECTIVE = 0.01  # at most, beside those. It settles what only measures the outcome, such as a utility.
 _DUST = 1e-8  # a weight this near to 0 or 1 would make an entry that solvers drop
 
 

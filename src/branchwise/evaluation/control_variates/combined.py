@@ -1,4 +1,4 @@
-"""Take the luck out of several strategies on the same paths, and work out what foresight pays on them."""
+"""Combine both control variates for several strategies on the same paths, and find the dual bound's penalties."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from branchwise.value.settings import Aim
 
 @dataclass(frozen=True, eq=False)
 class ControlVariates:
-    """Arrays are (strategies, paths), in the objective's sense."""
+    """The control variates of several strategies. Arrays are (strategies, paths), in the objective's sense."""
 
     control_variate: Floats
     cvar_term: Floats  # each path's part of the reward for CVaR
@@ -31,12 +31,12 @@ def control_variates(
     """The first strategy is the policy. `cvar` is the level and the weight."""
     arrivals, penalties = [list[Arrival]() for _ in strategies], list[Penalty]()
     for period in periods:
-        for so_far, one in zip(arrivals, strategies, strict=True):
-            so_far.append(arrival(period, one, held))
+        for so_far, strategy in zip(arrivals, strategies, strict=True):
+            so_far.append(arrival(period, strategy, held))
         penalties.append(period_penalty(period, strategies[0]))
     better = -strategies[0].program.sign
-    terms = np.array([_cvar_term(period, one, cvar) for one in strategies])
-    control_variate = [_combined(*one) for one in zip(strategies, arrivals, terms, strict=True)]
+    terms = np.array([_cvar_term(period, strategy, cvar) for strategy in strategies])
+    control_variate = [_combined(*parts) for parts in zip(strategies, arrivals, terms, strict=True)]
     return ControlVariates(better * np.array(control_variate), better * terms, penalties)
 
 
@@ -53,4 +53,6 @@ def _combined(simulated: Simulation, arrivals: Sequence[Arrival], cvar_term: Flo
     program = simulated.program
     gains = -program.sign * program.node_costs(simulated.x).reshape(len(simulated.x), -1)[1:]
     gains[-1] += cvar_term
-    return sum((one.actual[:, 0] - one.expected[:, 0] for one in arrivals), residual_control(arrivals, gains))
+    return sum(
+        (arrived.actual[:, 0] - arrived.expected[:, 0] for arrived in arrivals), residual_control(arrivals, gains)
+    )

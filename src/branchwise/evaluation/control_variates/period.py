@@ -1,6 +1,6 @@
-"""The control variate: how much of a path's outcome was luck.
+"""The first control variate: a martingale of the value function's surprises.
 
-At each step, luck is V where the fund arrived, less its mean over where it might have. That has mean zero whatever
+A period's surprise is V where the fund arrived, less its mean over where it might have. That has mean zero whatever
 V is, since the draws for the mean are unbiased, and independent of the decision and of the path.
 """
 
@@ -34,24 +34,24 @@ class SampledPeriod:
         return np.append(0, self.others.weights)
 
     def surprise(self, values: Floats) -> Floats:
-        """(..., outcomes) -> (...)"""
+        """What happened less its conditional mean, along the last axis of `values`."""
         return values[..., 0] - values @ self.weights
 
     def quantiles(self, values: Floats, levels: Sequence[float]) -> Floats:
-        """Over all the paths, of what might have happened. `values` is (paths, outcomes)."""
+        """The quantiles of what might have happened, over all the paths. `values` is (paths, outcomes)."""
         return np.quantile(values, levels, weights=np.broadcast_to(self.weights, values.shape), method="inverted_cdf")
 
     def position(self, simulated: Simulation) -> Floats:
-        """(paths, times followed, columns)"""
+        """The fund's position at the period's start, as (paths, simulations of each, columns)."""
         position = self.continuation.valuation.position(simulated.program, simulated.x, self.t)
         return position.reshape(-1, len(self.market), position.shape[1]).swapaxes(0, 1)
 
     def control_variate(self, simulated: Simulation) -> Floats:
-        """Per path, in the objective's sense. The paths may have been followed several times over."""
+        """The surprise in V on each path, in the objective's sense. A path may have been simulated several times."""
         return -simulated.program.sign * self.surprise(self.continuation.value(self.position(simulated))).T.ravel()
 
     def ends(self, simulated: Simulation) -> Floats:
-        """Of the last period: the terminal wealth that each outcome would have brought, (paths, outcomes)."""
+        """The terminal wealth that each outcome of the last period would have brought, as (paths, outcomes)."""
         wealth = self.continuation.wealth(self.position(simulated))[:, 0]
         return wealth + (simulated.wealth[:, -1] - wealth[:, 0])[:, None]
 

@@ -1,8 +1,8 @@
-"""A second control variate, for the luck that V does not see.
+"""A second control variate, for the noise that V does not see.
 
-V is the value of the best policy. A rival falls short of it by more in some states than in others, and V has errors
-of its own. So each strategy's remainder, its own value less V, is regressed backwards from the horizon, and the
-surprise in that is luck too. No path is corrected by a fit that has seen it, so the mean stays as it was.
+V is the value of the best policy. A baseline falls short of it by more in some states than in others, and V has errors
+of its own. So each strategy's residual, its own value less V, is regressed backwards from the horizon, and the
+surprise in that is subtracted too. No path is corrected by a fit that has seen it, so the mean stays as it was.
 """
 
 from collections.abc import Sequence
@@ -23,7 +23,7 @@ _QUANTILES = (0.002, 0.02, 0.08, 0.2, 0.4, 0.6, 0.8, 0.92, 0.98, 0.998)
 
 @dataclass(frozen=True, eq=False)
 class Arrival:
-    """Of one strategy at a period's end: V and then the regression's terms, (paths, 1 + terms)."""
+    """V and then the regression's terms, for one strategy at a period's end, as (paths, 1 + terms)."""
 
     actual: Floats
     expected: Floats
@@ -61,21 +61,26 @@ def _risk(period: SampledPeriod, simulated: Simulation, held: Sequence[int]) -> 
 
 
 def _rank(values: Floats, period: SampledPeriod) -> Floats:
-    """From 0 to 1, evenly between the quantiles of what might have happened. It is 0 where they hardly differ."""
+    """A rank from 0 to 1, evenly between the quantiles of what might have happened.
+
+    It is 0 where they hardly differ.
+    """
     knots = period.quantiles(values, _QUANTILES)
     is_spread = np.ptp(knots) > 1e-6 * np.abs(knots).max()
     return np.interp(values, knots, np.linspace(0, 1, len(knots))) * is_spread
 
 
 def residual_control(arrivals: Sequence[Arrival], gains: Floats) -> Floats:
-    """Per path. `gains` is what the strategy earned at each period's end, (periods, paths), with higher better."""
+    """The second control variate of each path. `gains` is what was earned at each period's end, (periods, paths)."""
     paths = gains.shape[1]
     control_variate, fold = np.zeros(paths), np.arange(paths) % _FOLDS
-    for tested in (fold == number for number in range(_FOLDS if paths >= _FEWEST_PATHS else 0)):
-        later = np.zeros(paths)
-        for one, gain in zip(arrivals[::-1], gains[::-1], strict=True):
-            residual = (gain + later - one.actual[:, 0])[~tested, None]
-            level, slopes, _ = ridge(np.ones_like(residual), one.actual[~tested, 1:], residual)
-            control_variate[tested] += (one.actual - one.expected)[tested, 1:] @ slopes[:, 0]
-            later = one.expected[:, 0] + level[0] + one.expected[:, 1:] @ slopes[:, 0]
+    if paths < _FEWEST_PATHS:
+        return control_variate
+    for number in range(_FOLDS):
+        tested, later = fold == number, np.zeros(paths)
+        for arrived, gain in zip(arrivals[::-1], gains[::-1], strict=True):
+            residual = (gain + later - arrived.actual[:, 0])[~tested, None]
+            level, slopes, _ = ridge(np.ones_like(residual), arrived.actual[~tested, 1:], residual)
+            control_variate[tested] += (arrived.actual - arrived.expected)[tested, 1:] @ slopes[:, 0]
+            later = arrived.expected[:, 0] + level[0] + arrived.expected[:, 1:] @ slopes[:, 0]
     return control_variate

@@ -14,7 +14,7 @@ from branchwise.report.figures.style import INK, MONEY, MUTED, PERCENT, canvas, 
 
 
 def _years(dates: pd.Series) -> pd.Series:
-    """At the end of each month."""
+    """The end of each month, as a year and its fraction."""
     return dates.str[:4].astype(int) + dates.str[5:].astype(int) / 12
 
 
@@ -109,9 +109,11 @@ def _cases(run: Run) -> Figure:
 def _changes(run: Run) -> Figure:
     advice = run.result["advice"]
     figure, [axes] = canvas(1.1 + 0.26 * len(advice))
-    rows, moves = np.arange(len(advice)), [one["after"] - one["before"] for one in advice.values()]
-    axes.barh(rows, moves, 0.5, color=[colour(0) if one["is_real"] else MUTED for one in advice.values()], zorder=2)
-    if (noise := np.array([one["noise"] or 0 for one in advice.values()])).any():
+    rows, moves = np.arange(len(advice)), [change["after"] - change["before"] for change in advice.values()]
+    axes.barh(
+        rows, moves, 0.5, color=[colour(0) if change["is_real"] else MUTED for change in advice.values()], zorder=2
+    )
+    if (noise := np.array([change["noise"] or 0 for change in advice.values()])).any():
         axes.barh(rows, 2 * noise, 0.85, left=-noise, color=colour(1), alpha=0.25, label="sampling noise")
         figure.legend(loc="outside upper right")
     reach = 1.1 * max(*np.abs(moves), *noise, 0.01)

@@ -65,8 +65,15 @@ def _comparison(run: Run) -> Figure:
     tested, paths = run.result["out_of_sample"], run.table("fresh_paths")
     figure, [left, right] = canvas(2.9, columns=2)
     for row, key in enumerate(BASELINES):
-        one = tested[key]["advantage"]
-        left.errorbar(one["mean"], row, xerr=one["high"] - one["mean"], fmt="o", color=colour(row + 1), capsize=4)
+        advantage = tested[key]["advantage"]
+        left.errorbar(
+            advantage["mean"],
+            row,
+            xerr=advantage["high"] - advantage["mean"],
+            fmt="o",
+            color=colour(row + 1),
+            capsize=4,
+        )
     left.axvline(0, color=MUTED)
     left.set_yticks(range(len(BASELINES)), [f"over {NAMES[key].removeprefix('the ')}" for key in BASELINES])
     left.set(title="The policy's advantage", xlabel="objective, with 95% interval", ylim=(len(BASELINES) - 0.4, -0.6))

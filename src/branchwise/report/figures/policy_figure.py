@@ -27,7 +27,7 @@ def policy_figure(policy: pd.DataFrame) -> Figure:
                 bottom = bottom + share
         is_pension = "funding_ratio" in groups
         labels = [f"{ratio:.0%}" for ratio in groups.funding_ratio] if is_pension else list(map(short, groups.wealth))
-        axes.set_xticks(range(len(groups)), labels, fontsize=7.5, rotation=90 * (len(shown) > 3))
+        axes.set_xticks(range(len(groups)), labels, fontsize=7.5, rotation=90 if len(shown) > 3 else 0)
         axes.set(title=f"year {groups.years.iloc[0]:g}", xlabel="funding ratio" if is_pension else "wealth")
     panels[0].yaxis.set_major_formatter(PERCENT)
     figure.legend(list(bars.values())[::-1], list(bars)[::-1], loc="outside right center")

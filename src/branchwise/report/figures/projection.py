@@ -17,7 +17,7 @@ _PANELS_ACROSS = 4
 
 
 def policy_nodes(run: Run) -> pd.DataFrame:
-    """What the policy does: along fresh paths if there are any, else on the tree."""
+    """What the policy does: along out-of-sample paths if there are any, else on the tree."""
     if not run.result["out_of_sample"]:
         return run.table("holdings")
     paths = run.table("fresh_paths")
@@ -37,11 +37,11 @@ def standing(nodes: pd.DataFrame) -> pd.Series:
 def quantiles(times: Sequence[float], nodes: pd.DataFrame, values: pd.Series) -> pd.DataFrame:
     """A row per date, by its years, and a column for each of `SHARES`."""
     known = nodes.assign(value=values)[np.isfinite(values)]
-    found = {
+    by_date = {
         times[t]: np.quantile(at.value, SHARES, weights=at.probability, method="inverted_cdf")
         for t, at in known.groupby("stage")
     }
-    return pd.DataFrame.from_dict(found, orient="index", columns=SHARES)
+    return pd.DataFrame.from_dict(by_date, orient="index", columns=SHARES)
 
 
 def fan(axes: Any, bands: pd.DataFrame, shade: str) -> None:
@@ -74,7 +74,7 @@ def wealth_figure(run: Run) -> Figure:
 
 
 def contributions(run: Run) -> pd.DataFrame | None:
-    """By date: the regular ones of the period that follows; and the sponsor's extra ones, with their chance."""
+    """The regular contributions after each date, and the sponsor's extra ones with their chance."""
     nodes, times = policy_nodes(run), run.result["times"]
     regular = (run.study or {})["portfolio"].get("contributions") if "liability" in nodes else None
     if not (isinstance(regular, list) and any(regular)) and "contribution" not in nodes:

@@ -11,6 +11,7 @@ from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 
 from branchwise.numerics.arrays import Floats
+from branchwise.report.cells import counted
 from branchwise.report.figures.style import INK, canvas
 
 _ROWS = 600
@@ -43,9 +44,7 @@ def tree_figure(nodes: pd.DataFrame, evpi: Floats, labels: list[str]) -> Figure:
         if len(stage) <= 120:
             axes.hlines(edges[1:-1], t, t + 1, color="white", linewidth=0.5)
         _mark(axes, stage, (edges[:-1] + edges[1:]) / 2, t)
-    names = [
-        f"{label}\n{len(stage):,} node{'s' * (len(stage) > 1)}" for label, stage in zip(labels, shown, strict=False)
-    ]
+    names = [f"{label}\n{counted(len(stage), 'node')}" for label, stage in zip(labels, shown, strict=False)]
     axes.set_xticks(np.arange(len(shown)) + 0.5, names, fontsize=9 if len(shown) < 8 else 7)
     axes.set(ylabel="share of probability", title=f"{len(stages[-1]):,} scenarios", xlim=(0, len(shown)), ylim=(1, 0))
     figure.colorbar(image, label="EVPI", shrink=0.8)

@@ -42,7 +42,10 @@ def solve_benders(program: Program, control: Control, grouped_from: int | None =
 
 
 class _Benders:
-    """With `lifted`, the smallest amounts and costs are raised well above HiGHS's tolerances."""
+    """Nested Benders decomposition.
+
+    With `lifted`, the smallest amounts and costs are raised well above HiGHS's tolerances.
+    """
 
     def __init__(self, form: ExtensiveForm, last: int, control: Control, warm: bool, lifted: bool) -> None:
         self.form, self.control, self.warm = form, control, warm

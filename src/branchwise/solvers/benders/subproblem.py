@@ -68,12 +68,13 @@ class Subproblem:
             lp = self._at(state)
             failure = self._run(highs, lp, warm=False)
         self.boxed = failure == "unbounded" and bool(self.children)
-        for size in (box, 1e2 * box, 1e4 * box, 1e6 * box) if self.boxed else ():
-            own = np.arange(len(lp.cost)) < len(self.columns)
-            lower = np.where(own & np.isinf(lp.lower), np.minimum(lp.upper, 0) - size, lp.lower)
-            upper = np.where(own & np.isinf(lp.upper), np.maximum(lp.lower, 0) + size, lp.upper)
-            if (failure := self._run(highs, replace(lp, lower=lower, upper=upper), warm=False)) != "infeasible":
-                break  # otherwise the box was too small to hold a feasible point
+        if self.boxed:
+            for size in (box, 1e2 * box, 1e4 * box, 1e6 * box):
+                own = np.arange(len(lp.cost)) < len(self.columns)
+                lower = np.where(own & np.isinf(lp.lower), np.minimum(lp.upper, 0) - size, lp.lower)
+                upper = np.where(own & np.isinf(lp.upper), np.maximum(lp.lower, 0) + size, lp.upper)
+                if (failure := self._run(highs, replace(lp, lower=lower, upper=upper), warm=False)) != "infeasible":
+                    break  # otherwise the box was too small to hold a feasible point
         if failure is not None:
             raise SolveError("unbounded" if failure == "unbounded" else "numerical", "A subproblem has no optimum.")
         solution = highs.native.getSolution()

@@ -29,7 +29,7 @@ def number_starts(stages: Ints, stage: int) -> tuple[int, int, int, int]:
 
 @inlined
 def record(statistics: Floats, first: int, probability: Lanes, values: tuple[Lanes, ...]) -> None:
-    """`statistics` has STATISTICS rows for each part, and this block's start at `first`."""
+    """Store a block's statistics. `statistics` has STATISTICS rows for each part, and this block's start at `first`."""
     for kind in range(len(values)):
         so_far, value = load(statistics, first + kind), values[kind]
         store(statistics, first + kind, so_far + value * probability if kind < SUMS else larger(value, so_far))

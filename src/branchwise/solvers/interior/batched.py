@@ -1,4 +1,4 @@
-"""Mehrotra's method on many small trees of one shape, eight abreast: each has one lane of every block.
+"""Mehrotra's method on many small trees of one shape, eight at a time: each has one lane of every block.
 
 Each eight are solved from start to finish in compiled code, in a workspace that stays in the processor's cache.
 """
@@ -53,22 +53,25 @@ def _solve_all(
     numbers: Floats,
     points: Floats,
     measured: Floats,
-    found: Floats,
+    of_direction: Floats,
     memory: Floats,
     live: Mask,
 ) -> None:
-    """`numbers` and `points` are (eights, rows, LANES). A tree that is done takes steps of length zero."""
+    """Solve every tree.
+
+    `numbers` and `points` are (eights, rows, LANES). A tree that is done takes steps of length zero.
+    """
     affine = np.int64(k.AFFINE)  # a literal would compile each pass once more
     for eight in range(len(numbers)):
         _copy(numbers[eight], b.varying)
         _fill(it.point, 0.0)
-        k.place(p, b, it, down, found, 0.0)
+        k.place(p, b, it, down, of_direction, 0.0)
         for step in (0.0, 1.0):
             _fill(it.primal_step, step)
             _fill(it.dual_step, step)
             _fill(measured, 0.0)
             if step:
-                k.substitute(p, b, it, down, found, affine, way, way)
+                k.substitute(p, b, it, down, of_direction, affine, way, way)
             k.advance(p, b, it, up, measured, way, step * rules.START, 0.0, rules.REGULARISATION)
         _fill(memory, np.inf)
         refine = False
@@ -82,18 +85,18 @@ def _solve_all(
                 going |= live[i]
             if not going:
                 break
-            _fill(found, 0.0)
-            k.substitute(p, b, it, down, found, affine, way, way)
+            _fill(of_direction, 0.0)
+            k.substitute(p, b, it, down, of_direction, affine, way, way)
             for i in range(LANES):
-                it.centre[0, i] = rules.centre(measured[:, i], found[:, i])
+                it.centre[0, i] = rules.centre(measured[:, i], of_direction[:, i])
             for aim in range(k.CENTRED, k.REFINED + refine):
                 way, spare = spare, way
-                _fill(found, 0.0)
-                k.eliminate(p, b, it, up, found, aim, spare, way)
-                k.substitute(p, b, it, down, found, aim, spare, way)
+                _fill(of_direction, 0.0)
+                k.eliminate(p, b, it, up, of_direction, aim, spare, way)
+                k.substitute(p, b, it, down, of_direction, aim, spare, way)
             for i in range(LANES):
-                live[i] &= np.isfinite(found[rules.DS_DZ, i])
-                steps = rules.step_lengths(measured[:, i], found[:, i], memory[:, i], False)
+                live[i] &= np.isfinite(of_direction[rules.DS_DZ, i])
+                steps = rules.step_lengths(measured[:, i], of_direction[:, i], memory[:, i], False)
                 it.primal_step[0, i], it.dual_step[0, i] = steps if live[i] else (0.0, 0.0)
             _fill(measured, 0.0)
             k.advance(p, b, it, up, measured, way, 0.0, 0.0, rules.REGULARISATION)

@@ -72,7 +72,10 @@ def _is_row(ends: tuple[int, int, int, int], k: int) -> bool:
 
 @inlined
 def _changes(s: Lanes, z: Lanes, room: Lanes, target: Lanes) -> tuple[Lanes, Lanes, Lanes]:
-    """ds, dz and 1 / (s * z), where a whole step leaves `room`. A fixed column's bound counts as absent."""
+    """The changes ds and dz, and 1 / (s * z), where a whole step leaves `room`.
+
+    A fixed column's bound counts as absent.
+    """
     inverse = 1.0 / (s * z)  # the one division serves for both
     ds = if_less(0.0, z, room - s, 0.0)
     return ds, if_less(0.0, z, (target - z * ds) * (z * inverse) - z, 0.0), inverse

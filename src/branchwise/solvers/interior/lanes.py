@@ -94,7 +94,7 @@ def add_to(typing: Any, array: Any, row: Any, value: Any) -> Any:
 
 @intrinsic
 def lane_at(typing: Any, array: Any, index: Any) -> Any:
-    """`array.flat[index]`"""
+    """Read `array.flat[index]`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(signature.args[0])(context, builder, arguments[0]).data

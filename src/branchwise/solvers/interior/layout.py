@@ -44,9 +44,9 @@ class Pattern(NamedTuple):
 
 
 class Blocks(NamedTuple):
-    """The nodes. Spare lanes repeat a real node with probability zero.
+    """The nodes, in blocks of lanes. Spare lanes repeat a real node with probability zero.
 
-    Where trees stand abreast, the blocks are the nodes of one tree, and each lane is another tree like it.
+    In a batch, the blocks are the nodes of one tree, and each lane is another tree like it.
     """
 
     table: Ints
@@ -57,7 +57,7 @@ class Blocks(NamedTuple):
     masks: Floats
     probability: Floats
     front_of: Ints  # per node: its first row in front arrays * LANES + its lane
-    varying: Floats  # (rows, LANES); for trees abreast (trees, rows), until eight are chosen
+    varying: Floats  # (rows, LANES); in a batch (trees, rows), until eight are chosen
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +69,7 @@ class Layout:
     scaling: Scaling
 
     def upward(self, blocks: Ints) -> Ints:
-        """From the last stage to the first, but forward within each, so that the processor can read ahead."""
+        """The blocks from the last stage to the first, but forward within each, for the processor's cache."""
         return blocks[np.argsort(-self.blocks.table[blocks, STAGE], kind="stable")]
 
     def unpack(

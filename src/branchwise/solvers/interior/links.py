@@ -25,7 +25,10 @@ class Links(NamedTuple):
 
 
 def link(tree: Tree, node: Ints, real: Mask) -> Links:
-    """`node` is (blocks, LANES), and `real` says where each stands for the first time."""
+    """Tie each block to its children's.
+
+    `node` is (blocks, LANES), and `real` says where each stands for the first time.
+    """
     block, lane = np.nonzero(real)
     parent = tree.parent[node]
     in_line = (parent[:, 0] >= 0) & (node[block[parent[:, 0]]] == parent).all(axis=1)

@@ -81,11 +81,11 @@ class _Solver:
         """Leave the next direction in `way`, and give the safe step lengths: zeros if it broke down."""
         self.refine |= rules.is_inexact(measured, self.memory)
         self.it.centre[:] = rules.centre(measured, self._sweep(k.substitute, k.AFFINE, self.way, self.way))
-        found = self._direction(k.CENTRED)
-        found = self._direction(k.REFINED) if self.refine else found
-        if not np.isfinite(found[rules.DS_DZ]):
+        centred = self._direction(k.CENTRED)
+        centred = self._direction(k.REFINED) if self.refine else centred
+        if not np.isfinite(centred[rules.DS_DZ]):
             return np.zeros(2)
-        return np.array(rules.step_lengths(measured, found, self.memory, self.careful))
+        return np.array(rules.step_lengths(measured, centred, self.memory, self.careful))
 
     def _polish(self, measured: Floats) -> None:
         """The last steps are the longest, and a few more set dust well apart from small amounts."""

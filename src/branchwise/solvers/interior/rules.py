@@ -1,7 +1,7 @@
 """What Mehrotra's method decides between passes, for one tree: when to stop, where to aim and how far to go.
 
-These run as Python for a lone tree, and compiled for a forest. `measured` holds the statistics of the
-iterate, `found` those of a direction, and `memory` what the tree's earlier iterations left.
+These run as Python for a lone tree, and compiled for a batch. `measured` holds the statistics of the
+iterate, `of_direction` those of a direction, and `memory` what the tree's earlier iterations left.
 """
 
 import numpy as np
@@ -10,7 +10,7 @@ from numba.extending import register_jitable
 from branchwise.numerics.arrays import Floats
 
 GAP, PAIRS, OBJECTIVE, ROW_ERROR, OTHER_ERROR, NODE_GAP = range(6)  # in `measured`
-S_DZ, Z_DS, DS_DZ, PRIMAL_BLOCK, DUAL_BLOCK = range(5)  # in `found`
+S_DZ, Z_DS, DS_DZ, PRIMAL_BLOCK, DUAL_BLOCK = range(5)  # in `of_direction`
 BEST_MERIT, BEST_GAP, BEST_ERROR, LAST_PROGRESS, EXPECTED_ERROR = range(5)  # in `memory`, which starts infinite
 MEMORY = 5
 
@@ -55,24 +55,24 @@ def is_inexact(measured: Floats, memory: Floats) -> bool:
 
 
 @rule
-def centre(measured: Floats, found: Floats) -> float:
+def centre(measured: Floats, of_direction: Floats) -> float:
     """The s * z to aim for, given the affine direction."""
-    gap, (primal, dual) = measured[GAP], _longest(found, 1.0)
-    reached = gap + primal * found[Z_DS] + dual * found[S_DZ] + primal * dual * found[DS_DZ]
+    gap, (primal, dual) = measured[GAP], _longest(of_direction, 1.0)
+    reached = gap + primal * of_direction[Z_DS] + dual * of_direction[S_DZ] + primal * dual * of_direction[DS_DZ]
     centring = min(max((reached / gap) ** 3, 1e-6), 0.3) if gap > 0 else 0.0
     mean = gap / max(measured[PAIRS], 1e-300)
     return max(centring * mean, min(mean / 2, _LAG * errors(measured)[0]))
 
 
 @rule
-def step_lengths(measured: Floats, found: Floats, memory: Floats, careful: bool) -> tuple[float, float]:
+def step_lengths(measured: Floats, of_direction: Floats, memory: Floats, careful: bool) -> tuple[float, float]:
     """Primal and dual, stopping short of the nearest bound."""
     error, gap = errors(measured)
-    primal, dual = _longest(found, 0.9 if careful else min(max(1 - gap, 0.95), 0.999))
+    primal, dual = _longest(of_direction, 0.9 if careful else min(max(1 - gap, 0.95), 0.999))
     memory[EXPECTED_ERROR] = error * (1 - min(primal, dual))
     return primal, dual
 
 
 @rule
-def _longest(found: Floats, fraction: float) -> tuple[float, float]:
-    return fraction / max(found[PRIMAL_BLOCK], fraction), fraction / max(found[DUAL_BLOCK], fraction)
+def _longest(of_direction: Floats, fraction: float) -> tuple[float, float]:
+    return fraction / max(of_direction[PRIMAL_BLOCK], fraction), fraction / max(of_direction[DUAL_BLOCK], fraction)

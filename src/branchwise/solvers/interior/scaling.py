@@ -10,7 +10,10 @@ from branchwise.solvers.units import mean_size
 
 @dataclass(frozen=True)
 class Scaling:
-    """x = amount * scaled x, and y = price * scaled y. Both are powers of two, so scaling is exact."""
+    """Two units, such that x = amount * scaled x, and y = price * scaled y.
+
+    Both are powers of two, so scaling is exact.
+    """
 
     amount: float
     price: float

@@ -57,8 +57,8 @@ class Front:
 
     def slots(self, i: Ints, j: Ints) -> Ints:
         low, high = np.minimum(i, j), np.maximum(i, j)
-        found = np.searchsorted(self.above * self.size + self.below, low * self.size + high)
-        return np.where(i == j, i, self.size + found)
+        place = np.searchsorted(self.above * self.size + self.below, low * self.size + high)
+        return np.where(i == j, i, self.size + place)
 
     def update_slots(self) -> Ints:
         """The slot that each pair of entries below a pivot updates, in the kernel's order."""

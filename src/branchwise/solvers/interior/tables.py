@@ -14,7 +14,7 @@ from numba.extending import NativeValue, lower_builtin, models, register_model, 
 
 
 class KernelTable(np.ndarray):
-    """Of one or two dimensions."""
+    """An array of one or two dimensions that is cheap to pass between compiled functions."""
 
 
 def as_table(values: Any) -> Any:
@@ -34,7 +34,7 @@ def _type_of(table: KernelTable, context: Any) -> _TableType:
 
 @register_model(_TableType)
 class _TableModel(models.StructModel):
-    """Two words, where an array has seven or nine that every call would copy."""
+    """A table is two words, where an array has seven or nine that every call would copy."""
 
     def __init__(self, manager: Any, kind: _TableType) -> None:
         super().__init__(manager, kind, [("data", types.CPointer(kind.dtype)), ("width", types.intp)])
