@@ -72,7 +72,7 @@ def pyomo_extensive_form(problem, sample):
     def raised(n):
         return sum((1 - cost) * m.sell[n, a] - (1 + cost) * m.buy[n, a] for a in traded)
 
-    def valuation(_, n):
+    def pricing(_, n):
         return m.wealth[n] == sum(m.hold[n, a] if n in deciding else had(n, a) for a in assets)
 
     def filled(_, n):
@@ -87,7 +87,7 @@ def pyomo_extensive_form(problem, sample):
         deciding, traded, rule=lambda _, n, a: m.hold[n, a] == had(n, a) + m.buy[n, a] - m.sell[n, a]
     )
     m.cash = pyo.Constraint(deciding, rule=lambda _, n: m.hold[n, 0] == had(n, 0) + raised(n))
-    m.valuation, m.filled = pyo.Constraint(nodes, rule=valuation), pyo.Constraint(nodes[1:], rule=filled)
+    m.pricing, m.filled = pyo.Constraint(nodes, rule=pricing), pyo.Constraint(nodes[1:], rule=filled)
     m.turnover = pyo.Constraint(
         deciding, rule=lambda _, n: sum(m.buy[n, a] + m.sell[n, a] for a in traded) <= fund.max_turnover * m.wealth[n]
     )

@@ -95,7 +95,9 @@ def frontier(study: str, **options: Any) -> None:
 @_returns_option
 @click.option("--market", metavar="STUDY", help="A study whose market takes the place of the run's.")
 @click.option("--scenarios", multiple=True, metavar="[NAME=]FILE", help="A scenario set: a sheet or file per variable.")
-@click.option("--column", "columns", multiple=True, metavar="NAME=HEADER", help="A header of --returns, or a sheet.")
+@click.option(
+    "--column", "columns", multiple=True, metavar="NAME=HEADER", help="An asset's or a risk factor's header or sheet."
+)
 def stress(run: str, **options: Any) -> None:
     """What if? Simulate a run's policy and its baselines in other futures.
 

@@ -1,6 +1,5 @@
 """Write study.md from the settings classes: `python docs/study_keys.py`. A test checks that the page is current."""
 
-import inspect
 import json
 from collections.abc import Collection, Iterator
 from pathlib import Path
@@ -16,22 +15,21 @@ from branchwise.models.portfolios.catalogue import PORTFOLIOS
 from branchwise.models.portfolios.fund import Fund
 
 PAGE = Path(__file__).with_name("study.md")
-_LONGEST_DEFAULT = 60  # characters
 _INTRODUCTION = """\
 # Study keys
 
 <!-- study_keys.py writes this page from the code. Edit the keys' docstrings, and run it. -->
 
-A study is a TOML file, and `branchwise init` writes a commented one. The same keys serve `--set`, `load_study`, Prefect's form,
-and the arguments of the [Python objects](python.md#objects).
+A study is a TOML file, and `branchwise init` writes a commented one. The same keys serve `--set`, `load_study`,
+Prefect's form, and the arguments of the [Python objects](python.md#objects).
 
 ```sh
 branchwise run --set sampling.criterion=marginal --set portfolio.transaction_cost=0.01
 ```
 
-`--set` takes a TOML value or a bare word. Paths in a file count from its folder, and paths in `--set` from the current one. Rates
-and shares are fractions, and times are years. An unknown key is an error. [Your files](files.md) describes the tables that a study
-can name, and [the built-in models](models.md) has the equations."""
+`--set` takes a TOML value or a bare word. Paths in a file count from its folder, and paths in `--set` from the current
+one. Rates and shares are fractions, and times are years. An unknown key is an error. [Your files](files.md) describes
+the tables that a study can name, and [the built-in models](models.md) has the equations."""
 
 
 def page() -> str:
@@ -57,8 +55,7 @@ def _models(catalogue: dict[str, Any], lead: str) -> Iterator[str]:
 
 
 def _described(kind: type) -> str:
-    """The first paragraph of a class's docstring."""
-    return " ".join(inspect.cleandoc(kind.__doc__ or "").partition("\n\n")[0].split())
+    return " ".join((kind.__doc__ or "").split())
 
 
 def _rows(kind: type[BaseModel], prefix: str = "", leaving: Collection[str] = ()) -> Iterator[list[str]]:
@@ -80,7 +77,7 @@ def _default(field: FieldInfo) -> str:
     if field.default_factory or field.default is None:
         return ""
     text = json.dumps(field.default)
-    return f"`{text}`" if len(text) <= _LONGEST_DEFAULT else "see the code"
+    return f"`{text}`"
 
 
 def _choices(annotation: Any, meaning: str) -> str:

@@ -1,7 +1,4 @@
-"""A portfolio model of your own that has liabilities, and can be backtested: a book of fixed annuities.
-
-In a study:  [portfolio]  model = "own_scheme.py:Annuities"  holdings = { bonds = 100 }  payments = [8, 8, 8]
-"""
+"""A portfolio model of your own that has liabilities, and can be backtested: a book of fixed annuities."""
 
 from dataclasses import dataclass
 
@@ -40,8 +37,7 @@ class Annuities:
         return m
 
     def discounted(self, now):
-        later = np.array(self.payments[now:], dtype=float)
-        return later * self.discount_factors(np.arange(1, len(later) + 1))
+        return self.payments[now:] * self.discount_factors(np.arange(1, len(self.payments[now:]) + 1))
 
     def value_liabilities(self):
         """With `discount_factors`, this is the contract `Liabilities`."""

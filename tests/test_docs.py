@@ -59,7 +59,8 @@ def test_the_reference_of_study_keys_is_what_the_code_gives():
     written = runpy.run_path(str(ROOT / "docs/study_keys.py"))["page"]()
     assert (ROOT / "docs/study.md").read_text() == written, "Run: python docs/study_keys.py"
     for key in surface.study_keys():
-        assert re.search(rf"[`.]{re.escape(key.partition('=')[0].rpartition('.')[2])}`", written), key
+        name = key.partition("=")[0].rpartition(".")[2]
+        assert name == "*" or re.search(rf"[`.[]{re.escape(name)}[`\]]", written), key
 
 
 def test_the_glossary_has_every_stored_name_that_is_not_the_fields_word():
@@ -69,4 +70,4 @@ def test_the_glossary_has_every_stored_name_that_is_not_the_fields_word():
 
 
 def test_the_worked_examples_are_short():
-    assert all(len(file.read_text().splitlines()) < 70 for file in EXAMPLES.glob("*.py"))
+    assert all(len(file.read_text().splitlines()) < 60 for file in EXAMPLES.glob("*.py"))

@@ -8,7 +8,7 @@ import pandas as pd
 
 from branchwise.errors import InputError
 from branchwise.inputs.assumptions import ASSET
-from branchwise.inputs.names import matching
+from branchwise.inputs.names import matching, words
 from branchwise.inputs.payment_columns import YEARS
 from branchwise.inputs.table import DATE_NAMES
 
@@ -71,7 +71,7 @@ def _with_labels(table: pd.DataFrame, name: str, labels: Sequence[str]) -> pd.Da
     """Make the index the first column, unless it only numbers the rows."""
     index, headers = table.index, list(table.columns)
     is_numbered = index.dtype.kind in "iu" and index.name is None
-    if is_numbered and any(matching(label, headers) for label in labels):
+    if is_numbered and any(_has_word(header, labels) for header in headers):
         return table.reset_index(drop=True)
     if is_numbered and labels[0] == "asset" and not table.select_dtypes(exclude="number").empty:
         return table.reset_index(drop=True)
@@ -81,9 +81,15 @@ def _with_labels(table: pd.DataFrame, name: str, labels: Sequence[str]) -> pd.Da
             f"{name} does not say which {labels[0]} each row is for. Give the {wanted} as its index, "
             f"or as a column called {labels[0]}."
         )
-    names = [labels[0] if level is None else str(level) for level in index.names]
+    unnamed = [labels[0], *(f"index {number}" for number in range(2, index.nlevels + 1))]
+    names = [unnamed[place] if level is None else str(level) for place, level in enumerate(index.names)]
     repeated = [header for header in names if header in headers]
     return table.drop(columns=repeated).rename_axis(names).reset_index()
+
+
+def _has_word(header: str, labels: Sequence[str]) -> bool:
+    """Whether a header is one of the `labels`, or starts with the first of them, as Year beginning 1 July does."""
+    return any(matching(label, [header]) for label in labels) or words(header).split()[:1] == [labels[0]]
 
 
 def _as_text(cell: Any) -> str:

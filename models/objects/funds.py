@@ -30,6 +30,8 @@ class _Fund(Section):
         if "model" in keys:
             raise InputError(f"portfolio.model has no use in a {type(self).__name__}, whose model is {self._model}.")
         frames = {key: keys.pop(key) for key in self._by_year if isinstance(keys.get(key), Frame)}
+        if self._by_year and not isinstance(keys.get("liabilities"), str | Path | None):
+            raise InputError("portfolio.liabilities must be a DataFrame by year, or a file. Lists go in pensions.")
         if isinstance(keys.get("holdings"), pd.DataFrame):
             frames["holdings"] = keys.pop("holdings")
         if files and not frames:

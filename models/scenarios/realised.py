@@ -8,7 +8,8 @@ from branchwise.errors import InputError, did_you_mean
 from branchwise.inputs.dates import month_name
 from branchwise.inputs.history import HistoryRequest
 from branchwise.inputs.names import listed, plain
-from branchwise.models.scenarios.record import Record, from_returns, read_record
+from branchwise.models.markets.risk_factors import risk_factors_today
+from branchwise.models.scenarios.record import Record, from_returns, from_risk_factors, read_record
 from branchwise.models.study.reading import history_request
 from branchwise.models.study.settings import Study
 
@@ -42,6 +43,27 @@ def realised_history(
     if not (record.growth or record.risk_factors):
         raise InputError(f"The history says nothing of this market. {RETURNS}")
     return record, request.reading.notes
+
+
+def history_to_repeat(
+    study: Study, market: Market, files: Sequence[str], columns: Mapping[str, str], until: int | None
+) -> tuple[Record, list[str]]:
+    """The `realised_history` of a stress, whose `columns` may name the market's risk factors as well as its assets.
+
+    A backtest cannot take those, since a market that is not fitted starts from the same state at every date.
+    """
+    known = {plain(name): name for name in risk_factors_today(market)}
+    of_factors = {known[plain(name)]: header for name, header in columns.items() if plain(name) in known}
+    if not of_factors:
+        return realised_history(study, market, files, columns, until)
+    others = {name: header for name, header in columns.items() if plain(name) not in known}
+    dates = {name: header for name, header in others.items() if name == "date"}
+    record, notes = Record(), list[str]()
+    if others != dates or study.market.history:
+        record, notes = realised_history(study, market, files if others != dates else (), others, until)
+    last = None if until is None else month_name(until)
+    request = HistoryRequest(files, of_factors | dates, None, last, study.files, known_until=until)
+    return record | from_risk_factors(request), [*notes, *request.reading.notes]
 
 
 def unrecorded(market: Market, returns: Collection[str], risk_factors: Collection[str]) -> list[str]:

@@ -12,11 +12,13 @@ from branchwise.inputs.history import HistoryFiles, HistoryRequest
 from branchwise.inputs.names import plain
 from branchwise.inputs.returns import read_returns
 from branchwise.models.markets.assumptions.curve import bootstrapped
-from branchwise.models.markets.assumptions.curve_fit import read_prices, read_yields
+from branchwise.models.markets.assumptions.curve_fit import read_prices, read_rate, read_yields
 from branchwise.models.markets.brennan_schwartz.fitting import read_levels
 from branchwise.models.markets.risk_factors import RATES, risk_factors_today
 from branchwise.numerics.arrays import Floats, Ints
 from branchwise.sampling.conditioning import StressScenario
+
+_PRICE_JUMP = 0.2  # in one step, which a rate of inflation often makes and an index of prices does not
 
 
 @dataclass(frozen=True)
@@ -106,6 +108,27 @@ def from_returns(request: HistoryRequest) -> Record:
             for i, name in enumerate(request.predictors)
         },
     )
+
+
+def from_risk_factors(request: HistoryRequest) -> Record:
+    """Read the columns that `request` names as risk factors.
+
+    That of inflation is a price index, and others are rates.
+    """
+    files, tracks = HistoryFiles(request), {}
+    for name in request.columns:
+        if name == "date":
+            continue
+        if name == "inflation":
+            series, read_as = files.series(name), "a price index"
+            if (series.known <= 0).any() or np.abs(np.diff(np.log(series.known))).max() > _PRICE_JUMP:
+                raise InputError(f"{series.source} does not move as a price index does. Give an index for inflation.")
+        else:
+            series, unit = read_rate(files, name, files.column(name))
+            read_as = f"a rate, in {unit}" if unit == "percent" else "a rate, as a fraction"
+        files.reading.say(f"{series.source} gives {name}, and is read as {read_as}.")
+        tracks[name] = Track.of(series.source, series.known_months, series.known, round(12 * series.step))
+    return Record({}, tracks)
 
 
 def _from_levels(request: HistoryRequest) -> Record:

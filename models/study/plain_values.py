@@ -16,10 +16,8 @@ from branchwise.errors import InputError
 def plain_values(value: Any, key: str) -> Any:
     """The `value` of a study's `key`, with objects as their sections, Series as tables and arrays as lists."""
     library, kind = type(value).__module__.partition(".")[0], type(value).__name__
-    if hasattr(value, "study_section") and not isinstance(value, type):
-        return value.study_section()
-    if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        return _plugin_table(value, key)
+    if is_object(value):
+        return value.study_section() if hasattr(value, "study_section") else _plugin_table(value, key)
     if (library, kind) == ("pandas", "DataFrame"):
         raise InputError(
             f"{key} cannot be a DataFrame here. Tables go to objects such as Assumptions and PensionFund, and a "
@@ -37,6 +35,11 @@ def plain_values(value: Any, key: str) -> Any:
     if isinstance(value, list | tuple | range):
         return [plain_values(item, key) for item in value]
     return str(value) if isinstance(value, PurePath) else value
+
+
+def is_object(value: Any) -> bool:
+    """Whether `value` is a market or a fund as an object, or a dataclass of the user's."""
+    return (hasattr(value, "study_section") or dataclasses.is_dataclass(value)) and not isinstance(value, type)
 
 
 def without_none(table: Mapping[str, Any]) -> dict[str, Any]:

@@ -2,18 +2,19 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import is_dataclass
 from pathlib import Path
 from typing import Any, ClassVar, Literal, Self
 
 from pydantic import ConfigDict, Field, PositiveFloat, PositiveInt, ValidationError, field_validator, model_validator
 
 from branchwise import display
+from branchwise.errors import InputError
 from branchwise.evaluation.settings import Evaluation, Risk
 from branchwise.inputs.options import FileOptions
 from branchwise.inputs.settings import Extended, InvalidKeys, Settings, dotted
 from branchwise.models.markets.asset_kinds import AssetKind, asset_kinds
-from branchwise.models.study.plain_values import plain_values, without_none
+from branchwise.models.study.paths import data_files
+from branchwise.models.study.plain_values import is_object, plain_values, without_none
 from branchwise.sampling.settings import Sampling
 from branchwise.solvers.solution import Method
 
@@ -152,12 +153,15 @@ class Study(Settings):
     def __init__(self, /, **keys: Any) -> None:
         """Each argument is a key or a section of the study file. `market` and `portfolio` may also be objects."""
         values = {key: plain_values(value, key) for key, value in keys.items()}
-        if hasattr(keys.get("portfolio"), "study_section") or is_dataclass(keys.get("portfolio")):
+        objects = [key for key in ("market", "portfolio") if is_object(keys.get(key))]
+        if "portfolio" in objects:
             values.setdefault("name", str(values["portfolio"].get("model")).rpartition(":")[2])
         try:
             super().__init__(**values)
         except ValidationError as error:
             raise InvalidKeys.of(type(self), error) from None
+        if objects and self.files != FileOptions() and not data_files(values):
+            raise InputError("files has no use, since no table is left to read. Give it to the object that takes one.")
 
     @model_validator(mode="after")
     def _check(self) -> Self:

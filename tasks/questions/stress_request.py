@@ -18,7 +18,7 @@ from branchwise.inputs.settings import validated
 from branchwise.models.markets.risk_factors import risk_factors_today
 from branchwise.models.plugins import refuse_changed_plugins
 from branchwise.models.scenarios import stresses
-from branchwise.models.scenarios.realised import realised_history, unrecorded
+from branchwise.models.scenarios.realised import history_to_repeat, unrecorded
 from branchwise.models.study import Study
 from branchwise.models.study.building import build_market
 from branchwise.models.study.instance import Instance
@@ -188,7 +188,7 @@ def _history(problem: Problem, original: Study, asked: Stresses, reading: Readin
     start, until = month_of(str(asked.first), "--from"), month_of(str(asked.last), "--to") if asked.last else None
     whole = original.model_copy(update={"market": original.market.model_copy(update={"first": None})})
     files = [str(Path(file).resolve()) for file in asked.returns]
-    record, notes = realised_history(whole, problem.market, files, asked.columns if files else {}, until)
+    record, notes = history_to_repeat(whole, problem.market, files, asked.columns if files else {}, until)
     end = min(until or record.last, start + round(12 * problem.times[-1]))
     scenario = record.scenario(problem.market, start, end)
     end = start + scenario.shape[1] * record.months_at_once(problem.market)

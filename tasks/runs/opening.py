@@ -69,7 +69,7 @@ def as_begun(folder: Folder, study: Study) -> tuple[Study, list[str]]:
     """A run keeps its market and its mean paths, even where the study now leaves those to the default."""
     study, notes = in_market_as_begun(folder, study)
     if study.sampling.collapse == "value" and _begun(folder).get("sampling", {}).get("collapse") == "mean":
-        notes.append(f'{_GOES_ON} sampling.collapse = "mean". For value function, use another folder.')
+        notes.append(f'{_GOES_ON} sampling.collapse = "mean". For a value function, use another folder.')
         study = _on_mean_paths(study)
     return study, notes
 

@@ -4,6 +4,7 @@ import ast
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 from support import EXAMPLES, ROOT, instance_for, made_up_history, scheme, solved
 
@@ -56,6 +57,22 @@ def test_a_users_risk_factors_are_stressed_by_name(tmp_path):
     assert liability["rates -2%"] > 1.25 * liability["own market"]
     funded = {name: case["first_date"]["funding_ratio"] for name, case in cases.items()}
     assert funded["credit_spread +1%"] < funded["own market"]
+
+
+def test_a_users_risk_factors_live_through_their_own_history_again(tmp_path):
+    history = made_up_history().assign(OAS=np.linspace(1, 5.775, 192), CPI=np.linspace(-1, 3, 192))
+    history.to_csv(tmp_path / "history.csv")
+    stored = run(OWN_PENSION, tmp_path / "run", overrides=SMALL | {"portfolio.additions": {}}, prefect=False)
+    asked = {"first": "2007-12", "last": "2008-12", "returns": tmp_path / "history.csv", "prefect": False}
+    stressed = stress(stored, tmp_path / "stress", columns={"equities": "stock", "credit spread": "OAS"}, **asked)
+    scenario = pd.read_parquet(tmp_path / "stress/cases/001/story.parquet")
+    assert scenario.gauge_credit_spread.tolist() == pytest.approx([0.012 + 12 * 0.00025])
+    assert scenario.growth_equities.tolist() == pytest.approx([(1 + history.stock["2008"]).prod()])
+    assert "is read as a rate, in percent" in " ".join(stressed.result["warnings"])
+
+    stored = run("frc", tmp_path / "linked", overrides=scheme() | {"market.parameters.inflation": {}}, prefect=False)
+    with pytest.raises(InputError, match="does not move as a price index does"):
+        stress(stored, tmp_path / "refused", columns={"inflation": "CPI"}, **asked)
 
 
 @pytest.mark.parametrize(

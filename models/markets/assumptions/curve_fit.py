@@ -69,17 +69,21 @@ def read_yields(files: HistoryFiles) -> tuple[dict[float, Series], list[dict[str
             continue
         if years in by_maturity:
             raise InputError(f"{by_maturity[years].title} and {column.title} have one maturity. Choose with {CHOOSE}.")
-        series = files.within(column.series)
-        unit = (
-            "percent" if series.percent_signs else setting_for(options.units, name, column.title) or rate_unit(series)
-        )
-        if not unit:
-            raise unclear_unit(series, "never exceeds 1, so it may be in percent or a fraction")
-        by_maturity[years] = at_month_ends(replace(series, values=as_fractions(series, unit)), files.reading)
-        shown.append(described(by_maturity[years], f"{years:.3g} years", "yield", unit, series.frequency, logs=False))
+        by_maturity[years], unit = read_rate(files, name, column)
+        frequency = files.within(column.series).frequency
+        shown.append(described(by_maturity[years], f"{years:.3g} years", "yield", unit, frequency, logs=False))
     if not by_maturity:
         raise InputError(f"No header gives a maturity, as 10y does. {setting('maturities', 'the years of each')}")
     return dict(sorted(by_maturity.items())), shown
+
+
+def read_rate(files: HistoryFiles, name: str, column: Column) -> tuple[Series, str]:
+    """A column of rates as fractions at the months' ends, and the unit that the file has them in."""
+    series, stated = files.within(column.series), setting_for(files.reading.options.units, name, column.title)
+    unit = "percent" if series.percent_signs else stated or rate_unit(series)
+    if not unit:
+        raise unclear_unit(series, "never exceeds 1, so it may be in percent or a fraction")
+    return at_month_ends(replace(series, values=as_fractions(series, unit)), files.reading), unit
 
 
 def read_prices(files: HistoryFiles) -> Series | None:

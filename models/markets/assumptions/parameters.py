@@ -29,11 +29,9 @@ class Bond(Settings):
 
 
 class AssumptionsParameters(Lognormal):
-    """Capital market assumptions, with a yield curve, inflation and crises if they are wanted.
+    """Capital market assumptions, with a yield curve, inflation and crises if they are wanted."""
 
-    Years are independent, but for the risk factors. Each field that holds a `RiskFactor` registers it.
-    """
-
+    # A field whose type is a `RiskFactor` registers it. Its shocks may be correlated with those of the ones above it.
     curve: Curve | None = None
     """A yield curve. With it, deposits earn the one-year rate."""
     bonds: dict[str, Bond] = Field(default_factory=dict)

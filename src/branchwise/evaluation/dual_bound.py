@@ -40,18 +40,14 @@ class Penalty:
 
 
 def period_penalty(period: SampledPeriod, policy: Simulation) -> Penalty:
-    continuation, valuation, position = (
-        period.continuation,
-        period.continuation.valuation,
-        period.position(policy)[:, 0],
-    )
-    marginal_values = continuation.slope_at(continuation.wealth(position[:, None]))[:, 0, :, None] * valuation.prices(
+    continuation, pricing, position = (period.continuation, period.continuation.pricing, period.position(policy)[:, 0])
+    marginal_values = continuation.slope_at(continuation.wealth(position[:, None]))[:, 0, :, None] * pricing.prices(
         continuation.growth
     )
-    expected, held = period.weights @ marginal_values, slice(valuation.holdings)
+    expected, held = period.weights @ marginal_values, slice(pricing.holdings)
     price = -policy.program.sign * (marginal_values[:, 0] - expected)
     stake = float((expected[:, held] * position[:, held]).sum(axis=1).mean())
-    return Penalty(valuation.columns, price, period.control_variate(policy) - (price * position).sum(axis=1), stake)
+    return Penalty(pricing.columns, price, period.control_variate(policy) - (price * position).sum(axis=1), stake)
 
 
 def foresight(

@@ -61,13 +61,13 @@ class Prober:
     def _root_error(self, roots: Sequence[Sample]) -> float:
         """The root's error, from how the marginal values of today's holdings vary against each other with the draws."""
         value, slopes = self.values[1], []
-        position = value.valuation.position(self.program, self.solution.x, 0)
+        position = value.pricing.position(self.program, self.solution.x, 0)
         for sample in roots:
             growth = sample.growth[None, 1:]
             continuation = value.given(known_at(self.problem, sample, 1)[None], growth)
             slope = continuation.slope_at(continuation.wealth(position[None])).ravel()
-            slopes.append(sample.tree.probability[1:] * slope @ value.valuation.prices(growth[0]))
-        held = np.abs(position[0, : value.valuation.holdings])
+            slopes.append(sample.tree.probability[1:] * slope @ value.pricing.prices(growth[0]))
+        held = np.abs(position[0, : value.pricing.holdings])
         marginal_values = np.array(slopes)[:, : len(held)]
         relative = marginal_values - (marginal_values @ held / max(held.sum(), 1e-300))[:, None]
         return _REACH * float(relative.std(axis=0, ddof=1) @ held) * roots[0].tree.scenarios
@@ -77,7 +77,7 @@ class Prober:
         tree, value = self.sample.tree, self.values[t]
         state = known_at(self.problem, self.sample, t)[nodes - tree.starts[t]]
         parents = tree.parent[nodes] - tree.starts[t - 1]
-        position = value.valuation.position(self.program, self.solution.x, t - 1)[parents]
+        position = value.pricing.position(self.program, self.solution.x, t - 1)[parents]
         continuation = value.given(state[:, None], self.sample.growth[nodes, None])
         wealth, closing = continuation.wealth(position[:, None]).ravel(), continuation.value(position[:, None]).ravel()
 
@@ -116,7 +116,7 @@ class Prober:
         solved, better = solve_batch(batch, self.control, may_skip=True), -whole.sign
 
         own = now.stages[1].cost.dense()
-        position = np.nan_to_num(later.valuation.position(ahead, [past, solved.first], 1))[:, None]
+        position = np.nan_to_num(later.pricing.position(ahead, [past, solved.first], 1))[:, None]
         many = remembering(problem, paths, t, every, self.sampler.many(t, state, keys))
         earned = better * (own * solved.first[:, : own.shape[1]]).sum(axis=1)
         on_family, on_many = (earned + expected_value(later, position, outcomes)[:, 0] for outcomes in (family, many))

@@ -29,11 +29,11 @@ def values_table(functions: Iterable[ValueFunction]) -> bytes:
 
 
 def _described(v: ValueFunction) -> dict[str, object]:
-    arrays = vars(v.basis) | {"loadings": v.valuation.loadings, "owed": v.owed, "usual": v.usual}
+    arrays = vars(v.basis) | {"loadings": v.pricing.loadings, "owed": v.owed, "usual": v.usual}
     return {
-        "columns": v.valuation.columns,
-        "holdings": v.valuation.holdings,
-        "kinks": v.valuation.kinks,
+        "columns": v.pricing.columns,
+        "holdings": v.pricing.holdings,
+        "kinks": v.pricing.kinks,
         "drawn": v.drawn,
         "arrays": {name: [array.shape, array.ravel().tolist()] for name, array in arrays.items()},
     }
@@ -45,7 +45,7 @@ def read_values(folder: Folder) -> dict[int, ValueFunction]:
         rows = table.filter(table["stage"].to_numpy() == int(stage))
         arrays = {name: np.array(flat, float).reshape(shape) for name, (shape, flat) in about["arrays"].items()}
         kinks = tuple(Kink(*kink) for kink in about["kinks"])
-        valuation = PositionPrices(tuple(about["columns"]), about["holdings"], arrays.pop("loadings"), kinks)
+        pricing = PositionPrices(tuple(about["columns"]), about["holdings"], arrays.pop("loadings"), kinks)
         owed, usual, coefficients = (
             arrays.pop("owed"),
             arrays.pop("usual"),
@@ -53,6 +53,6 @@ def read_values(folder: Folder) -> dict[int, ValueFunction]:
         )
         knots = rows["wealth"].to_numpy()
         functions[int(stage)] = ValueFunction(
-            int(stage), valuation, RegressionBasis(**arrays), owed, knots, coefficients, usual, about["drawn"]
+            int(stage), pricing, RegressionBasis(**arrays), owed, knots, coefficients, usual, about["drawn"]
         )
     return dict(sorted(functions.items()))

@@ -32,7 +32,7 @@ class Pieces:
     @classmethod
     def of(cls, continuation: ContinuationValue, knots: Floats) -> "Pieces":
         """Cut V at `knots`, which is (parents, positions, outcomes, knots). The nodes come in that order."""
-        shape, prices = knots.shape[:-1], continuation.valuation.prices(continuation.growth)[:, None]
+        shape, prices = knots.shape[:-1], continuation.pricing.prices(continuation.growth)[:, None]
         values = continuation.curves.at(knots, continuation.curve[..., None])
         flat = knots.reshape(-1, knots.shape[-1])
         return cls(
@@ -74,7 +74,7 @@ def close(problem: Problem, program: Program, sample: Sample, values: Mapping[in
     for t in np.unique(tree.stage[closed]).tolist():
         nodes = tree.nodes(t)
         continuation = values[t].given(known_at(problem, sample, t)[None], sample.growth[None, nodes])
-        program = add_closure(program, t, values[t].valuation, at_own_knots(continuation), closed[nodes])
+        program = add_closure(program, t, values[t].pricing, at_own_knots(continuation), closed[nodes])
     return program
 
 
@@ -89,7 +89,7 @@ def with_empty_stage(program: Program, tree: Tree) -> Program:
 
 
 def add_closure(
-    program: Program, t: int, valuation: PositionPrices, pieces: Pieces, closed: Mask | bool = True
+    program: Program, t: int, pricing: PositionPrices, pieces: Pieces, closed: Mask | bool = True
 ) -> Program:
     """Close a stage: row `closing_wealth` fills the bands of V from the lowest up.
 
@@ -109,21 +109,17 @@ def add_closure(
     ]
     level = Column(label("closing_level", t), only(-program.sign * at_zero), only(1.0), only(1.0))
     row = Row(label("closing_wealth", t), only(pieces.owed), only(pieces.owed))
-    entries: list[Entry] = [(row.name, name, only(pieces.prices[:, j])) for j, name in enumerate(valuation.columns)]
+    entries: list[Entry] = [(row.name, name, only(pieces.prices[:, j])) for j, name in enumerate(pricing.columns)]
     entries += [(row.name, band.name, -1.0) for band in bands]
-    if valuation.kinks:
-        program = _with_rebalancing_cost(program, t - 1, valuation)
+    if pricing.kinks:
+        program = _with_rebalancing_cost(program, t - 1, pricing)
         entries.append((row.name, label("mix_charge", t - 1), only(-1.0)))
     return extend(program, t, [*bands, level], [row], entries)
 
 
-def _with_rebalancing_cost(program: Program, t: int, valuation: PositionPrices) -> Program:
+def _with_rebalancing_cost(program: Program, t: int, pricing: PositionPrices) -> Program:
     """Add the parents' rebalancing cost, the column `mix_charge`, which each closed child deducts from its wealth."""
-    held, total, rebalancing_cost = (
-        valuation.columns[: valuation.holdings],
-        label("mix_total", t),
-        label("mix_charge", t),
-    )
+    held, total, rebalancing_cost = (pricing.columns[: pricing.holdings], label("mix_total", t), label("mix_charge", t))
     summed, charged = Row(label("mix_summed", t), 0.0, 0.0), Row(label("mix_charged", t), 0.0, 0.0)
     columns, rows = [Column(total, lower=-np.inf), Column(rebalancing_cost, lower=-np.inf)], [summed, charged]
     entries: list[Entry] = [
@@ -131,7 +127,7 @@ def _with_rebalancing_cost(program: Program, t: int, valuation: PositionPrices) 
         (charged.name, rebalancing_cost, -1.0),
         *((summed.name, h, 1.0) for h in held),
     ]
-    for k, kink in enumerate(valuation.kinks):
+    for k, kink in enumerate(pricing.kinks):
         excess, beyond = label("mix_excess", t, k), label("mix_beyond", t, k)
         columns.append(Column(excess))
         rows.append(Row(beyond, 0.0, np.inf))

@@ -10,7 +10,7 @@ from branchwise.numerics.arrays import Floats
 from branchwise.value.basis import RegressionBasis
 from branchwise.value.curves import Curves
 from branchwise.value.function import PositionPrices, ValueFunction
-from branchwise.value.holdings import fit_valuation
+from branchwise.value.holdings import fit_pricing
 from branchwise.value.memory import known_at
 from branchwise.value.training import Points
 from branchwise.value.trial_states import LearningDate
@@ -50,8 +50,8 @@ def fit_value(date: LearningDate, points: Points) -> ValueFunction:
     knots = date.levels(np.linspace(0, 1, KNOTS))
     likely = _likely(date, wealth)
     start = np.nonzero(likely & np.isfinite(slopes).any(axis=2))
-    valuation = fit_valuation(kinds, amounts[start], slopes[start], growth[start[0]])
-    marked_value = valuation.marked_value(amounts, growth[:, None])[..., 0]
+    pricing = fit_pricing(kinds, amounts[start], slopes[start], growth[start[0]])
+    marked_value = pricing.marked_value(amounts, growth[:, None])[..., 0]
 
     linear = RegressionBasis.linear(state)
     deducted = np.where(likely, marked_value - wealth, 0).sum(axis=1) / likely.sum(axis=1)
@@ -61,7 +61,7 @@ def fit_value(date: LearningDate, points: Points) -> ValueFunction:
     basis = linear.curved(state, curves)
     coefficients = basis.fit(state, curves)
     owed = np.pad(owed, (0, len(coefficients) - len(owed)))
-    return ValueFunction(t, valuation, basis, owed, knots, coefficients, *_habits(date, valuation))
+    return ValueFunction(t, pricing, basis, owed, knots, coefficients, *_habits(date, pricing))
 
 
 def _likely(date: LearningDate, wealth: Floats) -> np.ndarray:
@@ -84,11 +84,11 @@ def _on_knots(knots: Floats, wealth: Floats, value: Floats) -> Floats:
     return result
 
 
-def _habits(date: LearningDate, valuation: PositionPrices) -> tuple[Floats, float]:
+def _habits(date: LearningDate, pricing: PositionPrices) -> tuple[Floats, float]:
     """The position that funds usually arrive with, and what usually leaves them at the date before."""
     forward, before = date.forward, date.t - 1
     position, held = (
-        valuation.position(forward.program, forward.x, before),
+        pricing.position(forward.program, forward.x, before),
         date.problem.holdings(forward.program, forward.x, before),
     )
     drawn = np.median(date.arrived(forward.x, before) - held.sum(axis=1)) if before else 0

@@ -62,7 +62,7 @@ class ValueFunction:
     """V at one date. Higher is better, whatever the objective's sense, and the CVaR term is included."""
 
     stage: int
-    valuation: PositionPrices
+    pricing: PositionPrices
     basis: RegressionBasis
     owed: Floats  # (terms,): what the model's own wealth deducts from the positions, such as liabilities
     knots: Floats  # levels of that wealth
@@ -87,7 +87,7 @@ class ValueFunction:
         and a fund would then throw money away. So its slope is held above a part of the least that those states show.
         """
         widths, usual = np.diff(self.knots), self._usual_slopes
-        if usual.min() < -_FALLING * usual.max() and not self.valuation.kinks:  # with trading costs it cannot fall
+        if usual.min() < -_FALLING * usual.max() and not self.pricing.kinks:  # with trading costs it cannot fall
             return None
         seen = np.vstack([usual, np.diff(self.basis.terms_at(self.basis.centres) @ self.coefficients) / widths])
         falling = np.maximum.accumulate(seen.min(axis=0)[::-1])[::-1]
@@ -107,14 +107,14 @@ class ValueFunction:
         shape, curve = (nodes, 1, outcomes), np.arange(len(states))
         owed = np.broadcast_to(owed, len(states)).reshape(shape)
         curves = Curves(self.knots, values)
-        return ContinuationValue(self.valuation, growth, owed, curves, curve.reshape(shape), self.least_slopes)
+        return ContinuationValue(self.pricing, growth, owed, curves, curve.reshape(shape), self.least_slopes)
 
 
 @dataclass(frozen=True, eq=False)
 class ContinuationValue:
     """What is in store for several positions at each node. Results are (nodes, positions, outcomes)."""
 
-    valuation: PositionPrices
+    pricing: PositionPrices
     growth: Floats
     owed: Floats
     curves: Curves
@@ -122,7 +122,7 @@ class ContinuationValue:
     least_slopes: Floats | None  # between the curves' knots
 
     def wealth(self, position: Floats) -> Floats:
-        return self.valuation.marked_value(position, self.growth) - self.owed
+        return self.pricing.marked_value(position, self.growth) - self.owed
 
     def value(self, position: Floats) -> Floats:
         return self.curves.at(self.wealth(position), self.curve)

@@ -68,7 +68,7 @@ def _addends(program: Program, t: int, hold: int, carried: Ints, holds: list[int
     return []
 
 
-def fit_valuation(kinds: Positions, amounts: Floats, slopes: Floats, growth: Floats) -> PositionPrices:
+def fit_pricing(kinds: Positions, amounts: Floats, slopes: Floats, growth: Floats) -> PositionPrices:
     """Fit the prices to `amounts` and V's `slopes`, (funds, positions), and the `growth`, (funds, assets).
 
     A price is a slope over that of money, which is V's rise for the holdings' value. That value rests on the prices,
@@ -78,16 +78,16 @@ def fit_valuation(kinds: Positions, amounts: Floats, slopes: Floats, growth: Flo
     held = np.where(np.isfinite(slopes), np.abs(amounts), 0) * (np.arange(len(kinds.names)) < count)
     loadings = np.zeros((1 + growth.shape[1], len(kinds.names)))
     loadings[1 + kinds.asset, np.arange(count)] = 1
-    valuation, rise = PositionPrices(kinds.names, count, loadings), (np.nan_to_num(slopes) * held).sum(axis=1)
+    pricing, rise = PositionPrices(kinds.names, count, loadings), (np.nan_to_num(slopes) * held).sum(axis=1)
     if not len(held):
-        return valuation
+        return pricing
     for _ in range(_PASSES):
         with np.errstate(all="ignore"):
-            money = rise / valuation.marked_value(held[:, None], growth[:, None]).ravel()
+            money = rise / pricing.marked_value(held[:, None], growth[:, None]).ravel()
         usable = money > 1e-3 * np.median(np.nan_to_num(money))  # V may be flat
         if usable.any():
-            valuation = _priced(kinds, amounts[usable], slopes[usable] / money[usable, None], growth[usable])
-    return valuation
+            pricing = _priced(kinds, amounts[usable], slopes[usable] / money[usable, None], growth[usable])
+    return pricing
 
 
 def _priced(kinds: Positions, amounts: Floats, prices: Floats, growth: Floats) -> PositionPrices:

@@ -20,7 +20,7 @@ _LEAST_REACH = 0.01  # of the holdings
 def past_columns(program: Program, t: int, later: ValueFunction | None) -> Ints:
     """The earlier path columns that date t needs, for its own rows or to pass on to V."""
     names = [name for stage in program.stages[:t] for name in stage.columns]
-    passed_on = np.flatnonzero(np.isin(names, later.valuation.columns)) if later else np.zeros(0, np.int64)
+    passed_on = np.flatnonzero(np.isin(names, later.pricing.columns)) if later else np.zeros(0, np.int64)
     return np.union1d(program.states[t], passed_on)
 
 
@@ -51,7 +51,7 @@ def looking_ahead(program: Program, later: ValueFunction, family: Outcomes, arri
         pieces = at_own_knots(continuation)
     else:
         pieces = Pieces.of(continuation, _nearby_knots(later, continuation, np.maximum(arrived - later.drawn, 0)))
-    return add_closure(with_empty_stage(program, tree), 2, later.valuation, pieces)
+    return add_closure(with_empty_stage(program, tree), 2, later.pricing, pieces)
 
 
 def _nearby_knots(later: ValueFunction, continuation: ContinuationValue, held: Floats) -> Floats:

@@ -50,7 +50,7 @@ def solve_trial_states(
     wealth = problem.wealth(program, x, 1, named_for=t)
     value = -program.sign * (own.cost.dense() * solved.first[:, : len(own.columns)]).sum(axis=1)
     if later:
-        position = later.valuation.position(program, x, 1).reshape(len(histories), levels, -1)
+        position = later.pricing.position(program, x, 1).reshape(len(histories), levels, -1)
         many = remembering(problem, forward.sample, t, histories, sampler.many(t, state, keys))
         value += expected_value(later, np.nan_to_num(position), many).ravel()
     else:

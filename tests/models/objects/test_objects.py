@@ -68,6 +68,9 @@ def test_labels_are_matched_by_name_in_any_order_and_any_layout():
     )
     assert bw.Assumptions(RETURNS.rename(str.title), shuffled.rename(columns=str.upper)) == market
     assert fund(liabilities=LIABILITIES[::-1]) == fund(liabilities=LIABILITIES.reset_index(names="Year")) == fund()
+    long = LIABILITIES.stack().rename("amount")  # with a row for each year and class
+    with pytest.warns(UserWarning, match="Each of those is a class"):
+        assert fund(liabilities=long) == fund()
     assert fund(holdings=HOLDINGS.rename("Market value").to_frame()) == fund()
 
     by_name = bw.LognormalMarket(mean=RETURNS.compound, volatility=RETURNS.volatility[::-1], correlation=shuffled)
@@ -114,11 +117,13 @@ def test_the_study_key_returns_stands_beside_the_table_of_returns():
         (lambda: fund(liabilities=LIABILITIES.drop(7).reindex(range(1, 31))), "has no amount"),
         (lambda: fund(liabilities=LIABILITIES[:0]), "liabilities is empty"),
         (lambda: fund(pensions={"actives": {"index": "prices"}}), "portfolio.liabilities has no such column"),
+        (lambda: fund(liabilities=[1, 2]), "liabilities must be a DataFrame by year"),
         (lambda: fund(discount_rate=4), "portfolio.discount_rate cannot be '4'"),
         (lambda: fund(max_weights=0.4), "Did you mean max_weight"),
         (lambda: bw.check(study(portfolio=fund(max_weight={"equity": 0.4}))), "Did you mean equities"),
         (lambda: study(horizon={"period": [1]}), "horizon.period is not a known key. Did you mean periods"),
         (lambda: study(portfolio={"liabilities": LIABILITIES}), "portfolio.liabilities cannot be a DataFrame here"),
+        (lambda: study(files={"scale": 1}), "Give it to the object that takes one"),
         (lambda: study(market=fund()), "market.holdings is not a known key"),
         (lambda: bw.calibrate(made_up_history()), "takes the name of a market"),
         (lambda: bw.calibrate("lognormal", made_up_history().reset_index(drop=True)), "does not say which date"),

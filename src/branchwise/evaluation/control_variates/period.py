@@ -43,7 +43,7 @@ class SampledPeriod:
 
     def position(self, simulated: Simulation) -> Floats:
         """The fund's position at the period's start, as (paths, simulations of each, columns)."""
-        position = self.continuation.valuation.position(simulated.program, simulated.x, self.t)
+        position = self.continuation.pricing.position(simulated.program, simulated.x, self.t)
         return position.reshape(-1, len(self.market), position.shape[1]).swapaxes(0, 1)
 
     def control_variate(self, simulated: Simulation) -> Floats:
@@ -63,7 +63,7 @@ def sampled_period(
     tree, t, every = paths.tree, later.stage - 1, np.arange(paths.tree.scenarios)
     opening, keys = paths.state[tree.nodes(t)], tree.key[tree.nodes(t)]
     nudged = remembering(problem, paths, t, every, sampler.nudged(t, opening))
-    position = later.valuation.position(guide.program, guide.x, t)[:, None]
+    position = later.pricing.position(guide.program, guide.x, t)[:, None]
     up, down = np.split(later.given(nudged.state, nudged.growth).wealth(position)[:, 0], 2, axis=1)
     others = remembering(problem, paths, t, every, sampler.unbiased(t, opening, keys, up - down, pairs))
     state = np.concatenate([known_at(problem, paths, t + 1)[:, None], others.state], axis=1)
