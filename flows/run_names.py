@@ -30,7 +30,7 @@ def of_shards(parameters: dict[str, Any]) -> str:
 
 
 def _of_step(jobs: Sequence[Job]) -> str:
-    first, last, step = jobs[0], jobs[-1], jobs[0].step.replace("_", " ")
+    first, last, step = jobs[0], jobs[-1], jobs[0].step_title
     if len(jobs) >= first.parts or first.place != last.place:
         return step
     return f"{step} {first.part + 1}{'' if first is last else f' to {last.part + 1}'} of {first.parts}"

@@ -72,9 +72,14 @@ class Job(BaseModel, frozen=True):
         return self.step if self.parts == 1 else f"{self.step}-{self.part + 1:03}"
 
     @property
+    def step_title(self) -> str:
+        """The step's name as people read it. Its stored name cannot change, so some differ."""
+        return _TITLES.get(self.step, self.step.replace("_", " "))
+
+    @property
     def title(self) -> str:
-        """The job's name as progress shows it. A step's stored name cannot change, so some differ."""
-        return self.name.replace(self.step, _TITLES.get(self.step, self.step.replace("_", " ")))
+        """The job's name as progress shows it."""
+        return self.name.replace(self.step, self.step_title)
 
     @property
     def parsed_facts(self) -> dict[str, Any]:

@@ -132,8 +132,8 @@ with locked(Folder({str(folder)!r})):
 
 def test_shards_give_the_same_answers(original, tmp_path, monkeypatch):
     monkeypatch.setattr(evpi, "SCENARIOS_PER_SHARD", 40)
-    monkeypatch.setattr(policy_paths, "PATHS_PER_SHARD", 8)
-    assert {"iteration 001: regrets-002", "evaluation: out-of-sample paths-003"} <= redone(tmp_path)
+    monkeypatch.setattr("branchwise.tasks.evaluation.objective.PATHS_PER_SHARD", 8)
+    assert {"iteration 001: regrets-002", "evaluation: out-of-sample scores-003"} <= redone(tmp_path)
     whole, sharded = open_run(original), open_run(tmp_path)
     assert sharded.table("evpi", 1).evpi.to_numpy() == pytest.approx(whole.table("evpi", 1).evpi, abs=1e-5)
     assert sharded.result["out_of_sample"]["mean"] == pytest.approx(whole.result["out_of_sample"]["mean"], rel=1e-6)

@@ -143,9 +143,8 @@ class Template:
                 raise InputError(
                     f"{frozen.place}: the starting value of {frozen.name}, {frozen.value:g}, is built into the model, "
                     "but coefficients() gives that parameter other values. Pyomo reads it at once in value(), "
-                    "a derived "
-                    "Param, fix, Piecewise and the disjunction transformations. Use the parameter itself in an "
-                    "Expression, a bound or a constraint, or compute the quantity in coefficients()."
+                    "a derived Param, fix, Piecewise and the disjunction transformations. Use the parameter itself "
+                    "in an Expression, a bound or a constraint, or compute the quantity in coefficients()."
                 )
 
     def outside_the_matrix(self) -> set[Hashable]:
