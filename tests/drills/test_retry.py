@@ -10,10 +10,11 @@ from support import flags
 
 # The command line, with less patience for a child that stays Pending.
 IMPATIENT = """
-import datetime, sys
+import datetime, signal, sys
 from branchwise.flows.serving import workers
 from branchwise.cli.main import main
 
+signal.signal(signal.SIGINT, signal.default_int_handler)  # tests that run in the background inherit an ignored one
 workers.LONGEST_START = datetime.timedelta(seconds=int(sys.argv.pop(1)))
 main()
 """

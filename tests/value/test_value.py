@@ -360,7 +360,7 @@ def test_learning_resumes_where_it_was_stopped_and_shards_change_nothing(tmp_pat
     ]
     whole = run("frc", tmp_path / "whole", overrides=settings, prefect=False)
     assert stored_tables(tmp_path / "stopped") == stored_tables(tmp_path / "whole")
-    monkeypatch.setattr(value_task, "STARTS_PER_SHARD", 6)
+    monkeypatch.setattr(value_task, "HISTORIES_PER_SHARD", 6)
     sharded = run("frc", tmp_path / "sharded", overrides=settings, prefect=False)
     assert len(list(tmp_path.glob("sharded/learning/round-2/stage-01/parts/*"))) == 3
     assert sharded.result["objective"] == pytest.approx(whole.result["objective"], abs=1e-3)
