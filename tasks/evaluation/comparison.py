@@ -53,12 +53,12 @@ def compare(place: Place, shards: Sequence[Job], done: Sequence[Artifact]) -> Ou
         return test
     if not np.isfinite(best).all():
         return replace(test, dual_bound=statistics.Interval(*[-sign * math.inf] * 3))
-    prices, lead = _prices(instance, facts, done), statistics.interval(sign * (strategies["policy"][0] - best))
-    gain, left = outcome.fixed_mix.advantage.mean, max(lead.high, 0)
+    gap = statistics.heavy_tailed_interval(sign * (strategies["policy"][0] - best))
+    prices, gain, left = _prices(instance, facts, done), outcome.fixed_mix.advantage.mean, max(gap.high, 0)
     equivalents = CertaintyEquivalents(prices.of(gain), prices.of(left)) if prices else None
     return replace(
         test,
-        dual_bound=statistics.interval(best),
+        dual_bound=statistics.heavy_tailed_interval(best),
         equivalents=equivalents,
         stake=prices.money * sum(facts["first_stage"].values()) if prices else 0.0,
     )

@@ -137,7 +137,7 @@ def _measured(instance: Instance, paths: pd.DataFrame, goal: Goal) -> dict[str, 
         wealth, paid = wealth - by_date @ (discount / discount[-1]), by_date.sum(axis=1)
     tail = statistics.with_cvar_term(np.zeros(len(wealth)), wealth, instance.study.risk.cvar_level, 1)
     figures = {"reward": wealth, "cvar": tail, "risk": wealth - tail}
-    intervals: dict[str, Any] = {name: asdict(statistics.interval(values)) for name, values in figures.items()}
+    intervals: dict[str, Any] = {name: asdict(statistics.skewed_interval(values)) for name, values in figures.items()}
     return intervals | {"chance_of_target": float(goal.met(ends).mean()), "contributions": float(paid.mean())}
 
 

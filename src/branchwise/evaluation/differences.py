@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
-from branchwise.evaluation.statistics import Interval, interval
+from branchwise.evaluation.statistics import Interval, skewed_interval
 from branchwise.numerics.arrays import Floats
 
 DUST = 1e-6
@@ -36,8 +36,8 @@ def of_intervals(before: Interval, after: Interval) -> Change:
 def of_means(before: Floats, after: Floats, paired: bool) -> Change:
     """The change in a mean, from a value per path. `paired` paths have the same random numbers."""
     if not paired:
-        return of_intervals(interval(before), interval(after))
-    difference = interval(after - before)
+        return of_intervals(skewed_interval(before), skewed_interval(after))
+    difference = skewed_interval(after - before)
     return Change.of(float(before.mean()), float(after.mean()), difference.high - difference.mean)
 
 

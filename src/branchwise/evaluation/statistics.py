@@ -11,6 +11,7 @@ from branchwise.numerics.arrays import Floats
 from branchwise.program.extensions import cvar
 
 _QUANTILES = (1, 5, 25, 50, 75, 95, 99)
+_FEWEST_FOR_SKEWNESS = 30  # values
 NAMES = {"policy": "the policy", "buy_and_hold": "buy-and-hold", "fixed_mix": "the best fixed mix"}
 BASELINES = tuple(NAMES)[1:]
 
@@ -62,9 +63,38 @@ class Replications:
 
 
 def interval(values: Floats) -> Interval:
+    """Student's interval for the mean."""
     mean = float(values.mean())
     half = float(stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / np.sqrt(len(values)))
     return Interval(mean, mean - half, mean + half)
+
+
+def skewed_interval(values: Floats) -> Interval:
+    """For a mean over paths, whose scores are often skewed. Student's interval then misses on the side of the tail.
+
+    Hall's (1992) transformation of the t statistic says how far that side must reach, and both sides reach as far.
+    """
+    count, plain = len(values), interval(values)
+    deviation = values.std()
+    if count < _FEWEST_FOR_SKEWNESS or not deviation > 0:
+        return plain
+    quantile = stdtrit(count - 1, 0.975)
+    bend = abs((((values - plain.mean) / deviation) ** 3).mean()) / (3 * np.sqrt(count))
+    root = np.cbrt(1 - 3 * bend * (quantile + bend / 2))
+    reach = 3 * (quantile + bend / 2) / (1 + root + root**2)  # (1 - root) / bend, in a form that allows no bend
+    half = float((plain.high - plain.mean) * max(reach / quantile, 1))
+    return Interval(plain.mean, plain.mean - half, plain.mean + half)
+
+
+def heavy_tailed_interval(values: Floats) -> Interval:
+    """For a mean that a few paths carry, as they do the dual bound. Most samples have too few of those to show it.
+
+    An event that none of n paths had may still have a chance of 3/n, so Student's interval is widened by three more
+    paths as extreme as the most extreme one.
+    """
+    plain = interval(values)
+    unseen = 3 * float(np.abs(values - plain.mean).max()) / len(values)
+    return Interval(plain.mean, plain.low - unseen, plain.high + unseen)
 
 
 def with_cvar_term(value: Floats, wealth: Floats, level: float, reward: float) -> Floats:
@@ -82,7 +112,7 @@ def out_of_sample(
 ) -> OutOfSample:
     """Each strategy has, per path, its objective, its terminal wealth, and whether it broke a limit."""
     outcomes: dict[str, dict[str, Any]] = {
-        name: vars(interval(value))
+        name: vars(skewed_interval(value))
         | {
             "terminal_wealth": {"mean": float(wealth.mean())}
             | {f"p{q}": float(np.percentile(wealth, q)) for q in _QUANTILES},
@@ -94,7 +124,7 @@ def out_of_sample(
     }
     policy = strategies["policy"][0]
     baselines = {
-        name: Baseline(**outcomes[name], advantage=interval(sign * (strategies[name][0] - policy)))
+        name: Baseline(**outcomes[name], advantage=skewed_interval(sign * (strategies[name][0] - policy)))
         for name in BASELINES
     }
     verdict = " ".join(_verdict(NAMES[name], baseline, abs(policy.mean())) for name, baseline in baselines.items())
