@@ -66,4 +66,5 @@ def _load() -> None:
     """Use the time that the server takes to start. The first run after an install compiles the kernels here."""
     for module in ("branchwise.flows.runner", "branchwise.report.figures.drawing", "scipy.stats"):
         importlib.import_module(module)
-    importlib.import_module("branchwise.solvers.tree_method").load_kernels()
+    for module in ("branchwise.solvers.tree_method", "branchwise.solvers.direct.method"):
+        importlib.import_module(module).load_kernels()

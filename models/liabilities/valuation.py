@@ -1,6 +1,6 @@
 """A valuation basis: what a scheme's payments come to as they fall due, and their present value at each node."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import cast
@@ -43,6 +43,8 @@ class Basis:
     def due(self, benefits: Benefits, state: State, since: float, now: float) -> Floats | float:
         """The payments for the years that end after `since` and by `now`, with interest up to `now`."""
         amounts, years = self._timed(benefits, since, now)
+        if not amounts.any():
+            return 0.0
         constant, loadings = self._log_discount(benefits, now, np.ones(1))
         late = (since + years - now)[:, None]
         return self._summed(benefits, state, amounts, late[:, 0] * constant, late * loadings)
@@ -113,6 +115,17 @@ class Basis:
 
     def _log_discount(self, benefits: Benefits, now: float, years: Floats) -> tuple[Floats, Floats]:
         """The log discount factors net of later increases, as constants and loadings on the curve's factors."""
+        key = (benefits.index, benefits.limits, now, years.tobytes())
+        if key not in self._known_discounts:
+            self._known_discounts[key] = self._new_log_discount(benefits, now, years)
+        return self._known_discounts[key]
+
+    @cached_property
+    def _known_discounts(self) -> dict[Hashable, tuple[Floats, Floats]]:
+        """They depend on no state, and a run asks for the same few hundred again and again."""
+        return {}
+
+    def _new_log_discount(self, benefits: Benefits, now: float, years: Floats) -> tuple[Floats, Floats]:
         increase, share = self._increases(benefits)
         if not self._curve:
             return years * (increase - np.log1p(self.rate or 0)), np.zeros((len(years), 0))

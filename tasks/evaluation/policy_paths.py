@@ -4,8 +4,8 @@ Reads   today's decision, and the value function.
 Does    make every later decision along each path, in shards.
 Stores  each shard's `parts/policy_paths-NNN.parquet`, with a row per path and a list of decisions per stage.
 
-A path's decisions depend on no other path, so these shards can be small. Those that score them
-cannot: its control variate and its CVaR threshold are fitted to a whole shard.
+A path's decisions need no other path, so these shards can be small. Those that score them cannot: the control
+variate and the CVaR threshold are fitted to a whole shard.
 """
 
 from collections.abc import Mapping, Sequence
@@ -25,6 +25,7 @@ from branchwise.tasks.caching.job import Inputs, Job, Output, Place, Progress
 from branchwise.tasks.evaluation.objective import SETTINGS, cvar_of, scoring_shards
 from branchwise.tasks.learning.value_function import stored_values
 from branchwise.value.function import ValueFunction
+from branchwise.value.one_date import counting
 
 _USUAL_SHARDS, _FEWEST_PATHS = 4, 75  # a smaller shard would lose the gain of solving its paths in one batch
 
@@ -46,10 +47,11 @@ def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
     scored, piece = divmod(inputs.part, _pieces(count))
     paths = np.array_split(np.array_split(np.arange(count), scoring_shards(count))[scored], _pieces(count))[piece]
     values = stored_values(inputs.run) if inputs.facts["learnt"] else {}
-    with instance.blaming_plugins():
+    with instance.blaming_plugins(), counting() as solves:
         policy = simulate(instance, inputs.facts, instance.out_of_sample_paths(paths), paths, values)
     decisions = {f"stage_{t}": pa.array(list(x), pa.list_(pa.float64())) for t, x in enumerate(policy.x)}
-    return {f"parts/{inputs.name}.parquet": tables.encode({"path": paths, "breached": policy.breached} | decisions)}, {}
+    table = tables.encode({"path": paths, "breached": policy.breached} | decisions)
+    return {f"parts/{inputs.name}.parquet": table}, solves
 
 
 def simulate(

@@ -30,8 +30,11 @@ from branchwise.tasks.evaluation.policy_paths import stored_policy
 from branchwise.tasks.learning.value_function import stored_values
 from branchwise.value.function import ValueFunction
 from branchwise.value.memory import fanned
+from branchwise.value.one_date import counting
 
-_PAIRS, _FAN_PAIRS = 128, 32  # of draws: for conditional means, and for the fan that ends a path in the bound
+# Pairs of draws. With half as many for the conditional means the intervals hardly widen, but foresight profits from
+# the means' noise, and the gap to the dual bound can grow by two fifths.
+_PAIRS, _FAN_PAIRS = 128, 32  # for conditional means, and for the fan that ends a path in the bound
 
 
 def jobs(
@@ -65,7 +68,7 @@ def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
     facts, problem, paths = inputs.facts, instance.problem, inputs.share_of(instance.study.evaluation.paths)
     with_bound = facts["with_bound"]
     values = stored_values(inputs.run) if facts["learnt"] and with_bound else {}
-    with instance.blaming_plugins():
+    with instance.blaming_plugins(), counting() as solves:
         sample = instance.out_of_sample_paths(paths)
         policy = stored_policy(instance, inputs.folder, facts["policy"], sample)
         simulated = with_baselines(instance, facts, sample, policy)
@@ -79,7 +82,7 @@ def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
         "alarms": {warning: int(at.sum()) for warning, at in warned.items()},
         "stakes": [c.stake for c in controls.penalties],
     }
-    return {part_name(inputs.part): encoded(table)}, summary
+    return {part_name(inputs.part): encoded(table)}, {**summary, **solves}
 
 
 def controls_for(

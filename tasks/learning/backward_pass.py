@@ -23,6 +23,7 @@ from branchwise.tasks.caching.covering import LEARNING
 from branchwise.tasks.caching.job import Inputs, Job, Output, Place, Progress
 from branchwise.tasks.learning.forward_pass import stored_forward_pass
 from branchwise.value.fitting import fit_value, learning_failures
+from branchwise.value.one_date import counting
 from branchwise.value.settings import HISTORIES_PER_SHARD, Aim
 from branchwise.value.training import Points, solve_trial_states
 from branchwise.value.trial_states import LearningDate
@@ -68,20 +69,22 @@ def gathering_job(this: Round, dates: Sequence[Artifact]) -> Job:
 
 def perform_shard(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
     histories = inputs.share_of(instance.effort(inputs.facts["rough"]).histories)
-    points = _solved(instance, inputs, _date(instance, inputs), histories)
+    with counting() as solves:
+        points = _solved(instance, inputs, _date(instance, inputs), histories)
     shapes = {name: array.shape for name, array in vars(points).items()}
     numbers = np.concatenate([array.ravel() for array in vars(points).values()])
-    return {_shard_name(inputs.part): tables.encode({"value": numbers}, shapes)}, {}
+    return {_shard_name(inputs.part): tables.encode({"value": numbers}, shapes)}, solves
 
 
 def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
     date = _date(instance, inputs)
-    if inputs.facts["shards"]:
-        parts = [_read_shard(inputs.folder, part) for part in range(inputs.facts["shards"])]
-        points = Points(**{name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
-    else:
-        points = _solved(instance, inputs, date, np.arange(instance.effort(inputs.facts["rough"]).histories))
-    return {VALUE: values_table([fit_value(date, points)])}, {}
+    with counting() as solves:
+        if inputs.facts["shards"]:
+            parts = [_read_shard(inputs.folder, part) for part in range(inputs.facts["shards"])]
+            points = Points(**{name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
+        else:
+            points = _solved(instance, inputs, date, np.arange(instance.effort(inputs.facts["rough"]).histories))
+    return {VALUE: values_table([fit_value(date, points)])}, solves
 
 
 def perform_gathering(instance: Instance, inputs: Inputs, progress: Progress) -> Output:

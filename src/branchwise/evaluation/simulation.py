@@ -19,7 +19,7 @@ from branchwise.solvers.solution import Control
 from branchwise.tree import Tree
 from branchwise.tree.keys import derive
 from branchwise.value.function import ValueFunction
-from branchwise.value.lookahead import looking_ahead, past_columns, restarted
+from branchwise.value.lookahead import Lookahead, past_columns, restarted
 from branchwise.value.memory import remembering
 
 _TODAY = 8  # times as many children as at a later date
@@ -84,14 +84,13 @@ def simulate_on_values(
         later, nodes = values.get(t + 1), np.arange(count if t else 1)  # today is the same on every path
         if t or today is None:
             carried = past_columns(program, t, later)
-            now = restarted(program, t, carried, nodes)
+            now, past, ahead = restarted(program, t, carried, nodes), program.along_path(x, t, carried)[nodes], None
             if later:
                 at = tree.starts[t] + nodes
                 family = sampler.family(t, paths.state[at], tree.key[at], 1 if t else _TODAY)
                 family = remembering(problem, paths, t, nodes, family)
-                now = looking_ahead(now, later, family, problem.arrived(program, paths, x, t)[:, None] if t else None)
-            past = program.along_path(x, t, carried)[nodes]
-            decided, broke = decide(problem, given_history(now, 1, [past]), t, control)
+                ahead = Lookahead.of(now, past, later, family, problem.arrived(program, paths, x, t) if t else None)
+            decided, broke = decide(problem, given_history(now, 1, [past]), t, control, ahead)
             breached |= broke
         else:
             decided = today[None]

@@ -22,7 +22,7 @@ from branchwise.solvers.batch import solve_batch
 from branchwise.solvers.solution import Control, Solution
 from branchwise.value.basis import RegressionBasis
 from branchwise.value.function import ValueFunction
-from branchwise.value.lookahead import looking_ahead, past_columns, restarted
+from branchwise.value.lookahead import Lookahead, past_columns, restarted
 from branchwise.value.memory import known_at, remembering
 from branchwise.value.training import expected_value
 
@@ -111,12 +111,12 @@ class Prober:
         carried, state, keys = past_columns(whole, t, later), self.sample.state[nodes], self.sample.tree.key[nodes]
         family = remembering(problem, paths, t, every, self.sampler.family(t, state, keys))
         now, past = restarted(whole, t, carried, every), whole.along_path(x, t, carried)
-        ahead = looking_ahead(now, later, family, problem.arrived(whole, paths, x, t)[:, None])
-        batch = given_history(ahead, 1, [past])
+        ahead = Lookahead.of(now, past, later, family, problem.arrived(whole, paths, x, t))
+        batch = ahead.linear(given_history(now, 1, [past]))
         solved, better = solve_batch(batch, self.control, may_skip=True), -whole.sign
 
         own = now.stages[1].cost.dense()
-        position = np.nan_to_num(later.pricing.position(ahead, [past, solved.first], 1))[:, None]
+        position = np.nan_to_num(later.pricing.position(now, [past, solved.first], 1))[:, None]
         many = remembering(problem, paths, t, every, self.sampler.many(t, state, keys))
         earned = better * (own * solved.first[:, : own.shape[1]]).sum(axis=1)
         on_family, on_many = (earned + expected_value(later, position, outcomes)[:, 0] for outcomes in (family, many))

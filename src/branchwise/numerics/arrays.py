@@ -23,3 +23,8 @@ def ranks(counts: Ints) -> Ints:
 def run_starts(labels: Ints) -> Ints:
     """Where each run of equal labels starts: [7, 7, 3] -> [0, 2]."""
     return np.flatnonzero(np.concatenate([[True], labels[1:] != labels[:-1]]))
+
+
+def for_kernel(array: np.ndarray) -> np.ndarray:
+    """Numba would compile a kernel again for an array that is strided, read-only or of another type."""
+    return np.require(array, np.int64 if array.dtype.kind in "iu" else np.float64, ["C", "W"])

@@ -82,3 +82,13 @@ def with_legs_closed(program: Program, legs: Mask) -> Program:
     first = program.stages[0]
     upper = Coefficients.from_dense(np.where(legs, 0, first.upper.dense()))
     return replace(program, stages=(replace(first, upper=upper), *program.stages[1:]))
+
+
+def with_purchases_capped(program: Program, trades: Sequence[Trades], decisions: Floats) -> Program:
+    """The program in which no root buys more of an asset than its `decisions` do, net of their sales."""
+    first = program.stages[0]
+    upper = first.upper.dense()
+    for trade in trades:
+        net = decisions[:, trade.buys].sum(axis=1) - decisions[:, trade.sells].sum(axis=1)
+        upper[:, trade.buys] = np.minimum(upper[:, trade.buys], np.maximum(net, 0)[:, None])
+    return replace(program, stages=(replace(first, upper=Coefficients.from_dense(upper)), *program.stages[1:]))

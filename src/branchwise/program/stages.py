@@ -67,11 +67,11 @@ class Coefficients:
 
     def append(self, items: Sequence[float | Floats]) -> "Coefficients":
         """More positions. Each item is a number, or one value per node."""
-        varying = np.flatnonzero([np.ndim(item) for item in items])
+        per_node = {i: item for i, item in enumerate(items) if isinstance(item, np.ndarray) and item.ndim}
         return Coefficients(
-            np.concatenate([self.base, [np.ravel(item)[0] for item in items]]),
-            np.concatenate([self.varying, len(self.base) + varying]),
-            np.column_stack([self.values, *(items[i] for i in varying.tolist())]),
+            np.concatenate([self.base, [per_node[i].flat[0] if i in per_node else n for i, n in enumerate(items)]]),
+            np.concatenate([self.varying, len(self.base) + np.fromiter(per_node, np.int64)]),
+            np.column_stack([self.values, *per_node.values()]),
         )
 
 

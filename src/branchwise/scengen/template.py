@@ -249,11 +249,13 @@ def _linear(what: str, expression: Expression) -> Any:
 def _fill(draft: _Draft, name: str, evaluate: Evaluator, nodes: int) -> Coefficients:
     with np.errstate(all="ignore"):
         values = [evaluate(expression) for expression in draft.fields[name]]
-    for position, value in enumerate(values):
-        if (~np.isfinite(value) if name in ("cost", "matrix") else np.isnan(value)).any():
-            raise InputError(
-                f"A coefficient of {draft.owner(name, position)} is not a finite number. "
-                "Look for a division by zero or a missing value."
-            )
     coefficients = Coefficients.constant([], nodes).append(values)
+    is_valid = np.isfinite if name in ("cost", "matrix") else lambda numbers: ~np.isnan(numbers)
+    valid = is_valid(coefficients.base)
+    valid[coefficients.varying] = is_valid(coefficients.values).all(axis=0)
+    if not valid.all():
+        raise InputError(
+            f"A coefficient of {draft.owner(name, int(valid.argmin()))} is not a finite number. "
+            "Look for a division by zero or a missing value."
+        )
     return Coefficients.of(coefficients.base, coefficients.varying, coefficients.values)

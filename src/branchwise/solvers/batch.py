@@ -19,6 +19,7 @@ from branchwise.solvers.verify import TOLERANCE, errors_by_tree
 
 _TREE_CHUNK, _HIGHS_CHUNK = 150_000, 10_000  # matrix entries
 _DUST = 5e-8  # relative to a node's largest amount
+_DUAL_DUST = 1e-8  # relative to a node's largest dual
 _BEYOND_FORCED = 16  # times what the node's rows force. A larger value is in an odd unit, and makes nothing dust.
 
 
@@ -95,10 +96,19 @@ def _by_tree(
     def solve_chunk(roots: Ints) -> None:
         control.remaining()
         chunk, (x, y) = subbatch(program, roots), solve_batched(program, layout, roots)
-        passed = errors_by_tree(extensive_form(chunk), x, y, derived=True).max(axis=0) <= TOLERANCE
+        form = extensive_form(chunk)
+        passed = errors_by_tree(form, x, y, derived=True).max(axis=0) <= TOLERANCE
+        if not passed.all():
+            y = [np.where(passed[chunk.tree.ancestors(t, 0), None], d, _without_dust(d)) for t, d in enumerate(y)]
+            passed = errors_by_tree(form, x, y, derived=True).max(axis=0) <= TOLERANCE
         _keep(program, result, roots, chunk, x, y, passed)
 
     map_threads(solve_chunk, chunks)
+
+
+def _without_dust(duals: Floats) -> Floats:
+    """An interior point leaves a trace on rows that do not bind, which fails the check where some cost is tiny."""
+    return np.where(np.abs(duals) > _DUAL_DUST * np.abs(duals).max(axis=1, keepdims=True, initial=0), duals, 0.0)
 
 
 def _by_highs(program: Program, roots: Ints, control: Control, result: BatchSolution, may_skip: bool) -> None:

@@ -64,7 +64,11 @@ def suitable_fronts(program: Program, control: Control) -> list[Front] | None:
 
 def load_kernels() -> None:
     """Load the kernels, or compile them if this is their first use, by solving the smallest of programs."""
+    solve_tree(smallest_program(), Control())
+
+
+def smallest_program() -> Program:
     unit, none = Coefficients.constant([1.0], 1), Coefficients.constant([0.0], 1)
     entry = np.zeros(1, np.int64)
     stage = Stage("only", ("x",), ("row",), np.zeros(1, bool), entry, entry, unit, none, unit, none, unit, unit)
-    solve_tree(Program(Tree.from_branching([]), (stage,)), Control())
+    return Program(Tree.from_branching([]), (stage,))

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from branchwise.numerics.arrays import Floats
+from branchwise.numerics.arrays import Floats, for_kernel
 from branchwise.numerics.ridge import ridge
 
 _POINTS_PER_TERM = 3  # of the trend
@@ -68,13 +68,12 @@ class RegressionBasis:
         return self.coordinates(states) @ (directions / np.maximum(np.linalg.norm(directions, axis=0), 1e-300))
 
     def terms_at(self, coordinates: Floats) -> Floats:
+        from branchwise.value.kernels import add_bumps  # Numba is slow to import
+
         points, centres = coordinates @ self.metric, self.centres @ self.metric
         terms = np.empty((len(points), 1 + points.shape[1] + len(centres)))
         terms[:, 0], terms[:, 1 : 1 + points.shape[1]] = 1, coordinates
-        squares = points @ (-2 * centres.T)
-        squares += 1 + (centres**2).sum(axis=1)
-        squares += (points**2).sum(axis=1, keepdims=True)
-        np.divide(1, np.sqrt(squares, out=squares), out=terms[:, 1 + points.shape[1] :])
+        add_bumps(for_kernel(points), for_kernel(centres.T), terms)
         return terms
 
     def _fitted(self, states: Floats, values: Floats) -> tuple[Floats, float]:

@@ -16,6 +16,7 @@ from branchwise.value.curves import concave_slopes
 from branchwise.value.function import ContinuationValue, PositionPrices, ValueFunction
 from branchwise.value.memory import known_at
 
+REBALANCING_COST = "mix_charge"  # the column's stored name
 _BAND = "closing_band"  # these columns add up to a closed node's wealth
 
 
@@ -112,14 +113,18 @@ def add_closure(
     entries: list[Entry] = [(row.name, name, only(pieces.prices[:, j])) for j, name in enumerate(pricing.columns)]
     entries += [(row.name, band.name, -1.0) for band in bands]
     if pricing.kinks:
-        program = _with_rebalancing_cost(program, t - 1, pricing)
-        entries.append((row.name, label("mix_charge", t - 1), only(-1.0)))
+        program = with_rebalancing_cost(program, t - 1, pricing)
+        entries.append((row.name, label(REBALANCING_COST, t - 1), only(-1.0)))
     return extend(program, t, [*bands, level], [row], entries)
 
 
-def _with_rebalancing_cost(program: Program, t: int, pricing: PositionPrices) -> Program:
+def with_rebalancing_cost(program: Program, t: int, pricing: PositionPrices) -> Program:
     """Add the parents' rebalancing cost, the column `mix_charge`, which each closed child deducts from its wealth."""
-    held, total, rebalancing_cost = (pricing.columns[: pricing.holdings], label("mix_total", t), label("mix_charge", t))
+    held, total, rebalancing_cost = (
+        pricing.columns[: pricing.holdings],
+        label("mix_total", t),
+        label(REBALANCING_COST, t),
+    )
     summed, charged = Row(label("mix_summed", t), 0.0, 0.0), Row(label("mix_charged", t), 0.0, 0.0)
     columns, rows = [Column(total, lower=-np.inf), Column(rebalancing_cost, lower=-np.inf)], [summed, charged]
     entries: list[Entry] = [

@@ -1,11 +1,10 @@
 """Functions of wealth, known at knots and read anywhere."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from branchwise.numerics.arrays import Floats, Ints
+from branchwise.numerics.arrays import Floats, Ints, for_kernel
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,46 +20,24 @@ class Curves:
     values: Floats  # (curves, knots)
     kinked: bool = False
 
-    @cached_property
-    def _chords(self) -> Floats:
-        return np.diff(self.values) / np.diff(self.knots)
-
-    @cached_property
-    def _second(self) -> Floats:
-        return np.diff(self._chords) / (self.knots[2:] - self.knots[:-2])
-
-    @cached_property
-    def _bends(self) -> Floats:
-        around = np.pad(self._second, ((0, 0), (2, 2)), mode="edge")
-        before, left, right, after = (around[:, i : i + len(self.knots) - 1] for i in range(4))
-        bends = _harmonic_mean(left, right)
-        if not self.kinked:
-            return bends
-        excess = np.minimum(left - (2 * before + after) / 3, 0), np.minimum(right - (before + 2 * after) / 3, 0)
-        return bends + 2 * _harmonic_mean(*excess)
+    def __post_init__(self) -> None:
+        if len(self.knots) < 3 or self.values.shape[1] != len(self.knots):  # the kernel checks no index
+            raise ValueError("A curve needs at least three knots, and a value at each.")
 
     def at(self, wealth: Floats, curve: Ints | int = 0) -> Floats:
         """The values at `wealth`.
 
         `curve` numbers the curve to read for each wealth. Where there is only one, it is ignored.
         """
-        cell = np.clip(np.searchsorted(self.knots, wealth) - 1, 0, len(self.knots) - 2)
-        start, end = self.knots[cell], self.knots[cell + 1]
-        inside = np.clip(wealth, start, end)
-        row = curve if len(self.values) > 1 else 0
-        flat = row * (len(self.knots) - 1) + cell
-        along = self.values.take(flat + row) + (wealth - start) * self._chords.take(flat)
-        if self.kinked or 4 * flat.size > self.values.size:
-            bend = self._bends.take(flat)
-        else:  # many curves that are each read at a few points
-            around = (row * (len(self.knots) - 2) + np.clip(k, 0, len(self.knots) - 3) for k in (cell - 1, cell))
-            bend = _harmonic_mean(*map(self._second.take, around))
-        return along + bend * (inside - start) * (inside - end)
+        from branchwise.value.kernels import read_curves  # Numba is slow to import
 
-
-def _harmonic_mean(first: Floats, second: Floats) -> Floats:
-    product = first * second
-    return np.divide(2 * product, first + second, out=np.zeros_like(product), where=product > 0)
+        knots = self.knots
+        wealth, rows = np.broadcast_arrays(wealth, curve if len(self.values) > 1 else 0)
+        result = np.empty(wealth.shape)
+        spans = 1 / (knots[1:] - knots[:-1]), 1 / (knots[2:] - knots[:-2])
+        points = for_kernel(rows.flatten()), for_kernel(wealth.astype(float, order="C").ravel())
+        read_curves(for_kernel(knots), *spans, for_kernel(self.values), self.kinked, *points, result.ravel())
+        return result
 
 
 def concave_slopes(knots: Floats, values: Floats) -> Floats:

@@ -28,7 +28,7 @@ def learning_failures() -> Iterator[None]:
     try:
         yield
     except SolveError as error:
-        raise Unlearnable(error.status, str(error).replace("out-of-sample paths", "simulated paths")) from error
+        raise Unlearnable(error.status, str(error)) from error
 
 
 def fit_value(date: LearningDate, points: Points) -> ValueFunction:

@@ -1,14 +1,25 @@
 """One date's decision: the model's own rows for that date, and a family of children that V closes."""
 
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from branchwise.numerics.arrays import Floats, Ints
-from branchwise.program import FIELDS, Coefficients, Program, Stage
+from branchwise.program import FIELDS, Coefficients, Program, Stage, label
+from branchwise.program.extensions import Column, extend
 from branchwise.sampling.one_step import Outcomes
+from branchwise.solvers.direct.method import Recourse
 from branchwise.tree import Tree
-from branchwise.value.closing import Pieces, add_closure, at_own_knots, with_empty_stage
+from branchwise.value.closing import (
+    REBALANCING_COST,
+    Pieces,
+    add_closure,
+    at_own_knots,
+    with_empty_stage,
+    with_rebalancing_cost,
+)
 from branchwise.value.function import ContinuationValue, ValueFunction
 
 # A child needs V only near the wealth that the usual mix would give it. Its knots are dense there, and spread out as
@@ -38,20 +49,80 @@ def restarted(paths: Program, t: int, columns: Ints, nodes: Ints) -> Program:
     return replace(paths, tree=Tree.from_branching([1], roots=len(nodes)), stages=(past, stage), offset=0.0)
 
 
-def looking_ahead(program: Program, later: ValueFunction, family: Outcomes, arrived: Floats | None) -> Program:
-    """A restarted program with its children. Each family serves as many trees in a row as `arrived` has columns.
+@dataclass(frozen=True, eq=False)
+class Lookahead:
+    """The children of a batch of funds, which V of the next date closes. Several funds may share a family."""
 
-    `arrived` is what each fund's holdings have grown to, (families, trees), or None for today's.
-    """
-    trees, count = program.tree.width(0), len(family.weights)
-    parents = [np.arange(trees), np.repeat(np.arange(trees), count)]
-    tree = Tree.from_parents(parents, [np.ones(trees), np.tile(family.weights, trees)])
-    continuation = later.given(family.state, family.growth)
-    if arrived is None:
-        pieces = at_own_knots(continuation)
-    else:
-        pieces = Pieces.of(continuation, _nearby_knots(later, continuation, np.maximum(arrived - later.drawn, 0)))
-    return add_closure(with_empty_stage(program, tree), 2, later.pricing, pieces)
+    later: ValueFunction
+    children: Outcomes
+    family: Ints  # of each fund
+    arrived: Floats | None  # what each fund's holdings have grown to, or None for today's
+    passed_on: Mapping[str, Floats]  # by name, each fund's earlier columns that V prices
+
+    @classmethod
+    def of(
+        cls, program: Program, past: Floats, later: ValueFunction, children: Outcomes, arrived: Floats | None
+    ) -> "Lookahead":
+        """For a restarted `program`, whose earlier columns have the values `past`. The families are shared evenly."""
+        families = len(children.growth)
+        family = np.repeat(np.arange(families), len(past) // families)
+        earlier = zip(program.stages[0].columns, past.T, strict=True)
+        passed_on = {name: values for name, values in earlier if name in later.pricing.columns}
+        return cls(later, children, family, None if arrived is None else arrived.ravel(), passed_on)
+
+    @property
+    def probability(self) -> Floats:
+        return self.children.weights
+
+    def take(self, funds: Ints) -> "Lookahead":
+        """The same for some of the funds, each of which then has a family of its own."""
+        family = self.family[funds]
+        children = Outcomes(self.children.state[family], self.children.growth[family], self.probability)
+        arrived = None if self.arrived is None else self.arrived[funds]
+        passed_on = {name: values[funds] for name, values in self.passed_on.items()}
+        return Lookahead(self.later, children, np.arange(len(funds)), arrived, passed_on)
+
+    def smooth(self, program: Program) -> tuple[Program, Recourse]:
+        """The funds' own date with their rebalancing cost, and V as a smooth function of each child's wealth."""
+        pricing, continuation = self.later.pricing, self._continuation
+        prices, is_own = pricing.prices(self.children.growth), ~np.isin(pricing.columns, list(self.passed_on))
+        offset = -continuation.owed[self.family, 0]
+        for name, values in self.passed_on.items():
+            offset += prices[self.family, :, pricing.columns.index(name)] * values[:, None]
+        columns, prices = [name for name in pricing.columns if name not in self.passed_on], prices[..., is_own]
+        if pricing.kinks:
+            program = with_rebalancing_cost(program, 0, pricing)
+            columns, prices = (
+                [*columns, label(REBALANCING_COST, 0)],
+                np.dstack([prices, np.full(prices.shape[:2], -1.0)]),
+            )
+        values, knots, least = continuation.curves.values, self.later.knots, continuation.least_slopes
+        curve = continuation.curve[:, 0] if len(values) > 1 else np.zeros(prices.shape[:2], np.int64)
+        least = np.full(len(knots) - 1, -np.inf) if least is None else least
+        return program, Recourse(columns, self.probability, self.family, prices, offset, curve, values, knots, least)
+
+    def linear(self, program: Program) -> Program:
+        """The funds' own date and their children as linear programs, in which V is cut into straight pieces."""
+        funds, count = program.tree.width(0), len(self.probability)
+        parents = [np.repeat(np.arange(funds), count)]
+        tree = Tree.from_parents(parents, [np.tile(self.probability, funds)])
+        if self.passed_on:
+            program = extend(program, 0, [Column(name, 0.0, values, values) for name, values in self.passed_on.items()])
+        if self.arrived is None:
+            pieces = at_own_knots(self._continuation)
+        else:
+            held = np.maximum(self.arrived - self.later.drawn, 0).reshape(len(self.children.growth), -1)
+            pieces = Pieces.of(self._continuation, _nearby_knots(self.later, self._continuation, held))
+        return add_closure(with_empty_stage(program, tree), 1, self.later.pricing, pieces)
+
+    def marginal_value(self, name: str, slopes: Floats) -> Floats:
+        """What one more of a column that is passed on adds to each fund's V, given V's `slopes` in its children."""
+        prices = self.later.pricing.prices(self.children.growth)[self.family, :, self.later.pricing.columns.index(name)]
+        return (prices * slopes) @ self.probability
+
+    @cached_property
+    def _continuation(self) -> ContinuationValue:
+        return self.later.given(self.children.state, self.children.growth)
 
 
 def _nearby_knots(later: ValueFunction, continuation: ContinuationValue, held: Floats) -> Floats:

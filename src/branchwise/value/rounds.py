@@ -34,7 +34,7 @@ def next_aim(wanted: Aim, floor: float | None, seen: Sequence[Seen], fixed: bool
     settled = len(seen) >= (_ROUNDS_WITH_CVAR if wanted.weight else _ROUNDS)
     met = [forward for forward in seen[1:] if floor is None or forward.cvar >= floor]
     if floor is None or (not settled and not met) or any(forward.weight == wanted.weight for forward in met):
-        return Aim(wanted.level, wanted.weight, _threshold(seen)), settled
+        return Aim(wanted.level, wanted.weight, _threshold(seen, settled)), settled
     return _towards_floor(wanted.level, floor, seen, met)
 
 
@@ -44,10 +44,16 @@ def _is_hopeless(floor: float, seen: Sequence[Seen]) -> bool:
     return len(high) > 2 and high[-1] - high[-3] < 0.1 * (floor - high[-1])
 
 
-def _threshold(seen: Sequence[Seen]) -> float:
-    """The best threshold is its own policy's quantile. A policy defends the one it has, so a secant goes further."""
+def _threshold(seen: Sequence[Seen], is_last: bool) -> float:
+    """The best threshold is its own policy's quantile. A policy defends the one it has, so a secant goes further.
+
+    No pass checks the last threshold, and a secant can overshoot. So once the two are closing in, the last is the
+    quantile itself, which cannot lower the objective.
+    """
     last, before = seen[-1], seen[-2] if len(seen) > 1 else seen[-1]
     if last.threshold is None or before.threshold in (None, last.threshold):
+        return last.quantile
+    if is_last and abs(last.quantile - last.threshold) < abs(before.quantile - (before.threshold or 0)) / 2:
         return last.quantile
     follows = (last.quantile - before.quantile) / (last.threshold - (before.threshold or 0))
     return last.threshold + (last.quantile - last.threshold) / (1 - min(max(follows, 0), _STICKIEST))

@@ -9,12 +9,12 @@ from branchwise.numerics.threads import map_threads
 from branchwise.program import Program, sum_by
 from branchwise.program.subprograms import given_history, relaxed
 from branchwise.sampling.one_step import OneStepSampler, Outcomes
-from branchwise.solvers.elastic import solve_elastic
 from branchwise.solvers.solution import Control
 from branchwise.value.function import ValueFunction
 from branchwise.value.holdings import Positions
-from branchwise.value.lookahead import looking_ahead, restarted
+from branchwise.value.lookahead import Lookahead, restarted
 from branchwise.value.memory import remembering
+from branchwise.value.one_date import Decisions, solve_date
 from branchwise.value.settings import AFTER_TODAY, AT_HORIZON, Aim, Effort
 from branchwise.value.trial_states import LearningDate, trial_positions
 
@@ -41,21 +41,21 @@ def solve_trial_states(
     program = restarted(relaxed(forward.program), t, date.carried, np.repeat(histories, levels))
     nodes = forward.sample.tree.starts[t] + histories
     state, keys, own = forward.sample.state[nodes], forward.sample.tree.key[nodes], program.stages[1]
+    ahead = None
     if later:
         family = remembering(problem, forward.sample, t, histories, sampler.family(t, state, keys))
-        program = looking_ahead(program, later, family, arrived)
-    solved, _ = solve_elastic(given_history(program, 1, [past]), problem.limits, control, may_skip=True)
-
-    x = [past, solved.first]
+        ahead = Lookahead.of(program, past, later, family, arrived)
+    solved = solve_date(given_history(program, 1, [past]), ahead, problem.limits, control, may_skip=True)
+    x = [past, solved.x]
     wealth = problem.wealth(program, x, 1, named_for=t)
-    value = -program.sign * (own.cost.dense() * solved.first[:, : len(own.columns)]).sum(axis=1)
+    value = -program.sign * (own.cost.dense() * solved.x).sum(axis=1)
     if later:
         position = later.pricing.position(program, x, 1).reshape(len(histories), levels, -1)
         many = remembering(problem, forward.sample, t, histories, sampler.many(t, state, keys))
         value += expected_value(later, np.nan_to_num(position), many).ravel()
     else:
         value += aim.term(wealth)
-    slopes = _position_slopes(date.positions, _slopes(program, solved.duals), past, amounts)
+    slopes = _position_slopes(date.positions, _slopes(program, solved, ahead), past, amounts)
     return Points(
         *(array.reshape(len(histories), levels, *array.shape[1:]) for array in (amounts, slopes, value, wealth))
     )
@@ -70,15 +70,16 @@ def expected_value(later: ValueFunction, position: Floats, many: Outcomes) -> Fl
     )
 
 
-def _slopes(program: Program, duals: list[Floats]) -> Floats:
-    """What one more of each carried column would gain: (trees, columns)."""
-    carried, total = len(program.stages[0].columns), np.zeros((program.tree.width(0), len(program.stages[0].columns)))
-    for t, y in enumerate(duals, 1):
-        stage = program.stages[t]
-        past = np.flatnonzero(stage.entry_column < carried)
-        terms = stage.matrix.pick(past).dense() * y[:, stage.entry_row[past]]
-        total += program.tree.expect(sum_by(terms, stage.entry_column[past], carried), t, 0)
-    return program.sign * total
+def _slopes(program: Program, solved: Decisions, ahead: Lookahead | None) -> Floats:
+    """What one more of each carried column would gain, as (funds, columns)."""
+    carried, stage = program.stages[0].columns, program.stages[1]
+    past = np.flatnonzero(stage.entry_column < len(carried))
+    terms = stage.matrix.pick(past).dense() * solved.duals[:, stage.entry_row[past]]
+    slopes = program.sign * sum_by(terms, stage.entry_column[past], len(carried))
+    if ahead:
+        for name in ahead.passed_on:
+            slopes[:, carried.index(name)] += ahead.marginal_value(name, solved.slopes)
+    return slopes
 
 
 def _position_slopes(kinds: Positions, slopes: Floats, past: Floats, amounts: Floats) -> Floats:

@@ -84,8 +84,10 @@ def released(tmp_path):
 def test_a_released_run_is_stressed_in_the_market_that_it_began_in(released, tmp_path):
     stressed = stress(released / "run", tmp_path / "stress", prefect=False).result
     for case, before in zip(stressed["cases"], open_run(released / "stress").result["cases"], strict=True):
-        assert (case["name"], case["mean"]) == (before["name"], pytest.approx(before["mean"]))
-        assert case["terminal_wealth"] == pytest.approx(before["terminal_wealth"], rel=1e-4)
+        assert case["name"] == before["name"]
+        held, held_before = (found["buy_and_hold"]["terminal_wealth"] for found in (case, before))
+        assert held == pytest.approx(held_before, rel=1e-4)  # it depends on the market, and not on the solver
+        assert case["low"] < before["high"] and before["low"] < case["high"]  # 0.2.0 cut V into straight pieces
     assert any("absolute returns" in warning for warning in stressed["warnings"])
 
 

@@ -10,9 +10,9 @@ from branchwise.program import Coefficients, Program, label
 from branchwise.program.extensions import Column, Entry, Row, component, extend
 from branchwise.program.round_trips import own_matrix
 from branchwise.scengen.problem import Problem
-from branchwise.solvers.elastic import solve_elastic
 from branchwise.solvers.solution import Control
 from branchwise.value.holdings import positions
+from branchwise.value.one_date import solve_date
 
 # A baseline's priorities, per unit of money. A unit that moves between two assets mends two units of straying.
 _LOSS = 0.95  # more than the straying that it could mend, so no money is wasted for the sake of the weights
@@ -38,7 +38,7 @@ def track(problem: Problem, now: Program, t: int, weights: Floats, control: Cont
     # is owed later, is settled first by a fund that holds as little as it can.
     if is_wealth.any() and (is_settled := _has_consequences(problem, now, t) & ~is_held & ~is_wealth).any():
         thrifty = _aimed(problem, now, t, weights, np.where(is_held, _THRIFT, 0))
-        now = _with_fixed(now, is_settled, solve_elastic(thrifty, problem.limits, control)[0].first[:, : len(columns)])
+        now = _with_fixed(now, is_settled, solve_date(thrifty, None, problem.limits, control).x[:, : len(columns)])
     return decide(problem, _aimed(problem, now, t, weights, np.where(is_held, -_LOSS, 0)), t, control)
 
 

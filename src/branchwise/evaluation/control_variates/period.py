@@ -4,8 +4,11 @@ A period's surprise is V where the fund arrived, less its mean over where it mig
 V is, since the draws for the mean are unbiased, and independent of the decision and of the path.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -32,6 +35,19 @@ class SampledPeriod:
     @property
     def weights(self) -> Floats:
         return np.append(0, self.others.weights)
+
+    @cached_property
+    def market_terms(self) -> Floats:
+        """Every term of degree 1 to 3 in the market's directions, as (paths, outcomes, terms).
+
+        Each direction is clipped at three deviations.
+        """
+        along = np.clip(np.moveaxis(self.market, -1, 0), -3, 3).copy() / 2
+        products = [p for degree in (1, 2, 3) for p in combinations_with_replacement(along, degree)]
+        terms = np.empty((len(products), *self.market.shape[:2]))
+        for term, factors in zip(terms, products, strict=True):
+            term[:] = math.prod(factors)
+        return np.moveaxis(terms, 0, -1)
 
     def surprise(self, values: Floats) -> Floats:
         """What happened less its conditional mean, along the last axis of `values`."""

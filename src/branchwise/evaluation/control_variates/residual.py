@@ -7,7 +7,6 @@ surprise in that is subtracted too. No path is corrected by a fit that has seen 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -34,23 +33,19 @@ def arrival(period: SampledPeriod, simulated: Simulation, held: Sequence[int]) -
     wealth = period.continuation.wealth(period.position(simulated))
     value, wealth = period.continuation.curves.at(wealth, period.continuation.curve)[:, 0], wealth[:, 0]
     rank = _rank(wealth, period)
-    ramps = np.clip(rank[..., None] * (len(_QUANTILES) - 1) - np.arange(len(_QUANTILES) - 1), 0, 1)
+    ramps = np.clip(rank[:, None] * (len(_QUANTILES) - 1) - np.arange(len(_QUANTILES) - 1)[:, None], 0, 1)
     spread = value[:, 1:].std()
-    alone = np.dstack([value, value / spread if spread > 1e-9 * np.abs(value).max() else 0 * value, ramps])
-    parabola = (2 * rank[:, None] - 1) ** np.arange(3)[:, None]
-    risk = 2 * _rank(_risk(period, simulated, held), period) - 1
-    others = np.dstack([risk, risk**2, *_polynomial(period.market)])
-    actual, expected = parabola[..., :1] * others[:, None, 0], parabola * period.weights @ others
-    return Arrival(
-        np.hstack([alone[:, 0], actual.reshape(len(rank), -1)]),
-        np.hstack([period.weights @ alone, expected.reshape(len(rank), -1)]),
-    )
+    scaled = value / spread if spread > 1e-9 * np.abs(value).max() else 0 * value
+    centred, risk = 2 * rank - 1, 2 * _rank(_risk(period, simulated, held), period) - 1
+    parabola = np.stack([np.ones_like(centred), centred, centred**2], axis=1)
 
+    def mean_terms(weights: Floats, outcomes: slice) -> Floats:
+        weighted = parabola[..., outcomes] * weights
+        others = np.dstack([risk[:, outcomes], risk[:, outcomes] ** 2]), period.market_terms[:, outcomes]
+        products = np.dstack([weighted @ terms for terms in others]).reshape(len(rank), -1)
+        return np.column_stack([*(terms[..., outcomes] @ weights for terms in (value, scaled, ramps)), products])
 
-def _polynomial(coordinates: Floats) -> list[Floats]:
-    """Every term of degree 1 to 3 in coordinates (..., few), each clipped at three deviations."""
-    few, along = coordinates.shape[-1], np.clip(coordinates, -3, 3) / 2
-    return [along[..., p].prod(axis=-1) for k in (1, 2, 3) for p in combinations_with_replacement(range(few), k)]
+    return Arrival(mean_terms(np.ones(1), slice(1)), mean_terms(period.weights, slice(None)))
 
 
 def _risk(period: SampledPeriod, simulated: Simulation, held: Sequence[int]) -> Floats:
