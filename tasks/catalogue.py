@@ -2,6 +2,7 @@
 
 from functools import partial
 
+from branchwise.evaluation.settings import SHARDS_AT_ONCE
 from branchwise.tasks import evpi
 from branchwise.tasks.caching.job import StepName
 from branchwise.tasks.caching.task import CachedTask, Step, perform, task
@@ -11,8 +12,8 @@ from branchwise.tasks.pipeline import CACHED_AND_RETRIED, datagen_task, evpi_tas
 from branchwise.tasks.questions import frontier, past, stress
 
 
-def _task(name: StepName, step: Step) -> CachedTask:
-    return task(name=name, **CACHED_AND_RETRIED)(partial(perform, step=step))
+def _task(name: StepName, step: Step, at_once: int = 1) -> CachedTask:
+    return task(at_once, name=name, **CACHED_AND_RETRIED)(partial(perform, step=step))
 
 
 TASKS: dict[StepName, CachedTask] = {
@@ -27,8 +28,8 @@ TASKS: dict[StepName, CachedTask] = {
     "value": _task("value", backward_pass.perform),
     "values": _task("values", backward_pass.perform_gathering),
     "fixed_mix": _task("fixed_mix", fixed_mix.perform),
-    "policy_paths": _task("policy_paths", policy_paths.perform),
-    "fresh_paths": _task("fresh_paths", scoring.perform),
+    "policy_paths": _task("policy_paths", policy_paths.perform, SHARDS_AT_ONCE),
+    "fresh_paths": _task("fresh_paths", scoring.perform, SHARDS_AT_ONCE),
     "past": _task("past", past.perform),
     "holdings": _task("holdings", frontier.perform),
     "stressed": _task("stressed", stress.perform),

@@ -17,7 +17,7 @@ NEEDS_INFLATION = (
     "portfolio.pensions has a cap or a floor, which needs the assumptions market with inflation, or a market of your "
     "own with inflation_moments()."
 )
-_NODES_AT_ONCE = 2048
+_MANY_NODES = 256  # from which a compiled loop is worth loading
 _MONEY = Benefits(payments=[])  # any amount that has no increases
 
 
@@ -85,8 +85,11 @@ class Basis:
         if not loadings.any():
             return index * float(amounts.sum())
         factors = self._factors(state)
-        chunks = (factors[first : first + _NODES_AT_ONCE] for first in range(0, len(factors), _NODES_AT_ONCE))
-        return index * np.concatenate([np.exp(chunk @ loadings.T) @ amounts for chunk in chunks])
+        if len(factors) < _MANY_NODES:
+            return index * (np.exp(factors @ loadings.T) @ amounts)
+        from branchwise.numerics.exponentials import sum_of_exponentials  # Numba is slow to import
+
+        return index * sum_of_exponentials(factors, loadings, amounts)
 
     @cached_property
     def _curve(self) -> TermStructure | None:

@@ -1,11 +1,13 @@
 """Prefect's `@task`, put off until a run uses Prefect, which takes seconds to import."""
 
 from collections.abc import Callable
+from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from typing import Any
 
 from branchwise.errors import BranchwiseError, PassingTrouble
 from branchwise.models.study.instance import Instance
+from branchwise.numerics.threads import map_threads
 from branchwise.store.artifact import Artifact
 from branchwise.tasks.caching.job import Inputs, Job, Output, Progress
 from branchwise.tasks.mode import Mode, Unfinished, mode
@@ -20,6 +22,7 @@ class CachedTask:
 
     fn: Callable[[Job], Artifact]
     options: dict[str, Any]  # those of `prefect.task`
+    at_once: int = 1  # the most jobs that one process does side by side, where one alone would leave cores idle
 
     def __call__(self, job: Job) -> Artifact:
         if mode() is Mode.PLAIN:
@@ -33,17 +36,17 @@ class CachedTask:
         return run_tasks(self.fn, self.options, [job])[0]
 
     def map(self, jobs: list[Job]) -> list[Artifact]:
-        """Do independent jobs. On a Dask cluster they run side by side."""
+        """Do independent jobs. On a Dask cluster they all run side by side."""
         if mode() is not Mode.PREFECT:
-            return [self(job) for job in jobs]
+            return map_threads(self, jobs, self.at_once)
         from branchwise.tasks.caching.under_prefect import run_tasks
 
-        return run_tasks(self.fn, self.options, jobs)
+        return run_tasks(self.fn, self.options, jobs, self.at_once)
 
 
-def task(**options: Any) -> Callable[[Callable[[Job], Artifact]], CachedTask]:
+def task(at_once: int = 1, **options: Any) -> Callable[[Callable[[Job], Artifact]], CachedTask]:
     """Declare a task, with the options of `prefect.task`."""
-    return lambda fn: CachedTask(fn, options)
+    return lambda fn: CachedTask(fn, options, at_once)
 
 
 def job_key(context: Any, parameters: dict[str, Job]) -> str:
@@ -52,7 +55,7 @@ def job_key(context: Any, parameters: dict[str, Job]) -> str:
 
 def is_transient(task: Any, task_run: Any, state: Any) -> bool:
     """Whether a failure may pass. Bad input and infeasibility would only fail again."""
-    return isinstance(state.data, PassingTrouble) or not isinstance(state.data, BranchwiseError)
+    return isinstance(state.data, PassingTrouble) or not isinstance(state.data, BranchwiseError | CancelledError)
 
 
 def perform(job: Job, step: Step) -> Artifact:

@@ -11,6 +11,7 @@ from prefect.filesystems import WritableFileSystem
 from pydantic import SecretStr
 
 from branchwise.errors import InputError
+from branchwise.numerics.threads import map_threads
 from branchwise.store.artifact import Artifact
 from branchwise.store.folder import Folder, digest
 from branchwise.tasks.caching.job import Job
@@ -19,7 +20,9 @@ from branchwise.tasks.caching.shared import cache_folder, cached
 DASK = "BRANCHWISE_DASK_ADDRESS"
 
 
-def run_tasks(perform: Callable[[Job], Artifact], options: dict[str, Any], jobs: Sequence[Job]) -> list[Artifact]:
+def run_tasks(
+    perform: Callable[[Job], Artifact], options: dict[str, Any], jobs: Sequence[Job], at_once: int = 1
+) -> list[Artifact]:
     def stored(job: Job) -> dict[str, Any]:
         return asdict(perform(job))
 
@@ -35,7 +38,8 @@ def run_tasks(perform: Callable[[Job], Artifact], options: dict[str, Any], jobs:
         return job.save((elsewhere.contents(), elsewhere.facts)) if elsewhere.is_whole() else perform(job)
 
     if not os.environ.get(DASK):
-        return [collected(job, task_for(job)(job)) for job in jobs]
+        _storage()  # before any thread asks for it
+        return map_threads(lambda job: collected(job, task_for(job)(job)), jobs, at_once)
     futures = [task_for(job).submit(job) for job in jobs]
     return [collected(job, future.result()) for job, future in zip(jobs, futures, strict=True)]
 

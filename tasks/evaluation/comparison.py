@@ -45,15 +45,13 @@ def compare(place: Place, shards: Sequence[Job], done: Sequence[Artifact]) -> Ou
     outcome = statistics.out_of_sample(strategies, sign, below, instance.study.risk.cvar_level, facts["mix"])
     warned = sum((Counter(shard.facts["alarms"]) for shard in done), Counter[str]())
     ends = {name: column[of_policy["stage"] == of_policy["stage"].max()] for name, column in of_policy.items()}
-    test, best = (
-        OutOfSampleTest(outcome, warned, chance=chance(int(instance.goal.met(ends).sum()), outcome.paths)),
-        ends["foresight"],
-    )
+    test = OutOfSampleTest(outcome, warned, chance=chance(int(instance.goal.met(ends).sum()), outcome.paths))
     if not facts["with_bound"]:
         return test
+    best = ends["foresight"][: sum(shard.facts["bounded_paths"] for shard in done)]
     if not np.isfinite(best).all():
         return replace(test, dual_bound=statistics.Interval(*[-sign * math.inf] * 3))
-    gap = statistics.heavy_tailed_interval(sign * (strategies["policy"][0] - best))
+    gap = statistics.heavy_tailed_interval(sign * (strategies["policy"][0][: len(best)] - best))
     prices, gain, left = _prices(instance, facts, done), outcome.fixed_mix.advantage.mean, max(gap.high, 0)
     equivalents = CertaintyEquivalents(prices.of(gain), prices.of(left)) if prices else None
     return replace(
@@ -66,7 +64,8 @@ def compare(place: Place, shards: Sequence[Job], done: Sequence[Artifact]) -> Ou
 
 def _prices(instance: Instance, facts: dict[str, Any], done: Sequence[Artifact]) -> MarginalValues | None:
     """The marginal values of money and of return, or None without V or where more money would gain nothing."""
-    stakes, fund = np.mean([shard.facts["stakes"] for shard in done], axis=0), sum(facts["first_stage"].values())
+    stakes = np.mean([shard.facts["stakes"] for shard in done if shard.facts["bounded_paths"]], axis=0)
+    fund = sum(facts["first_stage"].values())
     if not (len(stakes) and stakes[0] > 0 and fund > 0):
         return None
     return MarginalValues(float(stakes[0] / fund), 1e-4 * float(stakes @ instance.problem.periods))

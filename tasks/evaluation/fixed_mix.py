@@ -25,6 +25,7 @@ from branchwise.evaluation.control_variates.period import SampledPeriod, sampled
 from branchwise.evaluation.simulation import Simulation
 from branchwise.models.study.instance import Instance
 from branchwise.numerics.arrays import Floats
+from branchwise.numerics.threads import map_threads
 from branchwise.program.subprograms import relaxed
 from branchwise.store.artifact import Artifact
 from branchwise.tasks.caching.covering import LEARNING
@@ -69,7 +70,7 @@ def _with_values(instance: Instance, inputs: Inputs, today: Floats) -> Floats:
     usual, most = weights.mean(axis=0), weights.max(axis=0)
     simulated = rebalanced(problem, program, usual[None], control)
     values, sampler = stored_values(run).values(), instance.sampler("training")
-    periods = [sampled_period(problem, training, later, sampler, simulated, _PAIRS) for later in values]
+    periods = map_threads(lambda later: sampled_period(problem, training, later, sampler, simulated, _PAIRS), values)
     start = favoured_by_value(problem, simulated, periods, most)
     start = favoured_by_value(problem, rebalanced(problem, program, start[None], control), periods, most)
     merits = partial(_merits, instance, inputs.facts, training.tree.scenarios, periods)

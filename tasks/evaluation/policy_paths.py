@@ -27,7 +27,7 @@ from branchwise.tasks.learning.value_function import stored_values
 from branchwise.value.function import ValueFunction
 from branchwise.value.one_date import counting
 
-_USUAL_SHARDS, _FEWEST_PATHS = 4, 75  # a smaller shard would lose the gain of solving its paths in one batch
+_USUAL_SHARDS, _FEWEST_PATHS = 4, 150  # a smaller shard would lose the gain of solving its paths in one batch
 
 
 def _pieces(paths: int) -> int:

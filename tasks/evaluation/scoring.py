@@ -6,7 +6,9 @@ Does    simulate buy-and-hold and the fixed mix along the same paths, in shards,
 Stores  each shard's `parts/fresh_paths-NNN.parquet`.
 """
 
+import math
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -32,9 +34,11 @@ from branchwise.value.function import ValueFunction
 from branchwise.value.memory import fanned
 from branchwise.value.one_date import counting
 
-# Pairs of draws. With half as many for the conditional means the intervals hardly widen, but foresight profits from
-# the means' noise, and the gap to the dual bound can grow by two fifths.
-_PAIRS, _FAN_PAIRS = 128, 32  # for conditional means, and for the fan that ends a path in the bound
+# Pairs of draws for a conditional mean. The intervals hardly narrow beyond the first number. But foresight profits from
+# the means' noise, so a shard with the dual bound has the second.
+_PAIRS, _BOUND_PAIRS = 32, 128
+_FAN_PAIRS = 32  # that end a path in the bound
+_BOUND_DATES, _BOUND_SHARE = 10_000, 0.1  # the bound takes so many paths times dates, and at least this share of them
 
 
 def jobs(
@@ -49,12 +53,19 @@ def jobs(
     facts = {key: advice[key] for key in ("first_stage", "cvar_weight", "maximise")}
     facts |= {"mix": mix, "learnt": values is not None, "with_bound": with_bound}
     parts, shards = scoring_shards(place.study.evaluation.paths), []
+    bounded = _bounded_shards(place.study.evaluation.paths, len(place.study.horizon.periods)) if with_bound else 0
     pieces = len(simulated) // parts
     for part in range(parts):
         own = simulated[part * pieces : (part + 1) * pieces]
         files = [name for piece in own for name in piece.files]
-        shards.append(place.job("fresh_paths", SETTINGS, [values, *own], part, parts, policy=files, **facts))
+        own_facts = facts | {"policy": files, "is_bounded": part < bounded}
+        shards.append(place.job("fresh_paths", SETTINGS, [values, *own], part, parts, **own_facts))
     return shards
+
+
+def _bounded_shards(paths: int, dates: int) -> int:
+    """How many shards work out the dual bound. It takes several times as long as all else that a path needs."""
+    return math.ceil(scoring_shards(paths) * min(max(_BOUND_DATES / (paths * dates), _BOUND_SHARE), 1) - 1e-9)
 
 
 def with_baselines(instance: Instance, facts: dict[str, Any], sample: Sample, policy: Simulation) -> list[Simulation]:
@@ -66,21 +77,21 @@ def with_baselines(instance: Instance, facts: dict[str, Any], sample: Sample, po
 
 def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
     facts, problem, paths = inputs.facts, instance.problem, inputs.share_of(instance.study.evaluation.paths)
-    with_bound = facts["with_bound"]
-    values = stored_values(inputs.run) if facts["learnt"] and with_bound else {}
+    values = stored_values(inputs.run) if facts["learnt"] and facts["with_bound"] else {}
     with instance.blaming_plugins(), counting() as solves:
         sample = instance.out_of_sample_paths(paths)
         policy = stored_policy(instance, inputs.folder, facts["policy"], sample)
         simulated = with_baselines(instance, facts, sample, policy)
         controls = controls_for(instance, facts, sample, values, simulated)
         best = np.full(len(paths), np.nan)
-        if with_bound:
+        if facts["is_bounded"]:
             best = _dual_bound(instance, facts, sample, values, policy, controls.penalties)
     table = all_rows(instance, sample, paths, simulated, controls, foresight=np.tile(best, (len(simulated), 1)))
     warned = problem.warned(simulated[0].program, simulated[0].x)
     summary = {
         "alarms": {warning: int(at.sum()) for warning, at in warned.items()},
         "stakes": [c.stake for c in controls.penalties],
+        "bounded_paths": len(paths) if facts["is_bounded"] else 0,
     }
     return {part_name(inputs.part): encoded(table)}, {**summary, **solves}
 
@@ -96,9 +107,12 @@ def controls_for(
     problem, shape = instance.problem, (len(simulated), sample.tree.scenarios)
     if not values:
         return ControlVariates(np.zeros(shape), np.full(shape, np.nan), [])
-    sampler = instance.sampler("control")
-    periods = (sampled_period(problem, sample, later, sampler, simulated[0], _PAIRS) for later in values.values())
-    return control_variates(periods, simulated, problem.held, cvar_of(instance, facts))
+    sampler, is_bounded = instance.sampler("control"), facts.get("is_bounded", False)
+    pairs = _BOUND_PAIRS if is_bounded else _PAIRS
+    periods = [
+        partial(sampled_period, problem, sample, later, sampler, simulated[0], pairs) for later in values.values()
+    ]
+    return control_variates(periods, simulated, problem.held, cvar_of(instance, facts), is_bounded)
 
 
 def _dual_bound(

@@ -41,11 +41,12 @@ class Penalty:
 
 def period_penalty(period: SampledPeriod, policy: Simulation) -> Penalty:
     continuation, pricing, position = (period.continuation, period.continuation.pricing, period.position(policy)[:, 0])
-    marginal_values = continuation.slope_at(continuation.wealth(position[:, None]))[:, 0, :, None] * pricing.prices(
-        continuation.growth
+    slopes = continuation.slope_at(continuation.wealth(position[:, None]))
+    weighted, held = slopes * period.weights, slice(pricing.holdings)
+    expected = (
+        weighted.sum(axis=2) * pricing.loadings[0] + (weighted @ continuation.growth)[:, 0] @ pricing.loadings[1:]
     )
-    expected, held = period.weights @ marginal_values, slice(pricing.holdings)
-    price = -policy.program.sign * (marginal_values[:, 0] - expected)
+    price = -policy.program.sign * (slopes[..., 0] * pricing.prices(continuation.growth[:, 0]) - expected)
     stake = float((expected[:, held] * position[:, held]).sum(axis=1).mean())
     return Penalty(pricing.columns, price, period.control_variate(policy) - (price * position).sum(axis=1), stake)
 

@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 from branchwise.inputs.settings import Settings
 
 PATHS_PER_SHARD = 500
+SHARDS_AT_ONCE = 2  # in the threads of one process. Python itself runs in one at a time, so more would gain little.
 
 
 class Evaluation(Settings):

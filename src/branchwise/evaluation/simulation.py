@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from branchwise.evaluation.baselines.rebalancing import by_rule
 from branchwise.evaluation.baselines.tracking import track
 from branchwise.evaluation.deciding import decide
 from branchwise.numerics.arrays import Floats, Ints, Mask
 from branchwise.program import Program
 from branchwise.program.extensions import with_cvar
-from branchwise.program.subprograms import first_stages, given_history
+from branchwise.program.subprograms import first_stages, given_history, subbatch
 from branchwise.sampling.datagen import Sample, Simulator
 from branchwise.sampling.one_step import OneStepSampler
 from branchwise.sampling.shapes import front_loaded
@@ -106,12 +107,15 @@ def simulate_weights(
     x: list[Floats] = []
     breached, held = np.zeros(count, bool), np.zeros((count, len(problem.assets)))
     for t in range(last + 1):
-        now = given_history(first_stages(program, t + 1), t, x)
-        decided, broke = (
-            track(problem, now, t, weights(t, held), control) if t < last else decide(problem, now, t, control)
-        )
-        breached |= broke
-        x.append(decided[:, : len(program.stages[t].columns)])
+        aims = weights(t, held) if t < last else np.zeros((count, 0))
+        decided, passed = by_rule(problem, program, x, aims)
+        if len(left := np.flatnonzero(~passed)):
+            now = given_history(subbatch(first_stages(program, t + 1), left), t, [values[left] for values in x])
+            solved, broke = (
+                track(problem, now, t, aims[left], control) if t < last else decide(problem, now, t, control)
+            )
+            decided[left], breached[left] = solved[:, : decided.shape[1]], breached[left] | broke
+        x.append(decided)
         held = problem.holdings(program, x, t) if t < last else held
     return recorded(problem, program, x, breached)
 

@@ -24,11 +24,10 @@ def ridge(free: Floats, shrunk: Floats, values: Floats) -> Fitted:
     along, free_leverage = rotated.T @ target, (free * solver.T).sum(axis=1)
     largest = max(squares.max(initial=0), 1e-12 * (shrunk**2).sum()) or 1
 
-    def left_out(inverse: Floats) -> float:
-        leverage = free_leverage + rotated**2 @ inverse
-        errors = (target - (rotated * inverse) @ along) / np.maximum(1 - leverage, 1e-9)[:, None]
-        return float(np.abs(errors / spread).mean())
-
-    inverse = min((1 / (squares + strength * largest) for strength in _STRENGTHS), key=left_out)
-    coefficients = (vectors * inverse) @ along
-    return Fitted(solver @ (values - shrunk @ coefficients), coefficients, left_out(inverse))
+    inverses = 1 / (squares + _STRENGTHS[:, None] * largest)
+    leverages = free_leverage[:, None] + rotated**2 @ inverses.T
+    shrunk_along = (inverses.T[..., None] * along[:, None]).reshape(len(squares), len(_STRENGTHS) * values.shape[1])
+    misses = np.abs(target[:, None] - (rotated @ shrunk_along).reshape(*leverages.shape, -1))
+    errors = (misses @ (1 / spread) / np.maximum(1 - leverages, 1e-9)).mean(axis=0) / values.shape[1]
+    coefficients = (vectors * inverses[errors.argmin()]) @ along
+    return Fitted(solver @ (values - shrunk @ coefficients), coefficients, float(errors.min()))

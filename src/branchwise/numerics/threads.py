@@ -2,11 +2,23 @@
 
 import os
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from contextvars import Context, ContextVar, copy_context
+from threading import Event
+from typing import NamedTuple, TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+
+class _Share(NamedTuple):
+    """What a thread has from the maps that it works for: its part of the cores, and their signals to stop."""
+
+    cores: int
+    stops: tuple[Event, ...]
+
+
+_share: ContextVar[_Share | None] = ContextVar("share", default=None)
 
 
 def thread_count() -> int:
@@ -14,13 +26,31 @@ def thread_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def map_threads(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """Do as `map` does, on all cores. An error or Ctrl-C drops the items that have not started."""
-    items = list(items)
-    if len(items) < 2:
+def map_threads(work: Callable[[Item], Result], items: Iterable[Item], most: int | None = None) -> list[Result]:
+    """Do as `map` does, on all cores, or on `most` of them. A map within a map uses only its own thread's share.
+
+    An error or Ctrl-C drops the items that have not started, and ends the others at their next `stop_if_dropped`.
+    """
+    stop_if_dropped()
+    items, (cores, stops) = list(items), _share.get() or _Share(thread_count(), ())
+    threads = min(cores, len(items), most or cores)
+    if threads < 2:
         return [work(item) for item in items]
-    pool = ThreadPoolExecutor(thread_count())
+    pool, stop = ThreadPoolExecutor(threads), Event()
+
+    def in_context(context: Context, item: Item) -> Result:
+        context.run(_share.set, _Share(cores // threads, (*stops, stop)))
+        return context.run(work, item)
+
     try:
-        return list(pool.map(work, items))
+        return list(pool.map(in_context, [copy_context() for _ in items], items))
     finally:
+        stop.set()
         pool.shutdown(cancel_futures=True)
+
+
+def stop_if_dropped() -> None:
+    """Raise `CancelledError` in a thread whose result nobody waits for any more."""
+    share = _share.get()
+    if share and any(stop.is_set() for stop in share.stops):
+        raise CancelledError

@@ -46,13 +46,16 @@ def write_page(run: Run) -> None:
 
 def _image(run: Run, name: str) -> str:
     """As an image, a figure can run nothing, whatever text the user's files put in it."""
+    from matplotlib.backends.backend_svg import FigureCanvasSVG
+
     from branchwise.report.figures.drawing import draw
     from branchwise.report.figures.style import styled
 
     picture = io.BytesIO()
     with styled(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # the browser draws the text, with its own fonts
-        draw(run, name).savefig(picture, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+        canvas = FigureCanvasSVG(draw(run, name))  # `savefig` would draw all of it twice
+        canvas.print_svg(picture, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
     return f"data:image/svg+xml;base64,{base64.b64encode(picture.getvalue()).decode()}"
 
 

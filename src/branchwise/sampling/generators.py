@@ -60,6 +60,13 @@ def sobol_normals(keys: Keys, count: int, dimensions: int, first: Ints | int = 0
     return ndtri((scrambled + 0.5) / 2**_DIGITS)
 
 
+def shifted_sobol_normals(keys: Keys, count: int, dimensions: int) -> Floats:
+    """The same with a random digital shift for each key. That is as unbiased as scrambling, and far quicker."""
+    digits = _sobol_digits((count - 1).bit_length(), dimensions)[:count]
+    shifts = derive(keys[:, None, None], np.arange(dimensions)) >> np.uint64(64 - _DIGITS)
+    return ndtri(((digits ^ shifts).view(np.int64) + 0.5) / 2**_DIGITS)
+
+
 @cache
 def _sobol_digits(bits: int, dimensions: int) -> Keys:
     from scipy.stats import qmc  # slow to import

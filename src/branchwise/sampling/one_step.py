@@ -8,12 +8,14 @@ import numpy as np
 from branchwise.numerics.arrays import Floats, Keys
 from branchwise.numerics.threads import map_threads
 from branchwise.sampling.datagen import Simulator
+from branchwise.sampling.families import FamilyPool
 from branchwise.sampling.generators import normals
+from branchwise.sampling.period import by_node
 from branchwise.sampling.settings import Draws
-from branchwise.sampling.tails import tail_weights, unbiased_points, weighted_family
+from branchwise.sampling.tails import tail_weights, unbiased_points
 from branchwise.tree.keys import derive
 
-_NODES_AT_ONCE = 32
+_FEWEST_NODES, _DRAWS_AT_ONCE = 32, 8192  # in a chunk
 _STATELESS_DRAWS = 4096  # one sample serves every node of a market without a state, so it can be large
 
 
@@ -34,29 +36,29 @@ class OneStepSampler:
         self._periods = [
             replace(p, pilot_paths=draws if self._has_state else _STATELESS_DRAWS) for p in simulator.periods
         ]
+        self._pools: dict[tuple[int, int], FamilyPool] = {}
 
     def nudged(self, t: int, state: Floats) -> Outcomes:
         """The outcomes one deviation up each of the period's directions, and then one down each."""
         period = self._periods[t]
         shocks = np.hstack([period.directions, -period.directions])
         simulated = period.run(np.repeat(state.T, shocks.shape[1], axis=1), np.tile(shocks, len(state)))
-        return Outcomes(*_by_node(simulated, len(state)), np.full(shocks.shape[1], 1 / shocks.shape[1]))
+        return Outcomes(*by_node(simulated, len(state)), np.full(shocks.shape[1], 1 / shocks.shape[1]))
 
     def family(self, t: int, state: Floats, keys: Keys, times: int = 1) -> Outcomes:
         """Outcomes that are few enough to decide on, with the market's moments and with tails."""
-        period, keys, weights = self._periods[t], derive(keys, self._seed, 0), tail_weights(times * self.sizes[t])
-        common = None if self._has_state else period.moments(state[:1].T, np.zeros(1, np.uint64))
-
-        def draw(nodes: slice) -> tuple[Floats, Floats]:
-            _, mean, covariance = common or period.moments(state[nodes].T, keys[nodes])
-            return weighted_family(period, state[nodes], keys[nodes], weights, mean, covariance)[:2]
-
-        return Outcomes(*_in_chunks(draw, len(keys)), weights)
+        if (t, times) not in self._pools:
+            self._pools[t, times] = FamilyPool(self._periods[t], tail_weights(times * self.sizes[t]))
+        pool, keys = self._pools[t, times], derive(keys, self._seed, 0)
+        drawn = _in_chunks(lambda nodes: pool.families(state[nodes], keys[nodes]), len(keys), len(pool.weights))
+        return Outcomes(*drawn, pool.weights)
 
     def many(self, t: int, state: Floats, keys: Keys) -> Outcomes:
         """Enough outcomes to value a decision accurately. They are matched, and so not quite unbiased."""
         period, keys = self._periods[t], derive(keys, self._seed, 0)
-        closing, growth = _in_chunks(lambda nodes: period.pilot(state[nodes].T, keys[nodes]), len(keys))
+        closing, growth = _in_chunks(
+            lambda nodes: period.pilot(state[nodes].T, keys[nodes]), len(keys), period.pilot_paths
+        )
         return Outcomes(closing, growth, np.full(growth.shape[1], 1 / growth.shape[1]))
 
     def unbiased(self, t: int, state: Floats, keys: Keys, along: Floats, pairs: int) -> Outcomes:
@@ -68,22 +70,20 @@ class OneStepSampler:
 
         def draw(nodes: slice) -> tuple[Floats, Floats]:
             chosen = keys[nodes]
-            points = unbiased_points(chosen, slices, along[nodes])
-            noise = normals(derive(chosen[:, None], np.arange(pairs), 1).ravel(), period.dimensions, Draws())
-            noise = noise.reshape(-1, len(chosen), pairs)
-            noise = np.concatenate([noise, -noise], axis=2).reshape(len(noise), -1)
-            shocks = period.bridge(points.reshape(-1, along.shape[1]).T, noise)
-            return _by_node(period.run(np.repeat(state[nodes].T, 2 * pairs, axis=1), shocks), len(chosen))
+            points = unbiased_points(chosen, slices, along[nodes]).reshape(-1, along.shape[1]).T
+            if len(points) == period.dimensions:  # the directions leave nothing to noise
+                shocks = period.directions @ points
+            else:
+                noise = normals(derive(chosen[:, None], np.arange(pairs), 1).ravel(), period.dimensions, Draws())
+                noise = noise.reshape(-1, len(chosen), pairs)
+                shocks = period.bridge(points, np.concatenate([noise, -noise], axis=2).reshape(len(noise), -1))
+            return by_node(period.run(np.repeat(state[nodes].T, 2 * pairs, axis=1), shocks), len(chosen))
 
-        return Outcomes(*_in_chunks(draw, len(keys)), np.tile(slices / 2, 2))
-
-
-def _by_node(simulated: tuple[Floats, Floats], nodes: int) -> tuple[Floats, Floats]:
-    closing, growth = (values.T.reshape(nodes, values.shape[1] // nodes, len(values)) for values in simulated)
-    return closing, growth
+        return Outcomes(*_in_chunks(draw, len(keys), 2 * pairs), np.tile(slices / 2, 2))
 
 
-def _in_chunks(draw: Callable[[slice], tuple[Floats, Floats]], nodes: int) -> tuple[Floats, Floats]:
-    chunks = [slice(first, first + _NODES_AT_ONCE) for first in range(0, nodes, _NODES_AT_ONCE)]
+def _in_chunks(draw: Callable[[slice], tuple[Floats, Floats]], nodes: int, outcomes: int) -> tuple[Floats, Floats]:
+    step = max(_DRAWS_AT_ONCE // outcomes, _FEWEST_NODES)
+    chunks = [slice(first, first + step) for first in range(0, nodes, step)]
     closing, growth = zip(*map_threads(draw, chunks), strict=True)
     return np.concatenate(closing), np.concatenate(growth)

@@ -38,6 +38,12 @@ def compound(market: Market, state: Floats, shocks: Iterable[Floats]) -> tuple[F
     return state, growth
 
 
+def by_node(simulated: tuple[Floats, Floats], nodes: int) -> tuple[Floats, Floats]:
+    """Closing states and returns as (nodes, outcomes, ...), from the paths of one node after those of another."""
+    closing, growth = (values.T.reshape(nodes, values.shape[1] // nodes, len(values)) for values in simulated)
+    return closing, growth
+
+
 @dataclass(frozen=True, eq=False)
 class Period:
     market: Market
@@ -95,13 +101,15 @@ class Period:
         pilots, paths = self._pilots.shape[2:]
         chosen = (derive(keys, self.key) % np.uint64(pilots)).astype(np.int64)
         shocks = (step.take(chosen, axis=1).reshape(len(step), -1) for step in self._pilots)
-        closing, growth = compound(self.market, np.repeat(state, paths, axis=1), shocks)
-        closing, growth = (
-            array.reshape(len(array), len(keys), paths).transpose(1, 2, 0) for array in (closing, growth)
-        )
-        return closing, growth
+        return by_node(compound(self.market, np.repeat(state, paths, axis=1), shocks), len(keys))
 
     def moments(self, state: Floats, keys: Keys) -> tuple[Floats, Floats, Floats]:
         """The mean closing state, and the mean and covariance of returns, from each opening state (states, nodes)."""
         closing, growth = self.pilot(state, keys)
         return closing.transpose(2, 0, 1).mean(axis=2), *moments(growth)
+
+    def typical_moments(self) -> tuple[Floats, Floats]:
+        """The mean and covariance of returns from the `typical` state, on all the pilot samples together."""
+        shocks = self._pilots.reshape(self.dimensions, -1)
+        _, growth = self.run(np.repeat(self.typical[:, None], shocks.shape[1], axis=1), shocks)
+        return moments(growth.T[None])

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from branchwise.numerics.arrays import Floats, Keys, Mask, run_starts
-from branchwise.sampling.generators import normals, sobol_normals, uniforms
+from branchwise.sampling.generators import normals, shifted_sobol_normals, sobol_normals, uniforms
 from branchwise.sampling.matching import match, standardise
 from branchwise.sampling.period import Period
 from branchwise.sampling.settings import Draws
@@ -59,7 +59,8 @@ def unbiased_points(keys: Keys, slices: Floats, along: Floats) -> Floats:
     """
     half, dimensions = slices[: len(slices) // 2], along.shape[1]
     lower = ndtri(np.cumsum(half) - half * uniforms(derive(keys, 2), len(half), Draws()).T)
-    leading, others = np.hstack([lower, -lower[:, ::-1]]), sobol_normals(keys, len(slices), dimensions)[..., :-1]
+    leading = np.hstack([lower, -lower[:, ::-1]])
+    others = shifted_sobol_normals(keys, len(slices), dimensions)[..., :-1]
     return _turned(np.concatenate([np.dstack([leading, others]), np.dstack([leading, -others])], axis=1), along)
 
 
@@ -72,6 +73,13 @@ def _turned(points: Floats, along: Floats) -> Floats:
     return points - 2 * (points @ normal[..., None]) * normal[:, None]
 
 
+def weighted_shocks(period: Period, keys: Keys, weights: Floats) -> Floats:
+    """The period's shocks for a family per key, as (dimensions, families times siblings)."""
+    points = weighted_points(keys, weights, period.directions.shape[1], len(period.market.assets))
+    noise = normals(derive(keys[:, None], np.arange(len(weights))).ravel(), period.dimensions, Draws())
+    return period.bridge(points.reshape(len(keys) * len(weights), -1).T, noise)
+
+
 def weighted_family(
     period: Period, opening: Floats, keys: Keys, weights: Floats, mean: Floats, covariance: Floats
 ) -> tuple[Floats, Floats, Mask]:
@@ -80,9 +88,6 @@ def weighted_family(
     Gives their closing states and gross returns, (families, siblings, ...), and where only the mean was matched.
     """
     families, count, assets = len(keys), len(weights), mean.shape[-1]
-    points = weighted_points(keys, weights, period.directions.shape[1], assets)
-    noise = normals(derive(keys[:, None], np.arange(count)).ravel(), period.dimensions, Draws())
-    shocks = period.bridge(points.reshape(families * count, -1).T, noise)
-    state, growth = period.run(np.repeat(opening.T, count, axis=1), shocks)
+    state, growth = period.run(np.repeat(opening.T, count, axis=1), weighted_shocks(period, keys, weights))
     matched, mean_only = match(growth.T.reshape(families, count, assets), mean, covariance, weights)
     return state.T.reshape(families, count, len(state)), matched, mean_only

@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 from branchwise.errors import SolveError, out_of_time
 from branchwise.numerics.arrays import Floats
+from branchwise.numerics.threads import stop_if_dropped
 
 Method = Literal["auto", "highs", "benders", "tree"]
 Formulation = Literal["compact", "split"]
@@ -83,6 +84,7 @@ class Control:
 
     def remaining(self) -> float:
         """The seconds left. Raises when there are none."""
+        stop_if_dropped()
         left = self.time_limit - (time.monotonic() - self.started)
         if left <= 0:
             raise self.out_of_time()

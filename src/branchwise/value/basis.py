@@ -4,18 +4,22 @@ It is kernel ridge regression with inverse multiquadrics. Its metric is learnt f
 (Radhakrishnan, Beaglehole, Pandit and Belkin), so that many states cost little if few of them matter.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from branchwise.numerics.arrays import Floats, for_kernel
 from branchwise.numerics.ridge import ridge
+from branchwise.numerics.threads import map_threads
 
 _POINTS_PER_TERM = 3  # of the trend
 _CENTRES_PER_STATE, _MOST_CENTRES = 24, 400
 _SCALES = (0.15, 0.3, 0.6, 1.2)  # of the metric, per deviation of the direction that matters most
 _REFITS = 3
 _NUDGE = 0.1  # in deviations
+_JITTER = 1e-9  # on the diagonal of the kernel's matrix, which is otherwise singular to rounding
+_STATES_AT_ONCE = 512  # whose terms stay in the cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,10 +49,12 @@ class RegressionBasis:
             return self
         values = values / np.where(values.std(axis=0) > 0, values.std(axis=0), 1)
         centres = coordinates[: min(_CENTRES_PER_STATE * coordinates.shape[1], _MOST_CENTRES)]
+        coefficients = self.fit(states, values)
         for _ in range(_REFITS):
-            shape = basis._relevance(coordinates, basis.fit(states, values))
+            shape = basis._relevance(coordinates, coefficients)
             candidates = [replace(self, metric=scale * shape, centres=centres) for scale in _SCALES]
-            basis = min(candidates, key=lambda candidate: candidate._fitted(states, values)[1])
+            fits = map_threads(lambda candidate: candidate._fitted(states, values), candidates)
+            basis, (coefficients, _) = min(zip(candidates, fits, strict=True), key=lambda pair: pair[1][1])
         return basis
 
     def coordinates(self, states: Floats) -> Floats:
@@ -57,6 +63,19 @@ class RegressionBasis:
     def terms(self, states: Floats) -> Floats:
         """The regression's terms (points, terms) at `states` (points, states)."""
         return self.terms_at(self.coordinates(states))
+
+    def terms_in_chunks(self, states: Floats) -> Iterator[tuple[slice, Floats]]:
+        """The same for very many states, a slice of them at a time."""
+        from branchwise.value.kernels import add_bumps  # Numba is slow to import
+
+        coordinates, centres = self.coordinates(states), for_kernel((self.centres @ self.metric).T)
+        points, straight = for_kernel(coordinates @ self.metric), 1 + coordinates.shape[1]
+        room = np.ones((min(len(states), _STATES_AT_ONCE), straight + len(self.centres)))
+        for first in range(0, len(states), _STATES_AT_ONCE):
+            chunk, terms = slice(first, first + _STATES_AT_ONCE), room[: len(states) - first]
+            terms[:, 1:straight] = coordinates[chunk]
+            add_bumps(points[chunk], centres, terms)
+            yield chunk, terms
 
     def fit(self, states: Floats, values: Floats) -> Floats:
         """Coefficients (terms, outputs)."""
@@ -79,8 +98,8 @@ class RegressionBasis:
     def _fitted(self, states: Floats, values: Floats) -> tuple[Floats, float]:
         """The coefficients, and the error at points left out. The ridge is on the kernel's own norm."""
         terms, straight = self.terms(states), 1 + self.axes.shape[1]
-        sizes, vectors = np.linalg.eigh(self.terms_at(self.centres)[:, straight:])
-        whitening = vectors[:, sizes > 1e-9] / np.sqrt(sizes[sizes > 1e-9])
+        kernel = self.terms_at(self.centres)[:, straight:] + _JITTER * np.eye(len(self.centres))
+        whitening = np.linalg.inv(np.linalg.cholesky(kernel)).T
         fitted = ridge(terms[:, :straight], terms[:, straight:] @ whitening, values)
         return np.vstack([fitted.free, whitening @ fitted.shrunk]), fitted.error
 

@@ -6,6 +6,8 @@ import numpy as np
 
 from branchwise.numerics.arrays import Floats, Ints, for_kernel
 
+_PARTS = 4096  # of the knots' range, in a table that finds the cell of an amount
+
 
 @dataclass(frozen=True, eq=False)
 class Curves:
@@ -31,13 +33,30 @@ class Curves:
         """
         from branchwise.value.kernels import read_curves  # Numba is slow to import
 
-        knots = self.knots
         wealth, rows = np.broadcast_arrays(wealth, curve if len(self.values) > 1 else 0)
         result = np.empty(wealth.shape)
-        spans = 1 / (knots[1:] - knots[:-1]), 1 / (knots[2:] - knots[:-2])
         points = for_kernel(rows.flatten()), for_kernel(wealth.astype(float, order="C").ravel())
-        read_curves(for_kernel(knots), *spans, for_kernel(self.values), self.kinked, *points, result.ravel())
+        read_curves(*self._grid(), for_kernel(self.values), self.kinked, *points, result.ravel())
         return result
+
+    def weighed(self, wealth: Floats, weights: Floats) -> Floats:
+        """The mean over the outcomes of the values at `wealth` (nodes, outcomes, positions), without any kinks.
+
+        There is a curve for each node and outcome in turn, or one for all.
+        """
+        from branchwise.value.kernels import weigh_curves  # Numba is slow to import
+
+        nodes, outcomes, positions = wealth.shape
+        if len(self.values) not in (1, nodes * outcomes) or len(weights) != outcomes:
+            raise ValueError("Each outcome needs a curve and a weight.")
+        starts = np.linspace(self.knots[0], self.knots[-1], _PARTS, endpoint=False)
+        first_cells, means = np.searchsorted(self.knots[1:-1], starts), np.zeros((nodes, positions))
+        weigh_curves(*self._grid(), *map(for_kernel, (first_cells, self.values, wealth, weights)), means)
+        return means
+
+    def _grid(self) -> tuple[Floats, Floats, Floats]:
+        knots = for_kernel(self.knots)
+        return knots, 1 / (knots[1:] - knots[:-1]), 1 / (knots[2:] - knots[:-2])
 
 
 def concave_slopes(knots: Floats, values: Floats) -> Floats:

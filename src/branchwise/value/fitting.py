@@ -16,6 +16,7 @@ from branchwise.value.training import Points
 from branchwise.value.trial_states import LearningDate
 
 KNOTS = 64
+_JUDGED = slice(None, None, 3)  # the knots on which a basis is chosen. Their neighbours would tell little more.
 _CLIFF = 10  # below the least wealth that has a decision, V falls this many times faster than just above it
 
 
@@ -58,7 +59,7 @@ def fit_value(date: LearningDate, points: Points) -> ValueFunction:
     owed = linear.fit(state, deducted[:, None])[:, 0]
     net = marked_value - (linear.terms(state) @ owed)[:, None]
     curves = np.array([_on_knots(knots, wealth_net, values) for wealth_net, values in zip(net, value, strict=True)])
-    basis = linear.curved(state, curves)
+    basis = linear.curved(state, curves[:, _JUDGED])
     coefficients = basis.fit(state, curves)
     owed = np.pad(owed, (0, len(coefficients) - len(owed)))
     return ValueFunction(t, pricing, basis, owed, knots, coefficients, *_habits(date, pricing))

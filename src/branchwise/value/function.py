@@ -15,7 +15,6 @@ from branchwise.program import ByStage, Program
 from branchwise.value.basis import RegressionBasis
 from branchwise.value.curves import Curves
 
-_STATES_AT_ONCE = 1024  # whose terms stay in the cache
 _FALLING, _BELOW_A_CLIFF = 0.02, 1e-3  # of V's steepest slope: more than noise, and less than an ordinary slope
 _NEARLY_FLAT = 1e-4  # of an ordinary slope, which is enough for a solver to see
 _OF_THE_LEAST = 0.5
@@ -49,12 +48,18 @@ class PositionPrices:
 
     def rebalancing_cost(self, position: Floats) -> Floats:
         """What it will cost to undo an unusual mix, for each `position` (..., columns)."""
-        total = position[..., : self.holdings].sum(axis=-1)
-        return sum((k.cost * np.maximum(position[..., k.holding] - k.weight * total, 0) for k in self.kinks), 0 * total)
+        holdings, weights, costs = np.reshape(self.kinks, (-1, 3)).T
+        total = position[..., : self.holdings].sum(axis=-1, keepdims=True)
+        return np.maximum(position[..., holdings.astype(np.int64)] - weights * total, 0) @ costs
 
     def marked_value(self, position: Floats, growth: Floats) -> Floats:
         """The value in money (nodes, positions, outcomes) of each `position` after each outcome's `growth`."""
-        return position @ self.prices(growth).mT - self.rebalancing_cost(position)[..., None]
+        certain, exposure = self.exposures(position)
+        return exposure @ growth.mT + certain[..., None]
+
+    def exposures(self, position: Floats) -> tuple[Floats, Floats]:
+        """What each `position` (..., columns) is worth whatever happens, and what it gains per unit of each growth."""
+        return position @ self.loadings[0] - self.rebalancing_cost(position), position @ self.loadings[1:].T
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,11 +104,10 @@ class ValueFunction:
         nodes, outcomes = growth.shape[:2]
         states = state.reshape(nodes * outcomes, state.shape[-1])
         distinct = states if len(self.owed) > 1 else states[:1]
-        chunks = [slice(first, first + _STATES_AT_ONCE) for first in range(0, len(distinct), _STATES_AT_ONCE)]
         owed, values = np.empty(len(distinct)), np.empty((len(distinct), len(self.knots)))
-        for chunk in chunks:
-            terms = self.basis.terms(distinct[chunk])
-            owed[chunk], values[chunk] = terms @ self.owed, terms @ self.coefficients
+        for chunk, terms in self.basis.terms_in_chunks(distinct):
+            owed[chunk] = terms @ self.owed
+            np.matmul(terms, self.coefficients, out=values[chunk])
         shape, curve = (nodes, 1, outcomes), np.arange(len(states))
         owed = np.broadcast_to(owed, len(states)).reshape(shape)
         curves = Curves(self.knots, values)
@@ -126,6 +130,13 @@ class ContinuationValue:
 
     def value(self, position: Floats) -> Floats:
         return self.curves.at(self.wealth(position), self.curve)
+
+    def expected(self, position: Floats, weights: Floats) -> Floats:
+        """The mean of `value` over the outcomes, as (nodes, positions)."""
+        certain, exposure = self.pricing.exposures(position)
+        outcomes = np.concatenate([self.growth, -self.owed.mT, np.ones_like(self.owed.mT)], axis=2)
+        positions = np.dstack([exposure, np.ones_like(certain), certain])
+        return self.curves.weighed(outcomes @ positions.mT, weights)
 
     def slope_at(self, wealth: Floats) -> Floats:
         step = np.diff(self.curves.knots).min() / 2

@@ -104,7 +104,8 @@ def _priced(kinds: Positions, amounts: Floats, prices: Floats, growth: Floats) -
             kinks += [
                 Kink(j, float(e), float(drop)) for e, drop in zip(edges, drops, strict=True) if drop > _NEGLIGIBLE
             ]
-    loadings[:, count:] = _linear_in_growth(growth, prices[:, count:])
+    if len(kinds.names) > count:
+        loadings[:, count:] = _linear_in_growth(growth, prices[:, count:])
     return PositionPrices(kinds.names, count, loadings, tuple(kinks))
 
 

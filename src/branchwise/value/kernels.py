@@ -59,6 +59,49 @@ def read_curves(
 
 
 @compiled
+def weigh_curves(
+    knots: Floats,
+    per_width: Floats,
+    per_pair: Floats,
+    first_cells: Ints,
+    values: Floats,
+    wealth: Floats,
+    weights: Floats,
+    means: Floats,
+) -> None:
+    """Add to `means` (nodes, positions) the weighted values at `wealth` (nodes, outcomes, positions).
+
+    `values` has a curve for each node and outcome, or one for all. Each is read many times, so its parabolas are worked
+    out first. `first_cells` has the cell in which each of many equal parts of the knots' range begins.
+    """
+    cells, outcomes, parts = len(per_width), len(weights), len(first_cells)
+    chords, seconds, bends = np.empty(cells), np.empty(cells + 1), np.empty(cells)
+    lowest, per_part = knots[0], parts / (knots[cells] - knots[0])
+    for node in range(len(wealth)):
+        for outcome in range(outcomes):
+            row = node * outcomes + outcome
+            curve = values[min(row, len(values) - 1)]
+            if row < len(values):
+                for k in range(cells):
+                    chords[k] = (curve[k + 1] - curve[k]) * per_width[k]
+                for k in range(cells - 1):
+                    seconds[k + 1] = (chords[k + 1] - chords[k]) * per_pair[k]
+                seconds[0], seconds[cells] = seconds[1], seconds[cells - 1]
+                for k in range(cells):
+                    bends[k] = _harmonic_mean(seconds[k], seconds[k + 1])
+            amounts, weight, sums = wealth[node, outcome], weights[outcome], means[node]
+            for position in range(len(amounts)):
+                amount = amounts[position]
+                part = (amount - lowest) * per_part
+                cell = np.uint64(first_cells[np.uint64(min(part, parts - 1.0) if part > 0 else 0.0)])
+                while cell < np.uint64(cells - 1) and knots[cell + np.uint64(1)] < amount:
+                    cell += np.uint64(1)
+                left, right = knots[cell], knots[cell + np.uint64(1)]
+                bent = min((amount - left) * (amount - right), 0.0)
+                sums[position] += weight * (curve[cell] + (amount - left) * chords[cell] + bends[cell] * bent)
+
+
+@compiled
 def add_bumps(points: Floats, centres: Floats, terms: Floats) -> None:
     """Fill the last columns of `terms` with the inverse multiquadrics. `centres` is (coordinates, bumps)."""
     count = centres.shape[1]

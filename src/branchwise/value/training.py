@@ -18,7 +18,7 @@ from branchwise.value.one_date import Decisions, solve_date
 from branchwise.value.settings import AFTER_TODAY, AT_HORIZON, Aim, Effort
 from branchwise.value.trial_states import LearningDate, trial_positions
 
-_VALUED_AT_ONCE = 2_000_000  # numbers
+_VALUED_AT_ONCE = 250_000  # numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +66,7 @@ def expected_value(later: ValueFunction, position: Floats, many: Outcomes) -> Fl
     step = max(_VALUED_AT_ONCE // (len(many.weights) * len(later.knots)), 1)
     chunks = [slice(first, first + step) for first in range(0, len(position), step)]
     return np.concatenate(
-        map_threads(lambda c: later.given(many.state[c], many.growth[c]).value(position[c]) @ many.weights, chunks)
+        map_threads(lambda c: later.given(many.state[c], many.growth[c]).expected(position[c], many.weights), chunks)
     )
 
 

@@ -15,9 +15,9 @@ from branchwise.value.holdings import positions
 from branchwise.value.one_date import solve_date
 
 # A baseline's priorities, per unit of money. A unit that moves between two assets mends two units of straying.
-_LOSS = 0.95  # more than the straying that it could mend, so no money is wasted for the sake of the weights
-_STRAY = 0.3  # more than any trade's cost
-_FORCED = 0.65  # a variable of `alarms` that costs money, as a forced sale: less than avoiding it by shrinking the fund
+LOSS = 0.95  # more than the straying that it could mend, so no money is wasted for the sake of the weights
+STRAY = 0.3  # more than any trade's cost
+FORCED = 0.65  # a variable of `alarms` that costs money, as a forced sale: less than avoiding it by shrinking the fund
 _NEW_MONEY = 2.0  # a loan or the sponsor's: more than straying or a forced sale
 _THRIFT = 0.05  # of a unit held, while the decisions beside the trades are settled
 _PENALISED = 100.0  # one that the objective penalises, as a missed payment
@@ -31,7 +31,7 @@ def track(problem: Problem, now: Program, t: int, weights: Floats, control: Cont
     is_held = np.isin(columns, [label("hold", t, asset) for asset in problem.assets])
     is_wealth = np.isin(columns, label("wealth", t))
     if is_wealth.any() and not _is_measured_on_arrival(problem, t):
-        prices = _NEW_MONEY * is_held - (_NEW_MONEY + _LOSS) * is_wealth  # new money is held, but is no wealth
+        prices = _NEW_MONEY * is_held - (_NEW_MONEY + LOSS) * is_wealth  # new money is held, but is no wealth
         return decide(problem, _aimed(problem, now, t, weights, prices), t, control)
 
     # Here only the holdings show a loss, and new money would pass for a gain. So what the objective counts, and what
@@ -39,7 +39,7 @@ def track(problem: Problem, now: Program, t: int, weights: Floats, control: Cont
     if is_wealth.any() and (is_settled := _has_consequences(problem, now, t) & ~is_held & ~is_wealth).any():
         thrifty = _aimed(problem, now, t, weights, np.where(is_held, _THRIFT, 0))
         now = _with_fixed(now, is_settled, solve_date(thrifty, None, problem.limits, control).x[:, : len(columns)])
-    return decide(problem, _aimed(problem, now, t, weights, np.where(is_held, -_LOSS, 0)), t, control)
+    return decide(problem, _aimed(problem, now, t, weights, np.where(is_held, -LOSS, 0)), t, control)
 
 
 def _aimed(problem: Problem, now: Program, t: int, weights: Floats, prices: Floats) -> Program:
@@ -49,7 +49,7 @@ def _aimed(problem: Problem, now: Program, t: int, weights: Floats, prices: Floa
     weights = np.where(np.abs(weights - weights.round()) < _DUST, weights.round(), weights)
     own = now.sign * stage.cost.dense()
     is_undesired = np.array([component(c) in getattr(problem.portfolio, "alarms", ()) for c in stage.columns])
-    prices = prices + is_undesired * np.where(own.any(axis=0), _PENALISED, _FORCED)
+    prices = prices + is_undesired * np.where(own.any(axis=0), _PENALISED, FORCED)
     sizes = np.abs(own / money).max(axis=0)
     cost = money * prices + _OWN_OBJECTIVE * own / (sizes[~is_undesired].max(initial=0) or sizes.max() or 1)
     now = replace(now, stages=(replace(stage, cost=Coefficients.from_dense(cost)),), maximise=False)
@@ -59,7 +59,7 @@ def _aimed(problem: Problem, now: Program, t: int, weights: Floats, prices: Floa
     for name, weight in zip(hold, weights.T, strict=True):
         row, over, under = Row(f"track[{name}]", 0.0, 0.0), f"track_over[{name}]", f"track_under[{name}]"
         rows.append(row)
-        columns += [Column(over, _STRAY), Column(under, _STRAY)]
+        columns += [Column(over, STRAY), Column(under, STRAY)]
         entries += [(summed.name, name, 1.0), (row.name, name, 1.0), (row.name, total.name, -weight)]
         entries += [(row.name, over, -1.0), (row.name, under, 1.0)]
     return extend(now, 0, columns, rows, entries)

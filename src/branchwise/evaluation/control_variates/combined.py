@@ -1,16 +1,19 @@
 """Combine both control variates for several strategies on the same paths, and find the dual bound's penalties."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from branchwise.evaluation.control_variates.period import SampledPeriod
-from branchwise.evaluation.control_variates.residual import Arrival, arrival, residual_control
+from branchwise.evaluation.control_variates.residual import Arrival, arrivals, residual_control
 from branchwise.evaluation.dual_bound import Penalty, period_penalty
 from branchwise.evaluation.simulation import Simulation
 from branchwise.numerics.arrays import Floats
+from branchwise.numerics.threads import map_threads
 from branchwise.value.settings import Aim
+
+_PERIODS_AT_ONCE = 2  # each takes up to 200 MB
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,21 +26,29 @@ class ControlVariates:
 
 
 def control_variates(
-    periods: Iterable[SampledPeriod],
+    periods: Sequence[Callable[[], SampledPeriod]],
     strategies: Sequence[Simulation],
     held: Sequence[int],
     cvar: tuple[float, float] | None,
+    with_penalties: bool = True,
 ) -> ControlVariates:
-    """The first strategy is the policy. `cvar` is the level and the weight."""
-    arrivals, penalties = [list[Arrival]() for _ in strategies], list[Penalty]()
-    for period in periods:
-        for so_far, strategy in zip(arrivals, strategies, strict=True):
-            so_far.append(arrival(period, strategy, held))
-        penalties.append(period_penalty(period, strategies[0]))
-    better = -strategies[0].program.sign
-    terms = np.array([_cvar_term(period, strategy, cvar) for strategy in strategies])
-    control_variate = [_combined(*parts) for parts in zip(strategies, arrivals, terms, strict=True)]
-    return ControlVariates(better * np.array(control_variate), better * terms, penalties)
+    """The first strategy is the policy. `cvar` is the level and the weight.
+
+    Each of the `periods` draws itself when it is called, since all of them together would take gigabytes.
+    """
+
+    def summed_up(draw: Callable[[], SampledPeriod]) -> tuple[list[Arrival], Penalty | None, list[Floats]]:
+        period = draw()
+        terms = [_cvar_term(period, strategy, cvar) for strategy in strategies] if draw is periods[-1] else []
+        penalty = period_penalty(period, strategies[0]) if with_penalties else None
+        return arrivals(period, strategies, held), penalty, terms
+
+    by_period, penalties, terms = zip(*map_threads(summed_up, periods, _PERIODS_AT_ONCE), strict=True)
+    by_strategy = zip(strategies, zip(*by_period, strict=True), terms[-1], strict=True)
+    control_variate, better = map_threads(lambda parts: _combined(*parts), by_strategy), -strategies[0].program.sign
+    return ControlVariates(
+        better * np.array(control_variate), better * np.array(terms[-1]), list(penalties) if with_penalties else []
+    )
 
 
 def _cvar_term(last: SampledPeriod, simulated: Simulation, cvar: tuple[float, float] | None) -> Floats:
@@ -49,10 +60,10 @@ def _cvar_term(last: SampledPeriod, simulated: Simulation, cvar: tuple[float, fl
     return Aim(level, weight, threshold).term(simulated.wealth[:, -1])
 
 
-def _combined(simulated: Simulation, arrivals: Sequence[Arrival], cvar_term: Floats) -> Floats:
+def _combined(simulated: Simulation, by_period: Sequence[Arrival], cvar_term: Floats) -> Floats:
     program = simulated.program
     gains = -program.sign * program.node_costs(simulated.x).reshape(len(simulated.x), -1)[1:]
     gains[-1] += cvar_term
     return sum(
-        (arrived.actual[:, 0] - arrived.expected[:, 0] for arrived in arrivals), residual_control(arrivals, gains)
+        (arrived.actual[:, 0] - arrived.expected[:, 0] for arrived in by_period), residual_control(by_period, gains)
     )

@@ -7,8 +7,6 @@ V is, since the draws for the mean are unbiased, and independent of the decision
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -21,6 +19,7 @@ from branchwise.value.function import ContinuationValue, ValueFunction
 from branchwise.value.memory import known_at, remembering
 
 _DIRECTIONS = 3
+_ROUGHLY = 4096  # values
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,19 +35,6 @@ class SampledPeriod:
     def weights(self) -> Floats:
         return np.append(0, self.others.weights)
 
-    @cached_property
-    def market_terms(self) -> Floats:
-        """Every term of degree 1 to 3 in the market's directions, as (paths, outcomes, terms).
-
-        Each direction is clipped at three deviations.
-        """
-        along = np.clip(np.moveaxis(self.market, -1, 0), -3, 3).copy() / 2
-        products = [p for degree in (1, 2, 3) for p in combinations_with_replacement(along, degree)]
-        terms = np.empty((len(products), *self.market.shape[:2]))
-        for term, factors in zip(terms, products, strict=True):
-            term[:] = math.prod(factors)
-        return np.moveaxis(terms, 0, -1)
-
     def surprise(self, values: Floats) -> Floats:
         """What happened less its conditional mean, along the last axis of `values`."""
         return values[..., 0] - values @ self.weights
@@ -56,6 +42,15 @@ class SampledPeriod:
     def quantiles(self, values: Floats, levels: Sequence[float]) -> Floats:
         """The quantiles of what might have happened, over all the paths. `values` is (paths, outcomes)."""
         return np.quantile(values, levels, weights=np.broadcast_to(self.weights, values.shape), method="inverted_cdf")
+
+    def rough_quantiles(self, values: Floats, levels: Sequence[float]) -> Floats:
+        """The same from a few thousand of the values. The stride takes in every path and every outcome in turn."""
+        stride = values.size // _ROUGHLY + 1
+        while math.gcd(stride, len(self.weights)) > 1:
+            stride += 1
+        chosen = np.arange(0, values.size, stride)
+        weights = self.weights[chosen % len(self.weights)]
+        return np.quantile(values.ravel()[chosen], levels, weights=weights, method="inverted_cdf")
 
     def position(self, simulated: Simulation) -> Floats:
         """The fund's position at the period's start, as (paths, simulations of each, columns)."""

@@ -5,8 +5,10 @@ of its own. So each strategy's residual, its own value less V, is regressed back
 surprise in that is subtracted too. No path is corrected by a fit that has seen it, so the mean stays as it was.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -15,8 +17,9 @@ from branchwise.evaluation.simulation import Simulation
 from branchwise.numerics.arrays import Floats
 from branchwise.numerics.ridge import ridge
 
-_FOLDS = 10
+_FOLDS = 5
 _FEWEST_PATHS = 50  # below which a fit would add more noise than it removes
+_VOLATILITY_PATHS = 32  # which are enough to rank the assets
 _QUANTILES = (0.002, 0.02, 0.08, 0.2, 0.4, 0.6, 0.8, 0.92, 0.98, 0.998)
 
 
@@ -28,31 +31,51 @@ class Arrival:
     expected: Floats
 
 
-def arrival(period: SampledPeriod, simulated: Simulation, held: Sequence[int]) -> Arrival:
+def arrivals(period: SampledPeriod, strategies: Sequence[Simulation], held: Sequence[int]) -> list[Arrival]:
     """The terms are a broken line in wealth, V itself, and the state and the mix's risk, each times a parabola."""
-    wealth = period.continuation.wealth(period.position(simulated))
-    value, wealth = period.continuation.curves.at(wealth, period.continuation.curve)[:, 0], wealth[:, 0]
+    continuation, market = period.continuation, _market_terms(period)
+    wealth = continuation.wealth(np.concatenate([period.position(simulated) for simulated in strategies], axis=1))
+    value, risk = continuation.curves.at(wealth, continuation.curve), _risks(period, strategies, held)
+    return [_arrival(period, market, value[:, i], wealth[:, i], risk[:, i]) for i in range(len(strategies))]
+
+
+def _arrival(period: SampledPeriod, market: Floats, value: Floats, wealth: Floats, risk: Floats) -> Arrival:
     rank = _rank(wealth, period)
-    ramps = np.clip(rank[:, None] * (len(_QUANTILES) - 1) - np.arange(len(_QUANTILES) - 1)[:, None], 0, 1)
+    ramps = np.clip(rank * (len(_QUANTILES) - 1) - np.arange(len(_QUANTILES) - 1)[:, None, None], 0, 1)
     spread = value[:, 1:].std()
     scaled = value / spread if spread > 1e-9 * np.abs(value).max() else 0 * value
-    centred, risk = 2 * rank - 1, 2 * _rank(_risk(period, simulated, held), period) - 1
-    parabola = np.stack([np.ones_like(centred), centred, centred**2], axis=1)
+    centred, risk = 2 * rank - 1, 2 * _rank(risk, period) - 1
+    parabola, of_risk = np.stack([np.ones_like(centred), centred, centred**2], axis=1), np.stack([risk, risk**2], 1)
 
     def mean_terms(weights: Floats, outcomes: slice) -> Floats:
         weighted = parabola[..., outcomes] * weights
-        others = np.dstack([risk[:, outcomes], risk[:, outcomes] ** 2]), period.market_terms[:, outcomes]
-        products = np.dstack([weighted @ terms for terms in others]).reshape(len(rank), -1)
-        return np.column_stack([*(terms[..., outcomes] @ weights for terms in (value, scaled, ramps)), products])
+        products = np.dstack([weighted @ terms[..., outcomes].mT for terms in (of_risk, market)])
+        alone = [(terms[..., outcomes] @ weights).T for terms in (value, scaled, ramps)]
+        return np.column_stack([*alone, products.reshape(len(rank), -1)])
 
     return Arrival(mean_terms(np.ones(1), slice(1)), mean_terms(period.weights, slice(None)))
 
 
-def _risk(period: SampledPeriod, simulated: Simulation, held: Sequence[int]) -> Floats:
-    """The mean volatility of the holdings that the fund arrives with: (paths, outcomes)."""
-    growth = period.continuation.growth[..., held]
-    volatility, hold = growth[:, 1:].std(axis=1).mean(axis=0), np.abs(simulated.hold[:, period.t, :, None])
-    return (growth @ (hold * volatility[:, None]) / np.maximum(growth @ hold, 1e-300))[..., 0]
+def _market_terms(period: SampledPeriod) -> Floats:
+    """Every term of degree 1 to 3 in the market's directions, as (paths, terms, outcomes).
+
+    Each direction is clipped at three deviations.
+    """
+    along = np.clip(np.moveaxis(period.market, -1, 0), -3, 3).copy() / 2
+    products = [p for degree in (1, 2, 3) for p in combinations_with_replacement(along, degree)]
+    terms = np.empty((len(products), *period.market.shape[:2]))
+    for term, (first, *others) in zip(terms, products, strict=True):
+        term[:] = math.prod(others, start=first)
+    return terms.swapaxes(0, 1)
+
+
+def _risks(period: SampledPeriod, strategies: Sequence[Simulation], held: Sequence[int]) -> Floats:
+    """The mean volatility of the holdings that each fund arrives with: (paths, strategies, outcomes)."""
+    growth = period.continuation.growth
+    volatility = growth[:_VOLATILITY_PATHS, 1:].std(axis=1).mean(axis=0)
+    hold = np.zeros((len(growth), len(strategies), growth.shape[2]))
+    hold[..., held] = np.abs(np.stack([simulated.hold[:, period.t] for simulated in strategies], axis=1))
+    return (hold * volatility) @ growth.mT / np.maximum(hold @ growth.mT, 1e-300)
 
 
 def _rank(values: Floats, period: SampledPeriod) -> Floats:
@@ -60,12 +83,12 @@ def _rank(values: Floats, period: SampledPeriod) -> Floats:
 
     It is 0 where they hardly differ.
     """
-    knots = period.quantiles(values, _QUANTILES)
+    knots = period.rough_quantiles(values, _QUANTILES)
     is_spread = np.ptp(knots) > 1e-6 * np.abs(knots).max()
     return np.interp(values, knots, np.linspace(0, 1, len(knots))) * is_spread
 
 
-def residual_control(arrivals: Sequence[Arrival], gains: Floats) -> Floats:
+def residual_control(by_period: Sequence[Arrival], gains: Floats) -> Floats:
     """The second control variate of each path. `gains` is what was earned at each period's end, (periods, paths)."""
     paths = gains.shape[1]
     control_variate, fold = np.zeros(paths), np.arange(paths) % _FOLDS
@@ -73,7 +96,7 @@ def residual_control(arrivals: Sequence[Arrival], gains: Floats) -> Floats:
         return control_variate
     for number in range(_FOLDS):
         tested, later = fold == number, np.zeros(paths)
-        for arrived, gain in zip(arrivals[::-1], gains[::-1], strict=True):
+        for arrived, gain in zip(by_period[::-1], gains[::-1], strict=True):
             residual = (gain + later - arrived.actual[:, 0])[~tested, None]
             level, slopes, _ = ridge(np.ones_like(residual), arrived.actual[~tested, 1:], residual)
             control_variate[tested] += (arrived.actual - arrived.expected)[tested, 1:] @ slopes[:, 0]
