@@ -14,6 +14,7 @@ from branchwise.cli.calibrating import calibrate
 from branchwise.cli.failures import heed_lost_interrupts, reported
 from branchwise.cli.solving import solve
 from branchwise.errors import InputError
+from branchwise.numerics.allocation import tune_for_runs
 from branchwise.version import __version__
 
 
@@ -30,6 +31,7 @@ for command in (calibrate, solve, *questions.COMMANDS, *serving.COMMANDS, *house
 def main() -> None:
     """Exit 0 on success, 2 for bad input, and 1 for a solve or a run that failed."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # our matrices are small, and we run threads of our own
+    tune_for_runs()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name that the terminal cannot show is no reason to fail
     heed_lost_interrupts()

@@ -11,6 +11,7 @@ import threading
 from branchwise.errors import BranchwiseError
 from branchwise.flows.children import wait_for_parent
 from branchwise.flows.sampling_loop import run_flow
+from branchwise.numerics.allocation import tune_for_runs
 from branchwise.store import layout
 from branchwise.store.folder import Folder
 from branchwise.store.lock import locked
@@ -23,6 +24,7 @@ def _stop_with_parent() -> None:
 
 
 if __name__ == "__main__":
+    tune_for_runs()
     threading.Thread(target=_stop_with_parent, daemon=True).start()
     for run in map(Folder, sys.argv[1:]):
         with contextlib.suppress(BranchwiseError), locked(run), in_mode(Mode.PLAIN):

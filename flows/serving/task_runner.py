@@ -16,6 +16,7 @@ from prefect.task_runners import ProcessPoolTaskRunner
 
 from branchwise.errors import SolveError
 from branchwise.flows.sampling_loop import run_flow
+from branchwise.numerics.allocation import tune_for_runs
 from branchwise.store.folder import Folder
 
 
@@ -73,6 +74,7 @@ def _tie_to_parent() -> None:
             parent.join()
             os._exit(1)
 
+    tune_for_runs()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     os.dup2(2, 1)
     threading.Thread(target=stop_with_parent, daemon=True).start()

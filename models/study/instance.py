@@ -32,7 +32,7 @@ from branchwise.value.settings import Effort
 OUT_OF_SAMPLE, _FORWARD_PASS = "fresh", "pilot"
 _FORWARD_PATHS, _TAIL_PATHS, _MOST_PATHS = 96, 25, 4_000  # with CVaR, so many must lie in its tail
 _DECIDING = 2  # times the children that learning has: an error in a decision is of first order in the bound
-_ROUGH_DRAWS, _DRAWS = 128, 512  # that a decision is valued on
+_ROUGH_DRAWS, _DRAWS = 128, 256  # that a decision is valued on
 
 
 @dataclass(frozen=True, eq=False)

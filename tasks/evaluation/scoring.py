@@ -15,7 +15,7 @@ import numpy as np
 import pyarrow as pa
 
 from branchwise.evaluation import statistics
-from branchwise.evaluation.baselines.rules import buy_and_hold, fixed_mixes
+from branchwise.evaluation.baselines.rules import buy_and_hold, rebalanced
 from branchwise.evaluation.control_variates.combined import ControlVariates, control_variates
 from branchwise.evaluation.control_variates.period import sampled_period
 from branchwise.evaluation.dual_bound import Penalty, foresight, period_penalty
@@ -36,7 +36,7 @@ from branchwise.value.one_date import counting
 
 # Pairs of draws for a conditional mean. The intervals hardly narrow beyond the first number. But foresight profits from
 # the means' noise, so a shard with the dual bound has the second.
-_PAIRS, _BOUND_PAIRS = 32, 128
+_PAIRS, _BOUND_PAIRS = 16, 128
 _FAN_PAIRS = 32  # that end a path in the bound
 _BOUND_DATES, _BOUND_SHARE = 10_000, 0.1  # the bound takes so many paths times dates, and at least this share of them
 
@@ -72,7 +72,11 @@ def with_baselines(instance: Instance, facts: dict[str, Any], sample: Sample, po
     """The policy, buy-and-hold and the fixed mix."""
     problem, control = instance.problem, instance.control()
     held, mix = (np.array([facts[key][asset] for asset in problem.assets]) for key in ("first_stage", "mix"))
-    return [policy, buy_and_hold(problem, sample, held, control), fixed_mixes(problem, sample, mix[None], control)]
+    return [
+        policy,
+        buy_and_hold(problem, sample, held, control),
+        rebalanced(problem, policy.program, mix[None], control),
+    ]
 
 
 def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:

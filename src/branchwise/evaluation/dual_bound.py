@@ -41,14 +41,15 @@ class Penalty:
 
 def period_penalty(period: SampledPeriod, policy: Simulation) -> Penalty:
     continuation, pricing, position = (period.continuation, period.continuation.pricing, period.position(policy)[:, 0])
-    slopes = continuation.slope_at(continuation.wealth(position[:, None]))
+    value, slopes = continuation.with_slope_at(continuation.wealth(position[:, None]))
     weighted, held = slopes * period.weights, slice(pricing.holdings)
     expected = (
         weighted.sum(axis=2) * pricing.loadings[0] + (weighted @ continuation.growth)[:, 0] @ pricing.loadings[1:]
     )
     price = -policy.program.sign * (slopes[..., 0] * pricing.prices(continuation.growth[:, 0]) - expected)
     stake = float((expected[:, held] * position[:, held]).sum(axis=1).mean())
-    return Penalty(pricing.columns, price, period.control_variate(policy) - (price * position).sum(axis=1), stake)
+    surprise = -policy.program.sign * period.surprise(value[:, 0])
+    return Penalty(pricing.columns, price, surprise - (price * position).sum(axis=1), stake)
 
 
 def foresight(

@@ -65,7 +65,7 @@ class Prober:
         for sample in roots:
             growth = sample.growth[None, 1:]
             continuation = value.given(known_at(self.problem, sample, 1)[None], growth)
-            slope = continuation.slope_at(continuation.wealth(position[None])).ravel()
+            slope = continuation.with_slope_at(continuation.wealth(position[None]))[1].ravel()
             slopes.append(sample.tree.probability[1:] * slope @ value.pricing.prices(growth[0]))
         held = np.abs(position[0, : value.pricing.holdings])
         marginal_values = np.array(slopes)[:, : len(held)]

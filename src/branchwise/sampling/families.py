@@ -13,7 +13,7 @@ from branchwise.sampling.period import Period, by_node
 from branchwise.sampling.tails import weighted_shocks
 from branchwise.tree.keys import derive
 
-_MOST_MEMBERS, _MOST_CHILDREN = 32, 4096  # in a pool. Each member has errors of its own, so that they average out.
+_MOST_MEMBERS, _MOST_CHILDREN = 16, 4096  # in a pool. Each member has errors of its own, so that they average out.
 _IN_PROPORTION = 1e-10
 
 

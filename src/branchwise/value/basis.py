@@ -4,7 +4,6 @@ It is kernel ridge regression with inverse multiquadrics. Its metric is learnt f
 (Radhakrishnan, Beaglehole, Pandit and Belkin), so that many states cost little if few of them matter.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -64,35 +63,39 @@ class RegressionBasis:
         """The regression's terms (points, terms) at `states` (points, states)."""
         return self.terms_at(self.coordinates(states))
 
-    def terms_in_chunks(self, states: Floats) -> Iterator[tuple[slice, Floats]]:
-        """The same for very many states, a slice of them at a time."""
+    def combined(self, coordinates: Floats, coefficients: Floats) -> Floats:
+        """The terms times `coefficients` (terms, outputs), for very many points."""
         from branchwise.value.kernels import add_bumps  # Numba is slow to import
 
-        coordinates, centres = self.coordinates(states), for_kernel((self.centres @ self.metric).T)
-        points, straight = for_kernel(coordinates @ self.metric), 1 + coordinates.shape[1]
-        room = np.ones((min(len(states), _STATES_AT_ONCE), straight + len(self.centres)))
-        for first in range(0, len(states), _STATES_AT_ONCE):
-            chunk, terms = slice(first, first + _STATES_AT_ONCE), room[: len(states) - first]
+        (points, centres), straight = self.in_metric(coordinates), 1 + coordinates.shape[1]
+        room = np.ones((min(len(points), _STATES_AT_ONCE), len(coefficients)))
+        result = np.empty((len(points), coefficients.shape[1]))
+        for first in range(0, len(points), _STATES_AT_ONCE):
+            chunk, terms = slice(first, first + _STATES_AT_ONCE), room[: len(points) - first]
             terms[:, 1:straight] = coordinates[chunk]
             add_bumps(points[chunk], centres, terms)
-            yield chunk, terms
+            np.matmul(terms, coefficients, out=result[chunk])
+        return result
+
+    def in_metric(self, coordinates: Floats) -> tuple[Floats, Floats]:
+        """The points, and the centres as columns, where the bumps are round."""
+        return for_kernel(coordinates @ self.metric), for_kernel((self.centres @ self.metric).T)
 
     def fit(self, states: Floats, values: Floats) -> Floats:
         """Coefficients (terms, outputs)."""
         return self._fitted(states, values)[0]
 
-    def leading(self, states: Floats, count: int) -> Floats:
+    def leading(self, coordinates: Floats, count: int) -> Floats:
         """The coordinates along the `count` directions that matter most."""
         directions = self.metric[:, :count]
-        return self.coordinates(states) @ (directions / np.maximum(np.linalg.norm(directions, axis=0), 1e-300))
+        return coordinates @ (directions / np.maximum(np.linalg.norm(directions, axis=0), 1e-300))
 
     def terms_at(self, coordinates: Floats) -> Floats:
         from branchwise.value.kernels import add_bumps  # Numba is slow to import
 
-        points, centres = coordinates @ self.metric, self.centres @ self.metric
-        terms = np.empty((len(points), 1 + points.shape[1] + len(centres)))
-        terms[:, 0], terms[:, 1 : 1 + points.shape[1]] = 1, coordinates
-        add_bumps(for_kernel(points), for_kernel(centres.T), terms)
+        terms = np.empty((len(coordinates), 1 + coordinates.shape[1] + len(self.centres)))
+        terms[:, 0], terms[:, 1 : 1 + coordinates.shape[1]] = 1, coordinates
+        add_bumps(*self.in_metric(coordinates), terms)
         return terms
 
     def _fitted(self, states: Floats, values: Floats) -> tuple[Floats, float]:

@@ -34,26 +34,27 @@ class Pieces:
     def of(cls, continuation: ContinuationValue, knots: Floats) -> "Pieces":
         """Cut V at `knots`, which is (parents, positions, outcomes, knots). The nodes come in that order."""
         shape, prices = knots.shape[:-1], continuation.pricing.prices(continuation.growth)[:, None]
-        values = continuation.curves.at(knots, continuation.curve[..., None])
+        curves, curve = continuation.curves()
+        values = curves.at(knots, curve[..., None])
         flat = knots.reshape(-1, knots.shape[-1])
         return cls(
             np.broadcast_to(prices, (*shape, prices.shape[-1])).reshape(-1, prices.shape[-1]),
             np.broadcast_to(continuation.owed, shape).ravel(),
             flat,
             values.reshape(flat.shape),
-            _least_slopes(continuation, flat[:, 1:]),
+            _least_slopes(continuation.function, flat[:, 1:]),
         )
 
 
-def _least_slopes(continuation: ContinuationValue, ends: Floats) -> Floats | float:
+def _least_slopes(function: ValueFunction, ends: Floats) -> Floats | float:
     """The least slopes of the pieces that end at these levels of wealth, where a concave function is flattest."""
-    if continuation.least_slopes is None:
+    if function.least_slopes is None:
         return -np.inf
-    return continuation.least_slopes[np.searchsorted(continuation.curves.knots[1:-1], ends)]
+    return function.least_slopes[np.searchsorted(function.knots[1:-1], ends)]
 
 
 def at_own_knots(continuation: ContinuationValue) -> Pieces:
-    knots = continuation.curves.knots
+    knots = continuation.function.knots
     return Pieces.of(continuation, np.broadcast_to(knots, (*continuation.owed.shape, len(knots))))
 
 

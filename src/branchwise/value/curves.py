@@ -36,7 +36,7 @@ class Curves:
         wealth, rows = np.broadcast_arrays(wealth, curve if len(self.values) > 1 else 0)
         result = np.empty(wealth.shape)
         points = for_kernel(rows.flatten()), for_kernel(wealth.astype(float, order="C").ravel())
-        read_curves(*self._grid(), for_kernel(self.values), self.kinked, *points, result.ravel())
+        read_curves(*grid(self.knots), for_kernel(self.values), self.kinked, *points, result.ravel())
         return result
 
     def weighed(self, wealth: Floats, weights: Floats) -> Floats:
@@ -51,12 +51,22 @@ class Curves:
             raise ValueError("Each outcome needs a curve and a weight.")
         starts = np.linspace(self.knots[0], self.knots[-1], _PARTS, endpoint=False)
         first_cells, means = np.searchsorted(self.knots[1:-1], starts), np.zeros((nodes, positions))
-        weigh_curves(*self._grid(), *map(for_kernel, (first_cells, self.values, wealth, weights)), means)
+        weigh_curves(*grid(self.knots), *map(for_kernel, (first_cells, self.values, wealth, weights)), means)
         return means
 
-    def _grid(self) -> tuple[Floats, Floats, Floats]:
-        knots = for_kernel(self.knots)
-        return knots, 1 / (knots[1:] - knots[:-1]), 1 / (knots[2:] - knots[:-2])
+    def slope_at(self, wealth: Floats, curve: Ints) -> Floats:
+        step = slope_step(self.knots)
+        return (self.at(wealth + step, curve) - self.at(wealth - step, curve)) / (2 * step)
+
+
+def grid(knots: Floats) -> tuple[Floats, Floats, Floats]:
+    """For the kernels: the knots, one over each cell's width, and one over that of each two cells in a row."""
+    return for_kernel(knots), 1 / (knots[1:] - knots[:-1]), 1 / (knots[2:] - knots[:-2])
+
+
+def slope_step(knots: Floats) -> float:
+    """How far to either side a slope is measured."""
+    return float(np.diff(knots).min() / 2)
 
 
 def concave_slopes(knots: Floats, values: Floats) -> Floats:

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from branchwise.numerics.arrays import Floats
+from branchwise.numerics.arrays import Floats, Ints, for_kernel
 from branchwise.program import ByStage, Program
 from branchwise.value.basis import RegressionBasis
-from branchwise.value.curves import Curves
+from branchwise.value.curves import Curves, grid, slope_step
 
 _FALLING, _BELOW_A_CLIFF = 0.02, 1e-3  # of V's steepest slope: more than noise, and less than an ordinary slope
 _NEARLY_FLAT = 1e-4  # of an ordinary slope, which is enough for a solver to see
@@ -69,7 +69,7 @@ class ValueFunction:
     stage: int
     pricing: PositionPrices
     basis: RegressionBasis
-    owed: Floats  # (terms,): what the model's own wealth deducts from the positions, such as liabilities
+    owed: Floats  # (terms,), zero on the bumps: what the model's own wealth deducts from the positions
     knots: Floats  # levels of that wealth
     coefficients: Floats  # (terms, knots)
     usual: Floats  # (columns,): the position that funds usually arrive with, per unit held
@@ -102,42 +102,56 @@ class ValueFunction:
     def given(self, state: Floats, growth: Floats) -> "ContinuationValue":
         """V in some outcomes of the period before: (nodes, outcomes, states or assets)."""
         nodes, outcomes = growth.shape[:2]
-        states = state.reshape(nodes * outcomes, state.shape[-1])
-        distinct = states if len(self.owed) > 1 else states[:1]
-        owed, values = np.empty(len(distinct)), np.empty((len(distinct), len(self.knots)))
-        for chunk, terms in self.basis.terms_in_chunks(distinct):
-            owed[chunk] = terms @ self.owed
-            np.matmul(terms, self.coefficients, out=values[chunk])
-        shape, curve = (nodes, 1, outcomes), np.arange(len(states))
-        owed = np.broadcast_to(owed, len(states)).reshape(shape)
-        curves = Curves(self.knots, values)
-        return ContinuationValue(self.pricing, growth, owed, curves, curve.reshape(shape), self.least_slopes)
+        coordinates = self.basis.coordinates(state.reshape(nodes * outcomes, state.shape[-1]))
+        owed = self.owed[0] + coordinates @ self.owed[1 : 1 + coordinates.shape[1]]
+        return ContinuationValue(self, coordinates, growth, owed.reshape(nodes, 1, outcomes))
 
 
 @dataclass(frozen=True, eq=False)
 class ContinuationValue:
     """What is in store for several positions at each node. Results are (nodes, positions, outcomes)."""
 
-    pricing: PositionPrices
+    function: ValueFunction
+    coordinates: Floats  # of the state, at each node and outcome in turn
     growth: Floats
     owed: Floats
-    curves: Curves
-    curve: np.ndarray
-    least_slopes: Floats | None  # between the curves' knots
+
+    @property
+    def pricing(self) -> PositionPrices:
+        return self.function.pricing
 
     def wealth(self, position: Floats) -> Floats:
         return self.pricing.marked_value(position, self.growth) - self.owed
 
     def value(self, position: Floats) -> Floats:
-        return self.curves.at(self.wealth(position), self.curve)
+        return self.at(self.wealth(position))
+
+    def at(self, wealth: Floats) -> Floats:
+        """V at a few amounts of `wealth` in each outcome. For many, `curves` is quicker."""
+        from branchwise.value.kernels import read_on_draws  # Numba is slow to import
+
+        if (len(wealth), wealth.shape[2]) != self.growth.shape[:2]:  # the kernel checks no index
+            raise ValueError("Each node and outcome needs its amounts of wealth.")
+        function, result = self.function, np.empty(wealth.shape)
+        state = for_kernel(self.coordinates), *function.basis.in_metric(self.coordinates)
+        read_on_draws(*grid(function.knots), *state, for_kernel(function.coefficients.T), for_kernel(wealth), result)
+        return result
+
+    def with_slope_at(self, wealth: Floats) -> tuple[Floats, Floats]:
+        """V and its slope."""
+        step = slope_step(self.function.knots)
+        below, value, above = np.split(self.at(np.hstack([wealth - step, wealth, wealth + step])), 3, axis=1)
+        return value, (above - below) / (2 * step)
+
+    def curves(self) -> tuple[Curves, Ints]:
+        """V's whole curves, and the number of each outcome's. Without a state there is only one."""
+        function, has_state = self.function, bool(self.coordinates.size)
+        values = function.basis.combined(self.coordinates[: None if has_state else 1], function.coefficients)
+        return Curves(function.knots, values), has_state * np.arange(self.owed.size).reshape(self.owed.shape)
 
     def expected(self, position: Floats, weights: Floats) -> Floats:
         """The mean of `value` over the outcomes, as (nodes, positions)."""
         certain, exposure = self.pricing.exposures(position)
         outcomes = np.concatenate([self.growth, -self.owed.mT, np.ones_like(self.owed.mT)], axis=2)
         positions = np.dstack([exposure, np.ones_like(certain), certain])
-        return self.curves.weighed(outcomes @ positions.mT, weights)
-
-    def slope_at(self, wealth: Floats) -> Floats:
-        step = np.diff(self.curves.knots).min() / 2
-        return (self.curves.at(wealth + step, self.curve) - self.curves.at(wealth - step, self.curve)) / (2 * step)
+        return self.curves()[0].weighed(outcomes @ positions.mT, weights)

@@ -1,5 +1,7 @@
 """The value function's inner loops, compiled. It is read at tens of millions of points in a run."""
 
+from functools import partial
+
 import numpy as np
 from numba import njit
 
@@ -20,6 +22,35 @@ def _second_difference(values: Floats, row: int, per_width: Floats, per_pair: Fl
     return ((last - middle) * per_width[k + 1] - (middle - first) * per_width[k]) * per_pair[k]
 
 
+@njit(error_model="numpy", inline="always")
+def _cell(knots: Floats, amount: float) -> int:
+    """A binary search with no branch to mispredict."""
+    k, cells = 0, len(knots) - 1
+    while cells > 1:
+        half = cells >> 1
+        k += half * (knots[k + half] < amount)
+        cells -= half
+    return k
+
+
+@njit(error_model="numpy", inline="always")
+def _on_parabola(knots: Floats, k: int, first: float, chord: float, bend: float, amount: float) -> float:
+    return first + (amount - knots[k]) * chord + bend * min((amount - knots[k]) * (amount - knots[k + 1]), 0.0)
+
+
+@njit(error_model="numpy", inline="always")
+def _set_bumps(point: Floats, centres: Floats, bumps: Floats) -> None:
+    """The inverse multiquadrics at one point. `centres` is (coordinates, bumps)."""
+    for j in range(len(bumps)):
+        bumps[j] = 1
+    for axis in range(len(point)):
+        coordinate = point[axis]
+        for j in range(len(bumps)):
+            bumps[j] += (coordinate - centres[axis, j]) ** 2
+    for j in range(len(bumps)):
+        bumps[j] = 1 / np.sqrt(bumps[j])
+
+
 @compiled
 def read_curves(
     knots: Floats,
@@ -37,11 +68,7 @@ def read_curves(
     """
     for point in range(len(wealth)):
         amount, row = wealth[point], curve[point]
-        k, cells = 0, len(per_width)
-        while cells > 1:  # a binary search with no branch to mispredict
-            half = cells >> 1
-            k += half * (knots[k + half] < amount)
-            cells -= half
+        k = _cell(knots, amount)
         left = _second_difference(values, row, per_width, per_pair, k - 1)
         right = _second_difference(values, row, per_width, per_pair, k)
         bend = _harmonic_mean(left, right)
@@ -51,11 +78,48 @@ def read_curves(
             bend += 2 * _harmonic_mean(
                 min(left - (2 * before + after) / 3, 0.0), min(right - (before + 2 * after) / 3, 0.0)
             )
-        inside = min(max(amount, knots[k]), knots[k + 1])
         chord = (values[row, k + 1] - values[row, k]) * per_width[k]
-        result[point] = (
-            values[row, k] + (amount - knots[k]) * chord + bend * (inside - knots[k]) * (inside - knots[k + 1])
-        )
+        result[point] = _on_parabola(knots, k, values[row, k], chord, bend, amount)
+
+
+@partial(compiled, fastmath={"reassoc", "contract"})  # so that a sum over the terms is taken several at a time
+def read_on_draws(
+    knots: Floats,
+    per_width: Floats,
+    per_pair: Floats,
+    coordinates: Floats,
+    points: Floats,
+    centres: Floats,
+    by_knot: Floats,
+    wealth: Floats,
+    result: Floats,
+) -> None:
+    """Read V at `wealth` (nodes, amounts, outcomes), in the state of each node and outcome in turn.
+
+    The regression's coefficients are `by_knot`, and it is worked out only at the knots around each amount.
+    """
+    nodes, amounts, outcomes = wealth.shape
+    terms, straight = np.ones(by_knot.shape[1]), 1 + coordinates.shape[1]
+    values, known_for, bumps = np.empty((1, len(knots))), np.full(len(knots), -1), terms[straight:]
+    for node in range(nodes):
+        for outcome in range(outcomes):
+            draw = node * outcomes + outcome
+            for axis in range(straight - 1):
+                terms[1 + axis] = coordinates[draw, axis]
+            _set_bumps(points[draw], centres, bumps)
+            for number in range(amounts):
+                amount = wealth[node, number, outcome]
+                k = _cell(knots, amount)
+                for near in range(max(k - 1, 0), min(k + 3, len(knots))):
+                    if known_for[near] != draw:
+                        total = 0.0
+                        for j in range(len(terms)):
+                            total += by_knot[near, j] * terms[j]
+                        values[0, near], known_for[near] = total, draw
+                left = _second_difference(values, 0, per_width, per_pair, k - 1)
+                bend = _harmonic_mean(left, _second_difference(values, 0, per_width, per_pair, k))
+                chord = (values[0, k + 1] - values[0, k]) * per_width[k]
+                result[node, number, outcome] = _on_parabola(knots, k, values[0, k], chord, bend, amount)
 
 
 @compiled
@@ -103,16 +167,6 @@ def weigh_curves(
 
 @compiled
 def add_bumps(points: Floats, centres: Floats, terms: Floats) -> None:
-    """Fill the last columns of `terms` with the inverse multiquadrics. `centres` is (coordinates, bumps)."""
-    count = centres.shape[1]
-    squares = np.empty(count)
+    """Fill the last columns of `terms` with the bumps."""
     for point in range(len(points)):
-        for j in range(count):
-            squares[j] = 1
-        for axis in range(points.shape[1]):
-            coordinate, along = points[point, axis], centres[axis]
-            for j in range(count):
-                squares[j] += (coordinate - along[j]) ** 2
-        bumps = terms[point, terms.shape[1] - count :]
-        for j in range(count):
-            bumps[j] = 1 / np.sqrt(squares[j])
+        _set_bumps(points[point], centres, terms[point, terms.shape[1] - centres.shape[1] :])

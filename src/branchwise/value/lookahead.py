@@ -96,10 +96,10 @@ class Lookahead:
                 [*columns, label(REBALANCING_COST, 0)],
                 np.dstack([prices, np.full(prices.shape[:2], -1.0)]),
             )
-        values, knots, least = continuation.curves.values, self.later.knots, continuation.least_slopes
-        curve = continuation.curve[:, 0] if len(values) > 1 else np.zeros(prices.shape[:2], np.int64)
+        (curves, curve), knots, least = continuation.curves(), self.later.knots, self.later.least_slopes
         least = np.full(len(knots) - 1, -np.inf) if least is None else least
-        return program, Recourse(columns, self.probability, self.family, prices, offset, curve, values, knots, least)
+        of_children = self.probability, self.family, prices, offset, curve[:, 0]
+        return program, Recourse(columns, *of_children, curves.values, knots, least)
 
     def linear(self, program: Program) -> Program:
         """The funds' own date and their children as linear programs, in which V is cut into straight pieces."""

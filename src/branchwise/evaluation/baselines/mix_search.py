@@ -46,14 +46,15 @@ def favoured_by_value(
     for step in periods:
         held, growth = simulated.hold[:, step.t], step.continuation.growth[..., problem.held]
         wealth = step.continuation.wealth(step.position(simulated))
-        dates.append((step, wealth - (growth @ held[..., None]).mT, growth * held.sum(axis=1)[:, None, None]))
+        rest, invested = wealth - (growth @ held[..., None]).mT, growth * held.sum(axis=1)[:, None, None]
+        dates.append((*step.continuation.curves(), step.weights, rest, invested))
 
     def loss(mix: Floats) -> tuple[float, Floats]:
         value, gradient = 0.0, np.zeros(len(mix))
-        for step, rest, invested in dates:
-            continuation, wealth = step.continuation, rest + (invested @ mix)[:, None]
-            value += (continuation.curves.at(wealth, continuation.curve) @ step.weights).mean()
-            gradient += (continuation.slope_at(wealth) * step.weights @ invested).mean(axis=(0, 1))
+        for curves, curve, weights, rest, invested in dates:
+            wealth = rest + (invested @ mix)[:, None]
+            value += (curves.at(wealth, curve) @ weights).mean()
+            gradient += (curves.slope_at(wealth, curve) * weights @ invested).mean(axis=(0, 1))
         return -value, -gradient
 
     limits = MixLimits.of_fixed_mix(problem)

@@ -18,7 +18,6 @@ from branchwise.scengen.problem import Problem
 from branchwise.value.function import ContinuationValue, ValueFunction
 from branchwise.value.memory import known_at, remembering
 
-_DIRECTIONS = 3
 _ROUGHLY = 4096  # values
 
 
@@ -28,7 +27,6 @@ class SampledPeriod:
 
     t: int
     others: Outcomes
-    market: Floats  # (paths, outcomes, few): the state, along the directions that matter most to V
     continuation: ContinuationValue
 
     @property
@@ -55,7 +53,7 @@ class SampledPeriod:
     def position(self, simulated: Simulation) -> Floats:
         """The fund's position at the period's start, as (paths, simulations of each, columns)."""
         position = self.continuation.pricing.position(simulated.program, simulated.x, self.t)
-        return position.reshape(-1, len(self.market), position.shape[1]).swapaxes(0, 1)
+        return position.reshape(-1, len(self.others.growth), position.shape[1]).swapaxes(0, 1)
 
     def control_variate(self, simulated: Simulation) -> Floats:
         """The surprise in V on each path, in the objective's sense. A path may have been simulated several times."""
@@ -79,4 +77,4 @@ def sampled_period(
     others = remembering(problem, paths, t, every, sampler.unbiased(t, opening, keys, up - down, pairs))
     state = np.concatenate([known_at(problem, paths, t + 1)[:, None], others.state], axis=1)
     growth = np.concatenate([paths.growth[tree.nodes(t + 1), None], others.growth], axis=1)
-    return SampledPeriod(t, others, later.basis.leading(state, _DIRECTIONS), later.given(state, growth))
+    return SampledPeriod(t, others, later.given(state, growth))

@@ -18,6 +18,7 @@ from branchwise.numerics.arrays import Floats
 from branchwise.numerics.ridge import ridge
 
 _FOLDS = 5
+_DIRECTIONS = 3  # of the state, those that matter most to V
 _FEWEST_PATHS = 50  # below which a fit would add more noise than it removes
 _VOLATILITY_PATHS = 32  # which are enough to rank the assets
 _QUANTILES = (0.002, 0.02, 0.08, 0.2, 0.4, 0.6, 0.8, 0.92, 0.98, 0.998)
@@ -35,7 +36,7 @@ def arrivals(period: SampledPeriod, strategies: Sequence[Simulation], held: Sequ
     """The terms are a broken line in wealth, V itself, and the state and the mix's risk, each times a parabola."""
     continuation, market = period.continuation, _market_terms(period)
     wealth = continuation.wealth(np.concatenate([period.position(simulated) for simulated in strategies], axis=1))
-    value, risk = continuation.curves.at(wealth, continuation.curve), _risks(period, strategies, held)
+    value, risk = continuation.at(wealth), _risks(period, strategies, held)
     return [_arrival(period, market, value[:, i], wealth[:, i], risk[:, i]) for i in range(len(strategies))]
 
 
@@ -61,12 +62,13 @@ def _market_terms(period: SampledPeriod) -> Floats:
 
     Each direction is clipped at three deviations.
     """
-    along = np.clip(np.moveaxis(period.market, -1, 0), -3, 3).copy() / 2
+    continuation = period.continuation
+    along = np.clip(continuation.function.basis.leading(continuation.coordinates, _DIRECTIONS).T, -3, 3).copy() / 2
     products = [p for degree in (1, 2, 3) for p in combinations_with_replacement(along, degree)]
-    terms = np.empty((len(products), *period.market.shape[:2]))
+    terms = np.empty((len(products), along.shape[1]))
     for term, (first, *others) in zip(terms, products, strict=True):
         term[:] = math.prod(others, start=first)
-    return terms.swapaxes(0, 1)
+    return terms.reshape(len(products), *continuation.growth.shape[:2]).swapaxes(0, 1)
 
 
 def _risks(period: SampledPeriod, strategies: Sequence[Simulation], held: Sequence[int]) -> Floats:
