@@ -19,7 +19,7 @@ from branchwise.tasks.questions.compare import compare_question
 from branchwise.tasks.questions.folders import Question, opened_for
 from branchwise.tasks.questions.frontier import frontier_question
 from branchwise.tasks.questions.stress_request import Stresses, stress_question
-from branchwise.tasks.runs.opening import in_market_as_begun
+from branchwise.tasks.runs.opening import with_former_defaults
 
 Location = str | Path
 
@@ -99,7 +99,7 @@ def compare(
 
 
 def _as_begun(study: Study, out: Location | None) -> tuple[Study, list[str]]:
-    return (study, []) if out is None else in_market_as_begun(Folder.at(out), study)
+    return (study, []) if out is None else with_former_defaults(Folder.at(out), study)
 
 
 def _several(value: Any) -> list[Any]:

@@ -14,7 +14,7 @@ from branchwise.tasks.questions.compare import compare_question
 from branchwise.tasks.questions.folders import Question, opened_for
 from branchwise.tasks.questions.frontier import frontier_question
 from branchwise.tasks.questions.stress_request import Stresses, stress_question
-from branchwise.tasks.runs.opening import in_market_as_begun
+from branchwise.tasks.runs.opening import with_former_defaults
 
 
 @flow(name="branchwise-backtest", persist_result=False)
@@ -46,7 +46,7 @@ def backtest_flow(
         out: In place of that, the folder itself.
     """
     study, files = study_on_worker(study_file, overrides), [located(file) for file in returns or ()]
-    study, notes = in_market_as_begun(own_folder(runs, out, study.name, "backtest"), study)
+    study, notes = with_former_defaults(own_folder(runs, out, study.name, "backtest"), study)
     question = backtest_question(study, first, last, every, benchmark, files, columns or {})
     return _answered(question.noting(notes), runs, out)
 
@@ -72,7 +72,7 @@ def frontier_flow(
         out: In place of that, the folder itself.
     """
     study = study_on_worker(study_file, overrides)
-    study, notes = in_market_as_begun(own_folder(runs, out, study.name, "frontier"), study)
+    study, notes = with_former_defaults(own_folder(runs, out, study.name, "frontier"), study)
     return _answered(frontier_question(study, key, values).noting(notes), runs, out)
 
 

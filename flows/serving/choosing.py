@@ -13,6 +13,7 @@ from prefect.client.schemas.responses import DeploymentResponse
 from pydantic import Field
 
 from branchwise.errors import InputError
+from branchwise.evaluation.settings import FORMER_PATHS
 from branchwise.flows.serving.attending import current_run
 from branchwise.flows.serving.places import study_on_worker
 from branchwise.inputs.settings import dotted, validated
@@ -76,6 +77,8 @@ def form_edits(sent: dict[str, Any]) -> dict[str, Any]:
     if not _is_whole(sent):
         return dotted(sent)
     usual, values = dotted(Study().plain()), dotted(validated(Study, sent).plain())
+    if "bound_paths" not in sent["evaluation"]:  # a schedule keeps the form of the release that it was made in
+        usual["evaluation.paths"] = FORMER_PATHS
     return {key: value for key, value in values.items() if key not in usual or value != usual[key]}
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -186,9 +187,12 @@ class PensionModel:
         def due(benefits: Benefits) -> Floats | float:
             return self.basis.due(benefits, state, times[t - 1], times[t]) if t else 0.0
 
-        settings = self.settings
-        paid = sum(map(due, [*settings.pensions.values(), Benefits(payments=settings.expenses)]))
-        return paid - due(Benefits(payments=settings.contributions))
+        expenses, contributions = self._other_flows
+        return sum(map(due, [*self.settings.pensions.values(), expenses])) - due(contributions)
+
+    @cached_property
+    def _other_flows(self) -> tuple[Benefits, Benefits]:
+        return Benefits(payments=self.settings.expenses), Benefits(payments=self.settings.contributions)
 
     def model(self, times: Sequence[float], assets: Sequence[str]) -> Any:
         from branchwise.models.portfolios import additions, constraints, objectives

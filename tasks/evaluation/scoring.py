@@ -2,7 +2,7 @@
 
 Reads   the policy's decisions on those paths, the best fixed mix, and the value function.
 Does    simulate buy-and-hold and the fixed mix along the same paths, in shards, and work out the control variates of
-        all three, and each path's part of the dual bound.
+        all three. The first shards also work out each path's part of the dual bound.
 Stores  each shard's `parts/fresh_paths-NNN.parquet`.
 """
 
@@ -20,6 +20,7 @@ from branchwise.evaluation.control_variates.combined import ControlVariates, con
 from branchwise.evaluation.control_variates.period import sampled_period
 from branchwise.evaluation.dual_bound import Penalty, foresight, period_penalty
 from branchwise.evaluation.simulation import Simulation
+from branchwise.models.study import Study
 from branchwise.models.study.instance import Instance
 from branchwise.numerics.arrays import Floats, Ints
 from branchwise.program import label
@@ -38,7 +39,7 @@ from branchwise.value.one_date import counting
 # the means' noise, so a shard with the dual bound has the second.
 _PAIRS, _BOUND_PAIRS = 16, 128
 _FAN_PAIRS = 32  # that end a path in the bound
-_BOUND_DATES, _BOUND_SHARE = 10_000, 0.1  # the bound takes so many paths times dates, and at least this share of them
+_BOUND_DECISIONS = 10_000  # paths times dates that the bound takes, where that is more than the study asks for
 
 
 def jobs(
@@ -53,7 +54,7 @@ def jobs(
     facts = {key: advice[key] for key in ("first_stage", "cvar_weight", "maximise")}
     facts |= {"mix": mix, "learnt": values is not None, "with_bound": with_bound}
     parts, shards = scoring_shards(place.study.evaluation.paths), []
-    bounded = _bounded_shards(place.study.evaluation.paths, len(place.study.horizon.periods)) if with_bound else 0
+    bounded = _bounded_shards(place.study) if with_bound else 0
     pieces = len(simulated) // parts
     for part in range(parts):
         own = simulated[part * pieces : (part + 1) * pieces]
@@ -63,9 +64,13 @@ def jobs(
     return shards
 
 
-def _bounded_shards(paths: int, dates: int) -> int:
-    """How many shards work out the dual bound. It takes several times as long as all else that a path needs."""
-    return math.ceil(scoring_shards(paths) * min(max(_BOUND_DATES / (paths * dates), _BOUND_SHARE), 1) - 1e-9)
+def _bounded_shards(study: Study) -> int:
+    """How many of the shards work out the dual bound."""
+    paths, wanted = (
+        study.evaluation.paths,
+        max(study.evaluation.bound_paths, _BOUND_DECISIONS // len(study.horizon.periods)),
+    )
+    return math.ceil(scoring_shards(paths) * min(wanted, paths) / paths)
 
 
 def with_baselines(instance: Instance, facts: dict[str, Any], sample: Sample, policy: Simulation) -> list[Simulation]:

@@ -13,6 +13,7 @@ from importlib.metadata import version
 from typing import Any
 
 from branchwise.errors import InputError
+from branchwise.evaluation.settings import FORMER_PATHS, USUAL_PATHS
 from branchwise.inputs.settings import validated
 from branchwise.models.plugins import plugin_record, plugin_references
 from branchwise.models.study import Study
@@ -26,6 +27,7 @@ from branchwise.tasks.runs.naming import identity
 from branchwise.version import __version__
 
 _LIBRARIES = ("highspy", "numba", "numpy", "pandas", "prefect", "pyomo", "scipy")
+_FORMER_PENSION_PATHS = 300  # in the built-in study of 0.2.0
 _GOES_ON = "This run goes on as it began, with"
 
 
@@ -66,22 +68,27 @@ def _answer_stands(folder: Folder, about: dict[str, Any], resolved: Study) -> bo
 
 
 def as_begun(folder: Folder, study: Study) -> tuple[Study, list[str]]:
-    """A run keeps its market and its mean paths, even where the study now leaves those to the default."""
-    study, notes = in_market_as_begun(folder, study)
+    """A run keeps the defaults that it began with, its mean paths too."""
+    study, notes = with_former_defaults(folder, study)
     if study.sampling.collapse == "value" and _begun(folder).get("sampling", {}).get("collapse") == "mean":
         notes.append(f'{_GOES_ON} sampling.collapse = "mean". For a value function, use another folder.')
         study = _on_mean_paths(study)
     return study, notes
 
 
-def in_market_as_begun(folder: Folder, study: Study) -> tuple[Study, list[str]]:
-    """The study with absolute returns, if the folder began with those and the study does not choose."""
-    begun = _begun(folder).get("market", {}).get("parameters", {})
+def with_former_defaults(folder: Folder, study: Study) -> tuple[Study, list[str]]:
+    """The study with the returns and the number of paths that the folder began with, where those were defaults."""
+    begun, kept, notes = _begun(folder), dict[str, Any](), list[str]()
     is_undecided = study.market.model == "assumptions" and study.market.parameters.get("returns") is None
-    if not is_undecided or begun.get("returns") != "absolute":
-        return study, []
-    note = f'{_GOES_ON} market.parameters.returns = "absolute". For premia over cash, use another folder.'
-    return changed(study, {"market.parameters.returns": "absolute"}), [note]
+    if is_undecided and begun.get("market", {}).get("parameters", {}).get("returns") == "absolute":
+        kept["market.parameters.returns"] = "absolute"
+        notes.append(f'{_GOES_ON} market.parameters.returns = "absolute". For premia over cash, use another folder.')
+    evaluation = begun.get("evaluation", {})
+    paths = None if "bound_paths" in evaluation else evaluation.get("paths")
+    if study.evaluation.paths == USUAL_PATHS and paths in (FORMER_PATHS, _FORMER_PENSION_PATHS):
+        kept["evaluation.paths"] = paths
+        notes.append(f"{_GOES_ON} evaluation.paths = {paths}. For {USUAL_PATHS:,}, use another folder.")
+    return changed(study, kept) if kept else study, notes
 
 
 def _begun(folder: Folder) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import shutil
 from dataclasses import replace
+from functools import partial
 
 import exact_fund
 import highspy
@@ -127,7 +128,7 @@ def test_the_control_variate_has_mean_zero_even_with_a_spoilt_value(exact):
     simulated = fixed_mixes(instance.problem, paths, np.array([[0.5, 0.5]]), instance.control())
     for functions in (values, spoilt):
         steps = [
-            sampled_period(instance.problem, paths, v, instance.sampler("test"), simulated, 2)
+            partial(sampled_period, instance.problem, paths, v, instance.sampler("test"), simulated, 2)
             for v in functions.values()
         ]
         controls = control_variates(steps, [simulated], instance.problem.held, None)

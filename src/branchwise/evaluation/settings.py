@@ -6,6 +6,8 @@ from pydantic import Field, model_validator
 
 from branchwise.inputs.settings import Settings
 
+USUAL_PATHS, USUAL_BOUND_PATHS = 1000, 500
+FORMER_PATHS = 500  # the default up to 0.2.0, whose studies are known by their lack of `bound_paths`
 PATHS_PER_SHARD = 500
 SHARDS_AT_ONCE = 2  # in the threads of one process. Python itself runs in one at a time, so more would gain little.
 
@@ -13,8 +15,10 @@ SHARDS_AT_ONCE = 2  # in the threads of one process. Python itself runs in one a
 class Evaluation(Settings):
     """How the advice is tested."""
 
-    paths: int = Field(500, ge=0, le=1_000_000)
+    paths: int = Field(USUAL_PATHS, ge=0, le=1_000_000)
     """The number of out-of-sample paths on which the policy is simulated. With 0 there is no test."""
+    bound_paths: int = Field(USUAL_BOUND_PATHS, ge=1, le=1_000_000)
+    """The least number of those paths that the dual bound is worked out on. Each takes three times as long."""
     scenarios: int = Field(36, ge=1, le=10_000)
     """The least size of the tree that is solved at each later decision date of each path."""
     replications: int = Field(0, ge=0, le=999)

@@ -1,5 +1,6 @@
 """How a process of Branchwise's own manages its memory. A program that only imports Branchwise keeps its own way."""
 
+import atexit
 import ctypes
 import gc
 import platform
@@ -12,6 +13,7 @@ _OBJECTS = 50_000  # new ones, after which Python looks for cycles
 def tune_for_runs() -> None:
     """Keep freed arrays for the next ones, in place of fresh pages from the system, and collect garbage less often."""
     gc.set_threshold(_OBJECTS)
+    atexit.register(gc.freeze)  # or Python would search all its objects once more as it ends
     if platform.libc_ver()[0] == "glibc":
         library = ctypes.CDLL(None)
         library.mallopt(_TRIM_THRESHOLD, _KEPT)

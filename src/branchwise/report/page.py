@@ -4,9 +4,11 @@ import base64
 import io
 import json
 import warnings
-from typing import Any
+from functools import cache
+from typing import Any, cast
 
 import jinja2
+import pandas as pd
 
 from branchwise.inputs.settings import dotted
 from branchwise.report import answers, cells, inputs, sentences
@@ -17,11 +19,24 @@ from branchwise.store import layout
 _LONGEST_VALUE = 400  # characters of one study key that are shown
 
 
+class _ReadOnce:
+    """A run that keeps the tables it has read. Most figures need the largest one, of the out-of-sample paths."""
+
+    def __init__(self, run: Run) -> None:
+        self._run, self._table = run, cache(run.table)
+
+    def table(self, name: str) -> pd.DataFrame:
+        return self._table(name).copy(deep=False)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._run, name)
+
+
 def write_page(run: Run) -> None:
     from branchwise.report import over_time
     from branchwise.report.figures import drawing
 
-    sheets: dict[str, Table] = {}
+    run, sheets = cast(Run, _ReadOnce(run)), dict[str, Table]()
 
     def keep(title: str, table: Table) -> str:
         sheets[title] = table[0], list(table[1])
