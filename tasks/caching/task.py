@@ -44,7 +44,7 @@ class CachedTask:
         return run_tasks(self.fn, self.options, jobs, self.at_once)
 
 
-def task(at_once: int = 1, **options: Any) -> Callable[[Callable[[Job], Artifact]], CachedTask]:
+def task(at_once: int = 1, /, **options: Any) -> Callable[[Callable[[Job], Artifact]], CachedTask]:
     """Declare a task, with the options of `prefect.task`."""
     return lambda fn: CachedTask(fn, options, at_once)
 

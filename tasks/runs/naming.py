@@ -6,6 +6,7 @@ import unicodedata
 from pathlib import Path
 from typing import Any
 
+from branchwise.evaluation.settings import USUAL_BOUND_PATHS
 from branchwise.inputs.settings import dotted
 from branchwise.models.plugins import model_digests
 from branchwise.models.study import Study
@@ -41,5 +42,6 @@ def content_label(resolved: Study) -> str:
 
 
 def identity(values: dict[str, Any]) -> dict[str, Any]:
-    """The keys in which two studies must agree to share a folder."""
-    return {key: value for key, value in dotted(values).items() if key not in _MAY_CHANGE}
+    """The keys in which two studies must agree to share a folder. One that 0.2.0 lacked counts only if it is set."""
+    kept = {key: value for key, value in dotted(values).items() if key not in _MAY_CHANGE}
+    return {key: value for key, value in kept.items() if (key, value) != ("evaluation.bound_paths", USUAL_BOUND_PATHS)}

@@ -6,8 +6,6 @@ cash by default, so a study of that time is given the key that keeps its market.
 
 from typing import Any
 
-from branchwise.evaluation.settings import USUAL_BOUND_PATHS
-
 _ABSOLUTE_BY_DEFAULT = ("0.1.0", "0.2.0")
 
 
@@ -33,11 +31,8 @@ def migrated_description(about: dict[str, Any]) -> dict[str, Any]:
 
 
 def as_first_written(study: dict[str, Any]) -> dict[str, Any]:
-    """A resolved study without the keys that are new, to find the folder that an earlier release named by its hash."""
-    market, evaluation = study["market"], dict(study["evaluation"])
-    if evaluation.get("bound_paths") == USUAL_BOUND_PATHS:
-        del evaluation["bound_paths"]
-    study = study | {"evaluation": evaluation}
+    """Undo the migration of a resolved study, to find the folder that an earlier release named by its hash."""
+    market = study["market"]
     if market["model"] != "assumptions" or market["parameters"].get("returns") != "absolute":
         return study
     parameters = {key: value for key, value in market["parameters"].items() if key != "returns"}

@@ -58,7 +58,7 @@ def by_rule(problem: Problem, program: Program, x: ByStage, weights: Floats) -> 
 @lru_cache(maxsize=4)
 def _compiled_terms(problem: Problem) -> list[tuple["Trades", "Measures"] | None]:
     dates = [rule_terms(problem, t) for t in range(len(problem.times))]
-    return [terms and (_trades(terms.trading), _measures(terms.measures)) for terms in dates]
+    return [(_trades(terms.trading), _measures(terms.measures)) if terms else None for terms in dates]
 
 
 def _trades(trading: Trading | None) -> "Trades":

@@ -105,7 +105,7 @@ def _shares(limits: Floats) -> tuple[Mask, Floats, Floats]:
     A floor on some assets is a cap on the rest, so a group is always the side that lacks the first asset.
     """
     count = limits.shape[1]
-    shares = {(asset,): (0.0, 1.0) for asset in range(count)}
+    shares: dict[tuple[int, ...], tuple[float, float]] = {(asset,): (0.0, 1.0) for asset in range(count)}
     for row in limits:
         is_high = np.isclose(row, row.max())
         if is_high.all() or not np.allclose(row[~is_high], row.min()):
