@@ -1,13 +1,14 @@
 """Do the 95% intervals hold as often as they claim? A small fund with a known optimum, over many seeds.
 
-    python benchmarks/intervals.py [--seeds 200]
+    python benchmarks/intervals.py [--seeds 1000]
 
-The baselines' true values come from quadrature. The policy's is not known, but is at most the optimum. Nor is the
-dual bound's, so it and the gap are measured on many paths, from which samples of the usual size are then drawn.
+The baselines' true values come from quadrature. Those of the policy, the dual bound and the gap differ a little from
+seed to seed, and are not known. Their mean over all the seeds stands in for them, which can only lower the coverage.
 """
 
 import argparse
 import tempfile
+from unittest.mock import patch
 
 from sampling import workers  # isort: skip
 
@@ -15,8 +16,8 @@ import numpy as np
 from known_funds import MEAN, RATE, VOLATILITY, Fund
 
 from branchwise import run
-from branchwise.evaluation.settings import Evaluation
-from branchwise.evaluation.statistics import heavy_tailed_interval
+from branchwise.evaluation.statistics import heavy_tailed_interval, skewed_interval, with_cvar_term
+from branchwise.program.extensions import cvar
 
 FUND = Fund(years=3, growth=0.05)
 SETTINGS = FUND.settings | {"sampling.max_scenarios": 300, "sampling.iterations": 1}
@@ -63,45 +64,49 @@ def finest_optimum():
     return best(np.array([100.0]), later)[0]
 
 
-def tested(seed):
-    with tempfile.TemporaryDirectory() as folder:
-        result = run("frc", folder, overrides=SETTINGS | {"seed": seed}, prefect=False).result
-    tested = result["out_of_sample"]
-    return result, held(result["first_stage"]["stock"]), rebalanced(tested["fixed_mix_weights"]["stock"])
+def frontier_figures(stock, wealth):
+    """A frontier's reward, CVaR and risk, here of buy-and-hold, whose terminal wealth has a known distribution."""
+    exact = (100 - stock) * np.exp(RATE * FUND.years) + stock * stock_growth(FUND.years)
+    mean, safety = exact @ CHANCE, cvar(exact, CHANCE, 0.95)
+    tail = with_cvar_term(np.zeros(len(wealth)), wealth, 0.95, 1)
+    figures = {"reward": (wealth, mean), "CVaR": (tail, safety), "risk": (wealth - tail, mean - safety)}
+    return {f"A frontier's {name}": (vars(skewed_interval(of)), truth) for name, (of, truth) in figures.items()}
 
 
-def claims(optimum, result, buy_and_hold, mix):
-    """Each interval, and whether it held."""
-    tested, best = result["out_of_sample"], result["best_possible"]
-    for name, truth in (("buy_and_hold", buy_and_hold), ("fixed_mix", mix)):
-        yield f"{name} holds its true value", tested[name], tested[name]["low"] <= truth <= tested[name]["high"]
-        lead = tested[name]["advantage"]
-        yield f"the lead over {name} starts below the optimum's", lead, lead["low"] <= optimum - truth
-    yield "the policy starts below the optimum", tested, tested["low"] <= optimum
-    yield "the bound ends above the optimum", best, optimum <= best["high"]
-
-
-def resampled(paths=20_000, samples=1_000):
-    """For the dual bound and the gap: how often the interval of a sample holds the mean over all `paths`."""
-    with tempfile.TemporaryDirectory() as folder:
-        table = run("frc", folder, overrides=SETTINGS | {"evaluation.paths": paths}, prefect=False).table("fresh_paths")
-    ends = table[(table.strategy == "policy") & (table.stage == FUND.years)]
-    gap = ends.foresight - (ends.value + ends.cvar_term - ends.luck)
-    for name, values in (("the bound", ends.foresight.to_numpy()), ("the gap", gap.to_numpy())):
-        drawn = np.random.default_rng(0).choice(values, (samples, Evaluation().paths))
-        intervals = [vars(heavy_tailed_interval(sample)) for sample in drawn]
-        yield [(f"{name} holds its mean", one, one["low"] <= values.mean() <= one["high"]) for one in intervals]
+def intervals_of(seed):
+    """Each of a run's intervals by name, with its true value where that is known."""
+    with tempfile.TemporaryDirectory() as folder, patch("branchwise.flows.sampling_loop.write_report"):
+        done = run("frc", folder, overrides=SETTINGS | {"seed": seed}, prefect=False)
+        ends = done.table("fresh_paths").query(f"stage == {FUND.years}")
+    tested, stock = done.result["out_of_sample"], done.result["first_stage"]["stock"]
+    policy = ends[ends.strategy == "policy"].dropna(subset="foresight")
+    gap = policy.foresight - (policy.value + policy.cvar_term - policy.luck)
+    chance = done.result["goal"]["chance"]
+    return {
+        "The policy": (tested, None),
+        "Buy-and-hold": (tested["buy_and_hold"], held(stock)),
+        "The fixed mix": (tested["fixed_mix"], rebalanced(tested["fixed_mix_weights"]["stock"])),
+        "The lead over buy-and-hold": (tested["buy_and_hold"]["advantage"], None),
+        "The lead over the fixed mix": (tested["fixed_mix"]["advantage"], None),
+        "The dual bound": (done.result["best_possible"], None),
+        "The gap": (vars(heavy_tailed_interval(gap.to_numpy())), None),
+        "The chance of the goal": (chance, None),
+    } | frontier_figures(stock, ends.wealth[ends.strategy == "buy_and_hold"].to_numpy())
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--seeds", type=int, default=200)
-    optimum = finest_optimum()
+    parser.add_argument("--seeds", type=int, default=1000)
     with workers() as pool:
-        runs = [list(claims(optimum, *found)) for found in pool.map(tested, range(parser.parse_args().seeds))]
-    print(f"The optimum is {optimum:.3f}.\n\n| The interval of | Held | Its mean | Half its width |")
+        runs = list(pool.map(intervals_of, range(parser.parse_args().seeds)))
+    figures = {
+        name: np.array([[of[name][0][key] for of in runs] for key in ("mean", "low", "high")]) for name in runs[0]
+    }
+    truths = {name: np.array([of[name][1] or figures[name][0].mean() for of in runs]) for name in figures}
+    truths["The lead over buy-and-hold"] = truths["The policy"] - truths["Buy-and-hold"]
+    truths["The lead over the fixed mix"] = truths["The policy"] - truths["The fixed mix"]
+    print(f"The optimum is {finest_optimum():.3f}.\n\n| The interval of | Covers | Its mean | Half its width |")
     print("|---" * 4 + "|")
-    for claim in (*zip(*runs, strict=True), *resampled()):
-        names, intervals, kept = zip(*claim, strict=True)
-        mean, half = np.mean([(one["mean"], one["high"] - one["mean"]) for one in intervals], axis=0)
-        print(f"| {names[0]} | {np.mean(kept):.1%} | {mean:.3f} | {half:.3f} |")
+    for name, (mean, low, high) in figures.items():
+        covers = ((low <= truths[name]) & (truths[name] <= high)).mean()
+        print(f"| {name} | {covers:.1%} | {mean.mean():.4f} | {(high - low).mean() / 2:.4f} |")

@@ -21,7 +21,7 @@ RETURNS = Path(os.environ.get("BRANCHWISE_TEST_DATA", ROOT.parent / "shared")) /
 MAIN = "import sys; from branchwise.cli.main import main; sys.exit(main())"
 RUN, FRONTIER = ["run", "models/pension.toml"], ["frontier", "models/pension.toml"]
 BACKTEST = ["backtest", "examples/backtest.toml", "--from", "2010-12", "--to", "2025-12"]
-WARM_UP = ["run", "frc", "--set", "horizon.periods=[1,1,1]", "--set", "evaluation.paths=50"]
+WARM_UP = [*RUN, "--set", "horizon.periods=[1,1,1]", "--set", "evaluation.paths=50"]
 OLD_MARKET = ["--set", "market.parameters.returns=absolute"]  # which 0.2.0 takes for granted
 WORK = {  # the release's command, and what today's adds to it
     "pension": (RUN, OLD_MARKET),
@@ -65,6 +65,7 @@ if __name__ == "__main__":
     parser.add_argument("names", nargs="*", help=", ".join(WORK))
     parser.add_argument("--release", default="ba63661")
     given = parser.parse_args()
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     print("| Work | Release | Today | Ratio | Memory | Release's policy | Today's | Fallbacks |\n" + "|---" * 8 + "|")
     with tempfile.TemporaryDirectory() as name:
         folder, measured = Path(name), {}

@@ -4,6 +4,8 @@ Matching the mean and covariance leaves third and fourth moments to chance, and 
 today's allocation. A new batch also makes up for what the family's earlier batches lack.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from branchwise.numerics.arrays import Floats
@@ -12,17 +14,24 @@ _LARGEST = 1024  # Sobol points need no help beyond this family size, and the wo
 _STATE_WEIGHT = 0.7  # of the dimensions that drive only the closing state
 _MATCHING = 30  # the weight of keeping the batch's own mean and covariance
 _STEPS = 80
+_REMEMBERED = 128  # batches
 
 
 def balance(points: Floats, earlier: Floats, assets: int) -> Floats:
     """Move `points` (batch, dimensions), which join `earlier`. The result still needs standardising."""
-    from scipy.optimize import minimize  # slow to import
-
     if len(points) + len(earlier) > _LARGEST:
         return points
-    weight = np.where(np.arange(points.shape[1]) < assets, 1, _STATE_WEIGHT)
-    optimum = minimize(_mismatch, points.ravel(), (earlier, weight), "L-BFGS-B", True, options={"maxiter": _STEPS})
-    return optimum.x.reshape(points.shape)
+    return _balanced(points.tobytes(), earlier.tobytes(), points.shape[1], assets).copy()
+
+
+@lru_cache(maxsize=_REMEMBERED)
+def _balanced(points: bytes, earlier: bytes, dimensions: int, assets: int) -> Floats:
+    """Standard points depend on no market, so each iteration, and each date of a backtest, asks for the same again."""
+    from scipy.optimize import minimize  # slow to import
+
+    given = np.frombuffer(earlier).reshape(-1, dimensions), np.where(np.arange(dimensions) < assets, 1, _STATE_WEIGHT)
+    optimum = minimize(_mismatch, np.frombuffer(points), given, "L-BFGS-B", True, options={"maxiter": _STEPS})
+    return optimum.x.reshape(-1, dimensions)
 
 
 def _mismatch(flat: Floats, earlier: Floats, weight: Floats) -> tuple[float, Floats]:

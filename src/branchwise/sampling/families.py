@@ -8,7 +8,7 @@ That is checked at each node, and one where it fails is matched by itself.
 import numpy as np
 
 from branchwise.numerics.arrays import Floats, Ints, Keys
-from branchwise.sampling.matching import match
+from branchwise.sampling.matching import match, moments
 from branchwise.sampling.period import Period, by_node
 from branchwise.sampling.tails import weighted_shocks
 from branchwise.tree.keys import derive
@@ -26,7 +26,7 @@ class FamilyPool:
         self._shocks = weighted_shocks(period, self._keys, weights).reshape(period.dimensions, members, len(weights))
         typical = np.tile(period.typical, (members, 1))
         _, self._drawn = self._simulated(typical, np.arange(members))
-        self._matched, _ = match(self._drawn, *period.typical_moments(), weights)
+        self._matched, _ = match(self._drawn, *moments(period.from_typical[1]), weights)
 
     def families(self, state: Floats, keys: Keys) -> tuple[Floats, Floats]:
         """The closing states and the gross returns, (nodes, children, ...), after each `state` (nodes, states)."""

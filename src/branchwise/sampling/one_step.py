@@ -56,6 +56,9 @@ class OneStepSampler:
     def many(self, t: int, state: Floats, keys: Keys) -> Outcomes:
         """Enough outcomes to value a decision accurately. They are matched, and so not quite unbiased."""
         period, keys = self._periods[t], derive(keys, self._seed, 0)
+        if not state.shape[1]:  # all nodes then share one sample, which chunks would copy
+            closing, growth = period.pilot(state.T, keys)
+            return Outcomes(closing, growth, np.full(growth.shape[1], 1 / growth.shape[1]))
         closing, growth = _in_chunks(
             lambda nodes: period.pilot(state[nodes].T, keys[nodes]), len(keys), period.pilot_paths
         )

@@ -99,6 +99,9 @@ class Period:
         nodes).
         """
         pilots, paths = self._pilots.shape[2:]
+        if pilots == 1 and (self.typical == state.T).all():  # as today, and at any date of a market without a state
+            closing, growth = (np.broadcast_to(array, (len(keys), *array.shape[1:])) for array in self.from_typical)
+            return closing, growth
         chosen = (derive(keys, self.key) % np.uint64(pilots)).astype(np.int64)
         shocks = (step.take(chosen, axis=1).reshape(len(step), -1) for step in self._pilots)
         return by_node(compound(self.market, np.repeat(state, paths, axis=1), shocks), len(keys))
@@ -108,8 +111,8 @@ class Period:
         closing, growth = self.pilot(state, keys)
         return closing.transpose(2, 0, 1).mean(axis=2), *moments(growth)
 
-    def typical_moments(self) -> tuple[Floats, Floats]:
-        """The mean and covariance of returns from the `typical` state, on all the pilot samples together."""
+    @cached_property
+    def from_typical(self) -> tuple[Floats, Floats]:
+        """The closing states and the returns, (1, paths, ...), from the `typical` state on all the pilot samples."""
         shocks = self._pilots.reshape(self.dimensions, -1)
-        _, growth = self.run(np.repeat(self.typical[:, None], shocks.shape[1], axis=1), shocks)
-        return moments(growth.T[None])
+        return by_node(self.run(np.repeat(self.typical[:, None], shocks.shape[1], axis=1), shocks), 1)

@@ -39,19 +39,21 @@ class Curves:
         read_curves(*grid(self.knots), for_kernel(self.values), self.kinked, *points, result.ravel())
         return result
 
-    def weighed(self, wealth: Floats, weights: Floats) -> Floats:
-        """The mean over the outcomes of the values at `wealth` (nodes, outcomes, positions), without any kinks.
+    def weighed(self, grown: Floats, certain: Floats, owed: Floats, weights: Floats) -> Floats:
+        """The mean value over the outcomes, without any kinks, with a curve for each node and outcome or one for all.
 
-        There is a curve for each node and outcome in turn, or one for all.
+        Wealth is `grown` (nodes, outcomes, positions) plus `certain` (nodes, positions) less `owed` (nodes, outcomes).
         """
         from branchwise.value.kernels import weigh_curves  # Numba is slow to import
 
-        nodes, outcomes, positions = wealth.shape
+        nodes, outcomes, positions = grown.shape
         if len(self.values) not in (1, nodes * outcomes) or len(weights) != outcomes:
             raise ValueError("Each outcome needs a curve and a weight.")
-        starts = np.linspace(self.knots[0], self.knots[-1], _PARTS, endpoint=False)
-        first_cells, means = np.searchsorted(self.knots[1:-1], starts), np.zeros((nodes, positions))
-        weigh_curves(*grid(self.knots), *map(for_kernel, (first_cells, self.values, wealth, weights)), means)
+        parts = (_PARTS * (self.knots[1:-1] - self.knots[0]) / (self.knots[-1] - self.knots[0])).astype(np.int64)
+        first_cells, means = np.bincount(parts + 1, minlength=_PARTS)[:_PARTS].cumsum(), np.zeros((nodes, positions))
+        weigh_curves(
+            *grid(self.knots), *map(for_kernel, (first_cells, self.values, grown, certain, owed, weights)), means
+        )
         return means
 
     def slope_at(self, wealth: Floats, curve: Ints) -> Floats:

@@ -152,6 +152,4 @@ class ContinuationValue:
     def expected(self, position: Floats, weights: Floats) -> Floats:
         """The mean of `value` over the outcomes, as (nodes, positions)."""
         certain, exposure = self.pricing.exposures(position)
-        outcomes = np.concatenate([self.growth, -self.owed.mT, np.ones_like(self.owed.mT)], axis=2)
-        positions = np.dstack([exposure, np.ones_like(certain), certain])
-        return self.curves()[0].weighed(outcomes @ positions.mT, weights)
+        return self.curves()[0].weighed(self.growth @ exposure.mT, certain, self.owed[:, 0], weights)

@@ -129,11 +129,13 @@ def weigh_curves(
     per_pair: Floats,
     first_cells: Ints,
     values: Floats,
-    wealth: Floats,
+    grown: Floats,
+    certain: Floats,
+    owed: Floats,
     weights: Floats,
     means: Floats,
 ) -> None:
-    """Add to `means` (nodes, positions) the weighted values at `wealth` (nodes, outcomes, positions).
+    """Add to `means` (nodes, positions) the weighted values, as `Curves.weighed` describes.
 
     `values` has a curve for each node and outcome, or one for all. Each is read many times, so its parabolas are worked
     out first. `first_cells` has the cell in which each of many equal parts of the knots' range begins.
@@ -141,7 +143,7 @@ def weigh_curves(
     cells, outcomes, parts = len(per_width), len(weights), len(first_cells)
     chords, seconds, bends = np.empty(cells), np.empty(cells + 1), np.empty(cells)
     lowest, per_part = knots[0], parts / (knots[cells] - knots[0])
-    for node in range(len(wealth)):
+    for node in range(len(grown)):
         for outcome in range(outcomes):
             row = node * outcomes + outcome
             curve = values[min(row, len(values) - 1)]
@@ -153,9 +155,9 @@ def weigh_curves(
                 seconds[0], seconds[cells] = seconds[1], seconds[cells - 1]
                 for k in range(cells):
                     bends[k] = _harmonic_mean(seconds[k], seconds[k + 1])
-            amounts, weight, sums = wealth[node, outcome], weights[outcome], means[node]
+            amounts, weight, sums = grown[node, outcome], weights[outcome], means[node]
             for position in range(len(amounts)):
-                amount = amounts[position]
+                amount = amounts[position] + certain[node, position] - owed[node, outcome]
                 part = (amount - lowest) * per_part
                 cell = np.uint64(first_cells[np.uint64(min(part, parts - 1.0) if part > 0 else 0.0)])
                 while cell < np.uint64(cells - 1) and knots[cell + np.uint64(1)] < amount:

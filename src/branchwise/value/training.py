@@ -18,7 +18,7 @@ from branchwise.value.one_date import Decisions, solve_date
 from branchwise.value.settings import AFTER_TODAY, AT_HORIZON, Aim, Effort
 from branchwise.value.trial_states import LearningDate, trial_positions
 
-_VALUED_AT_ONCE = 250_000  # numbers
+_VALUED_AT_ONCE = 500_000  # numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +63,8 @@ def solve_trial_states(
 
 def expected_value(later: ValueFunction, position: Floats, many: Outcomes) -> Floats:
     """Each decision is valued on many more outcomes than it was made on, so it cannot profit from their noise."""
-    step = max(_VALUED_AT_ONCE // (len(many.weights) * len(later.knots)), 1)
+    knots = len(later.knots) if many.state.size else 0  # without a state, all outcomes share one curve
+    step = max(_VALUED_AT_ONCE // (len(many.weights) * (knots + position.shape[1])), 1)
     chunks = [slice(first, first + step) for first in range(0, len(position), step)]
     return np.concatenate(
         map_threads(lambda c: later.given(many.state[c], many.growth[c]).expected(position[c], many.weights), chunks)
