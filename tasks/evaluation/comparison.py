@@ -56,7 +56,7 @@ def compare(place: Place, shards: Sequence[Job], done: Sequence[Artifact]) -> Ou
     equivalents = CertaintyEquivalents(prices.of(gain), prices.of(left)) if prices else None
     return replace(
         test,
-        dual_bound=statistics.heavy_tailed_interval(best),
+        dual_bound=statistics.dual_bound_interval(best, strategies["policy"][0]),
         equivalents=equivalents,
         stake=prices.money * sum(facts["first_stage"].values()) if prices else 0.0,
     )

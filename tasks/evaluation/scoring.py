@@ -54,7 +54,7 @@ def jobs(
     facts = {key: advice[key] for key in ("first_stage", "cvar_weight", "maximise")}
     facts |= {"mix": mix, "learnt": values is not None, "with_bound": with_bound}
     parts, shards = scoring_shards(place.study.evaluation.paths), []
-    bounded = _bounded_shards(place.study) if with_bound else 0
+    bounded = bounded_shards(place.study, place.study.evaluation.paths) if with_bound else 0
     pieces = len(simulated) // parts
     for part in range(parts):
         own = simulated[part * pieces : (part + 1) * pieces]
@@ -64,12 +64,9 @@ def jobs(
     return shards
 
 
-def _bounded_shards(study: Study) -> int:
-    """How many of the shards work out the dual bound."""
-    paths, wanted = (
-        study.evaluation.paths,
-        max(study.evaluation.bound_paths, _BOUND_DECISIONS // len(study.horizon.periods)),
-    )
+def bounded_shards(study: Study, paths: int) -> int:
+    """How many of the shards of so many `paths` work out the dual bound, and so have the finer control variate."""
+    wanted = max(study.evaluation.bound_paths, _BOUND_DECISIONS // len(study.horizon.periods))
     return math.ceil(scoring_shards(paths) * min(wanted, paths) / paths)
 
 
@@ -116,7 +113,7 @@ def controls_for(
     problem, shape = instance.problem, (len(simulated), sample.tree.scenarios)
     if not values:
         return ControlVariates(np.zeros(shape), np.full(shape, np.nan), [])
-    sampler, is_bounded = instance.sampler("control"), facts.get("is_bounded", False)
+    sampler, is_bounded = instance.sampler("control"), facts["is_bounded"]
     pairs = _BOUND_PAIRS if is_bounded else _PAIRS
     periods = [
         partial(sampled_period, problem, sample, later, sampler, simulated[0], pairs) for later in values.values()

@@ -49,7 +49,11 @@ def jobs(place: Place, case: Mapping[str, Any], advice: Mapping[str, Any]) -> li
     inputs = [Artifact.as_it_stands(place.folder, SCENARIO), Artifact.as_it_stands(place.run / layout.LEARNING, VALUE)]
     facts = {**advice, "paths": case["paths"], "market": other, "is_own": case["is_own"]}
     facts["plugin"] = other and plugin_digest(other["model"])
-    return [place.job("stressed", settings, inputs, part, parts, **facts) for part in range(parts)]
+    bounded = scoring.bounded_shards(place.study, case["paths"])  # so that the run's own case gets the run's own scores
+    return [
+        place.job("stressed", settings, inputs, part, parts, **facts, is_bounded=part < bounded)
+        for part in range(parts)
+    ]
 
 
 def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:

@@ -125,6 +125,8 @@ DIALOG = {"tree": {"branching": None, "partition": None}, "files": {"encoding": 
         ({}, {}, False),
         (Study().plain(), {}, False),
         (Study(seed=5).plain(), {"seed": 5}, True),
+        (Study().plain() | {"evaluation": {"paths": 500, "scenarios": 36}}, {}, False),  # a schedule made in 0.2.0
+        (Study(evaluation={"paths": 500}).plain(), {"evaluation.paths": 500}, True),
         ({"seed": 0, "risk": {"cvar_floor": None}}, {"seed": 0, "risk.cvar_floor": None}, True),
         (DIALOG, {}, False),
         (DIALOG | {"seed": 0}, {"seed": 0}, False),

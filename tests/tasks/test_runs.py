@@ -9,12 +9,14 @@ import pytest
 from support import EXAMPLES, QUICK, SMALL, assert_same_program, random_program, stored_tables
 
 from branchwise import InputError, RunError, open_run, read_smps, run, solve
+from branchwise.models.study import Study
 from branchwise.numerics import threads
 from branchwise.store import tables
 from branchwise.store.folder import Folder
 from branchwise.tasks import evpi
 from branchwise.tasks.evaluation import policy_paths
 from branchwise.tasks.progress import Listener, listening
+from branchwise.tasks.runs.opening import as_begun
 
 pytestmark = pytest.mark.usefixtures("without_reports")
 
@@ -171,3 +173,25 @@ def test_the_policys_paths_can_be_cut_finer_without_changing_any_score(tmp_path,
     cut = run("frc", tmp_path / "cut", overrides=settings, prefect=False).table("fresh_paths")
     assert len(list(tmp_path.glob("cut/evaluation/parts/policy_paths-*"))) == 4
     pd.testing.assert_frame_equal(cut, whole, atol=1e-3)
+
+
+def test_the_bound_takes_the_first_paths_and_stays_above_the_policy(tmp_path, monkeypatch):
+    monkeypatch.setattr("branchwise.tasks.evaluation.objective.PATHS_PER_SHARD", 60)
+    monkeypatch.setattr("branchwise.tasks.evaluation.scoring._BOUND_DECISIONS", 0)
+    settings = QUICK | {"evaluation.paths": 180, "evaluation.bound_paths": 100}
+    done = run("frc", tmp_path, overrides=settings, prefect=False)
+    ends = done.table("fresh_paths").query("strategy == 'policy' and stage == 2")
+    assert ends.foresight.notna().tolist() == [True] * 120 + [False] * 60
+    gap = (ends.foresight - (ends.value + ends.cvar_term - ends.luck)).mean()
+    assert done.result["best_possible"]["mean"] - done.result["out_of_sample"]["mean"] == pytest.approx(gap) and gap > 0
+
+
+def test_a_run_of_an_earlier_release_keeps_the_paths_that_were_then_the_default(tmp_path):
+    folder, former = Folder.at(tmp_path), Study(evaluation={"paths": 500}).plain()
+    about = {"format_version": 1, "kind": "run", "version": "0.2.0", "study": former}
+    folder.write_json("run.json", about)
+    assert as_begun(folder, Study()) == (Study(), [])  # it names `bound_paths`, so its 500 was chosen
+    del former["evaluation"]["bound_paths"]
+    folder.write_json("run.json", about)
+    study, [note] = as_begun(folder, Study())
+    assert study.evaluation.paths == 500 and "evaluation.paths = 500" in note

@@ -28,6 +28,7 @@ from branchwise.tasks.progress import Listener, listening
 from branchwise.tree.keys import derive
 from branchwise.value.basis import RegressionBasis
 from branchwise.value.curves import Curves, concave_slopes
+from branchwise.value.function import Kink, PositionPrices, ValueFunction
 
 QUICK = {"horizon.periods": [1, 1, 2], "sampling.max_scenarios": 300, "sampling.iterations": 1, "evaluation.paths": 100}
 
@@ -427,3 +428,27 @@ def test_the_regression_finds_a_curve_among_many_states_and_does_not_trust_it_fa
     near, far = np.eye(10)[:1] * 0.5, np.eye(10)[:1] * 1000
     found = basis.terms(np.vstack([near, far])) @ basis.fit(states, values)
     assert found[0, 0] == pytest.approx(6.25, abs=0.3) and abs(found[1, 0]) < 1e4
+
+
+def test_the_three_ways_to_read_the_value_on_draws_agree():
+    """One kernel for a few amounts, whole curves for many, and their mean; against the regression as it is written."""
+    rng = np.random.default_rng(0)
+    states, knots = rng.normal(size=(60, 3)), np.sinh(np.linspace(-3, 3, 64))
+    fitted = np.sin(states[:, :1]) - np.abs(knots - states[:, 1:2]) ** 1.5
+    basis = RegressionBasis.linear(states).curved(states, fitted)
+    coefficients = basis.fit(states, fitted)
+    pricing = PositionPrices(("a", "b"), 2, np.array([[0, 0.1], [1, 0], [0, 1]]), (Kink(0, 0.4, 0.02),))
+    owed = np.pad([3, 0.5, 0, -1], (0, len(coefficients) - 4))
+    value = ValueFunction(1, pricing, basis, owed, knots, coefficients, np.ones(2), 0.0)
+    state, growth, position = rng.normal(size=(5, 7, 3)), rng.lognormal(size=(5, 7, 2)), rng.normal(2, 4, (5, 9, 2))
+
+    continuation, terms = value.given(state, growth), basis.terms(state.reshape(-1, 3))
+    cost = 0.02 * np.maximum(position[..., :1] - 0.4 * position.sum(axis=2, keepdims=True), 0)
+    wealth = position @ pricing.prices(growth).mT - cost - (terms @ owed).reshape(5, 1, 7)
+    plain, weights = Curves(knots, terms @ coefficients).at(wealth, np.arange(35).reshape(5, 1, 7)), tail_weights(7)
+    assert wealth.min() < knots[0] and wealth.max() > knots[-1]
+    curves, curve = continuation.curves()
+    assert continuation.value(position) == pytest.approx(plain, abs=1e-7)
+    assert curves.at(wealth, curve) == pytest.approx(plain, abs=1e-7)
+    assert continuation.expected(position, weights) == pytest.approx(plain @ weights, abs=1e-7)
+    assert continuation.with_slope_at(wealth)[1] == pytest.approx(curves.slope_at(wealth, curve), abs=1e-5)

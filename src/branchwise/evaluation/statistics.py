@@ -97,6 +97,18 @@ def heavy_tailed_interval(values: Floats) -> Interval:
     return Interval(plain.mean, plain.low - unseen, plain.high + unseen)
 
 
+def dual_bound_interval(best: Floats, policy: Floats) -> Interval:
+    """From what foresight nets on the first paths, and the `policy`'s scores on all.
+
+    Where the bound has fewer paths, it is the policy's mean on all of them plus the mean difference on its own. So it
+    never falls short of the policy for want of the same luck.
+    """
+    if len(best) == len(policy):
+        return heavy_tailed_interval(best)
+    level, lead = skewed_interval(policy), heavy_tailed_interval(best - policy[: len(best)])
+    return Interval(level.mean + lead.mean, level.low + lead.low, level.high + lead.high)
+
+
 def with_cvar_term(value: Floats, wealth: Floats, level: float, reward: float) -> Floats:
     """Each path's part of the objective, such that the mean includes `reward` times the sample's CVaR."""
     threshold = np.quantile(wealth, 1 - level, method="inverted_cdf")

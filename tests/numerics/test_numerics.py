@@ -1,0 +1,54 @@
+import threading
+from contextvars import ContextVar
+
+import numpy as np
+import pytest
+
+from branchwise.numerics import threads
+from branchwise.numerics.exponentials import sum_of_exponentials
+
+
+def test_the_compiled_exponential_is_numpys_to_the_last_digits():
+    exponents = np.append(np.random.default_rng(0).uniform(-690, 690, 1000), np.linspace(-1, 1, 1001))[:, None]
+    compiled = sum_of_exponentials(exponents, np.ones((1, 1)), np.ones(1))
+    np.testing.assert_allclose(compiled, np.exp(exponents[:, 0]), rtol=1e-15)
+    assert np.isnan(sum_of_exponentials(np.full((1, 1), np.nan), np.ones((1, 1)), np.ones(1))).all()
+
+
+def test_a_sum_of_exponentials_has_every_term_and_factor():
+    rng = np.random.default_rng(1)
+    factors, loadings, amounts = rng.normal(0, 0.03, (700, 3)), rng.normal(0, 20, (55, 3)), rng.uniform(0, 1e9, 55)
+    expected = np.exp(factors @ loadings.T) @ amounts
+    np.testing.assert_allclose(sum_of_exponentials(factors, loadings, amounts), expected, rtol=1e-14)
+
+
+def test_threads_see_their_callers_context_and_share_its_cores(monkeypatch):
+    monkeypatch.setattr(threads, "thread_count", lambda: 2)
+    variable = ContextVar("variable")
+    variable.set("the caller's")
+
+    def outer(_):
+        return variable.get(), set(threads.map_threads(lambda _: threading.get_ident(), range(4))) - {
+            threading.get_ident()
+        }
+
+    assert threads.map_threads(outer, range(2)) == [("the caller's", set())] * 2
+
+
+def test_an_error_ends_the_work_beside_it(monkeypatch):
+    monkeypatch.setattr(threads, "thread_count", lambda: 2)
+    started, finished = threading.Event(), []
+
+    def work(item):
+        if item == 0:
+            started.wait()
+            raise ValueError("the first")
+        started.set()
+        for _ in range(2000):
+            threads.stop_if_dropped()
+            threading.Event().wait(0.01)
+        finished.append(item)
+
+    with pytest.raises(ValueError, match="the first"):
+        threads.map_threads(work, range(2))
+    assert not finished
