@@ -7,7 +7,7 @@ Stores  each shard's `parts/fresh_paths-NNN.parquet`.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -16,8 +16,8 @@ import pyarrow as pa
 
 from branchwise.evaluation import statistics
 from branchwise.evaluation.baselines.rules import buy_and_hold, rebalanced
-from branchwise.evaluation.control_variates.combined import ControlVariates, control_variates
-from branchwise.evaluation.control_variates.period import sampled_period
+from branchwise.evaluation.control_variates.combined import ControlVariates, control_variates, variance_from_draws
+from branchwise.evaluation.control_variates.period import SampledPeriod, sampled_period
 from branchwise.evaluation.dual_bound import Penalty, foresight, period_penalty
 from branchwise.evaluation.simulation import Simulation
 from branchwise.models.study import Study
@@ -35,9 +35,9 @@ from branchwise.value.function import ValueFunction
 from branchwise.value.memory import fanned
 from branchwise.value.one_date import counting
 
-# Pairs of draws for a conditional mean. The intervals hardly narrow beyond the first number. But foresight profits from
-# the means' noise, so a shard with the dual bound has the second.
-_PAIRS, _BOUND_PAIRS = 16, 128
+# Pairs of draws for a conditional mean. The few serve unless their noise is most of the scores' variance. Foresight
+# profits from that noise, so a shard with the dual bound always has the many.
+_FEW_PAIRS, _MANY_PAIRS, _MOST_NOISE = 16, 128, 2 / 3
 _FAN_PAIRS = 32  # that end a path in the bound
 _BOUND_DECISIONS = 10_000  # paths times dates that the bound takes, where that is more than the study asks for
 
@@ -113,12 +113,18 @@ def controls_for(
     problem, shape = instance.problem, (len(simulated), sample.tree.scenarios)
     if not values:
         return ControlVariates(np.zeros(shape), np.full(shape, np.nan), [])
-    sampler, is_bounded = instance.sampler("control"), facts["is_bounded"]
-    pairs = _BOUND_PAIRS if is_bounded else _PAIRS
-    periods = [
-        partial(sampled_period, problem, sample, later, sampler, simulated[0], pairs) for later in values.values()
-    ]
-    return control_variates(periods, simulated, problem.held, cvar_of(instance, facts), is_bounded)
+    policy, cvar = simulated[0], cvar_of(instance, facts)
+
+    def periods(purpose: str, pairs: int) -> list[Callable[[], SampledPeriod]]:
+        sampler = instance.sampler(purpose)
+        return [partial(sampled_period, problem, sample, later, sampler, policy, pairs) for later in values.values()]
+
+    if not facts["is_bounded"]:
+        rough = control_variates(periods("control", _FEW_PAIRS), simulated, problem.held, cvar, with_penalties=False)
+        noise = variance_from_draws(periods("control", _FEW_PAIRS), periods("check", _FEW_PAIRS), policy)
+        if noise <= _MOST_NOISE * (policy.value + rough.cvar_term[0] - rough.control_variate[0]).var():
+            return rough
+    return control_variates(periods("control", _MANY_PAIRS), simulated, problem.held, cvar, facts["is_bounded"])
 
 
 def _dual_bound(

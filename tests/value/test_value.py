@@ -22,6 +22,7 @@ from branchwise.sampling.shapes import closing_branching
 from branchwise.sampling.tails import tail_weights, unbiased_points
 from branchwise.solvers.extensive import extensive_form
 from branchwise.tasks.datagen import simulate
+from branchwise.tasks.evaluation import policy_paths, scoring
 from branchwise.tasks.learning import backward_pass as value_task
 from branchwise.tasks.learning.value_function import stored_values
 from branchwise.tasks.progress import Listener, listening
@@ -452,3 +453,19 @@ def test_the_three_ways_to_read_the_value_on_draws_agree():
     assert curves.at(wealth, curve) == pytest.approx(plain, abs=1e-7)
     assert continuation.expected(position, weights) == pytest.approx(plain @ weights, abs=1e-7)
     assert continuation.with_slope_at(wealth)[1] == pytest.approx(curves.slope_at(wealth, curve), abs=1e-5)
+
+
+def test_paths_beyond_the_bounds_get_more_draws_where_those_are_most_of_the_noise(exact):
+    instance, values = instance_for(exact_fund.STUDY), stored_values(exact.folder)
+    paths, facts = instance.plain_paths("test", 300), {"cvar_weight": 0, "today": list(exact.result["today"].values())}
+    policy = policy_paths.simulate(instance, facts, paths, np.arange(300), values)
+    spoilt = {t: replace(v, coefficients=v.coefficients / 2) for t, v in values.items()}
+
+    def has_many_draws(functions):
+        plain, bounded = (
+            scoring.controls_for(instance, facts | {"is_bounded": flag}, paths, functions, [policy])
+            for flag in (False, True)
+        )
+        return np.array_equal(plain.control_variate, bounded.control_variate)
+
+    assert has_many_draws(values) and not has_many_draws(spoilt)

@@ -51,6 +51,20 @@ def control_variates(
     )
 
 
+def variance_from_draws(
+    periods: Sequence[Callable[[], SampledPeriod]], redrawn: Sequence[Callable[[], SampledPeriod]], policy: Simulation
+) -> float:
+    """What the noise of the conditional means adds to the variance of a path's score, from two independent sets.
+
+    The last period is measured, since V's kinks are sharpest there, and the middle one stands for all the others.
+    """
+    last, middle = (
+        float((periods[t]().control_variate(policy) - redrawn[t]().control_variate(policy)).var() / 2)
+        for t in (-1, (len(periods) - 1) // 2)
+    )
+    return last + (len(periods) - 1) * middle
+
+
 def _cvar_term(last: SampledPeriod, simulated: Simulation, cvar: tuple[float, float] | None) -> Floats:
     """The threshold is the quantile of all that might have happened, which is far less noisy than the paths' own."""
     if not cvar:
