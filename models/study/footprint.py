@@ -6,7 +6,7 @@ Steps run one after another, so the peak is that of the largest. `benchmarks/mem
 import math
 from dataclasses import dataclass
 
-from branchwise.evaluation.settings import PATHS_PER_SHARD
+from branchwise.evaluation.settings import PATHS_PER_SHARD, SHARDS_AT_ONCE
 from branchwise.evaluation.statistics import NAMES
 from branchwise.models.study.settings import Study
 from branchwise.program import FIELDS, Stage
@@ -110,12 +110,12 @@ def _learning(study: Study, problem: Problem) -> Need:
 
 
 def _simulation(study: Study, problem: Problem) -> Need:
-    paths, scenarios = min(study.evaluation.paths, PATHS_PER_SHARD), study.evaluation.scenarios
+    paths, scenarios = min(study.evaluation.paths, SHARDS_AT_ONCE * PATHS_PER_SHARD), study.evaluation.scenarios
     if study.sampling.collapse == "value":
         each: float = _CHILD + _CHILD_PER_ASSET * len(problem.market.assets)
     else:
         each = _PLANNED_NUMBER * sum(_Size.of(stage).varying for stage in problem.trial_program.stages[2:])
-    return Need("Following the policy", paths * scenarios * each, "Reduce evaluation.scenarios.")
+    return Need("Simulating the policy", paths * scenarios * each, "Reduce evaluation.scenarios.")
 
 
 def _table_of_paths(study: Study, problem: Problem) -> Need:

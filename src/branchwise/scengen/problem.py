@@ -3,6 +3,7 @@
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from threading import RLock
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from branchwise.scengen.template import Template
 
 
+_ONE_THREAD_IN_A_MODEL = RLock()  # since a user's `coefficients` may keep state of its own
 _SAME_UNIT = 4  # doublings within which two columns' natural units are taken to be the same
 
 
@@ -54,7 +56,11 @@ class Problem:
 
     def coefficients(self, sample: Sample) -> Mapping[Hashable, Floats]:
         """The paper's scengen: the coefficient process from the data process."""
-        return self.portfolio.coefficients(sample.paths(self.market), self.times)
+        return self._coefficients_on(sample.paths(self.market))
+
+    def _coefficients_on(self, paths: Paths) -> Mapping[Hashable, Floats]:
+        with _ONE_THREAD_IN_A_MODEL:
+            return self.portfolio.coefficients(paths, self.times)
 
     def program(self, sample: Sample) -> Program:
         return self._template.program(sample.tree, self.coefficients(sample))
@@ -243,7 +249,7 @@ class Problem:
         """The trial's coefficients, with other market data at the nodes of `stages`."""
         paths, factor = self._trial.paths(self.market), np.where(stages, 1.01, 1)
         growth, state = ({k: v * factor for k, v in data.items()} for data in (paths.growth, paths.state))
-        return self.portfolio.coefficients(Paths(paths.tree, growth, state), self.times)
+        return self._coefficients_on(Paths(paths.tree, growth, state))
 
     @cached_property
     def remembered(self) -> list[Hashable]:
