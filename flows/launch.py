@@ -15,6 +15,7 @@ from branchwise.models.study.loading import as_study, located
 from branchwise.models.study.resolving import resolve
 from branchwise.runs import StoredRun, open_run
 from branchwise.store.folder import Folder
+from branchwise.tasks.caching.job import shared_problem
 from branchwise.tasks.mode import Mode, in_mode
 from branchwise.tasks.progress import listener
 from branchwise.tasks.runs.naming import content_label, default_folder
@@ -37,7 +38,7 @@ def run(
     listener().doing("checking the study")
     study, notes = (study, []) if out is None else as_begun(Folder.at(out), study)
     try:
-        resolved = resolve(study, notes)
+        resolved = resolve(study, notes, build=shared_problem)
     except InputError as error:
         raise located(error, source) from None
     folder = default_folder(study.name, content_label(resolved.study)) if out is None else Folder.at(out)

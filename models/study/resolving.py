@@ -3,7 +3,7 @@
 The result is again a study, but one that names no data file, so it alone decides every later step.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,6 +23,7 @@ from branchwise.numerics.memory import refuse_beyond_memory
 from branchwise.sampling.settings import DEFAULT_BUDGET, INTEGER_BUDGET
 from branchwise.sampling.shapes import ROOT_BATCH, closing_branching, first_branching
 from branchwise.sampling.tails import with_tails
+from branchwise.scengen.problem import Problem
 from branchwise.tree import Tree
 
 _ENOUGH_TO_STEER = 3  # iterations, in which a narrow first tree can grow to the whole budget
@@ -74,7 +75,12 @@ def automatic_branching(study: Study, assets: int, budget: int, has_integers: bo
     return closing_branching(periods, budget, assets, steered)
 
 
-def resolve(study: Study, notes: Sequence[str] = (), known_until: int | None = None) -> Resolved:
+def resolve(
+    study: Study,
+    notes: Sequence[str] = (),
+    known_until: int | None = None,
+    build: Callable[[Study], Problem] = build_problem,
+) -> Resolved:
     """Resolve a study, with no history after the month `known_until`. The `notes` join its warnings."""
     values, files = study.plain(), StudyFiles(study, known_until)
     fit = files.read_market(values["market"])
@@ -85,7 +91,7 @@ def resolve(study: Study, notes: Sequence[str] = (), known_until: int | None = N
     files.read_partition(values["tree"])
     files.reading.finish()
     values["files"] = {}
-    problem = build_problem(validated(Study, values))
+    problem = build(validated(Study, values))
     with blaming_plugins(study):
         trial = problem.check()
     automatic = values["tree"]["branching"] is None and values["tree"]["partition"] is None

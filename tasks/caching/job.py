@@ -212,10 +212,10 @@ class _Keyed:
 
 @lru_cache(maxsize=12)
 def _instance(keyed: _Keyed) -> Instance:
-    return Instance(keyed.study, _shared_problem)
+    return Instance(keyed.study, shared_problem)
 
 
-def _shared_problem(study: Study) -> Problem:
+def shared_problem(study: Study) -> Problem:
     """A process compiles each model only once, for all the steps that can read it."""
     return _problem(_Keyed(settings_digest(study, FUND), None, covered_study(study, FUND)))
 

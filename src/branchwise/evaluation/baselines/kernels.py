@@ -1,18 +1,14 @@
 """A fixed rule's decision on each path, compiled: trade, measure the outcome, and check every row of the model."""
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from branchwise.numerics.arrays import Floats, Ints, Mask
-from branchwise.numerics.compiling import compiled
+from branchwise.numerics.compiling import inlined, kernel_of
 
 _SETTLED, _CHECKED = 1e-13, 1e-9  # relative to the fund, and to a row's terms
 _MOST_STEPS = 30
-
-helper = njit(error_model="numpy", _nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
 
 class Rows(NamedTuple):
@@ -62,7 +58,7 @@ class Work(NamedTuple):
     held: Floats  # by asset, and then by group
 
 
-@helper
+@inlined
 def _fill(trades: Trades, weights: Floats, total: float, group: int, amount: float, work: Work) -> None:
     """Put `amount` into the cheapest stretches of a group's members, or with group -1 of all the assets."""
     count, held = len(weights), work.held
@@ -85,7 +81,7 @@ def _fill(trades: Trades, weights: Floats, total: float, group: int, amount: flo
                 held[count + g] += added * trades.members[g, asset]
 
 
-@helper
+@inlined
 def _allocate(trades: Trades, weights: Floats, total: float, work: Work) -> float:
     """Divide holdings of `total` among the assets, and give what the trades cost."""
     count, held, left = len(weights), work.held, total
@@ -109,7 +105,7 @@ def _allocate(trades: Trades, weights: Floats, total: float, work: Work) -> floa
     return cost
 
 
-@helper
+@inlined
 def _trade(trades: Trades, weights: Floats, row_lower: Floats, x: Floats, work: Work) -> None:
     """The holdings and what their trades cost must add up to the fund. That is solved by the secant method."""
     fund = trades.signs[trades.cash_row] * (row_lower[trades.cash_row] - work.level[trades.cash_row])
@@ -134,7 +130,7 @@ def _trade(trades: Trades, weights: Floats, row_lower: Floats, x: Floats, work: 
             x[trades.columns[asset, 3]] = beyond if beyond > _SETTLED * fund else 0.0
 
 
-@helper
+@inlined
 def _add_column(lp: Rows, entries: Floats, column: int, amount: float, work: Work) -> None:
     if amount != 0:
         for e in range(lp.starts[column], lp.starts[column + 1]):
@@ -142,7 +138,7 @@ def _add_column(lp: Rows, entries: Floats, column: int, amount: float, work: Wor
             work.size[lp.entry_row[e]] += abs(entries[e] * amount)
 
 
-@helper
+@inlined
 def _measure(lp: Rows, measures: Measures, m: int, x: Floats, work: Work) -> None:
     """Solve the linear program of one row, which is a continuous knapsack."""
     count, total = len(x), len(x) + len(work.level)
@@ -168,7 +164,7 @@ def _measure(lp: Rows, measures: Measures, m: int, x: Floats, work: Work) -> Non
             break
 
 
-@partial(compiled, _nrt=False, no_cfunc_wrapper=True)
+@kernel_of(__file__)
 def follow_rule(
     lp: Rows, trades: Trades, measures: Measures, weights: Floats, work: Work, decisions: Floats, passed: Mask
 ) -> None:

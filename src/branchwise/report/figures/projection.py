@@ -138,4 +138,7 @@ def mix_figure(run: Run) -> Figure:
     for spare in panels[weights.shape[1] :]:
         spare.remove()
     figure.supxlabel("years from now", fontsize=9)
+    height = figure.get_figheight()  # in inches. Measuring every label of so many panels would take a second.
+    figure.set_layout_engine(None)
+    figure.subplots_adjust(0.06, 0.5 / height, 0.99, 1 - 0.3 / height, wspace=0.08, hspace=0.45)
     return figure

@@ -2,14 +2,15 @@
 
 import io
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from itertools import pairwise
 from typing import Any
 
 logging.getLogger("matplotlib").setLevel(logging.ERROR)  # it announces building its cache, and where
 
 import matplotlib  # noqa: E402
+import numpy as np  # noqa: E402
+from matplotlib.collections import PolyCollection  # noqa: E402
 from matplotlib.figure import Figure  # noqa: E402
 from matplotlib.ticker import FuncFormatter  # noqa: E402
 
@@ -70,16 +71,25 @@ def stacked(weights: Any, edges: Sequence[float], gap: float = 0.0) -> tuple[Fig
     """A bar for each row of the table `weights`, from one edge to the next. Each asset keeps its colour."""
     shown = {asset: number for number, asset in enumerate(weights) if weights[asset].max() >= 0.0005}
     figure, [axes] = canvas(max(3.2, 0.5 + 0.2 * len(shown)))
-    widths, bottom, bars = [right - left for left, right in pairwise(edges)], 0, []
-    middles = [left + width / 2 for left, width in zip(edges, widths, strict=False)]
-    for asset, number in shown.items():
-        share, look = weights[asset].to_numpy(), {"color": colour(number), "edgecolor": "white", "linewidth": 0.4}
-        bars.append(axes.bar(middles, share, [width * (1 - gap) for width in widths], bottom, **look))
-        bottom = bottom + share
+    bars = stack_bars(axes, weights, shown, edges, gap)
     axes.set(xlim=(edges[0], edges[-1]), ylim=(0, 1))
     axes.yaxis.set_major_formatter(PERCENT)
     figure.legend(bars[::-1], list(shown)[::-1], loc="outside right center")
     return figure, axes
+
+
+def stack_bars(axes: Any, weights: Any, shown: Mapping[str, int], edges: Sequence[float], gap: float) -> list[Any]:
+    """Stack the `shown` assets in their colours. Each is one collection, which is far quicker than a patch per bar."""
+    margins = gap / 2 * np.diff(edges)
+    left, right, bottom, bars = edges[:-1] + margins, edges[1:] - margins, np.zeros(len(weights)), []
+    for asset, number in shown.items():
+        top = bottom + weights[asset].to_numpy()
+        corners: Any = np.transpose([[left, bottom], [right, bottom], [right, top], [left, top]], (2, 0, 1))
+        bars.append(
+            axes.add_collection(PolyCollection(corners, facecolor=colour(number), edgecolor="white", linewidth=0.4))
+        )
+        bottom = top
+    return bars
 
 
 def colour(number: int) -> str:

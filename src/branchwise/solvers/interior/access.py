@@ -3,8 +3,8 @@
 from typing import Any
 
 from branchwise.numerics.arrays import Floats, Ints
+from branchwise.numerics.compiling import inlined
 from branchwise.solvers.interior import layout as at
-from branchwise.solvers.interior.compiling import inlined
 from branchwise.solvers.interior.lanes import LANES, add_to, lane_at, larger, load, spread, store, total, with_lane
 from branchwise.solvers.interior.layout import Blocks, Pattern
 from branchwise.solvers.interior.links import CHILD, MASK

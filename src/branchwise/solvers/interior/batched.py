@@ -6,11 +6,12 @@ Each eight are solved from start to finish in compiled code, in a workspace that
 import numpy as np
 
 from branchwise.numerics.arrays import Floats, Ints, Mask
+from branchwise.numerics.compiling import inlined
 from branchwise.program import Program
 from branchwise.solvers.interior import kernels as k
 from branchwise.solvers.interior import rules
 from branchwise.solvers.interior.access import STATISTICS
-from branchwise.solvers.interior.compiling import inlined, kernel
+from branchwise.solvers.interior.compiling import kernel
 from branchwise.solvers.interior.lanes import LANES, load, store
 from branchwise.solvers.interior.layout import STAGE, Blocks, Layout, Pattern
 

@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from branchwise.numerics.arrays import Floats, Ints
+from branchwise.numerics.compiling import inlined
 from branchwise.solvers.interior import layout as at
 from branchwise.solvers.interior.access import (
     STATISTICS,
@@ -27,7 +28,7 @@ from branchwise.solvers.interior.access import (
     number_starts,
     record,
 )
-from branchwise.solvers.interior.compiling import inlined, kernel
+from branchwise.solvers.interior.compiling import kernel
 from branchwise.solvers.interior.lanes import add_to, if_less, larger, load, size, smaller, spread, store, zeros
 from branchwise.solvers.interior.layout import Blocks, Layout, Pattern
 
