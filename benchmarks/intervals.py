@@ -1,13 +1,17 @@
 """Do the 95% intervals hold as often as they claim? A small fund with a known optimum, over many seeds.
 
-    python benchmarks/intervals.py [--seeds 1000]
+    python benchmarks/intervals.py [--seeds 20] [--samples 50]
 
-The baselines' true values come from quadrature. Those of the policy, the dual bound and the gap differ a little from
-seed to seed, and are not known. Their mean over all the seeds stands in for them, which can only lower the coverage.
+Each seed learns its own policy, and tests it on many independent samples of 500 paths. A sample is one shard, so its
+scores are those that a run with 500 paths would have. The baselines' true values come from quadrature. Those of the
+policy and the dual bound depend on the seed, and the mean over its other samples stands in for them. That mean has
+noise of its own, which can only lower the coverage.
 """
 
 import argparse
 import tempfile
+from dataclasses import astuple
+from functools import partial
 from unittest.mock import patch
 
 from sampling import workers  # isort: skip
@@ -16,7 +20,9 @@ import numpy as np
 from known_funds import MEAN, RATE, VOLATILITY, Fund
 
 from branchwise import run
-from branchwise.evaluation.statistics import heavy_tailed_interval, skewed_interval, with_cvar_term
+from branchwise.evaluation.goal import chance
+from branchwise.evaluation.settings import PATHS_PER_SHARD
+from branchwise.evaluation.statistics import NAMES, heavy_tailed_interval, skewed_interval, with_cvar_term
 from branchwise.program.extensions import cvar
 
 FUND = Fund(years=3, growth=0.05)
@@ -64,49 +70,61 @@ def finest_optimum():
     return best(np.array([100.0]), later)[0]
 
 
-def frontier_figures(stock, wealth):
-    """A frontier's reward, CVaR and risk, here of buy-and-hold, whose terminal wealth has a known distribution."""
+def of_other_samples(values):
+    return (values.sum() - values.sum(axis=1)) / (values.size - values.shape[1])
+
+
+def claims(seed, samples):
+    """By name: how the interval is made, the values (samples, paths) that it is made from, and the true mean."""
+    paths = samples * PATHS_PER_SHARD
+    settings = SETTINGS | {"seed": seed, "evaluation.paths": paths, "evaluation.bound_paths": paths}
+    with tempfile.TemporaryDirectory() as folder, patch("branchwise.flows.sampling_loop.write_report"):
+        done = run("frc", folder, overrides=settings, prefect=False)
+        ends = done.table("fresh_paths").query(f"stage == {FUND.years}").eval("score = value + cvar_term - luck")
+
+    def column(strategy, name):
+        return ends[name][ends.strategy == strategy].to_numpy().reshape(samples, -1)
+
+    stock, weights = done.result["first_stage"]["stock"], done.result["out_of_sample"]["fixed_mix_weights"]
+    policy, best = column("policy", "score"), column("policy", "foresight")
+    yield "The policy", skewed_interval, policy, of_other_samples(policy)
+    for strategy, truth in (("buy_and_hold", held(stock)), ("fixed_mix", rebalanced(weights["stock"]))):
+        scores = column(strategy, "score")
+        yield NAMES[strategy].capitalize(), skewed_interval, scores, truth
+        yield f"The lead over {NAMES[strategy]}", skewed_interval, policy - scores, of_other_samples(policy) - truth
+    yield "The dual bound", heavy_tailed_interval, best, of_other_samples(best)
+    yield "The gap", heavy_tailed_interval, best - policy, of_other_samples(best - policy)
+    is_met = column("policy", "wealth") >= done.result["goal"]["wealth"]
+    yield "The chance of the goal", lambda met: chance(met.sum(), len(met)), is_met, of_other_samples(is_met)
+
+    # A frontier's figures, here of buy-and-hold, whose terminal wealth has a known distribution.
+    wealth = column("buy_and_hold", "wealth")
     exact = (100 - stock) * np.exp(RATE * FUND.years) + stock * stock_growth(FUND.years)
     mean, safety = exact @ CHANCE, cvar(exact, CHANCE, 0.95)
-    tail = with_cvar_term(np.zeros(len(wealth)), wealth, 0.95, 1)
-    figures = {"reward": (wealth, mean), "CVaR": (tail, safety), "risk": (wealth - tail, mean - safety)}
-    return {f"A frontier's {name}": (vars(skewed_interval(of)), truth) for name, (of, truth) in figures.items()}
+    tail = np.array([with_cvar_term(0 * sample, sample, 0.95, 1) for sample in wealth])
+    yield "A frontier's reward", skewed_interval, wealth, mean
+    yield "A frontier's CVaR", skewed_interval, tail, safety
+    yield "A frontier's risk", skewed_interval, wealth - tail, mean - safety
 
 
-def intervals_of(seed):
-    """Each of a run's intervals by name, with its true value where that is known."""
-    with tempfile.TemporaryDirectory() as folder, patch("branchwise.flows.sampling_loop.write_report"):
-        done = run("frc", folder, overrides=SETTINGS | {"seed": seed}, prefect=False)
-        ends = done.table("fresh_paths").query(f"stage == {FUND.years}")
-    tested, stock = done.result["out_of_sample"], done.result["first_stage"]["stock"]
-    policy = ends[ends.strategy == "policy"].dropna(subset="foresight")
-    gap = policy.foresight - (policy.value + policy.cvar_term - policy.luck)
-    chance = done.result["goal"]["chance"]
-    return {
-        "The policy": (tested, None),
-        "Buy-and-hold": (tested["buy_and_hold"], held(stock)),
-        "The fixed mix": (tested["fixed_mix"], rebalanced(tested["fixed_mix_weights"]["stock"])),
-        "The lead over buy-and-hold": (tested["buy_and_hold"]["advantage"], None),
-        "The lead over the fixed mix": (tested["fixed_mix"]["advantage"], None),
-        "The dual bound": (done.result["best_possible"], None),
-        "The gap": (vars(heavy_tailed_interval(gap.to_numpy())), None),
-        "The chance of the goal": (chance, None),
-    } | frontier_figures(stock, ends.wealth[ends.strategy == "buy_and_hold"].to_numpy())
+def measured(seed, samples):
+    """By name, a row for each sample: whether its interval holds the truth, its mean, and half its width."""
+    rows = {}
+    for name, interval, values, truth in claims(seed, samples):
+        mean, low, high = np.array([astuple(interval(sample)) for sample in values]).T
+        rows[name] = np.column_stack([(low <= truth) & (truth <= high), mean, (high - low) / 2])
+    return rows
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--seeds", type=int, default=1000)
+    parser.add_argument("--seeds", type=int, default=20)
+    parser.add_argument("--samples", type=int, default=50)
+    given = parser.parse_args()
     with workers() as pool:
-        runs = list(pool.map(intervals_of, range(parser.parse_args().seeds)))
-    figures = {
-        name: np.array([[of[name][0][key] for of in runs] for key in ("mean", "low", "high")]) for name in runs[0]
-    }
-    truths = {name: np.array([of[name][1] or figures[name][0].mean() for of in runs]) for name in figures}
-    truths["The lead over buy-and-hold"] = truths["The policy"] - truths["Buy-and-hold"]
-    truths["The lead over the fixed mix"] = truths["The policy"] - truths["The fixed mix"]
+        runs = list(pool.map(partial(measured, samples=given.samples), range(given.seeds)))
     print(f"The optimum is {finest_optimum():.3f}.\n\n| The interval of | Covers | Its mean | Half its width |")
     print("|---" * 4 + "|")
-    for name, (mean, low, high) in figures.items():
-        covers = ((low <= truths[name]) & (truths[name] <= high)).mean()
-        print(f"| {name} | {covers:.1%} | {mean.mean():.4f} | {(high - low).mean() / 2:.4f} |")
+    for name in runs[0]:
+        covers, mean, half = np.vstack([rows[name] for rows in runs]).mean(axis=0)
+        print(f"| {name} | {covers:.1%} | {mean:.3f} | {half:.3f} |")

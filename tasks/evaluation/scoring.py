@@ -36,8 +36,9 @@ from branchwise.value.memory import fanned
 from branchwise.value.one_date import counting
 
 # Pairs of draws for a conditional mean. The few serve unless their noise is most of the scores' variance. Foresight
-# profits from that noise, so a shard with the dual bound always has the many.
-_FEW_PAIRS, _MANY_PAIRS, _MOST_NOISE = 16, 128, 2 / 3
+# profits from that noise, so a shard with the dual bound always has the many. Without a state, a draw costs less.
+_FEW_PAIRS, _MANY_PAIRS, _STATELESS_PAIRS = 16, 64, 128
+_MOST_NOISE = 2 / 3
 _FAN_PAIRS = 32  # that end a path in the bound
 _BOUND_DECISIONS = 10_000  # paths times dates that the bound takes, where that is more than the study asks for
 
@@ -124,7 +125,8 @@ def controls_for(
         noise = variance_from_draws(periods("control", _FEW_PAIRS), periods("check", _FEW_PAIRS), policy)
         if noise <= _MOST_NOISE * (policy.value + rough.cvar_term[0] - rough.control_variate[0]).var():
             return rough
-    return control_variates(periods("control", _MANY_PAIRS), simulated, problem.held, cvar, facts["is_bounded"])
+    many = _MANY_PAIRS if problem.value_states else _STATELESS_PAIRS
+    return control_variates(periods("control", many), simulated, problem.held, cvar, facts["is_bounded"])
 
 
 def _dual_bound(
