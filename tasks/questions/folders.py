@@ -6,9 +6,10 @@ Stores  `run.json` with the request, `study.json`, and at the end the answer's t
 """
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -20,9 +21,10 @@ from branchwise.runs import write_report
 from branchwise.store import layout, tables
 from branchwise.store.folder import Folder, digest
 from branchwise.store.lock import locked
+from branchwise.store.migrations import in_former_keys
 from branchwise.tasks.progress import listener
 from branchwise.tasks.runs.naming import content_label, default_folder, identity
-from branchwise.tasks.runs.opening import opened
+from branchwise.tasks.runs.opening import as_recorded, opened
 from branchwise.version import __version__
 
 
@@ -40,15 +42,23 @@ class Question:
     def noting(self, notes: Sequence[str]) -> "Question":
         return replace(self, warnings=[*notes, *self.warnings])
 
+    def with_study(self, written: Callable[[dict[str, Any]], dict[str, Any]]) -> "Question":
+        """The same question, with the study in its request `written` in another way, if it has one."""
+        if "study" not in self.request:
+            return self
+        return replace(self, request=self.request | {"study": written(self.request["study"])})
+
     def default_folder(self) -> Folder:
         """The question's own folder, so that asking it again continues it."""
-        content = [self.request, content_label(self.study), [digest(file) for file in self.files.values()]]
+        request = self.with_study(in_former_keys).request
+        content = [request, content_label(self.study), [digest(file) for file in self.files.values()]]
         label = digest(json.dumps(content, sort_keys=True).encode())[:8]
         return default_folder(self.study.name, f"{self.kind}-{label}")
 
 
 @contextmanager
 def opened_for(folder: Folder, question: Question) -> Iterator[None]:
+    question = question.with_study(partial(as_recorded, folder))
     _check(folder, question)  # before the lock file is made in what may be someone else's folder
     with locked(folder):
         _check(folder, question)

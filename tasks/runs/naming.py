@@ -6,12 +6,11 @@ import unicodedata
 from pathlib import Path
 from typing import Any
 
-from branchwise.evaluation.settings import USUAL_BOUND_PATHS
 from branchwise.inputs.settings import dotted
 from branchwise.models.plugins import model_digests
 from branchwise.models.study import Study
 from branchwise.store.folder import Folder, digest
-from branchwise.store.migrations import as_first_written
+from branchwise.store.migrations import as_first_written, in_former_keys
 
 _MAY_CHANGE = ("sampling.iterations", "solver.time_limit", "solver.keep_smps")  # none changes what an iteration found
 _LONGEST_STEM = 180  # bytes, which leaves room for a label within the 255 that file systems allow
@@ -43,5 +42,4 @@ def content_label(resolved: Study) -> str:
 
 def identity(values: dict[str, Any]) -> dict[str, Any]:
     """The keys in which two studies must agree to share a folder. One that 0.2.0 lacked counts only if it is set."""
-    kept = {key: value for key, value in dotted(values).items() if key not in _MAY_CHANGE}
-    return {key: value for key, value in kept.items() if (key, value) != ("evaluation.bound_paths", USUAL_BOUND_PATHS)}
+    return {key: value for key, value in dotted(in_former_keys(values)).items() if key not in _MAY_CHANGE}

@@ -22,6 +22,7 @@ from branchwise.models.study.resolving import Resolved, automatic_branching
 from branchwise.store import layout
 from branchwise.store.folder import Folder
 from branchwise.store.lock import locked
+from branchwise.store.migrations import in_former_keys
 from branchwise.tasks.caching.job import instance_of
 from branchwise.tasks.runs.naming import identity
 from branchwise.version import __version__
@@ -46,7 +47,7 @@ def opened(folder: Folder, study: Study, resolved: Resolved, is_member: bool = F
             "version": __version__,
             "libraries": {name: version(name) for name in _LIBRARIES},
             "plugins": {key: plugin_record(reference) for key, reference in plugin_references(study.plain()).items()},
-            "study": study.plain(),
+            "study": as_recorded(folder, study.plain()),
             "fit": resolved.fit and asdict(resolved.fit),
             "inputs": resolved.inputs,
             "warnings": resolved.warnings,
@@ -89,6 +90,12 @@ def with_former_defaults(folder: Folder, study: Study) -> tuple[Study, list[str]
         kept["evaluation.paths"] = paths
         notes.append(f"{_GOES_ON} evaluation.paths = {paths}. For {USUAL_PATHS:,}, use another folder.")
     return changed(study, kept) if kept else study, notes
+
+
+def as_recorded(folder: Folder, study: dict[str, Any]) -> dict[str, Any]:
+    """A folder that 0.2.0 began keeps that release's keys, by which it is known each time that it is continued."""
+    evaluation = _begun(folder).get("evaluation")
+    return in_former_keys(study) if evaluation and "bound_paths" not in evaluation else study
 
 
 def _begun(folder: Folder) -> dict[str, Any]:

@@ -90,7 +90,7 @@ def test_a_scheduled_run_starts_by_itself_and_one_summary_tells_its_scenario_and
 
 
 def test_sub_flows_run_on_both_workers_and_give_the_same_tables_as_one_process(service, tmp_path):
-    study = load_study("frc", QUICK | {"evaluation.paths": 300, "evaluation.replications": 2})
+    study = load_study("frc", QUICK | {"evaluation.paths": 600, "evaluation.replications": 2})
     started = service.start(study=study.plain(), out=str(tmp_path / "run"))
     assert service.ended(started)["type"] == "COMPLETED"
     shared = [child for child in service.children(started) if child["deployment_id"]]

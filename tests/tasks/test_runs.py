@@ -10,13 +10,14 @@ from support import EXAMPLES, QUICK, SMALL, assert_same_program, random_program,
 
 from branchwise import InputError, RunError, open_run, read_smps, run, solve
 from branchwise.models.study import Study
+from branchwise.models.study.resolving import resolve
 from branchwise.numerics import threads
 from branchwise.store import tables
 from branchwise.store.folder import Folder
 from branchwise.tasks import evpi
 from branchwise.tasks.evaluation import policy_paths
 from branchwise.tasks.progress import Listener, listening
-from branchwise.tasks.runs.opening import as_begun
+from branchwise.tasks.runs.opening import as_begun, opened
 
 pytestmark = pytest.mark.usefixtures("without_reports")
 
@@ -195,3 +196,13 @@ def test_a_run_of_an_earlier_release_keeps_the_paths_that_were_then_the_default(
     folder.write_json("run.json", about)
     study, [note] = as_begun(folder, Study())
     assert study.evaluation.paths == 500 and "evaluation.paths = 500" in note
+
+
+def test_such_a_run_keeps_those_paths_each_time_that_it_is_continued(tmp_path):
+    folder, former = Folder.at(tmp_path), Study(evaluation={"paths": 500}).plain()
+    del former["evaluation"]["bound_paths"]
+    folder.write_json("run.json", {"format_version": 1, "kind": "run", "version": "0.2.0", "study": former})
+    for _ in range(2):
+        study, _notes = as_begun(folder, Study())
+        with opened(folder, study, resolve(study)):
+            assert study.evaluation.paths == 500

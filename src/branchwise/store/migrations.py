@@ -6,6 +6,8 @@ cash by default, so a study of that time is given the key that keeps its market.
 
 from typing import Any
 
+from branchwise.evaluation.settings import USUAL_BOUND_PATHS
+
 _ABSOLUTE_BY_DEFAULT = ("0.1.0", "0.2.0")
 
 
@@ -37,6 +39,14 @@ def as_first_written(study: dict[str, Any]) -> dict[str, Any]:
         return study
     parameters = {key: value for key, value in market["parameters"].items() if key != "returns"}
     return study | {"market": market | {"parameters": parameters}}
+
+
+def in_former_keys(study: dict[str, Any]) -> dict[str, Any]:
+    """A study without the key that 0.2.0 lacked, unless that key is set."""
+    evaluation = dict(study.get("evaluation", {}))
+    if evaluation.pop("bound_paths", None) != USUAL_BOUND_PATHS:
+        return study
+    return study | {"evaluation": evaluation}
 
 
 def _in_its_own_market(market: dict[str, Any]) -> dict[str, Any]:
