@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from branchwise.errors import InputError, SolveError
+from branchwise.evpi.foresight import with_foresight
 from branchwise.numerics.arrays import Floats, Ints, Mask, offsets, ranks
 from branchwise.program import Program
 from branchwise.program.subprograms import given_history, single_paths, through
@@ -64,15 +65,16 @@ def regrets(
         if not len(scenarios):
             continue
         control.progress(f"stage {t}: {len(scenarios):,} paths")
-        paths = solve_scaled_batch(single_paths(given_history(program, t, x), scenarios), control)
+        paths = single_paths(given_history(program, t, x), scenarios)
+        foreseen, infeasible = with_foresight(paths, solve_scaled_batch, control)
         at = node[scenarios]
-        if paths.infeasible.any():
+        if infeasible.any():
             raise SolveError(
                 "numerical",
-                f"Numerical trouble: a path from {place(program, at[paths.infeasible][0])} is infeasible after "
+                f"Numerical trouble: a path from {place(program, at[infeasible][0])} is infeasible after "
                 "its ancestors' decisions, although the optimum follows it. Try the highs method.",
             )
-        regret = program.sign * (earned[scenarios] - paths.value)
+        regret = program.sign * (earned[scenarios] - foreseen)
         sums[0] += np.bincount(at, weight * regret, len(tree))
         sums[1] += np.bincount(at, np.where(drawn, weight * regret**2, 0), len(tree))
         if t == 0:

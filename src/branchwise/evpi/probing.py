@@ -6,9 +6,11 @@ each is given a family that serves nothing else, from the position that the opti
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
+from branchwise.evpi.foresight import with_foresight
 from branchwise.evpi.marginal import marginal_score
 from branchwise.numerics.arrays import Floats, Ints, Mask
 from branchwise.program import Program
@@ -123,9 +125,10 @@ class Prober:
         if self.marginal:
             solution = replace(self.solution, x=[solved.first], y=solved.duals)
             return marginal_score(batch, solution)[every], on_family, on_many
-        seeing = solve_batch(single_paths(batch, np.arange(batch.tree.scenarios)), self.control, may_skip=True)
+        children = single_paths(batch, np.arange(batch.tree.scenarios))
+        foreseen, _ = with_foresight(children, partial(solve_batch, may_skip=True), self.control)
         with np.errstate(invalid="ignore"):
-            evpi = better * (seeing.value.reshape(len(nodes), -1) @ family.weights - solved.value)
+            evpi = better * (foreseen.reshape(len(nodes), -1) @ family.weights - solved.value)
         return np.maximum(evpi, 0), on_family, on_many
 
 

@@ -17,7 +17,10 @@ from branchwise.value.function import ContinuationValue, PositionPrices, ValueFu
 from branchwise.value.memory import known_at
 
 REBALANCING_COST = "mix_charge"  # the column's stored name
-_BAND = "closing_band"  # these columns add up to a closed node's wealth
+BAND = "closing_band"  # these columns add up to a closed node's wealth
+LEVEL, WEALTH_ROW = "closing_level", "closing_wealth"
+CLOSING = (BAND, LEVEL, WEALTH_ROW)  # all that closing adds to a node
+OF_REBALANCING = (REBALANCING_COST, "mix_total", "mix_summed", "mix_charged", "mix_excess", "mix_beyond")  # its parent
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +84,7 @@ def close(problem: Problem, program: Program, sample: Sample, values: Mapping[in
 
 
 def closing_wealth(program: Program, x: ByStage, t: int) -> Floats:
-    return program.values_of(x, t, [name for name in program.stages[t].columns if component(name) == _BAND]).sum(axis=1)
+    return program.values_of(x, t, [name for name in program.stages[t].columns if component(name) == BAND]).sum(axis=1)
 
 
 def with_empty_stage(program: Program, tree: Tree) -> Program:
@@ -106,11 +109,11 @@ def add_closure(
     at_zero = pieces.values[:, middle] - (slopes * widths)[:, 1:middle].sum(axis=1) - slopes[:, 0] * pieces.knots[:, 1]
     uppers: list[Floats | float] = [pieces.knots[:, 1], *widths.T[1:-1], np.inf]
     bands = [
-        Column(label(_BAND, t, k), only(-program.sign * slopes[:, k]), only(0.0 if k else -np.inf), only(upper))
+        Column(label(BAND, t, k), only(-program.sign * slopes[:, k]), only(0.0 if k else -np.inf), only(upper))
         for k, upper in enumerate(uppers)
     ]
-    level = Column(label("closing_level", t), only(-program.sign * at_zero), only(1.0), only(1.0))
-    row = Row(label("closing_wealth", t), only(pieces.owed), only(pieces.owed))
+    level = Column(label(LEVEL, t), only(-program.sign * at_zero), only(1.0), only(1.0))
+    row = Row(label(WEALTH_ROW, t), only(pieces.owed), only(pieces.owed))
     entries: list[Entry] = [(row.name, name, only(pieces.prices[:, j])) for j, name in enumerate(pricing.columns)]
     entries += [(row.name, band.name, -1.0) for band in bands]
     if pricing.kinks:

@@ -11,7 +11,7 @@ from branchwise.program import Program
 from branchwise.program.stages import joined
 from branchwise.solvers.solution import Control
 from branchwise.solvers.tree_method import smallest_program
-from branchwise.solvers.units import natural_units
+from branchwise.solvers.units import Units, natural_units
 
 _IN_TURN = 512  # problems that start from one another's bases. No result depends on the number of threads.
 _LARGEST_TABLEAU = 250_000  # entries, beyond which sparse methods do better
@@ -61,10 +61,13 @@ def suits(program: Program) -> bool:
     return len(program.stages) == 1 and not program.has_integers and 0 < size <= _LARGEST_TABLEAU
 
 
-def solve_directly(program: Program, control: Control, recourse: Recourse | None = None) -> DirectSolution:
+def solve_directly(
+    program: Program, control: Control, recourse: Recourse | None = None, units: Units | None = None
+) -> DirectSolution:
+    """Solve a batch. Its natural `units` may be given, where they are known from one much like it."""
     from branchwise.solvers.direct import kernels  # Numba is slow to import
 
-    count, units = program.tree.width(0), natural_units(program)
+    count, units = program.tree.width(0), units or natural_units(program)
     recourse = recourse or Recourse.none(count)
     [stage], [column_unit] = units.scaled(program).stages, units.column
     cost = stage.cost.times(np.full(len(stage.columns), program.sign))
