@@ -6,6 +6,7 @@ from branchwise.flows import run_names
 from branchwise.flows.deferred import flow
 from branchwise.flows.fan_out import do_shards
 from branchwise.flows.learning import learning
+from branchwise.numerics.threads import meanwhile
 from branchwise.sampling.stopping import Iteration, changed_share
 from branchwise.store import layout
 from branchwise.store.artifact import Artifact
@@ -35,11 +36,11 @@ def iteration_flow(folder: str, number: int, fan_out: bool = False) -> Findings:
         paths = datagen_task(datagen.job(place, tree, before))
         values = learning(run, fan_out) if paths.facts["closed"] else None
         program = scengen_task(scengen.job(place, tree, paths, values))
-        if place.study.solver.keep_smps == "all":
-            smps_task(smps.job(place, tree, program))
-        solution = solve_task(solve.job(place, tree, paths, program))
-        regrets = do_shards(evpi.shard_jobs(place, tree, program, solution), fan_out)
-        information = evpi_task(evpi.job(place, tree, program, solution, regrets, [paths, values] if values else []))
+        keeps_smps, closing = place.study.solver.keep_smps == "all", [paths, values] if values else []
+        with meanwhile(lambda: keeps_smps and smps_task(smps.job(place, tree, program))):  # which no later task reads
+            solution = solve_task(solve.job(place, tree, paths, program))
+            regrets = do_shards(evpi.shard_jobs(place, tree, program, solution), fan_out)
+            information = evpi_task(evpi.job(place, tree, program, solution, regrets, closing))
 
         facts = paths.facts | program.facts | solution.facts
         if values:  # a tree that stops early cannot measure CVaR

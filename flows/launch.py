@@ -13,6 +13,7 @@ from branchwise.flows.serving.server import any_server, is_temporary
 from branchwise.models.study import Study
 from branchwise.models.study.loading import as_study, located
 from branchwise.models.study.resolving import resolve
+from branchwise.numerics.threads import one_blas_thread
 from branchwise.runs import StoredRun, open_run
 from branchwise.store.folder import Folder
 from branchwise.tasks.caching.job import shared_problem
@@ -51,11 +52,11 @@ def run(
 def launched(folder: Folder, prefect: bool) -> Iterator[bool]:
     """Have flows run by Prefect, or as plain functions. Gives whether there may be workers that can see `folder`."""
     if not prefect:
-        with in_mode(Mode.PLAIN):
+        with one_blas_thread(), in_mode(Mode.PLAIN):
             yield False
         return
     listener().doing("starting Prefect")
-    with any_server(meanwhile=_load), in_mode(Mode.PREFECT):
+    with one_blas_thread(), any_server(meanwhile=_load), in_mode(Mode.PREFECT):
         from branchwise.flows.serving import workers
         from branchwise.tasks.caching.under_prefect import DASK
 

@@ -19,6 +19,7 @@ from branchwise.evpi.probing import Prober
 from branchwise.models.study.instance import Instance
 from branchwise.models.study.resolving import weighted
 from branchwise.numerics.arrays import Floats
+from branchwise.numerics.threads import map_threads
 from branchwise.program import Program
 from branchwise.sampling.datagen import Sample
 from branchwise.sampling.refine import ACTION_NAMES, Plan, Scores, plan
@@ -106,7 +107,7 @@ def _probes(instance: Instance, inputs: Inputs, program: Program, solution: Solu
 def _other_roots(instance: Instance, children: int) -> list[Sample]:
     shape = weighted(Tree.from_branching([min(children, _WIDEST_PROBE)]), instance.study)
     keys = (derive(shape.key, instance.seed_for("probing"), number) for number in range(_ROOT_PROBES))
-    return [instance.simulator.sample(replace(shape, key=key)) for key in keys]
+    return map_threads(instance.simulator.sample, (replace(shape, key=key) for key in keys))
 
 
 def perform_shard(instance: Instance, inputs: Inputs, progress: Progress) -> Output:

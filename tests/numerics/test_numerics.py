@@ -1,8 +1,10 @@
 import threading
+import time
 from contextvars import ContextVar
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from branchwise.numerics import threads
 from branchwise.numerics.exponentials import sum_of_exponentials
@@ -52,3 +54,46 @@ def test_an_error_ends_the_work_beside_it(monkeypatch):
     with pytest.raises(ValueError, match="the first"):
         threads.map_threads(work, range(2))
     assert not finished
+
+
+@pytest.mark.parametrize("cores", [1, 2])
+def test_work_done_meanwhile_is_finished_even_if_the_block_fails(monkeypatch, cores):
+    monkeypatch.setattr(threads, "thread_count", lambda: cores)
+    done = []
+
+    def slowly():
+        time.sleep(0.05)
+        threads.stop_if_dropped()
+        done.append(True)
+
+    with pytest.raises(ValueError, match="the block's"), threads.meanwhile(slowly):
+        raise ValueError("the block's")
+    assert done
+    with pytest.raises(ZeroDivisionError), threads.meanwhile(lambda: 1 / 0):
+        pass
+
+
+def test_ctrl_c_ends_work_done_meanwhile(monkeypatch):
+    monkeypatch.setattr(threads, "thread_count", lambda: 2)
+    rounds = []
+
+    def for_a_minute():
+        while len(rounds) < 6000:
+            threads.stop_if_dropped()
+            rounds.append(time.sleep(0.01))
+
+    with pytest.raises(KeyboardInterrupt), threads.meanwhile(for_a_minute):
+        raise KeyboardInterrupt
+    assert len(rounds) < 6000
+
+
+def test_blas_gets_its_threads_back(monkeypatch):
+    def counts():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    monkeypatch.delenv("OPENBLAS_NUM_THREADS")
+    with threadpool_limits(2, "blas"):
+        before = counts()
+        with threads.one_blas_thread():
+            assert counts() == {1}
+        assert counts() == before

@@ -1,11 +1,14 @@
 """Threads for work that releases the GIL: HiGHS, the Numba kernels and large NumPy operations."""
 
 import os
-from collections.abc import Callable, Iterable
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import Context, ContextVar, copy_context
 from threading import Event
 from typing import NamedTuple, TypeVar
+
+from threadpoolctl import threadpool_limits
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -24,6 +27,11 @@ _share: ContextVar[_Share | None] = ContextVar("share", default=None)
 def thread_count() -> int:
     """The cores that this process may use. No result depends on it."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """Our matrices are small, and we run threads of our own, which BLAS's would hinder. The user's choice stands."""
+    return nullcontext() if "OPENBLAS_NUM_THREADS" in os.environ else threadpool_limits(1, "blas")
 
 
 def map_threads(work: Callable[[Item], Result], items: Iterable[Item], most: int | None = None) -> list[Result]:
@@ -47,6 +55,32 @@ def map_threads(work: Callable[[Item], Result], items: Iterable[Item], most: int
     finally:
         stop.set()
         pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def meanwhile(work: Callable[[], object]) -> Iterator[None]:
+    """Do `work` in another thread while the block runs, or with only one core, before it.
+
+    The work is finished even if the block fails. Only Ctrl-C ends it, at its next `stop_if_dropped`.
+    """
+    cores, stops = _share.get() or _Share(thread_count(), ())
+    if cores < 2:
+        work()
+        yield
+        return
+    context, stop = copy_context(), Event()
+    context.run(_share.set, _Share(1, (*stops, stop)))
+    with ThreadPoolExecutor(1) as pool:
+        outcome = pool.submit(context.run, work)
+        try:
+            try:
+                yield
+            except Exception:
+                wait([outcome])
+                raise
+            outcome.result()
+        finally:
+            stop.set()
 
 
 def stop_if_dropped() -> None:

@@ -42,11 +42,15 @@ def _mismatch(flat: Floats, earlier: Floats, weight: Floats) -> tuple[float, Flo
     points = flat.reshape(-1, len(weight))
     count, new = len(points), points * weight
     family = np.vstack([earlier * weight, new])
-    inner, spread = new @ family.T, (new * new) @ weight**2
+    spread, shifted = (new * new) @ weight**2, new @ family.T
+    shifted += 1  # its fourth power holds every power of an inner product, so few passes over the pairs are needed
+    cubes = shifted * shifted
+    cubes *= shifted
     twice = np.where(np.arange(len(family)) < len(earlier), 2, 1)  # a pair with an earlier point appears once here
-    pairs = (twice * inner**2 * (inner**2 + 4 * inner + 6)).sum() / len(family)
+    by_point = np.einsum("ij,ij->j", cubes, shifted) - count - 4 * family @ new.sum(axis=0)
+    pairs = twice @ by_point / len(family)
     value = (pairs - (6 * spread**2 + 12 * spread).sum()) / len(family)
-    slope = 8 * inner * (inner**2 + 3 * inner + 3) @ family / len(family) - 24 * (spread[:, None] + 1) * new * weight**2
+    slope = 8 * (cubes @ family - family.sum(axis=0)) / len(family) - 24 * (spread[:, None] + 1) * new * weight**2
     slope *= weight / len(family)
 
     leading = points[:, : count - 1]  # all that so few points can make uncorrelated

@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from branchwise.errors import InputError
 from branchwise.numerics.arrays import Floats, Ints, offsets
+from branchwise.numerics.threads import stop_if_dropped
 from branchwise.program import Coefficients, Program, Stage
 
 _INFINITY = 1e30
@@ -168,6 +169,7 @@ class _Writer:
         random = [self._random(t) for t in range(tree.stages)]
         at_once = max(_LINES_AT_ONCE // (1 + sum(len(heads) for heads, _ in random)), 1)
         for start in range(0, tree.scenarios, at_once):
+            stop_if_dropped()
             scenario = np.arange(start, min(start + at_once, tree.scenarios))
             above = pc.if_else(parent[scenario] < 0, "ROOT    ", _scenario_names(parent[scenario]))
             probability = pa.array(tree.probability[tree.starts[-2] + scenario]).cast(pa.string())

@@ -18,6 +18,7 @@ AMOUNT = 128.0  # what the largest amount that a program forces becomes
 _DATA_WEIGHT = 0.02  # of a bound or a cost, against an entry: they decide only what the entries leave open
 _OUTVOTING, _MUCH = 0.7, 8  # the weight at which two of them beat an entry; and a difference, in doublings
 _REWEIGHTINGS = (1, 1, 2, 2, 2)  # the power of its misfit by which an edge loses weight, after each fit
+_DENSE = 200  # vertices, up to which a dense factor is quickest
 _FACTORISED = 1_500  # vertices; a larger graph's factor might be dense
 _EQUILIBRATIONS = 8
 
@@ -139,12 +140,15 @@ def _fitted(graph: _Graph, data_weight: float) -> Floats:
         # The edges fix the levels only up to a constant, which the small addition to the diagonal settles.
         laplacian = sparse.coo_array((np.concatenate([-weight, -weight, degree + 1e-9]), pattern))
         pull = np.bincount(tail, weight * graph.size, vertices) - np.bincount(head, weight * graph.size, vertices)
-        level = _solved(laplacian.tocsc(), pull.astype(float), level)
+        level = _solved(laplacian, pull.astype(float), level)
         weight = say / np.maximum(np.abs(graph.sizes_at(level)), 1) ** power
     return level
 
 
-def _solved(laplacian: sparse.csc_array, right: Floats, start: Floats) -> Floats:
+def _solved(edges: sparse.coo_array, right: Floats, start: Floats) -> Floats:
+    if len(right) <= _DENSE:
+        return np.linalg.solve(edges.toarray(), right)
+    laplacian = edges.tocsc()
     if len(right) <= _FACTORISED:
         return linalg.splu(laplacian, "MMD_AT_PLUS_A", diag_pivot_thresh=0).solve(right)
     jacobi = sparse.diags_array(1 / laplacian.diagonal()).tocsr()

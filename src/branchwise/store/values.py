@@ -1,10 +1,11 @@
 """Learnt value functions as a Parquet table: a row per date and level of wealth."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pyarrow as pa
 
+from branchwise.numerics.arrays import Floats, offsets
 from branchwise.store import tables
 from branchwise.store.folder import Folder
 from branchwise.value.basis import RegressionBasis
@@ -23,9 +24,16 @@ def values_table(functions: Iterable[ValueFunction]) -> bytes:
         "stage": np.concatenate([np.full(len(v.knots), v.stage) for v in functions]),
         "wealth": np.concatenate([v.knots for v in functions]),
         "value": np.concatenate([(v.basis.terms(v.basis.mean[None]) @ v.coefficients)[0] for v in functions]),
-        "coefficients": pa.array([row for v in functions for row in v.coefficients.T.tolist()]),
+        "coefficients": _as_lists([v.coefficients.T for v in functions]),
     }
     return tables.encode(columns, {str(v.stage): _described(v) for v in functions})
+
+
+def _as_lists(matrices: Sequence[Floats]) -> pa.Array:
+    """A list for each row of each matrix."""
+    lengths = np.concatenate([np.full(len(matrix), matrix.shape[1]) for matrix in matrices])
+    numbers = np.concatenate([matrix.ravel() for matrix in matrices])
+    return pa.ListArray.from_arrays(pa.array(offsets(lengths), pa.int32()), numbers)
 
 
 def _described(v: ValueFunction) -> dict[str, object]:
@@ -46,11 +54,8 @@ def read_values(folder: Folder) -> dict[int, ValueFunction]:
         arrays = {name: np.array(flat, float).reshape(shape) for name, (shape, flat) in about["arrays"].items()}
         kinks = tuple(Kink(*kink) for kink in about["kinks"])
         pricing = PositionPrices(tuple(about["columns"]), about["holdings"], arrays.pop("loadings"), kinks)
-        owed, usual, coefficients = (
-            arrays.pop("owed"),
-            arrays.pop("usual"),
-            np.array(rows["coefficients"].to_pylist()).T,
-        )
+        owed, usual = arrays.pop("owed"), arrays.pop("usual")
+        coefficients = np.array(rows["coefficients"].combine_chunks().flatten()).reshape(len(rows), -1).T
         knots = rows["wealth"].to_numpy()
         functions[int(stage)] = ValueFunction(
             int(stage), pricing, RegressionBasis(**arrays), owed, knots, coefficients, usual, about["drawn"]
