@@ -1,5 +1,6 @@
 import gzip
 import tracemalloc
+from dataclasses import replace
 
 import highspy
 import numpy as np
@@ -273,6 +274,20 @@ def test_damage_gives_a_message_and_never_another_exception(tmp_path):
 @pytest.mark.parametrize("seed", range(30))
 def test_write_then_read_gives_the_same_program(tmp_path, seed):
     program = random_program(seed)
+    write_smps(program, tmp_path)
+    assert_same_program(read_smps(tmp_path).program, program)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_numbers_that_nodes_share_with_the_core_are_read_back(tmp_path, seed):
+    """They are left out of the file, unless the parent scenario has others."""
+    program, random = random_program(seed), np.random.default_rng(seed)
+
+    def half_as_the_first(values):
+        return np.where(random.random((len(values), 1)) < 0.5, values[:1], values)
+
+    stages = (replace(s, cost=replace(s.cost, values=half_as_the_first(s.cost.values))) for s in program.stages)
+    program = replace(program, stages=tuple(stages))
     write_smps(program, tmp_path)
     assert_same_program(read_smps(tmp_path).program, program)
 

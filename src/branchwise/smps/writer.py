@@ -144,8 +144,8 @@ class _Writer:
         for stage, period in zip(program.stages, self.periods, strict=True):
             yield from (f"    {_word(name):<8}  {period}" for name in stage.columns)
 
-    def _random(self, t: int) -> tuple[pa.Array, list[Floats]]:
-        """How each random number's line begins, and the numbers, as blocks of (nodes, lines)."""
+    def _random(self, t: int) -> tuple[pa.Array, list[Floats], Floats]:
+        """How each random number's line begins, the numbers as blocks of (nodes, lines), and the core's."""
         stage, rows, (_, rhs, span) = self.program.stages[t], self.rows[t], self.forms[t]
         own = self.columns[self.program.column_starts[t] :]
         heads = [_line(self.columns[stage.entry_column[k]], rows[stage.entry_row[k]], "") for k in stage.matrix.varying]
@@ -155,10 +155,15 @@ class _Writer:
         heads += [_line("BND", own[j], "", "LO") for j in stage.lower.varying]
         heads += [_line("BND", own[j], "", "UP") for j in stage.upper.varying]
         fields = (stage.matrix, stage.cost, rhs, span, stage.lower, stage.upper)
-        return pa.array(heads, pa.string()), [field.values for field in fields]
+        core = np.concatenate([field.base[field.varying] for field in fields])
+        return pa.array(heads, pa.string()), [field.values for field in fields], core
 
     def stoch(self) -> Iterator[bytes]:
-        """Each scenario lists the nodes that it is the first to reach, and inherits the earlier ones."""
+        """Each scenario lists the nodes that it is the first to reach, and inherits the earlier ones.
+
+        Some readers take a number that is not listed from the parent scenario, and some from the core. So one is left
+        out only if both have it. The first scenario lists all, which shows a reader what is random.
+        """
         tree = self.program.tree
         yield f"STOCH         {_word(self.program.name)}\nSCENARIOS     DISCRETE\n".encode()
         first = [offsets(tree.leaves[tree.nodes(t)])[:-1] for t in range(tree.stages)]
@@ -167,7 +172,8 @@ class _Writer:
             branch[first[t]] = t
             parent[first[t]] = first[t - 1][tree.parents(t)] if t > 1 else -1
         random = [self._random(t) for t in range(tree.stages)]
-        at_once = max(_LINES_AT_ONCE // (1 + sum(len(heads) for heads, _ in random)), 1)
+        on_path = [tree.ancestors(tree.stages - 1, t) for t in range(tree.stages)]
+        at_once = max(_LINES_AT_ONCE // (1 + sum(len(heads) for heads, *_ in random)), 1)
         for start in range(0, tree.scenarios, at_once):
             stop_if_dropped()
             scenario = np.arange(start, min(start + at_once, tree.scenarios))
@@ -177,12 +183,16 @@ class _Writer:
             pieces = [_join(" SC ", _scenario_names(scenario), "  ", above, "  ", probability, "  ", period, "\n")]
             owners = [scenario]
             for t in range(1, tree.stages):
-                heads, blocks = random[t]
+                heads, blocks, core = random[t]
                 nodes = slice(*np.searchsorted(first[t], [start, scenario[-1] + 1]))
-                values = np.clip(np.hstack([block[nodes] for block in blocks]), -_INFINITY, _INFINITY)
-                head = heads.take(np.tile(np.arange(len(heads)), len(values)))
-                pieces.append(_join(head, pa.array(values.ravel()).cast(pa.string()), "\n"))
-                owners.append(np.repeat(first[t][nodes], len(heads)))
+                values = np.hstack([block[nodes] for block in blocks])
+                owner = first[t][nodes]
+                inherited = np.hstack([block[on_path[t][parent[owner]]] for block in blocks])
+                inherited[parent[owner] < 0] = core
+                node, line = np.nonzero((values != core) | (inherited != core) | (owner == 0)[:, None])
+                numbers = pa.array(np.clip(values[node, line], -_INFINITY, _INFINITY))
+                pieces.append(_join(heads.take(line), numbers.cast(pa.string()), "\n"))
+                owners.append(owner[node])
             lines = pa.concat_arrays(pieces).take(np.argsort(np.concatenate(owners), kind="stable"))
             yield lines.buffers()[2][: pc.sum(pc.binary_length(lines)).as_py()].to_pybytes()
         yield b"ENDATA\n"
