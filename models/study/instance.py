@@ -33,6 +33,7 @@ OUT_OF_SAMPLE, _FORWARD_PASS = "fresh", "pilot"
 _FORWARD_PATHS, _TAIL_PATHS, _MOST_PATHS = 96, 25, 4_000  # with CVaR, so many must lie in its tail
 _DECIDING = 2  # times the children that learning has: an error in a decision is of first order in the bound
 _ROUGH_DRAWS, _DRAWS = 128, 256  # that a decision is valued on
+_PROBING_DRAWS = 512  # their noise would pass for an error of V's, and open nodes for nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,9 +131,8 @@ class Instance:
             times = _DECIDING if purpose == "planning" else 1
             proper = [proper_family(assets, 1 if rough else years) for years in self.problem.periods]
             sizes = [max(times * size, least + least % 2) for size in proper]
-            self._samplers[key] = OneStepSampler(
-                simulator, _ROUGH_DRAWS if rough else _DRAWS, sizes, self.problem.value_states > 0
-            )
+            draws = _PROBING_DRAWS if purpose == "probing" else _ROUGH_DRAWS if rough else _DRAWS
+            self._samplers[key] = OneStepSampler(simulator, draws, sizes, self.problem.value_states > 0)
         return self._samplers[key]
 
     def blaming_plugins(self) -> AbstractContextManager[None]:

@@ -26,6 +26,7 @@ from branchwise.value.basis import RegressionBasis
 from branchwise.value.function import ValueFunction
 from branchwise.value.lookahead import Lookahead, past_columns, restarted
 from branchwise.value.memory import known_at, remembering
+from branchwise.value.one_date import solve_date
 from branchwise.value.training import expected_value
 
 _PROBED = 200  # nodes of a stage. The scores of the others are regressed on wealth and the market's state.
@@ -104,7 +105,10 @@ class Prober:
         return scores, float(max(of_value - lasting, 0) / usual), float(of_family / error_of(size) / usual)
 
     def _solved(self, t: int, nodes: Ints) -> tuple[Floats, Floats, Floats]:
-        """Each node's score, the optimum on its family, and that decision's value on many more outcomes."""
+        """Each node's score, the optimum on its family, and that decision's value on many more outcomes.
+
+        The decision is made as learning makes it. Another method's own error would pass for one of V's.
+        """
         problem, later, every = self.problem, self.values[t + 1], np.arange(len(nodes))
         paths, lineage = self.sample.paths_to(nodes, len(problem.times))
         whole = relaxed(problem.program(paths))
@@ -114,13 +118,14 @@ class Prober:
         family = remembering(problem, paths, t, every, self.sampler.family(t, state, keys))
         now, past = restarted(whole, t, carried, every), whole.along_path(x, t, carried)
         ahead = Lookahead.of(now, past, later, family, problem.arrived(whole, paths, x, t))
-        batch = ahead.linear(given_history(now, 1, [past]))
+        alone = given_history(now, 1, [past])
+        batch, decided = ahead.linear(alone), solve_date(alone, ahead, (), self.control, may_skip=True).x
         solved, better = solve_batch(batch, self.control, may_skip=True), -whole.sign
 
         own = now.stages[1].cost.dense()
-        position = np.nan_to_num(later.pricing.position(now, [past, solved.first], 1))[:, None]
+        position = np.nan_to_num(later.pricing.position(now, [past, decided], 1))[:, None]
         many = remembering(problem, paths, t, every, self.sampler.many(t, state, keys))
-        earned = better * (own * solved.first[:, : own.shape[1]]).sum(axis=1)
+        earned = better * (own * decided).sum(axis=1)
         on_family, on_many = (earned + expected_value(later, position, outcomes)[:, 0] for outcomes in (family, many))
         if self.marginal:
             solution = replace(self.solution, x=[solved.first], y=solved.duals)
