@@ -1,6 +1,6 @@
 """Whole commands against an earlier release, one after the other on the same machine.
 
-    python benchmarks/release.py [--release ba63661] [NAME ...]
+    python benchmarks/release.py [--release ba63661] [--repeats 1] [NAME ...]
 
 The release is taken from git, and runs on the libraries that are installed here. Both get that release's own studies.
 Each runs once beforehand, so that compiling is not timed. The backtest reads `market/` in BRANCHWISE_TEST_DATA.
@@ -60,10 +60,16 @@ def measure(arguments, folder, environment):
     return seconds, usage.ru_maxrss / 1e6, score, f"{fallbacks:,} of {decisions:,}"
 
 
+def middle_of(repeats, *command):
+    """The measurement with the median time."""
+    return sorted(measure(*command) for _ in range(repeats))[repeats // 2]
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("names", nargs="*", help=", ".join(WORK))
     parser.add_argument("--release", default="ba63661")
+    parser.add_argument("--repeats", type=int, default=1, help="of each command, of which the median is shown")
     given = parser.parse_args()
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     print("| Work | Release | Today | Ratio | Memory | Release's policy | Today's | Fallbacks |\n" + "|---" * 8 + "|")
@@ -75,8 +81,8 @@ if __name__ == "__main__":
         for work in given.names or WORK:
             arguments, added = WORK[work]
             if tuple(arguments) not in measured:
-                measured[tuple(arguments)] = measure(arguments, folder, released)
+                measured[tuple(arguments)] = middle_of(given.repeats, arguments, folder, released)
             before, _, old_score, _ = measured[tuple(arguments)]
-            after, memory, score, fallbacks = measure([*arguments, *added], folder, {})
+            after, memory, score, fallbacks = middle_of(given.repeats, [*arguments, *added], folder, {})
             times = f"{before:.0f} s | {after:.0f} s | {before / after:.1f}x | {memory:.1f} GB"
             print(f"| {work} | {times} | {old_score} | {score} | {fallbacks} |", flush=True)

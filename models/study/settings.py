@@ -128,7 +128,7 @@ class Solver(Extended):
     keep_smps: Literal["all", "last", "none"] = "all"
     """The iterations whose programs are kept as SMPS files: `all`, the `last`, or `none`.
 
-    They are most of a run folder's size. The key changes no result, so a run keeps its folder, where files are then
+    They can be most of a run folder's size. The key changes no result, so a run keeps its folder, where files are then
     added or removed.
     """
 
