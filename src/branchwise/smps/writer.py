@@ -172,7 +172,6 @@ class _Writer:
             branch[first[t]] = t
             parent[first[t]] = first[t - 1][tree.parents(t)] if t > 1 else -1
         random = [self._random(t) for t in range(tree.stages)]
-        on_path = [tree.ancestors(tree.stages - 1, t) for t in range(tree.stages)]
         at_once = max(_LINES_AT_ONCE // (1 + sum(len(heads) for heads, *_ in random)), 1)
         for start in range(0, tree.scenarios, at_once):
             stop_if_dropped()
@@ -187,7 +186,8 @@ class _Writer:
                 nodes = slice(*np.searchsorted(first[t], [start, scenario[-1] + 1]))
                 values = np.hstack([block[nodes] for block in blocks])
                 owner = first[t][nodes]
-                inherited = np.hstack([block[on_path[t][parent[owner]]] for block in blocks])
+                on_parents_path = np.searchsorted(first[t], parent[owner], side="right") - 1
+                inherited = np.hstack([block[on_parents_path] for block in blocks])
                 inherited[parent[owner] < 0] = core
                 node, line = np.nonzero((values != core) | (inherited != core) | (owner == 0)[:, None])
                 numbers = pa.array(np.clip(values[node, line], -_INFINITY, _INFINITY))
