@@ -1,5 +1,6 @@
 """The iteration flow, which wires the five tasks: the boxes of the paper's Figure 4, in order."""
 
+from contextlib import nullcontext
 from typing import Any
 
 from branchwise.flows import run_names
@@ -36,8 +37,9 @@ def iteration_flow(folder: str, number: int, fan_out: bool = False) -> Findings:
         paths = datagen_task(datagen.job(place, tree, before))
         values = learning(run, fan_out) if paths.facts["closed"] else None
         program = scengen_task(scengen.job(place, tree, paths, values))
-        keeps_smps, closing = place.study.solver.keep_smps == "all", [paths, values] if values else []
-        with meanwhile(lambda: keeps_smps and smps_task(smps.job(place, tree, program))):  # which no later task reads
+        closing, keeps_smps = [paths, values] if values else [], place.study.solver.keep_smps == "all"
+        writing = meanwhile(lambda: smps_task(smps.job(place, tree, program))) if keeps_smps else nullcontext()
+        with writing:  # no later task reads the SMPS files
             solution = solve_task(solve.job(place, tree, paths, program))
             regrets = do_shards(evpi.shard_jobs(place, tree, program, solution), fan_out)
             information = evpi_task(evpi.job(place, tree, program, solution, regrets, closing))

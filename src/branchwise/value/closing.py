@@ -20,7 +20,8 @@ REBALANCING_COST = "mix_charge"  # the column's stored name
 BAND = "closing_band"  # these columns add up to a closed node's wealth
 LEVEL, WEALTH_ROW = "closing_level", "closing_wealth"
 CLOSING = (BAND, LEVEL, WEALTH_ROW)  # all that closing adds to a node
-OF_REBALANCING = (REBALANCING_COST, "mix_total", "mix_summed", "mix_charged", "mix_excess", "mix_beyond")  # its parent
+_TOTAL, _SUMMED, _CHARGED, _EXCESS, _BEYOND = "mix_total", "mix_summed", "mix_charged", "mix_excess", "mix_beyond"
+OF_REBALANCING = (REBALANCING_COST, _TOTAL, _SUMMED, _CHARGED, _EXCESS, _BEYOND)  # all that it adds to the parent
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,12 +125,8 @@ def add_closure(
 
 def with_rebalancing_cost(program: Program, t: int, pricing: PositionPrices) -> Program:
     """Add the parents' rebalancing cost, the column `mix_charge`, which each closed child deducts from its wealth."""
-    held, total, rebalancing_cost = (
-        pricing.columns[: pricing.holdings],
-        label("mix_total", t),
-        label(REBALANCING_COST, t),
-    )
-    summed, charged = Row(label("mix_summed", t), 0.0, 0.0), Row(label("mix_charged", t), 0.0, 0.0)
+    held, total, rebalancing_cost = (pricing.columns[: pricing.holdings], label(_TOTAL, t), label(REBALANCING_COST, t))
+    summed, charged = Row(label(_SUMMED, t), 0.0, 0.0), Row(label(_CHARGED, t), 0.0, 0.0)
     columns, rows = [Column(total, lower=-np.inf), Column(rebalancing_cost, lower=-np.inf)], [summed, charged]
     entries: list[Entry] = [
         (summed.name, total, -1.0),
@@ -137,7 +134,7 @@ def with_rebalancing_cost(program: Program, t: int, pricing: PositionPrices) -> 
         *((summed.name, h, 1.0) for h in held),
     ]
     for k, kink in enumerate(pricing.kinks):
-        excess, beyond = label("mix_excess", t, k), label("mix_beyond", t, k)
+        excess, beyond = label(_EXCESS, t, k), label(_BEYOND, t, k)
         columns.append(Column(excess))
         rows.append(Row(beyond, 0.0, np.inf))
         entries += [(beyond, excess, 1.0), (beyond, held[kink.holding], -1.0), (beyond, total, kink.weight)]
