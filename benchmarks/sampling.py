@@ -21,9 +21,10 @@ import numpy as np
 from branchwise import load_study, nodal_evpi
 from branchwise.models.study.instance import Instance
 from branchwise.models.study.resolving import first_tree, resolve
-from branchwise.sampling.refine import SPENT, regrow
+from branchwise.sampling.refine import SPENT
+from branchwise.sampling.regrowing import regrow
+from branchwise.tasks.actions import Solved, choose_actions
 from branchwise.tasks.datagen import simulate
-from branchwise.tasks.evpi import choose_actions
 from branchwise.tasks.scengen import generate
 
 ANSWERS = Path("build/sampling.jsonl")
@@ -51,19 +52,16 @@ def answer(settings):
     instance = Instance(resolve(load_study("frc", settings | {"sampling.collapse": "mean"})).study)
     tree, sampling = first_tree(instance.study), instance.study.sampling
     for number in range(1, sampling.iterations + 1):
-        program, _ = generate(instance, simulate(instance, tree))
+        sample = simulate(instance, tree)
+        program, _ = generate(instance, sample)
         solution = instance.solve(program)
         if number == sampling.iterations or tree.scenarios > SPENT * sampling.max_scenarios:
             break
-        plan = choose_actions(
-            instance,
-            program,
-            solution,
-            nodal_evpi(program, solution, instance.control()) if sampling.criterion == "evpi" else None,
-        )
+        nodal = nodal_evpi(program, solution, instance.control())
+        plan, _ = choose_actions(instance, Solved(sample, program, solution, nodal))
         if not plan.action.any():
             break
-        tree = regrow(tree, plan)
+        tree = regrow(tree, plan, instance.weighting)
     return [solution.objective, tree.scenarios, *instance.allocation(program, solution).values()]
 
 

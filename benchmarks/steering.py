@@ -9,7 +9,9 @@ the summed absolute distance from the mean allocation of large trees.
 import argparse
 import math
 import tempfile
+from contextlib import contextmanager
 from functools import partial
+from unittest.mock import patch
 
 from sampling import mean_and_error, shape, workers  # isort: skip
 
@@ -37,10 +39,17 @@ REFERENCE = {"sampling.max_scenarios": 64_000, "tree.branching": [1000, 64, 1, 1
 REFERENCE_SEEDS = range(1000, 1002)
 
 
+@contextmanager
+def finished(settings, study="frc"):
+    """A run of the loop alone, with no test, report or SMPS files."""
+    quick = {"evaluation.paths": 0, "solver.keep_smps": "none"}
+    with tempfile.TemporaryDirectory() as folder, patch("branchwise.flows.sampling_loop.write_report"):
+        yield run(study, folder, overrides=settings | quick, prefect=False)
+
+
 def allocations(settings, shapes, seed):
     """The loop's, and then each shape's; the widths of the loop's tree without its closed paths; and why it stopped."""
-    with tempfile.TemporaryDirectory() as folder:
-        stored = run("frc", folder, overrides=settings | {"seed": seed, "evaluation.paths": 0}, prefect=False)
+    with finished(settings | {"seed": seed}) as stored:
         instance, values = instance_of(stored.folder), stored_values(stored.folder)
         found = [stored.result["first_stage"]]
         for branching in shapes:

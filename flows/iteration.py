@@ -37,7 +37,7 @@ def iteration_flow(folder: str, number: int, fan_out: bool = False) -> Findings:
         paths = datagen_task(datagen.job(place, tree, before))
         values = learning(run, fan_out) if paths.facts["closed"] else None
         program = scengen_task(scengen.job(place, tree, paths, values))
-        closing, keeps_smps = [paths, values] if values else [], place.study.solver.keep_smps == "all"
+        closing, keeps_smps = [paths, values] if values else [paths], place.study.solver.keep_smps == "all"
         writing = meanwhile(lambda: smps_task(smps.job(place, tree, program))) if keeps_smps else nullcontext()
         with writing:  # no later task reads the SMPS files
             solution = solve_task(solve.job(place, tree, paths, program))
@@ -75,4 +75,5 @@ def _summary(run: Folder, number: int, facts: dict[str, Any], information: dict[
         method=facts["method"],
         first_period_evpi=information["first_period"],
         evpi_sampling_error=information["sampling_error"],
+        is_exact=information["is_exact"],
     )

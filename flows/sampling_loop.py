@@ -58,7 +58,7 @@ def sampling_loop(run: Folder, fan_out: bool = False) -> tuple[list[Findings], S
     for number in range(1, study.sampling.iterations + 1):
         store_tree(run, number, tree)  # line 1
         findings, is_reused = _iterate(run, number, fan_out)  # line 2
-        history.append(findings)
+        history.append(findings.after(history[-1]) if history else findings)
         so_far = [findings.iteration for findings in history]
         listener().finished(run.url, so_far, is_reused)
         if reason := stop_reason(so_far, study.sampling):

@@ -1,44 +1,36 @@
 """Nodal EVPI, and what Table I does about it: the second half of line 2, and lines 3 to 5.
 
-Reads   the program and its optimum; and where nodes are closed, `paths.parquet` and the value function.
-Does    solve each path with foresight, equations (4) to (6), probe a tree with closed nodes, and choose every
-        node's action. For a large tree, shards called `regrets` solve the paths first.
+Reads   the program, its optimum and `paths.parquet`; and where nodes are closed, the value function.
+Does    solve each path with foresight, equations (4) to (6), measure the tree's errors, and choose every node's
+        action. For a large tree, shards called `regrets` solve the paths first.
 Stores  `evpi.parquet`, and each shard's `parts/regrets-NNN.parquet`.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from branchwise.evpi.marginal import marginal_score
-from branchwise.evpi.nodal import NodalEVPI, from_regrets, regrets, sampling_error
-from branchwise.evpi.probing import Prober
+from branchwise.evpi.first_period import first_period_regrets
+from branchwise.evpi.matched_error import error_of_mean
+from branchwise.evpi.nodal import from_regrets, regrets, root_evpi_by_child
 from branchwise.models.study.instance import Instance
-from branchwise.models.study.resolving import weighted
 from branchwise.numerics.arrays import Floats
-from branchwise.numerics.threads import map_threads
 from branchwise.program import Program
-from branchwise.sampling.datagen import Sample
-from branchwise.sampling.refine import ACTION_NAMES, Plan, Scores, plan
+from branchwise.sampling.regrowing import ACTION_NAMES
 from branchwise.sampling.settings import Sampling
-from branchwise.sampling.steering import Probes, steer
 from branchwise.solvers.solution import Solution
 from branchwise.store import results, tables
 from branchwise.store.artifact import Artifact
+from branchwise.tasks.actions import Solved, choose_actions, root_errors
 from branchwise.tasks.caching.covering import FUND
 from branchwise.tasks.caching.job import Inputs, Job, Output, Place, Progress
 from branchwise.tasks.learning.value_function import stored_values
 from branchwise.tasks.scengen import stored_program
-from branchwise.tree import Tree
-from branchwise.tree.keys import derive
 
 SCENARIOS_PER_SHARD = 50_000  # the work is divided by size, never by the number of workers, so results are the same
-_ROOT_PROBES, _WIDEST_PROBE = 16, 256
 _STOPPING = ("iterations", "tolerance", "patience")  # the loop alone reads these
-_ROUNDING = 1e-7  # of the objective's size
 
 
 def shard_jobs(place: Place, tree: Artifact, program: Artifact, solution: Artifact) -> list[Job]:
@@ -58,56 +50,10 @@ def job(
     shards: Sequence[Artifact],
     closing: Sequence[Artifact] = (),
 ) -> Job:
-    """The job that measures EVPI. `closing` has the paths and the value function, if any node is closed."""
+    """The job that measures EVPI. `closing` has the paths, and the value function if any node is closed."""
     growth = [f"sampling.{key}" for key in Sampling.model_fields if key not in _STOPPING]
     settings, inputs = [*FUND, "seed", "tree", *growth], [tree, program, solution, *shards, *closing]
     return place.job("evpi", settings, inputs, solved=_solved(solution), shards=len(shards))
-
-
-def choose_actions(
-    instance: Instance, program: Program, solution: Solution, nodal: NodalEVPI | None, probes: Probes | None = None
-) -> Plan:
-    """Table I's decisions. Only the `evpi` criterion needs `nodal`, and only closed nodes need `probes`."""
-    tree, sampling = program.tree, instance.study.sampling
-    if sampling.criterion == "evpi" and nodal:
-        whole, share = nodal.evpi, nodal.share
-    else:
-        share = marginal_score(program, solution) if sampling.criterion == "marginal" else np.zeros(len(tree))
-        whole = tree.accumulate(share)
-    size = float(tree.probability @ np.abs(program.node_costs(solution.x)))
-    scores = Scores(whole, share, _ROUNDING * size)
-    assets, shape = len(instance.problem.market.assets), instance.branching
-    if probes is None:
-        return plan(tree, scores, sampling, shape, assets)
-    shape = shape + [1] * (len(instance.problem.periods) - len(shape))
-    return steer(tree, instance.closed(tree), scores, probes, sampling, shape, assets)
-
-
-def _probes(instance: Instance, inputs: Inputs, program: Program, solution: Solution) -> Probes:
-    """Probe the nodes of a closed tree.
-
-    With integers no node is judged: V and a probe both relax them, and each open node makes the solve far harder.
-    """
-    tree, problem = program.tree, instance.problem
-    judged = (tree.stage > 0) & (tree.stage < len(problem.periods)) & ~tree.below(instance.closed(tree))
-    prober = Prober(
-        problem,
-        tables.read_sample(inputs.folder, tree),
-        program,
-        solution,
-        stored_values(inputs.run),
-        instance.sampler("probing"),
-        instance.control(),
-        instance.study.sampling.criterion == "marginal",
-    )
-    with instance.blaming_plugins():
-        return prober.probes(judged & (not program.has_integers), _other_roots(instance, int(tree.children[0])))
-
-
-def _other_roots(instance: Instance, children: int) -> list[Sample]:
-    shape = weighted(Tree.from_branching([min(children, _WIDEST_PROBE)]), instance.study)
-    keys = (derive(shape.key, instance.seed_for("probing"), number) for number in range(_ROOT_PROBES))
-    return map_threads(instance.simulator.sample, (replace(shape, key=key) for key in keys))
 
 
 def perform_shard(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
@@ -129,24 +75,35 @@ def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
     )
     nodal = from_regrets(program, solution, sums, instance.study.sampling.evpi_paths)
     tree, is_closed = program.tree, instance.closed(program.tree).any()
-    probes = (
-        _probes(instance, inputs, program, solution)
-        if is_closed and instance.study.sampling.criterion != "uniform"
-        else None
-    )
-    chosen = choose_actions(instance, program, solution, nodal, probes)
+    solved = Solved(tables.read_sample(inputs.folder, tree), program, solution, nodal)
+    with instance.blaming_plugins():
+        chosen, probed = choose_actions(instance, solved, stored_values(inputs.run) if is_closed else None)
     decided = {"action": tables.words(chosen.action, ACTION_NAMES), "added": chosen.added}
-    decided |= {"probed": probes.score} if probes else {}
+    decided |= {} if probed is None else {"probed": probed}
     columns = results.evpi_columns(program, solution, nodal) | decided
     counts = {name: int((chosen.action == code).sum()) for code, name in enumerate(ACTION_NAMES)}
     summary = {
         "evpi": float(nodal.evpi[0]),
         "standard_error": float(nodal.standard_error[0]),
         "actions": {name: counts[name] for name in ("resample", "collapse", "branch", "open")},
-        "first_period": float(nodal.share[0]) if is_closed else None,
-        "sampling_error": sampling_error(tree, sums, nodal.evpi[tree.nodes(1)] if is_closed else 0),
-    }
-    return {"evpi.parquet": tables.encode(columns, {"branching": list(chosen.branching)})}, summary
+        "is_exact": instance.has_every_outcome(tree),
+    } | _watched(instance, solved, sums)
+    shape = {"branching": list(map(int, chosen.branching)), "new_root": list(chosen.new_root)}
+    return {"evpi.parquet": tables.encode(columns, shape)}, summary
+
+
+def _watched(instance: Instance, solved: Solved, sums: Floats) -> dict[str, Any]:
+    """In a closed tree the first period's EVPI; and the standard error of that, or in any other tree of root EVPI."""
+    tree, program = solved.sample.tree, solved.program
+    by_child, chance = root_evpi_by_child(tree, sums), tree.probability[tree.nodes(1)]
+    is_closed, error = instance.closed(tree).any(), 0.0
+    if is_closed and program.has_integers:  # a second mixed-integer solve is too dear, so the root's share stands in
+        by_child = by_child - solved.nodal.evpi[tree.nodes(1)]
+    elif is_closed:
+        by_child = first_period_regrets(program, solved.solution, by_child, instance.control())
+    if np.isfinite(by_child).all() and not instance.has_every_outcome(tree, stages=1):
+        error = error_of_mean(chance, root_errors(instance, solved.sample, by_child[:, None]))
+    return {"first_period": max(float(chance @ by_child), 0.0) if is_closed else None, "sampling_error": error}
 
 
 def _solved(solution: Artifact) -> dict[str, Any]:

@@ -47,6 +47,7 @@ def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
         "method": solution.method,
         "residuals": asdict(solution.residuals),
         "first_stage": instance.allocation(program, solution),
+        "is_fund": True,
         "today": dict(zip(program.stages[0].columns, x[0][0].tolist(), strict=True)),
         "cvar": None
         if instance.closed(tree).any()

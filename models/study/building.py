@@ -2,20 +2,21 @@
 
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
-from typing import Any
+from typing import Any, cast
 
 from branchwise.contracts import Market, NeedsMarket
 from branchwise.errors import InputError, did_you_mean
 from branchwise.inputs.settings import Settings, validated
 from branchwise.models.markets.assumptions.market import assumed_market
 from branchwise.models.markets.catalogue import MARKETS
+from branchwise.models.markets.data_process import DataProcess, is_discrete
 from branchwise.models.plugins import blamed_on, load_plugin, plugin_references, require_members
 from branchwise.models.portfolios.catalogue import PORTFOLIOS
 from branchwise.models.study.settings import Study
 from branchwise.scengen.problem import Problem
 
 _FLOOR_WEIGHT = 5  # on CVaR, which a floor seldom needs more than
-_MARKET_MEMBERS = ("assets", "states", "factors", "step", "start", "advance")
+_MARKET_MEMBERS = ("states", "step", "start", "advance")
 _PORTFOLIO_MEMBERS = ("model", "coefficients")
 # A model that has the first method of a contract means to have the rest.
 _IMPLIED_MEMBERS = {"curve_factors": ("log_price",), "value_liabilities": ("discount_factors",)}
@@ -41,7 +42,9 @@ def build_market(section: Mapping[str, Any]) -> Market:
     if name == "assumptions":
         return assumed_market(market)
     with blamed_on(name):
-        _require(market, name, _MARKET_MEMBERS)
+        _require(market, name, _MARKET_MEMBERS if is_discrete(market) else (*_MARKET_MEMBERS, "factors"))
+        if is_discrete(market) or not len(getattr(market, "assets", ())):
+            return cast(Market, DataProcess(market, name.rpartition(":")[2]))
     return market
 
 

@@ -103,7 +103,7 @@ def _learning(study: Study, problem: Problem) -> Need:
     budget, assets = study.sampling.max_scenarios or DEFAULT_BUDGET, len(problem.market.assets)
     effort = Effort.of(problem.value_states, budget, False, problem.tells_owed)
     histories = effort.histories / math.ceil(effort.histories / HISTORIES_PER_SHARD)
-    families = [proper_family(assets, years) for years in problem.periods[1:]] or [0]
+    families = [proper_family(problem.factors, years) for years in problem.periods[1:]] or [0]
     children = histories * effort.levels * max(AFTER_TODAY * families[0], *families)
     need = max(children * (_CHILD + _CHILD_PER_ASSET * assets), _BATCHES)
     return Need("Learning the value function", need, "Reduce sampling.max_scenarios.")

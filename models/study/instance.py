@@ -11,7 +11,7 @@ import numpy as np
 from branchwise.evaluation.goal import Goal
 from branchwise.evaluation.simulation import numbered_trees
 from branchwise.models.study.building import blaming_plugins, build_market, build_problem
-from branchwise.models.study.resolving import first_tree
+from branchwise.models.study.resolving import first_tree, weighting
 from branchwise.models.study.settings import Study
 from branchwise.numerics.arrays import Floats, Ints, Mask
 from branchwise.program import Program
@@ -20,6 +20,7 @@ from branchwise.sampling.datagen import Sample, Simulator
 from branchwise.sampling.one_step import OneStepSampler
 from branchwise.sampling.settings import DEFAULT_BUDGET, Draws
 from branchwise.sampling.shapes import proper_family
+from branchwise.sampling.weighting import Weighting
 from branchwise.scengen.problem import Problem, simulator_for
 from branchwise.solvers.dispatch import solve
 from branchwise.solvers.solution import Control, Solution, silent
@@ -58,6 +59,10 @@ class Instance:
         tree = first_tree(self.study)
         return [round(tree.width(t + 1) / tree.width(t)) for t in range(tree.stages - 1)]
 
+    @cached_property
+    def weighting(self) -> Weighting:
+        return weighting(self.study, self.simulator.market)
+
     @property
     def target(self) -> list[float] | None:
         target = getattr(self.problem.portfolio, "target", None)
@@ -86,6 +91,13 @@ class Instance:
     def closed(self, tree: Tree) -> Mask:
         """The nodes at which the value function stands for the rest."""
         return closed_nodes(tree, len(self.study.horizon.periods)) & (self.study.sampling.collapse == "value")
+
+    def has_every_outcome(self, tree: Tree, stages: int | None = None) -> bool:
+        """Whether the `tree` is the data process itself, or its first `stages` are."""
+        counts = [self.weighting.count_of_outcomes(t) for t in range(stages or len(self.study.horizon.periods))]
+        return tree.stages > len(counts) and all(
+            (tree.children[tree.nodes(t)] >= n).all() for t, n in enumerate(counts)
+        )
 
     @property
     def plain_draws(self) -> Draws:
@@ -127,9 +139,9 @@ class Instance:
     def sampler(self, purpose: str, rough: bool = False, least: int = 0) -> OneStepSampler:
         """A one-step sampler whose families have at `least` so many children. It is kept, since it is slow to make."""
         if (key := (purpose, rough, least)) not in self._samplers:
-            assets, simulator = len(self.problem.market.assets), self.problem.simulator(self.seed_for(purpose), Draws())
+            simulator = self.problem.simulator(self.seed_for(purpose), Draws())
             times = _DECIDING if purpose == "planning" else 1
-            proper = [proper_family(assets, 1 if rough else years) for years in self.problem.periods]
+            proper = [proper_family(self.problem.factors, 1 if rough else years) for years in self.problem.periods]
             sizes = [max(times * size, least + least % 2) for size in proper]
             draws = _PROBING_DRAWS if purpose == "probing" else _ROUGH_DRAWS if rough else _DRAWS
             self._samplers[key] = OneStepSampler(simulator, draws, sizes, self.problem.value_states > 0)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from branchwise.contracts import Market
 from branchwise.errors import InputError
 from branchwise.inputs.settings import validated
 from branchwise.models.liabilities.valuation import NEEDS_INFLATION
@@ -20,9 +21,10 @@ from branchwise.models.study.footprint import greatest_need
 from branchwise.models.study.reading import StudyFiles
 from branchwise.models.study.settings import Study
 from branchwise.numerics.memory import refuse_beyond_memory
+from branchwise.sampling.outcomes import period_probabilities, step_probabilities
 from branchwise.sampling.settings import DEFAULT_BUDGET, INTEGER_BUDGET
-from branchwise.sampling.shapes import ROOT_BATCH, closing_branching, first_branching
-from branchwise.sampling.tails import with_tails
+from branchwise.sampling.shapes import ROOT_BATCH, closing_branching, first_branching, with_every_outcome
+from branchwise.sampling.weighting import Weighting
 from branchwise.scengen.problem import Problem
 from branchwise.tree import Tree
 
@@ -60,19 +62,31 @@ def first_tree(study: Study) -> Tree:
         raise InputError(f"tree.partition: {error}") from None
     if study.sampling.collapse == "value":
         tree = tree.first_stages(next(t for t in range(1, tree.stages) if tree.width(t) == tree.scenarios) + 1)
-    return weighted(tree, study)
+    return weighting(study, build_market(study.market.model_dump()), is_first=True).applied(tree)
 
 
-def weighted(tree: Tree, study: Study) -> Tree:
-    return with_tails(tree) if study.sampling.points == "tails" and study.sampling.shocks == "matched" else tree
+def weighting(study: Study, market: Market, is_first: bool = False) -> Weighting:
+    """The probabilities of new families. Those of the first tree are equal, unless tails are asked for."""
+    sampling = study.sampling
+    if sampling.shocks == "plain":
+        return Weighting()
+    if step_probabilities(market) is not None:
+        steps = [round(years / market.step) for years in study.horizon.periods]
+        return Weighting(outcomes=[period_probabilities(market, count) for count in steps])
+    has_tails = sampling.points == "tails"
+    if market.factors == 1 and (has_tails or (sampling.points == "balanced" and not is_first)):
+        return Weighting("staggered", study.seed)
+    return Weighting("tails" if has_tails else "equal")
 
 
-def automatic_branching(study: Study, assets: int, budget: int, has_integers: bool = False) -> list[int]:
-    periods, sampling = len(study.horizon.periods), study.sampling
+def automatic_branching(study: Study, problem: Problem, budget: int) -> list[int]:
+    periods, sampling, outcomes = len(problem.periods), study.sampling, weighting(study, problem.market)
+    if listed := with_every_outcome([outcomes.count_of_outcomes(t) for t in range(periods)], budget):
+        return listed
     if sampling.collapse != "value":
-        return first_branching(periods, budget, assets)
-    steered = sampling.iterations >= _ENOUGH_TO_STEER and sampling.criterion != "uniform" and not has_integers
-    return closing_branching(periods, budget, assets, steered)
+        return first_branching(periods, budget, problem.factors)
+    can_steer = sampling.criterion != "uniform" and not problem.trial_program.has_integers
+    return closing_branching(periods, budget, problem.factors, can_steer and sampling.iterations >= _ENOUGH_TO_STEER)
 
 
 def resolve(
@@ -96,13 +110,14 @@ def resolve(
         trial = problem.check()
     automatic = values["tree"]["branching"] is None and values["tree"]["partition"] is None
     if study.sampling.redraw_root_below is None:  # plain draws lose nothing by coming in batches
-        values["sampling"]["redraw_root_below"] = ROOT_BATCH if automatic and study.sampling.shocks == "matched" else 0
+        values["sampling"]["redraw_root_below"] = ROOT_BATCH if study.sampling.shocks == "matched" else 0
     usual = (
         INTEGER_BUDGET if automatic and trial.has_integers and study.sampling.collapse == "value" else DEFAULT_BUDGET
     )
     if automatic:
         budget = study.sampling.max_scenarios or usual
-        values["tree"]["branching"] = automatic_branching(study, len(problem.market.assets), budget, trial.has_integers)
+        with blaming_plugins(study):
+            values["tree"]["branching"] = automatic_branching(study, problem, budget)
     if study.sampling.max_scenarios is None:
         values["sampling"]["max_scenarios"] = max(usual, first_tree(validated(Study, values)).scenarios)
     resolved = validated(Study, values)

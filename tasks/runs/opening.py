@@ -116,8 +116,7 @@ def go_on_without_values(run: Folder, why: Exception) -> None:
     study = _on_mean_paths(instance.study)
     values = study.plain()
     if not any(about["study"]["tree"].values()):
-        assets, budget = len(instance.problem.market.assets), values["sampling"]["max_scenarios"]
-        values["tree"]["branching"] = automatic_branching(study, assets, budget)
+        values["tree"]["branching"] = automatic_branching(study, instance.problem, values["sampling"]["max_scenarios"])
     about["warnings"].append(f"No value function could be learnt, so the tree runs to the horizon. {why}")
     run.write_json(layout.RUN, about)
     run.write_json(layout.STUDY, values)

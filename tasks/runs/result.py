@@ -6,11 +6,11 @@ Stores  `result.json`.
 """
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from branchwise.evaluation.statistics import Replications
-from branchwise.sampling.stopping import Iteration, StopReason
+from branchwise.sampling.stopping import Iteration, StopReason, moved_share
 from branchwise.store import layout
 from branchwise.store.folder import Folder
 from branchwise.tasks import smps
@@ -30,6 +30,11 @@ class Findings:
 
     iteration: Iteration
     facts: dict[str, Any]
+
+    def after(self, before: "Findings") -> "Findings":
+        """These findings, with how far today's advice moved from that of the iteration `before`."""
+        moved = moved_share(before.iteration.first_stage, self.iteration.first_stage, self.facts["is_fund"])
+        return replace(self, iteration=replace(self.iteration, advice_moved=moved))
 
 
 def store_result(

@@ -8,8 +8,7 @@ It is quick, so it is done afresh each time. The later steps are keyed by the ha
 """
 
 from branchwise.errors import InputError
-from branchwise.models.study.resolving import weighted
-from branchwise.sampling.refine import ACTION_NAMES, Plan, regrow
+from branchwise.sampling.regrowing import ACTION_NAMES, Plan, regrow
 from branchwise.store import layout, tables
 from branchwise.store.artifact import Artifact
 from branchwise.store.folder import Folder
@@ -36,6 +35,5 @@ def tree_artifact(place: Place) -> Artifact:
 def refine(run: Folder, number: int) -> Tree:
     """The tree that follows iteration `number`."""
     table = tables.read(run / layout.iteration_name(number), "evpi.parquet", ["action", "added"])
-    branching = tables.metadata(table)["branching"]
-    plan = Plan(tables.codes(table["action"], ACTION_NAMES), table["added"].to_numpy(), branching)
-    return weighted(regrow(stored_tree(run, number), plan), instance_of(run).study)
+    plan = Plan(tables.codes(table["action"], ACTION_NAMES), table["added"].to_numpy(), **tables.metadata(table))
+    return regrow(stored_tree(run, number), plan, instance_of(run).weighting)

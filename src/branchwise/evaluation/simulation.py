@@ -9,7 +9,7 @@ from branchwise.evaluation.baselines.rebalancing import by_rule
 from branchwise.evaluation.baselines.tracking import track
 from branchwise.evaluation.deciding import decide
 from branchwise.numerics.arrays import Floats, Ints, Mask
-from branchwise.program import Program
+from branchwise.program import ByStage, Program
 from branchwise.program.extensions import with_cvar
 from branchwise.program.subprograms import first_stages, given_history, subbatch
 from branchwise.sampling.datagen import Sample, Simulator
@@ -79,24 +79,39 @@ def simulate_on_values(
     today: Floats | None = None,
 ) -> Simulation:
     """At each date, decide on a family that V closes. `program` is that of the `paths`."""
-    tree, count = paths.tree, paths.tree.width(0)
-    x, breached = list[Floats](), np.zeros(count, bool)
-    for t in range(tree.stages):
-        later, nodes = values.get(t + 1), np.arange(count if t else 1)  # today is the same on every path
-        if t or today is None:
-            carried = past_columns(program, t, later)
-            now, past, ahead = restarted(program, t, carried, nodes), program.along_path(x, t, carried)[nodes], None
-            if later:
-                at = tree.starts[t] + nodes
-                family = sampler.family(t, paths.state[at], tree.key[at], 1 if t else _TODAY)
-                family = remembering(problem, paths, t, nodes, family)
-                ahead = Lookahead.of(now, past, later, family, problem.arrived(program, paths, x, t) if t else None)
-            decided, broke = decide(problem, given_history(now, 1, [past]), t, control, ahead)
-            breached |= broke
-        else:
-            decided = today[None]
-        x.append(np.broadcast_to(decided, (count, decided.shape[1]))[:, : len(program.stages[t].columns)])
+    count = paths.tree.width(0)
+    x, breached = (
+        [] if today is None else [np.tile(today[: len(program.stages[0].columns)], (count, 1))],
+        np.zeros(count, bool),
+    )
+    for t in range(len(x), paths.tree.stages):
+        decided, broke = decide_on_values(problem, paths, program, x, values.get(t + 1), sampler, control)
+        x.append(decided)
+        breached |= broke
     return recorded(problem, program, x, breached)
+
+
+def decide_on_values(
+    problem: Problem,
+    paths: Sample,
+    program: Program,
+    x: ByStage,
+    later: ValueFunction | None,
+    sampler: OneStepSampler,
+    control: Control,
+) -> tuple[Floats, Mask]:
+    """Decide the date after `x` on every path, with V `later` of the next. Also gives the paths that broke a limit."""
+    t, tree, count = len(x), paths.tree, paths.tree.width(0)
+    nodes, carried = np.arange(count if t else 1), past_columns(program, t, later)  # today is the same on every path
+    now, past, ahead = restarted(program, t, carried, nodes), program.along_path(x, t, carried)[nodes], None
+    if later:
+        at = tree.starts[t] + nodes
+        family = remembering(
+            problem, paths, t, nodes, sampler.family(t, paths.state[at], tree.key[at], 1 if t else _TODAY)
+        )
+        ahead = Lookahead.of(now, past, later, family, problem.arrived(program, paths, x, t) if t else None)
+    decided, broke = decide(problem, given_history(now, 1, [past]), t, control, ahead)
+    return np.broadcast_to(decided, (count, decided.shape[1]))[:, : len(program.stages[t].columns)], broke
 
 
 def simulate_weights(

@@ -94,16 +94,9 @@ def from_regrets(program: Program, solution: Solution, sums: Floats, sample: int
     return NodalEVPI(tree.accumulate(costs), evpi, _own_share(tree, evpi), np.sqrt(variance))
 
 
-def sampling_error(tree: Tree, sums: Floats, less: Floats | float = 0.0) -> float:
-    """The standard error that root EVPI would have if the root's children were independent draws.
-
-    Matched children have less. `less` is taken from each child's part: with their EVPI, this is of the root's share.
-    """
-    chance = tree.probability[tree.nodes(1)]
-    if len(chance) < 2 or not np.isfinite(sums[2]).all():
-        return 0.0
-    parts = sums[2, tree.nodes(1)] - chance * less
-    return float(np.sqrt(((parts - chance * parts.sum()) ** 2).sum() * len(chance) / (len(chance) - 1)))
+def root_evpi_by_child(tree: Tree, sums: Floats) -> Floats:
+    """What foresight from the root gains after each of its children. Root EVPI is the mean of these."""
+    return sums[2, tree.nodes(1)] / tree.probability[tree.nodes(1)]
 
 
 def _least_stake(program: Program) -> float:

@@ -1,7 +1,8 @@
-"""Judge nodes on draws that are then thrown away.
+"""Judge the nodes of a closed tree on draws that are then thrown away.
 
 A closed node has no EVPI in the program, and an open one that was chosen for its own draws would bias the tree. So
-each is given a family that serves nothing else, from the position that the optimum left it in.
+each is given families that serve nothing else: one for its criterion, and others for how far V or a small family
+misjudges it.
 """
 
 from collections.abc import Mapping, Sequence
@@ -10,140 +11,182 @@ from functools import partial
 
 import numpy as np
 
+from branchwise.errors import SolveError
+from branchwise.evaluation.simulation import decide_on_values
+from branchwise.evpi.alternatives import differences
 from branchwise.evpi.foresight import with_foresight
 from branchwise.evpi.marginal import marginal_score
+from branchwise.evpi.spreading import FEWEST_PROBES, Spread, evenly, share_left
 from branchwise.numerics.arrays import Floats, Ints, Mask
-from branchwise.program import Program
+from branchwise.program import ByStage, Program
 from branchwise.program.subprograms import given_history, relaxed, single_paths
 from branchwise.sampling.datagen import Sample
-from branchwise.sampling.one_step import OneStepSampler
-from branchwise.sampling.shapes import opening_family
-from branchwise.sampling.steering import Probes, error_of
+from branchwise.sampling.one_step import OneStepSampler, Outcomes
+from branchwise.sampling.steering import Errors, Growth
 from branchwise.scengen.problem import Problem
 from branchwise.solvers.batch import solve_batch
 from branchwise.solvers.solution import Control, Solution
-from branchwise.value.basis import RegressionBasis
 from branchwise.value.function import ValueFunction
 from branchwise.value.lookahead import Lookahead, past_columns, restarted
 from branchwise.value.memory import known_at, remembering
 from branchwise.value.one_date import solve_date
 from branchwise.value.training import expected_value
 
-_PROBED = 200  # nodes of a stage. The scores of the others are regressed on wealth and the market's state.
-_LASTING = 1 / 3  # of a probe's own error is taken not to average out. With less error than that, V is kept.
-_REACH = 1 / 8  # of the holdings: V's errors come and go within so much, which turns a slope's error into a value's
-_ROUNDING = 1e-6
-_FEWEST = 8  # probes from which V's error can be told
+_PROBED = 200  # nodes of a stage. What holds at the others is regressed on wealth and the market's state.
+_DECIDING = 2  # times the usual family is what the true value is decided on
+
+
+@dataclass(frozen=True, eq=False)
+class _Probed:
+    """Some nodes of stage `t`, each at the end of a single path."""
+
+    t: int
+    nodes: Ints
+    paths: Sample
+    program: Program
+    x: ByStage  # the optimum's decisions along the paths
+    state: Floats
+    keys: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
 class Prober:
-    """Probes the nodes of a solved program, whose tree `sample` is on. With `marginal` it scores by marginal EVPI."""
+    """Probes the nodes of a solved program, whose tree `sample` is on. `closed` marks where V stands in."""
 
     problem: Problem
     sample: Sample
     program: Program
     solution: Solution
+    closed: Mask
     values: Mapping[int, ValueFunction]
     sampler: OneStepSampler
     control: Control
-    marginal: bool = False
 
-    def probes(self, judged: Mask, roots: Sequence[Sample]) -> Probes:
-        """The `judged` nodes are neither the root, nor at the horizon, nor below a closed node.
+    def scores(self, marginal: bool) -> Floats:
+        """Each node's criterion for the one period ahead: its EVPI, or with `marginal`, the lesser of the two."""
+        scores = np.zeros(len(self.sample.tree))
+        for t, nodes in self._by_stage(self._judged):
+            features = self._standing(t, nodes)
+            chosen = evenly(features[:, 0], _PROBED)
+            score = self._criterion(self._probed(t, nodes[chosen]), marginal)
+            if (solved := np.isfinite(score)).sum() >= min(FEWEST_PROBES, len(nodes)):
+                scores[nodes] = Spread(features, chosen[solved], score[solved, None]).exact()[:, 0]
+        return scores
 
-        `roots` are first periods that were drawn as the tree's own was.
-        """
+    def of_root(self, todays: Floats, sample: Sample) -> Floats:
+        """What each alternative gains by V in each of the root's children, which are those of any `sample`."""
+        value, nodes = self.values[1], sample.tree.nodes(1)
+        position = np.vstack([value.pricing.position(self.program, [today[None]], 0) for today in todays])
+        continuation = value.given(known_at(self.problem, sample, 1)[None], sample.growth[None, nodes])
+        return differences(continuation.value(position[None])[0].T)
+
+    def errors(self, todays: Floats, scores: Floats, of_root: Floats, growth: Growth) -> Errors:
+        """The errors of V and of the families, against a wide family whose decision is valued on many outcomes."""
+        tree, wider = self.sample.tree, growth.wider(self.sample.tree, self.closed)
+        bias, after = np.zeros((2, len(tree), max(len(todays) - 1, 1)))
+        errors = Errors(bias, after, np.zeros(len(tree)), np.zeros(len(tree)), of_root)
+        for is_closed in (True, False):
+            for t, nodes in self._by_stage(self._judged & (self.closed == is_closed)):
+                features = np.column_stack([self._standing(t, nodes), scores[nodes]])
+                chosen, sizes = evenly(features[:, 0], _PROBED), wider if is_closed else tree.children
+                try:
+                    of_value, of_family = self._misjudged(self._probed(t, nodes[chosen]), todays, sizes, growth)
+                except SolveError:  # some other decision today leaves a fund with none later
+                    continue
+                solved = np.isfinite(of_value + of_family).all(axis=1)
+                if solved.sum() < min(FEWEST_PROBES, len(nodes)):
+                    continue
+                family = Spread(features, chosen[solved], of_family[solved])
+                if is_closed:
+                    bias[nodes] = Spread(features, chosen[solved], of_value[solved]).exact()
+                    after[nodes], errors.variance_after[nodes] = family.smoothed(), family.variance
+                else:
+                    left = share_left(tree.children[nodes], wider[nodes])
+                    bias[nodes], errors.variance[nodes] = family.smoothed(), family.variance
+                    after[nodes], errors.variance_after[nodes] = left[:, None] * bias[nodes], left * family.variance
+        return errors
+
+    @property
+    def _judged(self) -> Mask:
+        """With integers no node is: V and a probe both relax them, and each open node makes the solve far harder."""
         tree = self.sample.tree
-        score, of_value, of_family = np.zeros((3, len(tree)))
-        for t in np.unique(tree.stage[judged]).tolist():
-            nodes = np.flatnonzero(judged & (tree.stage == t))
-            score[nodes], of_value[nodes], of_family[nodes] = self._stage(t, nodes)
-        return Probes(score, of_value, of_family, self._root_error(roots))
+        is_inner = (tree.stage > 0) & (tree.stage < len(self.problem.periods))
+        return is_inner & ~tree.below(self.closed) & (not self.program.has_integers)
 
-    def _root_error(self, roots: Sequence[Sample]) -> float:
-        """The root's error, from how the marginal values of today's holdings vary against each other with the draws."""
-        value, slopes = self.values[1], []
-        position = value.pricing.position(self.program, self.solution.x, 0)
-        for sample in roots:
-            growth = sample.growth[None, 1:]
-            continuation = value.given(known_at(self.problem, sample, 1)[None], growth)
-            slope = continuation.with_slope_at(continuation.wealth(position[None]))[1].ravel()
-            slopes.append(sample.tree.probability[1:] * slope @ value.pricing.prices(growth[0]))
-        held = np.abs(position[0, : value.pricing.holdings])
-        marginal_values = np.array(slopes)[:, : len(held)]
-        relative = marginal_values - (marginal_values @ held / max(held.sum(), 1e-300))[:, None]
-        return _REACH * float(relative.std(axis=0, ddof=1) @ held) * roots[0].tree.scenarios
+    def _by_stage(self, marked: Mask) -> list[tuple[int, Ints]]:
+        stage = self.sample.tree.stage
+        return [(t, np.flatnonzero(marked & (stage == t))) for t in np.unique(stage[marked]).tolist()]
 
-    def _stage(self, t: int, nodes: Ints) -> tuple[Floats, float, float]:
-        """Each node's score, and the stage's `Probes.of_value` and `of_family`."""
+    def _standing(self, t: int, nodes: Ints) -> Floats:
+        """The wealth that each node arrives with, and the state that V sees there."""
         tree, value = self.sample.tree, self.values[t]
         state = known_at(self.problem, self.sample, t)[nodes - tree.starts[t]]
-        parents = tree.parent[nodes] - tree.starts[t - 1]
-        position = value.pricing.position(self.program, self.solution.x, t - 1)[parents]
-        continuation = value.given(state[:, None], self.sample.growth[nodes, None])
-        wealth, closing = continuation.wealth(position[:, None]).ravel(), continuation.value(position[:, None]).ravel()
+        position = value.pricing.position(self.program, self.solution.x, t - 1)[tree.parent[nodes] - tree.starts[t - 1]]
+        wealth = value.given(state[:, None], self.sample.growth[nodes, None]).wealth(position[:, None])
+        return np.column_stack([wealth.ravel(), state])
 
-        ranks = np.linspace(0, len(nodes) - 1, min(len(nodes), _PROBED)).round().astype(np.int64)
-        chosen = np.sort(np.argsort(wealth, kind="stable")[ranks])
-        score, in_sample, revalued = self._solved(t, nodes[chosen])
-        solved = np.isfinite(score + in_sample + revalued)
-        if solved.sum() < min(_FEWEST, len(nodes)):
-            return np.zeros(len(nodes)), 0.0, 0.0
-        chosen, score, in_sample, revalued = chosen[solved], score[solved], in_sample[solved], revalued[solved]
+    def _probed(self, t: int, nodes: Ints) -> _Probed:
+        paths, lineage = self.sample.paths_to(nodes, len(self.problem.times))
+        program, starts = relaxed(self.problem.program(paths)), self.sample.tree.starts
+        x = [self.solution.x[s][lineage[s] - starts[s], : len(program.stages[s].columns)] for s in range(t)]
+        return _Probed(t, nodes, paths, program, x, self.sample.state[nodes], self.sample.tree.key[nodes])
 
-        missed = revalued - closing[chosen]
-        of_value = np.abs(missed - np.median(missed)).mean()  # an error that is the same everywhere changes no decision
-        erred, size = in_sample - revalued, self.sampler.sizes[t]
-        of_family = max(np.abs(erred).mean(), _ROUNDING * np.abs(revalued).max())
-        bias = abs(erred.mean()) - 2 * erred.std() / np.sqrt(len(erred))  # as far as it is beyond doubt
-        lasting = max(
-            _LASTING * of_family, bias * error_of(opening_family(len(self.problem.market.assets))) / error_of(size)
-        )
-        usual = score.mean() or np.inf
-        scores = _spread(np.column_stack([wealth, state]), chosen, score)
-        return scores, float(max(of_value - lasting, 0) / usual), float(of_family / error_of(size) / usual)
-
-    def _solved(self, t: int, nodes: Ints) -> tuple[Floats, Floats, Floats]:
-        """Each node's score, the optimum on its family, and that decision's value on many more outcomes.
-
-        The decision is made as learning makes it. Another method's own error would pass for one of V's.
-        """
-        problem, later, every = self.problem, self.values[t + 1], np.arange(len(nodes))
-        paths, lineage = self.sample.paths_to(nodes, len(problem.times))
-        whole = relaxed(problem.program(paths))
-        starts = self.sample.tree.starts
-        x = [self.solution.x[s][lineage[s] - starts[s], : len(whole.stages[s].columns)] for s in range(t)]
-        carried, state, keys = past_columns(whole, t, later), self.sample.state[nodes], self.sample.tree.key[nodes]
-        family = remembering(problem, paths, t, every, self.sampler.family(t, state, keys))
-        now, past = restarted(whole, t, carried, every), whole.along_path(x, t, carried)
-        ahead = Lookahead.of(now, past, later, family, problem.arrived(whole, paths, x, t))
-        alone = given_history(now, 1, [past])
-        batch, decided = ahead.linear(alone), solve_date(alone, ahead, (), self.control, may_skip=True).x
-        solved, better = solve_batch(batch, self.control, may_skip=True), -whole.sign
-
-        own = now.stages[1].cost.dense()
-        position = np.nan_to_num(later.pricing.position(now, [past, decided], 1))[:, None]
-        many = remembering(problem, paths, t, every, self.sampler.many(t, state, keys))
-        earned = better * (own * decided).sum(axis=1)
-        on_family, on_many = (earned + expected_value(later, position, outcomes)[:, 0] for outcomes in (family, many))
-        if self.marginal:
-            solution = replace(self.solution, x=[solved.first], y=solved.duals)
-            return marginal_score(batch, solution)[every], on_family, on_many
+    def _criterion(self, at: _Probed, marginal: bool) -> Floats:
+        t, later, every = at.t, self.values[at.t + 1], np.arange(len(at.nodes))
+        carried = past_columns(at.program, t, later)
+        family = remembering(self.problem, at.paths, t, every, self.sampler.family(t, at.state, at.keys))
+        now, past = restarted(at.program, t, carried, every), at.program.along_path(at.x, t, carried)
+        ahead = Lookahead.of(now, past, later, family, self.problem.arrived(at.program, at.paths, at.x, t))
+        batch = ahead.linear(given_history(now, 1, [past]))
+        solved = solve_batch(batch, self.control, may_skip=True)
         children = single_paths(batch, np.arange(batch.tree.scenarios))
         foreseen, _ = with_foresight(children, partial(solve_batch, may_skip=True), self.control)
         with np.errstate(invalid="ignore"):
-            evpi = better * (foreseen.reshape(len(nodes), -1) @ family.weights - solved.value)
-        return np.maximum(evpi, 0), on_family, on_many
+            evpi = np.maximum(-batch.sign * (foreseen.reshape(len(every), -1) @ family.weights - solved.value), 0)
+        if not marginal:
+            return evpi
+        return np.fmin(evpi, marginal_score(batch, replace(self.solution, x=[solved.first], y=solved.duals))[every])
 
+    def _misjudged(self, at: _Probed, todays: Floats, sizes: Ints, growth: Growth) -> tuple[Floats, Floats]:
+        """By how much V, and a family of each node's size in `sizes`, misjudge what each alternative gains."""
+        t, value, every = at.t, self.values[at.t], np.arange(len(at.nodes))
+        pasts = [self._after(today, at) for today in todays]
+        position = np.stack([value.pricing.position(at.program, x, t - 1) for x in pasts], axis=1)
+        state, returns = known_at(self.problem, at.paths, t), self.sample.growth[at.nodes]
+        by_value = value.given(state[:, None], returns[:, None]).value(position)[..., 0]
+        wide, many = self.sampler.family(t, at.state, at.keys, _DECIDING), self.sampler.many(t, at.state, at.keys)
+        true, by_family = self._values(at, every, pasts, wide, many), np.empty(by_value.shape)
+        for size in np.unique(sizes[at.nodes]).tolist():
+            some = np.flatnonzero(sizes[at.nodes] == size)
+            family = self.sampler.weighted(t, at.state[some], at.keys[some], growth.weighting.of_family(t, size))
+            by_family[some] = self._values(at, some, pasts, family, family)
+        return differences(by_value - true), differences(by_family - true)
 
-def _spread(features: Floats, probed: Ints, scores: Floats) -> Floats:
-    """The scores of all nodes, from those of the `probed` ones."""
-    predicted = np.zeros(len(features))
-    if len(probed) < len(features):
-        order = np.argsort(np.arange(len(probed)) * 0.618034 % 1)  # the first points become the basis's centres
-        known, values = features[probed[order]], scores[order, None]
-        basis = RegressionBasis.linear(known).curved(known, values)
-        predicted = np.clip(basis.terms(features) @ basis.fit(known, values), scores.min(), scores.max())[:, 0]
-    predicted[probed] = scores
-    return predicted
+    def _after(self, today: Floats, at: _Probed) -> list[Floats]:
+        """The decisions on the way to the probed nodes, if the policy goes on from the decision `today`."""
+        x = [np.tile(today[: at.x[0].shape[1]], (len(at.nodes), 1))]
+        for t in range(1, at.t):
+            decided, _ = decide_on_values(
+                self.problem, at.paths, at.program, x, self.values[t + 1], self.sampler, self.control
+            )
+            x.append(decided)
+        return x
+
+    def _values(self, at: _Probed, some: Ints, pasts: Sequence[ByStage], family: Outcomes, judge: Outcomes) -> Floats:
+        """The value (nodes, pasts) on the outcomes `judge` of the decision that is made on `family`.
+
+        It is made as learning makes it. Another method's own error would pass for one of V's.
+        """
+        problem, t, later = self.problem, at.t, self.values[at.t + 1]
+        carried, funds = past_columns(at.program, t, later), np.repeat(some, len(pasts))
+        past = np.stack([at.program.along_path(x, t, carried)[some] for x in pasts], axis=1).reshape(len(funds), -1)
+        arrived = np.column_stack([problem.arrived(at.program, at.paths, x, t)[some] for x in pasts])
+        now, (family, judge) = (
+            restarted(at.program, t, carried, funds),
+            (remembering(problem, at.paths, t, some, outcomes) for outcomes in (family, judge)),
+        )
+        ahead = Lookahead.of(now, past, later, family, arrived)
+        decided = solve_date(given_history(now, 1, [past]), ahead, (), self.control, may_skip=True).x
+        earned = -now.sign * (now.stages[1].cost.dense() * decided).sum(axis=1).reshape(len(some), -1)
+        position = np.nan_to_num(later.pricing.position(now, [past, decided], 1)).reshape(len(some), len(pasts), -1)
+        return earned + expected_value(later, position, judge)

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from branchwise.numerics.arrays import Floats, Ints
-from branchwise.program.stages import ByStage, Coefficients, Program, sum_by
+from branchwise.program.stages import FIELDS, ByStage, Coefficients, Program, Stage, sum_by
 from branchwise.tree import Tree
 
 _CANCELLED = 1e-12
@@ -61,6 +61,16 @@ def subbatch(program: Program, roots: Ints) -> Program:
     picks = program.tree.descendants(0, roots)
     stages = tuple(stage.take(pick) for stage, pick in zip(program.stages, picks, strict=True))
     return replace(program, tree=program.tree.select(picks), stages=stages)
+
+
+def under_one_root(batch: Program) -> Program:
+    """A batch as one program, whose trees follow a root that decides nothing. They need not be alike for that."""
+    tree, none = batch.tree, np.zeros(0, np.int64)
+    later = range(1, tree.stages)
+    parents = [np.zeros(tree.width(0), np.int64), *(tree.parents(t) for t in later)]
+    chances = [np.full(tree.width(0), 1 / tree.width(0)), *(tree.conditional[tree.nodes(t)] for t in later)]
+    root = Stage("root", (), (), none > 0, none, none, **dict.fromkeys(FIELDS, Coefficients.constant([], 1)))
+    return replace(batch, tree=Tree.from_parents(parents, chances), stages=(root, *batch.stages))
 
 
 def single_paths(program: Program, scenarios: Ints) -> Program:

@@ -17,19 +17,19 @@ _STEPS = 80
 _REMEMBERED = 128  # batches
 
 
-def balance(points: Floats, earlier: Floats, assets: int) -> Floats:
+def balance(points: Floats, earlier: Floats, risks: int) -> Floats:
     """Move `points` (batch, dimensions), which join `earlier`. The result still needs standardising."""
     if len(points) + len(earlier) > _LARGEST:
         return points
-    return _balanced(points.tobytes(), earlier.tobytes(), points.shape[1], assets).copy()
+    return _balanced(points.tobytes(), earlier.tobytes(), points.shape[1], risks).copy()
 
 
 @lru_cache(maxsize=_REMEMBERED)
-def _balanced(points: bytes, earlier: bytes, dimensions: int, assets: int) -> Floats:
+def _balanced(points: bytes, earlier: bytes, dimensions: int, risks: int) -> Floats:
     """Standard points depend on no market, so each iteration, and each date of a backtest, asks for the same again."""
     from scipy.optimize import minimize  # slow to import
 
-    given = np.frombuffer(earlier).reshape(-1, dimensions), np.where(np.arange(dimensions) < assets, 1, _STATE_WEIGHT)
+    given = np.frombuffer(earlier).reshape(-1, dimensions), np.where(np.arange(dimensions) < risks, 1, _STATE_WEIGHT)
     optimum = minimize(_mismatch, np.frombuffer(points), given, "L-BFGS-B", True, options={"maxiter": _STEPS})
     return optimum.x.reshape(-1, dimensions)
 

@@ -9,9 +9,10 @@ from branchwise.contracts import Market, Paths
 from branchwise.numerics.arrays import Floats, Ints, Keys, Mask, run_starts
 from branchwise.numerics.threads import map_threads
 from branchwise.sampling.arbitrage import has_arbitrage
-from branchwise.sampling.generators import normals
+from branchwise.sampling.generators import normals, sobol_normals
 from branchwise.sampling.matching import match, root_points, standard_points
-from branchwise.sampling.period import Period, compound
+from branchwise.sampling.outcomes import covering, step_probabilities
+from branchwise.sampling.period import Period, by_node, compound
 from branchwise.sampling.settings import Draws
 from branchwise.sampling.tails import weighted_family
 from branchwise.tree import Status, Tree
@@ -97,6 +98,7 @@ class Simulator:
         tree, period = sample.tree, self.periods[t - 1]
         collapsed = tree.status[tree.parent[nodes]] == Status.COLLAPSED
         plain = np.where(collapsed, self.draws.collapse == "sample", self.draws.shocks == "plain")
+        is_discrete = step_probabilities(self.market) is not None
         at_once = max(_SHOCKS_AT_ONCE // period.dimensions, 1)
         map_threads(lambda chunk: self._plain(sample, period, chunk), _chunks(nodes[plain], at_once))
 
@@ -104,7 +106,7 @@ class Simulator:
         if not len(nodes):
             return
         starts = run_starts(tree.parent[nodes] * (tree.batch.max() + 1) + tree.batch[nodes])
-        if tree.starts[t] == 1 and self.draws.points == "balanced":
+        if tree.starts[t] == 1 and self.draws.points == "balanced" and not is_discrete:
             earlier = np.zeros((0, period.directions.shape[1]))
             for batch in np.split(nodes, starts[1:]):
                 earlier = np.vstack([earlier, *self._matched(sample, period, batch[None], earlier)])
@@ -117,7 +119,8 @@ class Simulator:
                 nodes[starts[sizes == size]], max(min(at_once // size, _PATHS_AT_ONCE // period.pilot_paths), 1)
             )
         ]
-        map_threads(lambda members: self._matched(sample, period, members), batches)
+        draw = self._discrete if is_discrete else self._matched
+        map_threads(lambda members: draw(sample, period, members), batches)
 
     def plain_shocks(self, tree: Tree) -> Floats:
         """The shocks of plain single paths, as (steps, factors, paths)."""
@@ -136,6 +139,19 @@ class Simulator:
         state, growth = period.run(sample.state[sample.tree.parent[nodes]].T.copy(), shocks)
         sample.state[nodes], sample.growth[nodes] = state.T, growth.T
 
+    def _discrete(self, sample: Sample, period: Period, members: Ints) -> Floats:
+        """Give `members`, (batches, siblings), every outcome, or if they are too few, a stratified sample of them."""
+        size, opening = members.shape[1], sample.state[sample.tree.parent[members[:, 0]]]
+        if period.outcomes is not None and size >= len(period.outcomes):
+            state, growth = period.run_to(opening, covering(period.outcomes, size))
+        elif size == 1:
+            return self._matched(sample, period, members)
+        else:
+            shocks = sobol_normals(self._keys(sample, members[:, 0]), size, period.dimensions).reshape(members.size, -1)
+            state, growth = by_node(period.run(np.repeat(opening.T, size, axis=1), shocks.T), len(members))
+        sample.state[members], sample.growth[members] = state, growth
+        return np.zeros(0)
+
     def _matched(self, sample: Sample, period: Period, members: Ints, earlier: Floats | None = None) -> Floats:
         """Simulate `members`, (batches, siblings), and give their standard points.
 
@@ -148,31 +164,34 @@ class Simulator:
         if size == 1:
             sample.state[members[:, 0]], sample.growth[members[:, 0]] = closing.T, mean
             return used
-        weights = sample.tree.conditional[members[0]]
-        if self.draws.points == "tails" and np.ptp(weights) > 1e-9 * weights.max():
-            keys = self._keys(sample, members[:, 0])
-            state, growth, mean_only = weighted_family(
-                period, sample.state[parents], keys, weights / weights.sum(), mean, covariance
-            )
-            sample.state[members], sample.growth[members], sample.mean_only[members] = state, growth, mean_only[:, None]
+        weights = sample.tree.conditional[members]
+        is_sliced = np.ptp(weights, axis=1) > 1e-9 * weights.max(axis=1)
+        if len(sliced := np.flatnonzero(is_sliced)):
+            nodes, weights = members[sliced], weights[sliced] / weights[sliced].sum(axis=1, keepdims=True)
+            opening, keys = sample.state[parents[sliced]], self._keys(sample, nodes[:, 0])
+            state, growth, mean_only = weighted_family(period, opening, keys, weights, mean[sliced], covariance[sliced])
+            sample.state[nodes], sample.growth[nodes], sample.mean_only[nodes] = state, growth, mean_only[:, None]
+        if is_sliced.all():
             return used
         noise = normals(self._keys(sample, members.ravel()), period.dimensions, self.draws).reshape(-1, *members.shape)
-        todo, eldest = np.arange(len(members)), np.searchsorted(sample.tree.parent, parents)
+        todo, eldest = np.flatnonzero(~is_sliced), np.searchsorted(sample.tree.parent, parents)
         for attempt in range(self.draws.redraws + 1):
             nodes = members[todo]
             keys = self._keys(sample, eldest[todo], attempt)
             if earlier is None:
-                points = standard_points(keys, nodes[:, 0] - eldest[todo], size, few, assets, self.draws)
+                points = standard_points(keys, nodes[:, 0] - eldest[todo], size, few, period.risks, self.draws)
             else:
-                points = root_points(keys, earlier, size, assets)
-            remaining = noise.take(todo, axis=1) if attempt else noise
+                points = root_points(keys, earlier, size, period.risks)
+            if self.market.factors == 1:  # in order, as slices are, so that they can hand their subtrees on to those
+                points = np.take_along_axis(points, np.argsort(points[..., :1], axis=1), axis=1)
+            remaining = noise if len(todo) == len(members) else noise.take(todo, axis=1)
             shocks = period.bridge(points.reshape(nodes.size, -1).T, remaining.reshape(-1, nodes.size))
             state, growth = period.run(np.repeat(sample.state[parents[todo]].T, size, axis=1), shocks)
             growth, mean_only = match(growth.T.reshape(*nodes.shape, assets), mean[todo], covariance[todo])
             # A family whose first batch is free of arbitrage stays so as it grows.
-            faulty = (sample.tree.batch[nodes[:, 0]] == 0) & (size >= assets) & has_arbitrage(growth)
+            faulty = (nodes[:, 0] == eldest[todo]) & (size >= min(assets, period.risks + 1)) & has_arbitrage(growth)
             taken = ~faulty | (attempt == 0)  # a redraw is kept only if it cures
-            sample.state[nodes[taken]] = state.T.reshape(*nodes.shape, -1)[taken]
+            sample.state[nodes[taken]] = state.T.reshape(*nodes.shape, len(state))[taken]
             sample.growth[nodes[taken]], used[todo[taken]] = growth[taken], points[taken]
             sample.redraws[nodes[taken]], sample.mean_only[nodes[taken]] = attempt, mean_only[taken, None]
             todo = todo[faulty]

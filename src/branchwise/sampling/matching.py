@@ -1,6 +1,6 @@
 """Give batches of points an exact mean and covariance. Arrays are (batches, points, dimensions).
 
-Points are equally likely unless `weights` are given.
+Points are equally likely unless `weights` are given, which may have a row for each batch.
 """
 
 import numpy as np
@@ -14,20 +14,20 @@ from branchwise.tree.keys import derive
 _LOWEST_GROWTH = 0.05  # matching may not push a gross return below this fraction of its mean
 
 
-def standard_points(keys: Keys, first: Ints, count: int, dimensions: int, assets: int, draws: Draws) -> Floats:
+def standard_points(keys: Keys, first: Ints, count: int, dimensions: int, risks: int, draws: Draws) -> Floats:
     """Points with mean zero and variance one, uncorrelated in as many leading dimensions as `count` allows.
 
     `keys` are the families', and `first` is where each batch starts in its family. Sobol batches continue one
     sequence, so that a grown family is as evenly spread as one that was drawn whole.
     """
     # In a large batch there is little skewness for mirroring to cancel, and it would thin the tails.
-    largest = {"antithetic": count, "balanced": 4 * assets - 1}.get(draws.points, 0)
-    mirrored = count % 2 == 0 and 2 * assets <= count <= largest
+    largest = {"antithetic": count, "balanced": 4 * risks - 1}.get(draws.points, 0)
+    mirrored = count % 2 == 0 and 2 * risks <= count <= largest
     free = count // 2 if mirrored else count
     if draws.points in ("sobol", "tails"):
         points = sobol_normals(keys, count, dimensions, first)
     elif draws.points == "balanced":
-        image = (first == count) & (count < 2 * assets)  # a second small batch is the first one's mirror image
+        image = (first == count) & (count < 2 * risks)  # a second small batch is the first one's mirror image
         points = (
             sobol_normals(keys, free, dimensions, np.where(image, 0, first)) * np.where(image, -1, 1)[:, None, None]
         )
@@ -38,10 +38,10 @@ def standard_points(keys: Keys, first: Ints, count: int, dimensions: int, assets
     return standardise(points, count - 1)
 
 
-def root_points(key: Keys, earlier: Floats, count: int, assets: int) -> Floats:
+def root_points(key: Keys, earlier: Floats, count: int, risks: int) -> Floats:
     """A batch for today's node, balanced against the points of its `earlier` batches: (1, count, dimensions)."""
     start = standardise(sobol_normals(key, count, earlier.shape[1], len(earlier)), count - 1)
-    return standardise(balance(start[0], earlier, assets)[None], count - 1)
+    return standardise(balance(start[0], earlier, risks)[None], count - 1)
 
 
 def standardise(points: Floats, rank: int, weights: Floats | None = None) -> Floats:
@@ -54,7 +54,7 @@ def standardise(points: Floats, rank: int, weights: Floats | None = None) -> Flo
 
 
 def _mean(values: Floats, weights: Floats | None) -> Floats:
-    return values.mean(axis=1, keepdims=True) if weights is None else (weights @ values)[:, None]
+    return values.mean(axis=1, keepdims=True) if weights is None else weights[..., None, :] @ values
 
 
 def _deviation(values: Floats, weights: Floats | None) -> Floats:
@@ -65,7 +65,7 @@ def _deviation(values: Floats, weights: Floats | None) -> Floats:
 
 def _stretch(weights: Floats | None) -> Floats | float:
     """Centred points times this have, with equal weights, the second moments that they have with their own."""
-    return 1.0 if weights is None else np.sqrt(weights * len(weights))[:, None]
+    return 1.0 if weights is None else np.sqrt(weights * weights.shape[-1])[..., None]
 
 
 def moments(values: Floats) -> tuple[Floats, Floats]:
@@ -82,6 +82,8 @@ def match(growth: Floats, mean: Floats, covariance: Floats, weights: Floats | No
     near zero, the batch is instead scaled to the mean alone; the mask marks those batches.
     """
     count = growth.shape[1]
+    if not growth.shape[2]:
+        return growth, np.zeros(len(growth), bool)
     deviation = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))[:, None]
     risky = deviation > 1e-12 * mean[:, None]
     unit = np.where(risky, deviation, np.inf)

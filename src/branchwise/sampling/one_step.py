@@ -16,6 +16,7 @@ from branchwise.sampling.tails import tail_weights, unbiased_points
 from branchwise.tree.keys import derive
 
 _FEWEST_NODES, _DRAWS_AT_ONCE = 32, 8192  # in a chunk
+_MOST_OUTCOMES = 128  # of a discrete period, that are taken in place of a sample
 _STATELESS_DRAWS = 4096  # one sample serves every node of a market without a state, so it can be large
 
 
@@ -36,7 +37,7 @@ class OneStepSampler:
         self._periods = [
             replace(p, pilot_paths=draws if self._has_state else _STATELESS_DRAWS) for p in simulator.periods
         ]
-        self._pools: dict[tuple[int, int], FamilyPool] = {}
+        self._pools: dict[tuple[int, bytes], FamilyPool] = {}
 
     def nudged(self, t: int, state: Floats) -> Outcomes:
         """The outcomes one deviation up each of the period's directions, and then one down each."""
@@ -47,15 +48,23 @@ class OneStepSampler:
 
     def family(self, t: int, state: Floats, keys: Keys, times: int = 1) -> Outcomes:
         """Outcomes that are few enough to decide on, with the market's moments and with tails."""
-        if (t, times) not in self._pools:
-            self._pools[t, times] = FamilyPool(self._periods[t], tail_weights(times * self.sizes[t]))
-        pool, keys = self._pools[t, times], derive(keys, self._seed, 0)
+        return self._listed(t, state) or self.weighted(t, state, keys, tail_weights(times * self.sizes[t]))
+
+    def weighted(self, t: int, state: Floats, keys: Keys, weights: Floats) -> Outcomes:
+        """Outcomes with these probabilities, and with the market's moments."""
+        if (listed := self._listed(t, state)) and len(listed.weights) <= len(weights):
+            return listed
+        if (kind := (t, weights.tobytes())) not in self._pools:
+            self._pools[kind] = FamilyPool(self._periods[t], weights)
+        pool, keys = self._pools[kind], derive(keys, self._seed, 0)
         drawn = _in_chunks(lambda nodes: pool.families(state[nodes], keys[nodes]), len(keys), len(pool.weights))
         return Outcomes(*drawn, pool.weights)
 
     def many(self, t: int, state: Floats, keys: Keys) -> Outcomes:
         """Enough outcomes to value a decision accurately. They are matched, and so not quite unbiased."""
         period, keys = self._periods[t], derive(keys, self._seed, 0)
+        if listed := self._listed(t, state):
+            return listed
         if not state.shape[1]:  # all nodes then share one sample, which chunks would copy
             closing, growth = period.pilot(state.T, keys)
             return Outcomes(closing, growth, np.full(growth.shape[1], 1 / growth.shape[1]))
@@ -83,6 +92,13 @@ class OneStepSampler:
             return by_node(period.run(np.repeat(state[nodes].T, 2 * pairs, axis=1), shocks), len(chosen))
 
         return Outcomes(*_in_chunks(draw, len(keys), 2 * pairs), np.tile(slices / 2, 2))
+
+    def _listed(self, t: int, state: Floats) -> Outcomes | None:
+        """Every outcome of a period that has only a few."""
+        period = self._periods[t]
+        if period.outcomes is None or len(period.outcomes) > _MOST_OUTCOMES:
+            return None
+        return Outcomes(*period.run_to(state, np.arange(len(period.outcomes))), period.outcomes)
 
 
 def _in_chunks(draw: Callable[[slice], tuple[Floats, Floats]], nodes: int, outcomes: int) -> tuple[Floats, Floats]:

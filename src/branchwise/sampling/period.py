@@ -12,9 +12,10 @@ import numpy as np
 
 from branchwise.contracts import Market
 from branchwise.errors import InputError
-from branchwise.numerics.arrays import Floats, Keys
+from branchwise.numerics.arrays import Floats, Ints, Keys
 from branchwise.sampling.generators import normals, sobol_normals
 from branchwise.sampling.matching import moments, standardise
+from branchwise.sampling.outcomes import period_probabilities, shocks_for, step_probabilities
 from branchwise.sampling.settings import Draws
 from branchwise.tree.keys import derive
 
@@ -60,27 +61,53 @@ class Period:
         """Move the market through the period with `shocks`, which is (dimensions, paths)."""
         return compound(self.market, state, shocks.reshape(self.steps, self.market.factors, -1))
 
-    @cached_property
+    @property
     def directions(self) -> Floats:
         """Orthonormal (dimensions, few): the gradients of the log returns, then of the closing state."""
+        return self._gradients[0]
+
+    @property
+    def rank_of_returns(self) -> int:
+        return self._gradients[1]
+
+    @property
+    def risks(self) -> int:
+        """How many of the directions a family must match well: those of the returns, or without any, all."""
+        return min(len(self.market.assets) or self.dimensions, self.directions.shape[1])
+
+    @cached_property
+    def _gradients(self) -> tuple[Floats, int]:
         count = self.dimensions
         bumps = np.hstack([np.eye(count), -np.eye(count)])
         state, growth = self.run(np.repeat(self.typical[:, None], 2 * count, axis=1), bumps)
-        basis = np.zeros((count, 0))
-        for outputs, most in ((np.log(growth + 1e-300), count), (state, _EXTRA_DIRECTIONS)):
+        basis, ranks, extra = np.zeros((count, 0)), [], max(_EXTRA_DIRECTIONS, self.market.factors - len(growth))
+        for outputs, most in ((np.log(growth + 1e-300), count), (state, extra)):
             gradients = (outputs[:, :count] - outputs[:, count:]).T
             lengths = np.linalg.norm(gradients, axis=0)
-            gradients /= np.maximum(lengths if outputs is state else lengths.max(), 1e-12)
+            gradients /= np.maximum(lengths if outputs is state else lengths.max(initial=0), 1e-12)
             vectors, sizes, _ = np.linalg.svd(gradients - basis @ (basis.T @ gradients), full_matrices=False)
             vectors = vectors[:, sizes > 1e-6][:, :most]
             basis = np.hstack([basis, vectors * np.sign(vectors[np.abs(vectors).argmax(0), range(vectors.shape[1])])])
-        return basis if basis.size else np.eye(count, 1)
+            ranks.append(vectors.shape[1])
+        if len(basis.T) < self.market.factors and self.steps == 1:  # a jump has no gradient, but must be spread too
+            basis = np.hstack([basis, np.linalg.qr(basis, "complete")[0][:, len(basis.T) :]])
+        return basis if basis.size else np.eye(count, 1), ranks[0]
 
     def bridge(self, points: Floats, noise: Floats) -> Floats:
         """Shocks that equal `points` (few, paths) along the directions, and `noise` across them."""
         shocks = self.directions @ (points - self.directions.T @ noise)
         shocks += noise
         return shocks
+
+    @cached_property
+    def outcomes(self) -> Floats | None:
+        """The probabilities of the period's discrete outcomes, if it has few enough to list."""
+        return period_probabilities(self.market, self.steps)
+
+    def run_to(self, state: Floats, outcomes: Ints) -> tuple[Floats, Floats]:
+        """The closing states and returns, (nodes, outcomes, ...), of those `outcomes` after each of `state`."""
+        shocks = shocks_for(np.tile(outcomes, len(state)), np.asarray(step_probabilities(self.market)), self.steps)
+        return by_node(self.run(np.repeat(state.T, len(outcomes), axis=1), shocks), len(state))
 
     @cached_property
     def _pilots(self) -> Floats:

@@ -1,33 +1,20 @@
-"""Table I's decisions in a tree that is open to the horizon: where to resample, to collapse, and to branch."""
+"""Table I's decisions by the criterion alone, as in the paper: where to resample, to collapse, and to branch."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from enum import IntEnum
 
 import numpy as np
 
-from branchwise.numerics.arrays import Floats, Ints, Mask, offsets, ranks
+from branchwise.numerics.arrays import Floats, Ints, Mask
+from branchwise.sampling.regrowing import Action, Plan, regrow
 from branchwise.sampling.settings import DEFAULT_BUDGET, Sampling
 from branchwise.sampling.shapes import ROOT_BATCH, least_batch
 from branchwise.sampling.stopping import REAL_CHANGE, changed_share
 from branchwise.tree import Status, Tree
-from branchwise.tree.keys import derive
 
 SPENT = 0.95  # of the budget
 _OVERRIDING = 1e200  # a score above any other, which can still be multiplied
-
-
-class Action(IntEnum):
-    KEEP = 0
-    RESAMPLE = 1
-    COLLAPSE = 2
-    BRANCH = 3
-    DROP = 4  # below a node that is resampled, collapsed or opened
-    OPEN = 5
-
-
-ACTION_NAMES = [action.name.lower() for action in Action]
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,14 +27,7 @@ class Scores:
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
-    action: Ints
-    added: Ints  # new children of each node, drawn as one batch
-    branching: Sequence[int]  # of the subtrees below new children
-
-
-@dataclass(frozen=True, eq=False)
-class _Cases:
+class Cases:
     """Which line of Table I applies at each node. Nodes below a resampled or collapsed one are in none."""
 
     resample: Mask  # line 3: EVPI is near zero
@@ -60,16 +40,16 @@ class _Cases:
         return self.resample | self.untested
 
 
-def plan(tree: Tree, scores: Scores, sampling: Sampling, branching: Sequence[int], assets: int) -> Plan:
+def plan(tree: Tree, scores: Scores, sampling: Sampling, branching: Sequence[int], factors: int) -> Plan:
     """Lines 3 to 5 of Table I, as far as the budget allows. `branching` shapes new subtrees."""
     budget = sampling.max_scenarios or DEFAULT_BUDGET
     pace = int(sampling.growth * tree.scenarios)
     if sampling.criterion == "uniform":
         return _evenly(tree, min(budget, pace), budget)
 
-    cases = _cases(tree, scores, sampling)
+    cases = cases_of(tree, scores, sampling)
     left = tree.scenarios - int((tree.leaves[cases.collapse] - 1).sum())
-    added, cost = _additions(tree, cases, branching, assets, budget - left)
+    added, cost = _additions(tree, cases, branching, factors, budget - left)
     priority = _priority(tree, cases, _score(scores, sampling), sampling.stage_weight, added, cost)
     afforded = _afford(cases.replaced | cases.branch, priority, cost, pace - left, budget - left)
 
@@ -82,14 +62,14 @@ def plan(tree: Tree, scores: Scores, sampling: Sampling, branching: Sequence[int
         Action.KEEP,
     )
     result = Plan(action, np.where(collapse, 1, added * afforded), branching)
-    return _no_change(tree, branching) if _is_tinkering(tree, result, budget) else result
+    return no_change(tree, branching) if _is_tinkering(tree, result, budget) else result
 
 
 def _score(scores: Scores, sampling: Sampling) -> Floats:
     return np.nan_to_num(scores.share if sampling.score == "share" else scores.whole, posinf=_OVERRIDING)
 
 
-def _cases(tree: Tree, scores: Scores, sampling: Sampling) -> _Cases:
+def cases_of(tree: Tree, scores: Scores, sampling: Sampling) -> Cases:
     live = (tree.children > 0) & (tree.status != Status.COLLAPSED)
     only_child = live & (tree.children == 1)
     today = scores.whole[0] if np.isfinite(scores.whole[0]) else 0
@@ -99,21 +79,25 @@ def _cases(tree: Tree, scores: Scores, sampling: Sampling) -> _Cases:
     untested = topmost(tree, only_child & others)
     above_zero = others & ~untested & ~tree.below(untested) & (_score(scores, sampling) > scores.rounding)
     can_collapse = (tree.parent >= 0) | (sampling.collapse != "value")  # the root must decide, so it cannot be closed
-    return _Cases(near_zero & ~was_resampled, near_zero & was_resampled & can_collapse, above_zero, untested)
+    return Cases(near_zero & ~was_resampled, near_zero & was_resampled & can_collapse, above_zero, untested)
 
 
-def _additions(tree: Tree, cases: _Cases, branching: Sequence[int], assets: int, spare: int) -> tuple[Ints, Ints]:
+def _additions(tree: Tree, cases: Cases, branching: Sequence[int], factors: int, spare: int) -> tuple[Ints, Ints]:
     """What acting at each node would add, with `spare` scenarios left: its new children, and scenarios in all."""
-    batch, fresh = least_batch(assets), np.append([max(b, 2) for b in branching], 0)[tree.stage]
+    batch, fresh = least_batch(factors), np.append([max(b, 2) for b in branching], 0)[tree.stage]
     per_child = below_each_child(branching)[tree.stage]
     room = spare // per_child
-    more = half_as_many(tree.children, assets)
-    # The root doubles until its batches are large enough, and leaves no room that only a small one would fit.
-    usual = max(more[0], min(tree.children[0], ROOT_BATCH))
-    more[0] = usual if room[0] >= 1.75 * usual else room[0]
+    more = half_as_many(tree.children, factors)
+    more[0] = root_batch(tree.children[0], more[0], room[0])
     branched = np.maximum(batch, np.minimum(more, room))
     added = np.select([cases.resample, cases.untested], [fresh, np.maximum(fresh, batch)], branched)
     return added, added * per_child - np.where(cases.replaced, tree.leaves, 0)
+
+
+def root_batch(children: int, least: int, room: int) -> int:
+    """The root doubles until its batches are large enough, and leaves no `room` that only a small one would fit."""
+    usual = max(least, min(children, ROOT_BATCH))
+    return usual if room >= 1.75 * usual else room
 
 
 def below_each_child(branching: Sequence[int]) -> Ints:
@@ -121,12 +105,12 @@ def below_each_child(branching: Sequence[int]) -> Ints:
     return np.append(np.cumprod([1, *branching[:0:-1]])[::-1], 1)
 
 
-def half_as_many(children: Ints, assets: int) -> Ints:
+def half_as_many(children: Ints, factors: int) -> Ints:
     """The size of a family's next batch. It comes in pairs."""
-    return np.where(children < 2 * assets, least_batch(assets), 2 * np.maximum(assets, children // 4))
+    return np.maximum(least_batch(factors), (children >= 2 * factors) * 2 * np.maximum(factors, children // 4))
 
 
-def _priority(tree: Tree, cases: _Cases, score: Floats, stage_weight: float, added: Ints, cost: Ints) -> Floats:
+def _priority(tree: Tree, cases: Cases, score: Floats, stage_weight: float, added: Ints, cost: Ints) -> Floats:
     """The gain per scenario. Resampling comes first, and an untested node is taken to matter as its parent does."""
     score = np.where(cases.untested, np.where(tree.parent < 0, _OVERRIDING, score[tree.parent]), score)
     children = np.maximum(tree.children, 1)
@@ -140,7 +124,7 @@ def _is_tinkering(tree: Tree, plan: Plan, budget: int) -> bool:
     return tree.scenarios > SPENT * budget and changed_share(tree, regrow(tree, plan)) < REAL_CHANGE
 
 
-def _no_change(tree: Tree, branching: Sequence[int]) -> Plan:
+def no_change(tree: Tree, branching: Sequence[int]) -> Plan:
     return Plan(np.full(len(tree), Action.KEEP), np.zeros(len(tree), np.int64), branching)
 
 
@@ -171,46 +155,8 @@ def _evenly(tree: Tree, pace: int, budget: int) -> Plan:
         if not fitting:
             break
         branching[min(fitting, key=branching.__getitem__)] += 1
-    return _new_tree(tree, branching) if branching != before else _no_change(tree, branching)
+    return _new_tree(tree, branching) if branching != before else no_change(tree, branching)
 
 
 def topmost(tree: Tree, marked: Mask) -> Mask:
     return marked & ~tree.below(marked)
-
-
-def regrow(tree: Tree, plan: Plan) -> Tree:
-    """The next tree. Every node that stays keeps its key and batch, and so its draws."""
-    status = tree.status.copy()
-    status[(plan.action == Action.BRANCH) & (status == Status.RESAMPLED)] = Status.OPEN
-    status[plan.action == Action.RESAMPLE] = Status.RESAMPLED
-    status[plan.action == Action.COLLAPSE] = Status.COLLAPSED
-    first_child = 1 + offsets(tree.children)
-    kept = np.bincount(tree.parent[1:], plan.action[1:] != Action.DROP, len(tree)).astype(np.int64)
-    # New children's keys depend on an old child's, so that resampling never repeats a draw.
-    salt = tree.key[np.minimum(first_child[:-1], len(tree) - 1)]
-
-    old = np.zeros(1, np.int64)  # each node's number in the old tree, or -1
-    parents, keys, batches, statuses = [], [tree.key[:1]], [tree.batch[:1]], [status[:1]]
-    for usual in plan.branching:
-        collapsed = statuses[-1] == Status.COLLAPSED
-        staying = np.where(old < 0, 0, kept[old])
-        added = np.where(old < 0, np.where(collapsed, 1, usual), plan.added[old])
-        counts = np.maximum(staying + added, 1)  # a closed leaf goes on as one path, where the tree grows longer
-        parent, rank = np.repeat(np.arange(len(old)), counts), ranks(counts)
-        stays = rank < staying[parent]
-        new_key = derive(keys[-1][parent], np.where(old < 0, 0, salt[old])[parent], rank)
-        new_batch = np.where(staying > 0, tree.batch[np.minimum(first_child[old] + staying, len(tree)) - 1] + 1, 0)
-        old = np.where(stays, first_child[old][parent] + rank, -1)
-        parents.append(parent)
-        keys.append(np.where(stays, tree.key[old], new_key))
-        batches.append(np.where(stays, tree.batch[old], new_batch[parent]))
-        statuses.append(np.where(stays, status[old], np.where(collapsed[parent], Status.COLLAPSED, Status.OPEN)))
-    shape = Tree.from_parents(parents)
-    return Tree(
-        shape.parent,
-        shape.stage,
-        shape.probability,
-        np.concatenate(keys),
-        np.concatenate(batches),
-        np.concatenate(statuses),
-    )

@@ -8,7 +8,7 @@ from branchwise.inputs.settings import Settings
 
 DEFAULT_BUDGET = 4_000
 INTEGER_BUDGET = 250  # for a model with integer decisions whose nodes are closed
-TOLERANCE = 0.01
+TOLERANCE, STAGE_WEIGHT = 0.01, 0.02
 
 
 class Draws(Settings):
@@ -42,27 +42,38 @@ class Sampling(Draws):
     criterion: Literal["evpi", "marginal", "uniform"] = "evpi"
     """What steers growth: nodal `evpi`, `marginal` EVPI from the duals, or nothing, for a `uniform` tree."""
     score: Literal["share", "whole"] = "share"
-    """Whether a node is ranked by its own `share` of the criterion, or by the `whole` of it with its descendants'."""
+    """Whether a node is ranked by its own `share` of the criterion, or by the `whole` of it with its descendants'.
+
+    In a tree that runs to the horizon, `whole` ranks nodes by the criterion alone, and not by their measured errors.
+    """
     growth: float = Field(1.5, gt=1)
     """Where no node is closed, scenarios grow by about this factor in an iteration. A root's batch may exceed it."""
     redraw_root_below: int | None = Field(None, ge=0)
     """A root with fewer children grows by drawing a new tree.
 
-    By default this is 32, or 0 if you give the first tree.
+    By default this is 32, or 0 with plain shocks. In a market with one factor, a matched root is always drawn anew.
     """
-    stage_weight: float = Field(0.02, gt=0, le=1)
-    """Where no node is closed, a node's score is multiplied by this for each stage that it lies ahead.
+    stage_weight: float = Field(STAGE_WEIGHT, gt=0, le=1)
+    """Where nodes are ranked by the criterion alone, a score is multiplied by this for each stage that it lies ahead.
 
-    Less favours today's decision.
+    Less favours today's decision. With another value than the default, a tree that runs to the horizon is ranked so.
     """
     near_zero: float = Field(1e-3, ge=0, lt=1)
     """A node's criterion is near zero below this fraction of the root's."""
     tolerance: float = Field(TOLERANCE, ge=0)
-    """Root EVPI is stable when it changes by less than this fraction, or from 0.01 up, than its sampling error."""
+    """Root EVPI is stable when it moves by less than this fraction, or from 0.01 up, within a sampling error of up to 3%.
+
+    Today's advice must also move by less than 2 points, or than twice this.
+    """
     patience: int = Field(2, ge=1)
     """The iterations in a row for which it must be stable."""
     evpi_paths: int | None = Field(None, ge=2)
     """The number of a node's scenarios from which its EVPI is estimated. By default all are solved."""
+
+    @property
+    def ranks_by_criterion(self) -> bool:
+        """Whether a tree that runs to the horizon grows as in the paper, without measuring its errors."""
+        return self.shocks == "plain" or self.score == "whole" or self.stage_weight != STAGE_WEIGHT
 
     @property
     def draws(self) -> Draws:

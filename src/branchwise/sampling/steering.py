@@ -1,121 +1,199 @@
-"""Table I for a tree with closed nodes: which to open, which to close, and how much to leave for the root.
+"""Table I by measured errors: spend the scenario budget where it steadies today's decision.
 
-A family's error is taken to be its node's EVPI times a power of its size. Families err independently, so theirs
-counts with the square of their probability. V errs alike at many nodes, so its error counts with the probability
-itself. The root's is an error in the slopes that decide today, which falls only as one over its children. The
-budget goes wherever the sum falls most for each scenario added.
+What counts is how the tree misjudges the differences between today's decision and a few others. The value function and
+small families err alike at many nodes, so their errors add up to a bias, which only acting at those nodes removes.
+The root's draws err at random, and more children average that out. The budget is split to make the sum of the two
+squares least.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from branchwise.numerics.arrays import Floats, Ints, Mask
-from branchwise.sampling.refine import SPENT, Action, Plan, Scores, below_each_child, half_as_many, topmost
+from branchwise.sampling.refine import SPENT, Scores, below_each_child, cases_of, half_as_many, root_batch, topmost
+from branchwise.sampling.regrowing import Action, Plan, regrow, successors
 from branchwise.sampling.settings import DEFAULT_BUDGET, Sampling
 from branchwise.sampling.shapes import least_batch, opening_family
+from branchwise.sampling.tails import staggered_weights
+from branchwise.sampling.weighting import Weighting
 from branchwise.tree import Status, Tree
 
 _LAST_STEP = 0.3  # of the budget: so much is spent at once, and of more, half
 _NEARLY_ALL = 0.8
-_WIDTHS = 64  # of the root that are compared
+_LASTING = 1 / 3  # of the errors that are left is not trusted to cancel, since other decisions would add them otherwise
+_SLICING = 0.4  # a slice is cut in proportion to this power of its error, between 1/3 for a curve and 1/2 for a jump
 
 
 @dataclass(frozen=True, eq=False)
-class Probes:
-    """Errors that are measured on draws that are not the tree's.
+class Errors:
+    """How far the tree misjudges what other decisions today would gain, in the objective's units.
 
-    The arrays are per node, and errors are in the objective's units.
+    Arrays have a row per node, and those of a bias a column per other decision. None counts its node's probability.
     """
 
-    score: Floats  # the criterion, for the one period ahead
-    of_value: Floats  # V's error beyond what a family's would leave, per unit of score
-    of_family: Floats  # a family's error, per unit of score and of `error_of`
-    of_root: float  # its error, times its number of children
+    bias: Floats
+    bias_after: Floats  # the node is opened or widened
+    variance: Floats  # from the node's own draws, as far as `of_root` lacks it
+    variance_after: Floats
+    of_root: Floats  # the standard error of each of the root's children
 
 
-def error_of(children: Floats | Ints | int) -> Floats:
-    """The error of a matched family, in proportion. It falls faster than that of independent draws."""
-    return np.maximum(children, 1.0) ** -1.5
+@dataclass(frozen=True, eq=False)
+class Growth:
+    """How a study's trees may grow. `shape` is the branching of new subtrees, for every period to the horizon."""
+
+    sampling: Sampling
+    shape: Sequence[int]
+    factors: int
+    weighting: Weighting
+
+    @property
+    def budget(self) -> int:
+        return self.sampling.max_scenarios or DEFAULT_BUDGET
+
+    @property
+    def is_sliced(self) -> bool:
+        """With one factor the root's children are slices of it, which are cut anew for every tree."""
+        return self.weighting.kind == "staggered"
+
+    def can_act(self, tree: Tree) -> bool:
+        return self.is_sliced or tree.scenarios <= SPENT * self.budget
+
+    def wider(self, tree: Tree, closed: Mask) -> Ints:
+        """The children that each node would have if it were opened or widened. No more than now means that it cannot."""
+        outcomes = np.array([self.weighting.count_of_outcomes(t) for t in range(tree.stages)])[tree.stage]
+        widened = np.maximum(tree.children + 2 * np.maximum(tree.children // 4, 1), least_batch(self.factors))
+        wanted = np.where(closed, opening_family(self.factors), widened)
+        return np.where(outcomes <= 2 * wanted, outcomes, wanted).astype(np.int64)
 
 
 @dataclass(frozen=True, eq=False)
 class _Offers:
-    """What could be done below the root, the best buy first. `gain` and `cost` are running totals."""
+    """What could be done below the root, the best buy first. The running totals start with none of it done."""
 
     nodes: Ints
-    added: Ints
-    gain: Floats
     cost: Ints
+    squared_bias: Floats
+    variance: Floats
 
-    def within(self, scenarios: Floats | float) -> Ints:
-        return np.searchsorted(self.cost, scenarios, side="right")
 
+def steer(tree: Tree, closed: Mask, scores: Scores, probed: Floats | None, errors: Errors, growth: Growth) -> Plan:
+    """Choose every node's action. In a tree with closed nodes, `probed` is the criterion on other draws."""
+    resample, collapse, live = _table_one(tree, scores, probed, growth)
+    size, wider = tree.scenarios - int((tree.leaves[collapse] - 1).sum()), growth.wider(tree, closed)
+    cost = wider * below_each_child(growth.shape)[tree.stage] - tree.leaves
+    offers = _offers(tree, live & (wider > tree.children), cost, errors)
+    wanted, width = _best_split(tree, size, offers, errors, growth)
 
-def steer(
-    tree: Tree, closed: Mask, scores: Scores, probes: Probes, sampling: Sampling, shape: Sequence[int], assets: int
-) -> Plan:
-    """Choose every node's action. `shape` is the branching of new subtrees, for every period to the horizon."""
-    budget, inner = sampling.max_scenarios or DEFAULT_BUDGET, (tree.children > 1) & (tree.parent >= 0)
-    zero = sampling.near_zero * np.nan_to_num(scores.whole[0], posinf=0) + scores.rounding
-    collapse = topmost(tree, inner & (scores.whole <= zero) & (probes.score <= zero))  # twice, on different draws
-    size = tree.scenarios - int((tree.leaves[collapse] - 1).sum())
-
-    live = (probes.score > zero) & (tree.status != Status.COLLAPSED) & ~tree.below(collapse)
-    offers = _offers(tree, live & closed, live & ~closed, probes, shape, assets)
-    width = _best_width(tree.children[0], probes.of_root, offers, size, budget)
-    pace, wanted = _pace(size, budget), budget * tree.children[0] / width - size
-    taken = offers.within(wanted if pace and tree.stages == 2 else min(wanted, pace))  # the first opening is one step
-    added = np.zeros(len(tree), np.int64)
-    added[offers.nodes[:taken]] = offers.added[:taken]
-    opened = closed & (added > 0)
-
-    shape = _inherited(tree, (closed & ~opened) | collapse, shape, assets)
-    spare = pace - (offers.cost[taken - 1] if taken else 0)
-    batch = min(width - tree.children[0], spare // below_each_child(shape)[0])
-    added[0] = batch if batch >= least_batch(assets) else 0
+    pace = _pace(tree, size, closed.any(), growth)
+    taken = min(wanted, int(np.searchsorted(offers.cost, pace, side="right")) - 1)
+    acted = topmost(tree, np.isin(np.arange(len(tree)), offers.nodes[:taken]))
     action = np.select(
-        [tree.below(collapse | opened), collapse, opened, added > 0],
-        [Action.DROP, Action.COLLAPSE, Action.OPEN, Action.BRANCH],
-        Action.KEEP,
+        [tree.below(acted | resample | collapse), collapse, resample | (acted & ~closed & (tree.children == 1))],
+        [Action.DROP, Action.COLLAPSE, Action.RESAMPLE],
+        np.where(acted, np.where(closed, Action.OPEN, Action.BRANCH), Action.KEEP),
     )
-    longer = opened[tree.nodes(tree.stages - 1)].any()
-    return Plan(action, np.where(collapse, 1, added), shape[: tree.stages - 1 + longer])
+    added = np.select([collapse, resample, acted], [1, tree.children, wider], 0)
+    shape = _inherited(tree, (closed & ~acted) | collapse, growth) if closed.any() else list(growth.shape)
+    is_longer = (acted & closed)[tree.nodes(tree.stages - 1)].any()
+    below_root = Plan(action, added, shape[: tree.stages - 1 + is_longer])
+    return _with_root(tree, below_root, width, size + pace, errors, growth)
 
 
-def _pace(size: int, budget: int) -> int:
-    """The scenarios that may be added now. The budget is spent in steps, so that EVPI can be seen to settle."""
-    left = budget - size
-    if size > SPENT * budget:
-        return 0
-    return left if left <= _LAST_STEP * budget else left // 2
+def _table_one(tree: Tree, scores: Scores, probed: Floats | None, growth: Growth) -> tuple[Mask, Mask, Mask]:
+    """The nodes to resample and to collapse, since information is worth nothing there, and those where it is not."""
+    is_free = (tree.parent >= 0) & (tree.status != Status.COLLAPSED)
+    if probed is None:
+        cases = cases_of(tree, scores, growth.sampling)
+        fits = tree.children * below_each_child(growth.shape)[tree.stage] <= tree.leaves
+        return cases.resample & fits, cases.collapse, is_free & (cases.branch | cases.untested)
+    zero = growth.sampling.near_zero * np.nan_to_num(scores.whole[0], posinf=0) + scores.rounding
+    collapse = topmost(tree, is_free & (tree.children > 1) & (scores.whole <= zero) & (probed <= zero))
+    return np.zeros(len(tree), bool), collapse, is_free & (probed > zero) & ~tree.below(collapse)
 
 
-def _inherited(tree: Tree, closed: Mask, shape: Sequence[int], assets: int) -> list[int]:
-    """The root's new children are open if nearly all the others are. Otherwise they start closed, to be judged."""
-    first = tree.nodes(1)
-    if len(shape) > 1 and shape[1] == 1 and tree.probability[first] @ ~closed[first] > _NEARLY_ALL:
-        return [shape[0], opening_family(assets), *shape[2:]]
-    return list(shape)
-
-
-def _offers(tree: Tree, closed: Mask, is_open: Mask, probes: Probes, shape: Sequence[int], assets: int) -> _Offers:
-    added = np.where(closed, opening_family(assets), half_as_many(tree.children, assets))
-    widened = tree.probability * (error_of(tree.children) - error_of(tree.children + added))
-    cancelling = (
-        np.where(tree.stage > 1, tree.children[tree.parent], 1) ** 0.5
-    )  # among siblings, in their parent's mean
-    gain = tree.probability * probes.score * np.where(closed, probes.of_value / cancelling, probes.of_family * widened)
-    cost = added * below_each_child(shape)[tree.stage] - closed
-    nodes = np.flatnonzero((closed | is_open) & (gain > 0))
+def _offers(tree: Tree, is_possible: Mask, cost: Ints, errors: Errors) -> _Offers:
+    chance = tree.probability
+    gain = chance * (np.linalg.norm(errors.bias, axis=1) - np.linalg.norm(errors.bias_after, axis=1))
+    nodes = np.flatnonzero(is_possible & (gain > 0) & (cost > 0))
     nodes = nodes[np.argsort(-gain[nodes] / cost[nodes], kind="stable")]
-    return _Offers(nodes, added[nodes], np.cumsum(gain[nodes]), np.cumsum(cost[nodes]))
+    bias = np.vstack([chance @ errors.bias, (chance[:, None] * (errors.bias_after - errors.bias))[nodes]])
+    variance = np.append(chance**2 @ errors.variance, (chance**2 * (errors.variance_after - errors.variance))[nodes])
+    forgone = np.cumsum(np.append(gain[nodes], 0)[::-1])[::-1]
+    squared_bias = ((np.cumsum(bias, axis=0) ** 2).sum(axis=1) + (_LASTING * forgone) ** 2) / bias.shape[1]
+    return _Offers(nodes, np.cumsum(np.append(0, cost[nodes])), squared_bias, np.cumsum(variance))
 
 
-def _best_width(children: int, of_root: float, offers: _Offers, size: int, budget: int) -> int:
-    """The root's children once the budget is spent, supposing that new ones will want what the old ones do."""
-    widest = max(budget * children // size, children)
-    widths = np.geomspace(widest, children, _WIDTHS).round()  # a tie goes to the first
-    gains = np.append(0, offers.gain)[offers.within(budget * children / widths - size)]
-    return int(widths[np.argmax(gains - of_root / widths)])
+def _best_split(tree: Tree, size: int, offers: _Offers, errors: Errors, growth: Growth) -> tuple[int, int]:
+    """How many offers to take, and the root's children with the rest, if new ones will want what the old ones do."""
+    widening = growth.budget / (size + offers.cost)
+    affordable = widening >= 1
+    if not _root_can_grow(tree, growth):
+        widening = np.ones(len(widening))
+    of_root = float(((tree.probability[tree.nodes(1)] * errors.of_root) ** 2).sum())
+    total = offers.squared_bias + offers.variance / widening + of_root / widening ** (2 if growth.is_sliced else 1)
+    best = int(np.where(affordable, total, np.inf).argmin())
+    return best, int(tree.children[0] * widening[best])
+
+
+def _root_can_grow(tree: Tree, growth: Growth) -> bool:
+    """A root with every outcome gains from more children only where their subtrees are samples."""
+    outcomes = np.array([growth.weighting.count_of_outcomes(t) for t in range(tree.stages)])[tree.stage]
+    return bool(((tree.children < outcomes) & ((tree.children > 1) | (tree.parent < 0))).any())
+
+
+def _pace(tree: Tree, size: int, is_closed: bool, growth: Growth) -> int:
+    """The scenarios that may be added now. The budget is spent in steps, so that EVPI can be seen to settle."""
+    left = growth.budget - size
+    if not is_closed:
+        return min(left, max(int(growth.sampling.growth * tree.scenarios) - size, 0))
+    return left if left <= _LAST_STEP * growth.budget else left // 2
+
+
+def _inherited(tree: Tree, closed: Mask, growth: Growth) -> list[int]:
+    """The root's new children are open if nearly all the others are. Otherwise they start closed, to be judged."""
+    first, shape = tree.nodes(1), list(growth.shape)
+    is_open = len(shape) > 1 and shape[1] == 1 and tree.probability[first] @ ~closed[first] > _NEARLY_ALL
+    return [shape[0], opening_family(growth.factors), *shape[2:]] if is_open else shape
+
+
+def _with_root(tree: Tree, plan: Plan, width: int, paced: int, errors: Errors, growth: Growth) -> Plan:
+    """Grow the root towards `width` children, as far as a tree of about `paced` scenarios allows."""
+    children, least, shaped = int(tree.children[0]), least_batch(growth.factors), regrow(tree, plan)
+    is_anew = growth.is_sliced or bool(growth.weighting.outcomes) or children < (growth.sampling.redraw_root_below or 0)
+    each = shaped.scenarios / children if is_anew else below_each_child(plan.branching)[0]
+    room = min(width - children, int((growth.budget - shaped.scenarios) / each))
+    batch = int((paced - shaped.scenarios) / each)
+    if tree.stages == len(growth.shape) + 1 and not tree.below(tree.leaves == 1).any() and not growth.is_sliced:
+        batch = root_batch(children, max(batch, int(half_as_many(tree.children[:1], growth.factors)[0])), room)
+    batch = max(min(batch, room), 0)
+    if not growth.is_sliced and (batch < least or not _root_can_grow(tree, growth)):
+        return plan
+    action = np.append(Action.BRANCH, plan.action[1:])
+    if not is_anew:
+        return replace(plan, action=action, added=np.append(batch, plan.added[1:]))
+    most = min(max(paced, round((children + batch) * each)), growth.budget)
+    root = _new_root(shaped, children + batch, most, errors, growth)
+    return Plan(action, np.append(len(root), plan.added[1:]), plan.branching, root.tolist())
+
+
+def _new_root(shaped: Tree, width: int, most: int, errors: Errors, growth: Growth) -> Floats:
+    """The probabilities of up to `width` new children, whose subtrees are `shaped`'s and have `most` scenarios.
+
+    Slices are cut finest where the last ones erred, which is where the value of today's decision bends.
+    """
+    before, stagger = shaped.probability[shaped.nodes(1)], np.array([growth.weighting.stagger(shaped.key[-1:])])
+    asked = np.convolve((before * errors.of_root) ** _SLICING, [0.25, 0.5, 0.25])[1:-1]
+    following = (before, asked / asked.sum()) if asked.any() else None
+    while True:
+        root = (
+            staggered_weights(width, stagger, following)[0]
+            if growth.is_sliced
+            else growth.weighting.of_family(0, width)
+        )
+        scenarios = shaped.leaves[successors(shaped, np.zeros(width, np.int64), root)].sum()
+        if scenarios <= most or width == 1:
+            return root
+        width = max(min(width - 1, int(width * (most / scenarios) ** 0.5)), 1)

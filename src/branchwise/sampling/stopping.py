@@ -1,6 +1,6 @@
 """When the sampling loop stops, and why."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Literal
@@ -10,15 +10,19 @@ import numpy as np
 from branchwise.sampling.settings import TOLERANCE, Sampling
 from branchwise.tree import Tree
 
-StopReason = Literal["stabilised", "iteration_limit", "tree_final", "unconfirmed"]
+StopReason = Literal["stabilised", "iteration_limit", "tree_final", "unconfirmed", "exact"]
 EXPLANATIONS: dict[str, str] = {
-    "stabilised": "root EVPI has stabilised",
-    "iteration_limit": "the limit of iterations was reached before root EVPI stabilised",
-    "tree_final": "the scenario budget allowed no further change before root EVPI stabilised",
+    "stabilised": "root EVPI has stabilised, and so has today's advice",
+    "exact": "the tree has every outcome, so its optimum is exact",
+    "iteration_limit": "the limit of iterations was reached before root EVPI and the advice stabilised",
+    "tree_final": "the scenario budget allowed no further change before root EVPI and the advice stabilised",
     "unconfirmed": "out-of-sample paths do not bear out the objective, although root EVPI stopped moving",
 }
 REAL_CHANGE = 0.1  # of a tree's probability must lie on new scenarios
-_DEVIATIONS, _NOISIEST = 1.96, 0.15  # a move within its sampling error is none, unless it is above this share of EVPI
+SETTLED = ("stabilised", "exact")
+_DEVIATIONS = 1.96
+_LARGEST_MOVE, _NOISIEST = 0.03, 0.05  # of EVPI: a move that can pass for noise, and an error at which any could
+_STEADY = 0.02  # of today's decision may move
 
 
 @dataclass(frozen=True)
@@ -35,12 +39,14 @@ class Iteration:
     changed: float  # the probability of the scenarios that the tree before did not have
     actions: dict[str, int]  # how many nodes are to be resampled, collapsed, branched and opened
     method: str
-    first_period_evpi: float | None = None  # the root's share, in a tree with closed nodes
+    first_period_evpi: float | None = None  # of knowing the first period alone, in a tree with closed nodes
     evpi_sampling_error: float = 0.0  # of `watched`, from the root's having only so many children
+    is_exact: bool = False  # the tree has every outcome of a discrete process
+    advice_moved: float = 0.0  # the share of today's decision that differs from the last tree's
 
     @property
     def watched(self) -> float:
-        """Opening a node lets foresight see further, which moves root EVPI far more than the root's share."""
+        """Opening a node lets foresight see further, which moves root EVPI whatever else it changes."""
         return self.evpi if self.first_period_evpi is None else self.first_period_evpi
 
 
@@ -55,11 +61,11 @@ def changed_share(before: Tree | None, after: Tree) -> float:
 
 @dataclass(frozen=True)
 class Move:
-    """How the watched EVPI changed from one iteration to the next."""
+    """How the watched EVPI and today's advice changed from one iteration to the next."""
 
     size: float
     allowed: float
-    is_within: bool
+    is_within: bool  # both moved by no more than is allowed, and EVPI is known well enough to tell
     is_evidence: bool  # a tree that hardly changed is no evidence of stability, but can be evidence against it
     stable: int  # the moves in a row, up to this one, that count towards `sampling.patience`
 
@@ -69,21 +75,48 @@ def moves(history: Sequence[Iteration], sampling: Sampling) -> list[Move]:
     for before, after in pairwise(history):
         size = after.watched - before.watched
         allowed = _allowed(before, after, sampling.tolerance) + 1e-9 * abs(after.objective)
-        is_within, is_evidence = bool(np.isfinite(allowed) and abs(size) <= allowed), _is_evidence(before, after)
+        is_steady = after.advice_moved <= steady_advice(sampling) and not is_too_noisy(after, sampling)
+        is_within, is_evidence = (
+            bool(np.isfinite(allowed) and abs(size) <= allowed and is_steady),
+            _is_evidence(before, after),
+        )
         stable = stable + is_evidence if is_within else 0
         moves_so_far.append(Move(size, allowed, is_within, is_evidence, stable))
     return moves_so_far
 
 
 def stop_reason(history: Sequence[Iteration], sampling: Sampling) -> StopReason | None:
-    """A stable tree goes on while it has nodes to open."""
+    """Why the loop ends here, or None if it goes on."""
+    if history[-1].is_exact:
+        return "exact"
     stable = moves(history, sampling)[-1].stable if len(history) > 1 else 0
-    is_last = len(history) >= sampling.iterations
-    if stable >= sampling.patience and (is_last or not history[-1].actions.get("open")):
+    if stable >= sampling.patience:
         return "stabilised"
-    if is_last:
+    if len(history) >= sampling.iterations:
         return "iteration_limit"
     return None if any(history[-1].actions.values()) else "tree_final"
+
+
+def steady_advice(sampling: Sampling) -> float:
+    """The share of today's decision that may move from one stable tree to the next."""
+    return max(_STEADY, 2 * sampling.tolerance)
+
+
+def is_too_noisy(iteration: Iteration, sampling: Sampling) -> bool:
+    allowed = max(_NOISIEST, sampling.tolerance) * abs(iteration.watched)
+    return iteration.evpi_sampling_error > allowed + 1e-9 * abs(iteration.objective)
+
+
+def moved_share(before: Mapping[str, float], after: Mapping[str, float], are_holdings: bool) -> float:
+    """How far today's decision moved: the one-way turnover of holdings, or the largest change of any other decision.
+
+    That is relative to the decision's own size, or to a tenth of the largest one's if that is more.
+    """
+    old, new = (np.array([decision[name] for name in after]) for decision in (before, after))
+    if are_holdings:
+        return float(np.abs(new - old).sum() / max(np.abs(new).sum() + np.abs(old).sum(), 1e-300))
+    sizes = np.maximum(np.abs(old), np.abs(new))
+    return float((np.abs(new - old) / np.maximum(sizes, max(0.1 * sizes.max(initial=0), 1e-9))).max(initial=0))
 
 
 def _is_evidence(before: Iteration, after: Iteration) -> bool:
@@ -95,4 +128,4 @@ def _is_evidence(before: Iteration, after: Iteration) -> bool:
 def _allowed(before: Iteration, after: Iteration, tolerance: float) -> float:
     """A tolerance below the default is taken at its word."""
     size, noise = abs(before.watched), _DEVIATIONS * np.hypot(before.evpi_sampling_error, after.evpi_sampling_error)
-    return float(max(tolerance * size, min(noise, _NOISIEST * size) if tolerance >= TOLERANCE else 0))
+    return float(max(tolerance * size, min(noise, _LARGEST_MOVE * size) if tolerance >= TOLERANCE else 0))

@@ -4,50 +4,61 @@ Siblings stand in order along the market's main direction of risk. Each is the m
 distribution, and the outer slices are thin.
 """
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from branchwise.numerics.arrays import Floats, Keys, Mask, run_starts
+from branchwise.numerics.arrays import Floats, Keys, Mask
 from branchwise.sampling.generators import normals, shifted_sobol_normals, sobol_normals, uniforms
 from branchwise.sampling.matching import match, standardise
 from branchwise.sampling.period import Period
 from branchwise.sampling.settings import Draws
-from branchwise.tree import Tree
 from branchwise.tree.keys import derive
 
 _OUTERMOST_OF_FOUR = 0.046  # as in Gauss and Hermite's rule
+_MOST_STRETCH = 2.0  # of staggered slices, whose outermost may lie half a slice further out
+_LEAST_WEIGHT = 1e-5  # below which a solver would neglect a node
+
+
+def _stretch(count: int) -> float:
+    """The edges of the slices lie so many times further out than those of equally likely ones."""
+    return float(ndtri(_OUTERMOST_OF_FOUR * (4 / count) ** 1.5) / ndtri(1 / count))
 
 
 def tail_weights(count: int) -> Floats:
     """The probabilities of `count` siblings. Fewer than four have none to spare for a tail."""
     if count < 4:
         return np.full(count, 1 / count)
-    stretch = ndtri(_OUTERMOST_OF_FOUR * (4 / count) ** 1.5) / ndtri(1 / count)
-    return np.diff(ndtr(stretch * ndtri(np.arange(count + 1) / count)))
+    return np.diff(ndtr(_stretch(count) * ndtri(np.arange(count + 1) / count)))
 
 
-def with_tails(tree: Tree) -> Tree:
-    """The tree with those probabilities in each batch. A family's batches count in proportion to their sizes."""
-    later = np.arange(tree.width(0), len(tree))
-    sizes = np.diff(run_starts(tree.parent[later] * (tree.batch.max() + 1) + tree.batch[later]), append=len(later))
-    weights = {size: size * tail_weights(size) for size in np.unique(sizes).tolist()}
-    probability = np.ones(len(tree))
-    probability[later] = np.concatenate([weights[size] for size in sizes.tolist()]) / tree.children[tree.parent[later]]
-    for t in range(1, tree.stages):
-        probability[tree.nodes(t)] *= probability[tree.parent[tree.nodes(t)]]
-    return replace(tree, probability=probability)
+def staggered_weights(count: int, staggers: Floats, following: tuple[Floats, Floats] | None = None) -> Floats:
+    """The probabilities (families, count) of slices whose edges are moved by up to half a slice either way.
+
+    With the same few points in every family, all of them would misjudge a kink alike. With `staggers` spread from 0 to
+    1, their errors cancel. `following` has the probabilities of an earlier family, and the share of the new children
+    that each of its slices asks for. Half of the children go where they ask.
+    """
+    stretch = min(_stretch(max(count, 4)), _MOST_STRETCH)
+    places = (np.arange(1, count) + staggers[:, None] - 0.5) / count
+    if following:
+        before, shares = following
+        earlier = ndtr(ndtri(np.clip(np.append(0, np.cumsum(before)), 0, 1)) / stretch)
+        places = np.interp(places, (earlier + np.append(0, np.cumsum(shares))) / 2, earlier)
+    weights = np.maximum(np.diff(ndtr(stretch * ndtri(places)), axis=1, prepend=0, append=1), _LEAST_WEIGHT)
+    return weights / weights.sum(axis=1, keepdims=True)
 
 
-def weighted_points(keys: Keys, weights: Floats, dimensions: int, assets: int) -> Floats:
-    """Standard points for a family per key, with exact weighted moments: (keys, siblings, dimensions)."""
-    count = len(weights)
-    mirrored = count % 2 == 0 and count >= 2 * assets and np.allclose(weights, weights[::-1])
+def weighted_points(keys: Keys, weights: Floats, dimensions: int, risks: int) -> Floats:
+    """Standard points for a family per key, with exact weighted moments: (keys, siblings, dimensions).
+
+    The `weights` are those of every family, or have a row for each.
+    """
+    count = weights.shape[-1]
+    mirrored = count % 2 == 0 and count >= 2 * risks and np.allclose(weights, weights[..., ::-1])
     points = sobol_normals(keys, count // 2 if mirrored else count, dimensions)
     points = np.concatenate([points, -points[:, ::-1]], axis=1) if mirrored else points
-    density = np.exp(-(ndtri(np.clip(np.append(0, np.cumsum(weights)), 0, 1)) ** 2) / 2) / np.sqrt(2 * np.pi)
-    points[:, :, 0] = -np.diff(density) / weights
+    density = np.exp(-(ndtri(np.cumsum(weights, axis=-1)[..., :-1]) ** 2) / 2) / np.sqrt(2 * np.pi)
+    points[:, :, 0] = -np.diff(density, prepend=0, append=0) / weights
     return standardise(points, count // 2 if mirrored else count - 1, weights)
 
 
@@ -75,9 +86,9 @@ def _turned(points: Floats, along: Floats) -> Floats:
 
 def weighted_shocks(period: Period, keys: Keys, weights: Floats) -> Floats:
     """The period's shocks for a family per key, as (dimensions, families times siblings)."""
-    points = weighted_points(keys, weights, period.directions.shape[1], len(period.market.assets))
-    noise = normals(derive(keys[:, None], np.arange(len(weights))).ravel(), period.dimensions, Draws())
-    return period.bridge(points.reshape(len(keys) * len(weights), -1).T, noise)
+    points, count = weighted_points(keys, weights, period.directions.shape[1], period.risks), weights.shape[-1]
+    noise = normals(derive(keys[:, None], np.arange(count)).ravel(), period.dimensions, Draws())
+    return period.bridge(points.reshape(len(keys) * count, -1).T, noise)
 
 
 def weighted_family(
@@ -87,7 +98,7 @@ def weighted_family(
 
     Gives their closing states and gross returns, (families, siblings, ...), and where only the mean was matched.
     """
-    families, count, assets = len(keys), len(weights), mean.shape[-1]
+    families, count, assets = len(keys), weights.shape[-1], mean.shape[-1]
     state, growth = period.run(np.repeat(opening.T, count, axis=1), weighted_shocks(period, keys, weights))
     matched, mean_only = match(growth.T.reshape(families, count, assets), mean, covariance, weights)
     return state.T.reshape(families, count, len(state)), matched, mean_only

@@ -16,6 +16,7 @@ from branchwise.program.extensions import component
 from branchwise.program.round_trips import Trades, costly_trades, own_matrix
 from branchwise.program.subprograms import first_stages
 from branchwise.sampling.datagen import Sample, Simulator
+from branchwise.sampling.outcomes import period_probabilities
 from branchwise.sampling.settings import Draws
 from branchwise.solvers.units import natural_units
 from branchwise.tree import Tree
@@ -25,12 +26,20 @@ if TYPE_CHECKING:
 
 
 _ONE_THREAD_IN_A_MODEL = RLock()  # since a user's `coefficients` may keep state of its own
+_TRIAL_DRAWS = 128  # that show how the coefficients move
 _SAME_UNIT = 4  # doublings within which two columns' natural units are taken to be the same
 
 
 def simulator_for(market: Market, periods: Sequence[float], seed: int, draws: Draws) -> Simulator:
     """A simulator of the market over `periods`, which are in years."""
     return Simulator(market, [round(years / market.step) for years in periods], seed, draws)
+
+
+def _rank(values: Floats) -> int:
+    """How many of the rows of `values` vary independently of each other."""
+    finite = values[np.isfinite(values).all(axis=1)]
+    varying = finite[finite.std(axis=1) > 1e-12 * np.abs(finite).max(axis=1)]
+    return int((np.linalg.eigvalsh(np.atleast_2d(np.corrcoef(varying))) > 1e-6).sum()) if len(varying) else 0
 
 
 def _added_to(columns: Mask, matrix: Floats) -> Mask:
@@ -53,6 +62,25 @@ class Problem:
 
     def simulator(self, seed: int, draws: Draws) -> Simulator:
         return simulator_for(self.market, self.periods, seed, draws)
+
+    @cached_property
+    def outcomes(self) -> list[Floats | None]:
+        """The probabilities of each period's discrete outcomes, where it has few enough to list."""
+        return [period_probabilities(self.market, round(years / self.market.step)) for years in self.periods]
+
+    @cached_property
+    def factors(self) -> int:
+        """How many sources of risk a node's children must span, which decides how far a tree has to branch.
+
+        They are the independent ways in which the model's coefficients move in a period, up to the market's shocks.
+        """
+        simulator = self.simulator(0, Draws(shocks="plain"))
+        sample = simulator.sample(Tree.from_branching([_TRIAL_DRAWS, *[1] * (len(self.periods) - 1)]))
+        by_node = np.reshape(list(self.coefficients(sample).values()), (-1, len(sample.tree)))
+        first = simulator.periods[0]
+        shocks = self.market.factors if first.outcomes is None else len(first.outcomes) - 1
+        most = max(shocks, first.rank_of_returns, 1)
+        return min(_rank(by_node[:, sample.tree.nodes(1)]) or most, most)
 
     def coefficients(self, sample: Sample) -> Mapping[Hashable, Floats]:
         """The paper's scengen: the coefficient process from the data process."""

@@ -17,6 +17,7 @@ from branchwise.value.trial_states import LearningDate
 
 KNOTS = 64
 _JUDGED = slice(None, None, 3)  # the knots on which a basis is chosen. Their neighbours would tell little more.
+_KINKS, _KINKS_TODAY = 3, 10  # of a holding. Each slows every decision, but advice comes to rest on one.
 _CLIFF = 10  # below the least wealth that has a decision, V falls this many times faster than just above it
 
 
@@ -35,7 +36,8 @@ def learning_failures() -> Iterator[None]:
 def fit_value(date: LearningDate, points: Points) -> ValueFunction:
     forward, t, kinds = date.forward, date.t, date.positions
     nodes = forward.sample.tree.starts[t] + np.arange(len(points.value))
-    solvable = np.isfinite(points.value).sum(axis=1) >= 3
+    levels = points.value.shape[1] - date.other_mixes
+    solvable = np.isfinite(points.value[:, :levels]).sum(axis=1) >= 3
     if not date.arrived(forward.x, t).any():
         raise Unlearnable("infeasible", f"By stage {t} every simulated fund has run out of money.")
     if not kinds.holdings:
@@ -49,9 +51,11 @@ def fit_value(date: LearningDate, points: Points) -> ValueFunction:
     amounts, slopes, value, wealth = (array[solvable] for array in vars(points).values())
 
     knots = date.levels(np.linspace(0, 1, KNOTS))
-    likely = _likely(date, wealth)
-    start = np.nonzero(likely & np.isfinite(slopes).any(axis=2))
-    pricing = fit_pricing(kinds, amounts[start], slopes[start], growth[start[0]])
+    likely = _likely(date, wealth[:, :levels])
+    priced = np.pad(likely & (not date.other_mixes), [(0, 0), (0, date.other_mixes)], constant_values=True)
+    start = np.nonzero(priced & np.isfinite(slopes).any(axis=2))
+    pricing = fit_pricing(kinds, amounts[start], slopes[start], growth[start[0]], _KINKS_TODAY if t == 1 else _KINKS)
+    amounts, value, wealth = amounts[:, :levels], value[:, :levels], wealth[:, :levels]
     marked_value = pricing.marked_value(amounts, growth[:, None])[..., 0]
 
     linear = RegressionBasis.linear(state)

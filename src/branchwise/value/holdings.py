@@ -15,7 +15,7 @@ from branchwise.numerics.arrays import Floats, Ints
 from branchwise.program import Program, label
 from branchwise.value.function import Kink, PositionPrices
 
-_WEIGHT_CLASSES = (0.15, 0.4, 0.7, 0.9)  # the quantiles of a holding's weight at which its marginal value may drop
+_CLASSES = 24  # of a holding's weight, between which its marginal value may drop
 _PASSES = 3
 _NEGLIGIBLE = 2e-4  # a smaller drop is not worth a row
 
@@ -68,7 +68,7 @@ def _addends(program: Program, t: int, hold: int, carried: Ints, holds: list[int
     return []
 
 
-def fit_pricing(kinds: Positions, amounts: Floats, slopes: Floats, growth: Floats) -> PositionPrices:
+def fit_pricing(kinds: Positions, amounts: Floats, slopes: Floats, growth: Floats, kinks: int) -> PositionPrices:
     """Fit the prices to `amounts` and V's `slopes`, (funds, positions), and the `growth`, (funds, assets).
 
     A price is a slope over that of money, which is V's rise for the holdings' value. That value rests on the prices,
@@ -86,11 +86,11 @@ def fit_pricing(kinds: Positions, amounts: Floats, slopes: Floats, growth: Float
             money = rise / pricing.marked_value(held[:, None], growth[:, None]).ravel()
         usable = money > 1e-3 * np.median(np.nan_to_num(money))  # V may be flat
         if usable.any():
-            pricing = _priced(kinds, amounts[usable], slopes[usable] / money[usable, None], growth[usable])
+            pricing = _priced(kinds, amounts[usable], slopes[usable] / money[usable, None], growth[usable], kinks)
     return pricing
 
 
-def _priced(kinds: Positions, amounts: Floats, prices: Floats, growth: Floats) -> PositionPrices:
+def _priced(kinds: Positions, amounts: Floats, prices: Floats, growth: Floats, most: int) -> PositionPrices:
     count, grown = kinds.holdings, growth[:, kinds.asset]
     loadings, kinks = np.zeros((1 + growth.shape[1], len(kinds.names))), list[Kink]()
     loadings[1 + kinds.asset, np.arange(count)] = 1
@@ -98,7 +98,7 @@ def _priced(kinds: Positions, amounts: Floats, prices: Floats, growth: Floats) -
     for j in range(count):
         seen = np.isfinite(prices[:, j]) & (grown[:, j] > 0)
         if seen.any():
-            edges, unit_value = _falling_steps(weights[seen, j], prices[seen, j] / grown[seen, j])
+            edges, unit_value = _falling_steps(weights[seen, j], prices[seen, j] / grown[seen, j], most)
             loadings[1 + kinds.asset[j], j] = unit_value[0]
             drops = -np.diff(unit_value) * grown[:, j].mean()
             kinks += [
@@ -109,15 +109,28 @@ def _priced(kinds: Positions, amounts: Floats, prices: Floats, growth: Floats) -
     return PositionPrices(kinds.names, count, loadings, tuple(kinks))
 
 
-def _falling_steps(weights: Floats, unit_value: Floats) -> tuple[Floats, Floats]:
-    """The mean marginal value in each class of weight, and the weights between the classes."""
+def _falling_steps(weights: Floats, unit_value: Floats, most: int) -> tuple[Floats, Floats]:
+    """The `most` weights at which a holding's marginal value drops, and its mean between them."""
     weights = weights.round(5)  # a start has one weight at all its levels, and rounding must not part them
-    edges = np.unique(np.quantile(weights, _WEIGHT_CLASSES, method="lower"))
+    edges = np.unique(np.quantile(weights, np.arange(1, _CLASSES) / _CLASSES, method="lower"))
     classes = np.searchsorted(edges, weights)
     counts = np.bincount(classes, minlength=len(edges) + 1)
     filled = np.flatnonzero(counts)
     means = np.bincount(classes, unit_value)[filled] / counts[filled]
-    return edges[filled[:-1]], isotonic_regression(means, weights=counts[filled], increasing=False).x
+    edges, counts = edges[filled[:-1]], counts[filled]
+    means = isotonic_regression(means, weights=counts, increasing=False).x
+    edges, counts, sums = edges.tolist(), counts.tolist(), (means * counts).tolist()
+
+    def loss_of_merging(k: int) -> float:
+        return float((sums[k] / counts[k] - sums[k + 1] / counts[k + 1]) ** 2 / (1 / counts[k] + 1 / counts[k + 1]))
+
+    while edges:
+        k = min(range(len(edges)), key=loss_of_merging)
+        if len(edges) <= most and sums[k] / counts[k] - sums[k + 1] / counts[k + 1] > _NEGLIGIBLE:
+            break
+        del edges[k]
+        sums[k : k + 2], counts[k : k + 2] = [sums[k] + sums[k + 1]], [counts[k] + counts[k + 1]]
+    return np.array(edges), np.array(sums) / counts
 
 
 def _linear_in_growth(growth: Floats, prices: Floats) -> Floats:

@@ -23,7 +23,7 @@ _VALUED_AT_ONCE = 500_000  # numbers
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """The solved trial states. Arrays are (histories, levels, ...), and NaN where the model had no decision."""
+    """The solved trial states. Arrays are (histories, trial states, ...), and NaN where the model had no decision."""
 
     amounts: Floats  # per position
     slopes: Floats  # of V, per position
@@ -38,7 +38,8 @@ def solve_trial_states(
     problem, forward, t, later = date.problem, date.forward, date.t, date.later
     levels = effort.levels * (AT_HORIZON if later is None else AFTER_TODAY if t == 1 else 1)
     past, amounts, arrived = trial_positions(date, histories, levels)
-    program = restarted(relaxed(forward.program), t, date.carried, np.repeat(histories, levels))
+    trials = arrived.shape[1]
+    program = restarted(relaxed(forward.program), t, date.carried, np.repeat(histories, trials))
     nodes = forward.sample.tree.starts[t] + histories
     state, keys, own = forward.sample.state[nodes], forward.sample.tree.key[nodes], program.stages[1]
     ahead = None
@@ -50,14 +51,14 @@ def solve_trial_states(
     wealth = problem.wealth(program, x, 1, named_for=t)
     value = -program.sign * (own.cost.dense() * solved.x).sum(axis=1)
     if later:
-        position = later.pricing.position(program, x, 1).reshape(len(histories), levels, -1)
+        position = later.pricing.position(program, x, 1).reshape(len(histories), trials, -1)
         many = remembering(problem, forward.sample, t, histories, sampler.many(t, state, keys))
         value += expected_value(later, np.nan_to_num(position), many).ravel()
     else:
         value += aim.term(wealth)
     slopes = _position_slopes(date.positions, _slopes(program, solved, ahead), past, amounts)
     return Points(
-        *(array.reshape(len(histories), levels, *array.shape[1:]) for array in (amounts, slopes, value, wealth))
+        *(array.reshape(len(histories), trials, *array.shape[1:]) for array in (amounts, slopes, value, wealth))
     )
 
 

@@ -13,10 +13,12 @@ from branchwise.tree.keys import derive, unit_interval
 from branchwise.value.function import ValueFunction
 from branchwise.value.holdings import Positions, positions
 from branchwise.value.lookahead import past_columns
+from branchwise.value.settings import AFTER_TODAY
 
 _BELOW, _ABOVE, _DENSE = 7.0, 6.0, 1.5  # in deviations of log wealth: the levels' range, and their dense middle
 _RUINED = 1e-3  # of the usual holdings: the least that a fund is given
-_STRAYING = 0.4  # the largest share of a trial state's position that comes from a random mix
+_STRAYING = 0.1  # the largest share of a trial state's position that comes from a random mix
+_OTHER_MIXES, _SCATTER = 8, 0.3  # of each history, and how far a weight moves in them, as a part of an equal share
 _GROUPS = 8  # of the simulated funds by wealth, each with its usual mix
 
 
@@ -47,6 +49,12 @@ class LearningDate:
     def positions(self) -> Positions:
         return positions(self.forward.program, self.t, self.problem.market.assets, self.carried)
 
+    @cached_property
+    def other_mixes(self) -> int:
+        """The trial states of each history that only show what its holdings are worth. Without frictions none does."""
+        has_frictions = self.later is not None and bool(self.problem.trades[self.t] or self.later.pricing.kinks)
+        return _OTHER_MIXES * (AFTER_TODAY if self.t == 1 else 1) * has_frictions
+
     def arrived(self, x: ByStage, t: int) -> Floats:
         return self.problem.arrived(self.forward.program, self.forward.sample, x, t)
 
@@ -66,7 +74,10 @@ class LearningDate:
 
 
 def trial_positions(date: LearningDate, histories: Ints, levels: int) -> tuple[Floats, Floats, Floats]:
-    """The carried columns and the positions, a row per start and level; and what the holdings have grown to."""
+    """The carried columns and the positions, a row per trial state; and what the holdings have grown to.
+
+    Each history has its `levels` of wealth, and then `date.other_mixes` at the wealth that it came with.
+    """
     forward, t, carried = date.forward, date.t, date.carried
     columns, keys = np.concatenate([carried, date.positions.columns]), forward.sample.tree.key[histories]
 
@@ -85,6 +96,10 @@ def trial_positions(date: LearningDate, histories: Ints, levels: int) -> tuple[F
     wanted = date.levels((np.arange(levels) + shift) / (levels - 1)) + owed
     wanted = np.maximum(wanted, _RUINED * arrived.mean() * np.linspace(1, 2, levels))
     tilt = _tilt(date, histories, mix[:, len(carried) :], wanted - owed)
+    if date.other_mixes:
+        tilt = np.hstack([tilt, _scattered(date, histories, mix[:, len(carried) :])])
+        own = np.maximum(arrived[histories, None], _RUINED * arrived.mean())
+        wanted = np.hstack([wanted, np.repeat(own, date.other_mixes, axis=1)])
     scaled = wanted[..., None] * mix[:, None] * np.dstack([tilt[..., date.positions.owner], tilt])
     scaled = scaled.reshape(-1, len(columns))
     return scaled[:, : len(carried)], scaled[:, len(carried) :], wanted
@@ -106,8 +121,33 @@ def _tilt(date: LearningDate, histories: Ints, mix: Floats, levels: Floats) -> F
     for j, weights in enumerate(usual.T):
         change = np.interp(levels, middles, weights) - np.interp(wealth[histories, None], middles, weights)
         moved[..., j] = np.maximum(own[..., j] + change * own.sum(axis=2), 0) * (own[..., j] > 0)
-    growth = forward.sample.growth[forward.sample.tree.starts[t] + histories][:, None, kinds.asset]
+    return _factors(date, histories, own, moved)
+
+
+def _scattered(date: LearningDate, histories: Ints, mix: Floats) -> Floats:
+    """Factors (histories, other mixes, positions) that scatter each weight, up to the largest that any fund has.
+
+    A holding's marginal value is taken to be constant beyond the weights that were tried, and an optimiser would use
+    that. The policy that V gives often holds another mix than the forward pass did.
+    """
+    forward, held = date.forward, slice(date.positions.holdings)
+    passes = (forward.program.along_path(x, date.t, date.positions.columns[held]) for x in (forward.x, forward.random))
+    seen = np.maximum(np.vstack(list(passes)), 0)
+    most = (seen / np.maximum(seen.sum(axis=1, keepdims=True), 1e-300)).max(axis=0)
+    own = mix[:, None, held]
+    weights = own / np.maximum(np.abs(own).sum(axis=2, keepdims=True), 1e-300)
+    reach = _SCATTER / len(most)
+    low, high = np.maximum(weights - reach, 0), np.clip(most, weights, weights + reach)
+    keys = derive(forward.sample.tree.key[histories, None], date.t, 2, np.arange(date.other_mixes))
+    places = unit_interval(derive(keys[..., None], np.arange(len(most))))
+    return _factors(date, histories, own, np.where(own > 0, low + places * (high - low), 0))
+
+
+def _factors(date: LearningDate, histories: Ints, own: Floats, moved: Floats) -> Floats:
+    """What turns each history's `own` holdings into the mixes `moved`, and leaves what they have grown to."""
+    sample, kinds = date.forward.sample, date.positions
+    growth = sample.growth[sample.tree.starts[date.t] + histories][:, None, kinds.asset]
     before, after = ((amount * growth).sum(axis=2, keepdims=True) for amount in (own, moved))
-    tilt = np.ones((*levels.shape, len(kinds.names)))
-    np.divide(moved * before, own * after, out=tilt[..., held], where=(own > 0) & (after > 0))
-    return tilt
+    factors = np.ones((*moved.shape[:2], len(kinds.names)))
+    np.divide(moved * before, own * after, out=factors[..., : kinds.holdings], where=(own > 0) & (after > 0))
+    return factors
