@@ -1,7 +1,7 @@
 """Funds whose risk is uneven over the tree, with what each first decision loses, by dynamic programming on a grid.
 
-Volatility is high after a bad year and low otherwise, and a shortfall at the horizon is steep. So a few nodes lie beside
-a kink, and most do not. The dynamic programming uses nothing of Branchwise.
+Volatility is high after a bad year and low otherwise, and a shortfall at the horizon is steep. So a few nodes lie
+beside a kink, and most do not. The dynamic programming uses nothing of Branchwise.
 """
 
 from dataclasses import dataclass

@@ -95,10 +95,23 @@ def warn(warnings: Sequence[str], briefly: bool = False) -> None:
 
 def show_run(result: dict[str, Any]) -> None:
     say = _console().print
-    _table("Hold today", *sentences.allocation_table(result))
+    is_fund, tested = sentences.is_fund(result), result["out_of_sample"]
+    header, rows = sentences.allocation_table(result)
+    if rows:
+        _table("Hold today" if is_fund else "Decide today", header, rows if is_fund else rows[:_FIRST_STAGE_ROWS])
+    else:
+        say(f"\n{sentences.NOTHING_TODAY}")
+    if not is_fund and len(rows) > _FIRST_STAGE_ROWS:
+        say("  ... --json and the report give them all.")
     for line in filter(None, (sentences.outside_money(result), sentences.outlook(result), sentences.gap(result))):
         say(line)
-    if tested := result["out_of_sample"]:
+    if result.get("decisions"):
+        _table(f"{'Other decisions' if is_fund else 'Decisions'}, on average", *sentences.decisions_table(result))
+    if not is_fund:
+        say(f"\nOn the tree the objective is {figure(result['objective'])}, and EVPI is {figure(result['evpi'], 4)}.")
+    if tested and not is_fund:
+        say(f"{sentences.tested_alone(tested)} {sentences.gain_and_gap(result)}")
+    elif tested:
         _table(f"On {tested['paths']:,} out-of-sample paths", *sentences.comparison_table(tested))
         say(f"{tested['verdict']} The best fixed mix is {sentences.weights(tested['fixed_mix_weights'])}.")
         say(sentences.gain_and_gap(result))

@@ -44,9 +44,9 @@ def iteration_flow(folder: str, number: int, fan_out: bool = False) -> Findings:
             regrets = do_shards(evpi.shard_jobs(place, tree, program, solution), fan_out)
             information = evpi_task(evpi.job(place, tree, program, solution, regrets, closing))
 
-        facts = paths.facts | program.facts | solution.facts
+        facts = paths.facts | program.facts | solution.facts | {"is_exact": information.facts["is_exact"]}
         if values:  # a tree that stops early cannot measure CVaR
-            facts |= {key: values.facts[key] for key in ("cvar", "stake")}
+            facts |= {key: values.facts[key] for key in ("cvar", "stake", "missed")}
         return Findings(_summary(run, number, facts, information.facts), facts)
 
 

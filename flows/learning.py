@@ -1,4 +1,7 @@
-"""Learn the value function by approximate dynamic programming: rounds of a forward pass and a backward pass."""
+"""Learn the value function by approximate dynamic programming: rounds of a forward pass and a backward pass.
+
+The result is checked. If it fails, it is learnt again where its own policy goes.
+"""
 
 from itertools import count
 
@@ -8,7 +11,8 @@ from branchwise.store.artifact import Artifact
 from branchwise.store.folder import Folder
 from branchwise.tasks.caching.job import Place
 from branchwise.tasks.catalogue import TASKS
-from branchwise.tasks.learning import backward_pass, forward_pass, value_function
+from branchwise.tasks.learning import backward_pass, check, forward_pass, value_function
+from branchwise.value.checking import is_worth_another_round
 from branchwise.value.rounds import Seen, next_aim
 from branchwise.value.settings import Aim
 
@@ -20,18 +24,20 @@ def learning(run: Folder, fan_out: bool, fixed: Aim | None = None) -> Artifact:
     if done := result.done():
         return done
     wanted = fixed or Aim(risk.cvar_level, risk.cvar_weight)
-    passes, values, aim = list[Artifact](), None, None
+    passes, checks, values, aim = list[Artifact](), list[Artifact](), None, None
     for number in count(1):
         here = place.inner(layout.round_name(number))
         passes.append(TASKS["pilot"](forward_pass.job(here, values, aim)))
-        aim, is_last = next_aim(
-            wanted, risk.cvar_floor, [Seen(**forward.facts) for forward in passes], fixed is not None
-        )
+        if not (checks and aim):
+            seen = [Seen(**forward.facts) for forward in passes]
+            aim, is_last = next_aim(wanted, risk.cvar_floor, seen, fixed is not None)
         values = _backward(backward_pass.Round(here, (passes[-1], passes[0]), aim, is_last), fan_out)
         if is_last:
-            break
+            checks.append(TASKS["check"](check.job(here, values, aim)))
+            if not is_worth_another_round([done.facts["missed"] for done in checks]):
+                break
     assert values is not None
-    return value_function.keep(result, values, (passes[-1], passes[0]))
+    return value_function.keep(result, values, (passes[-1], passes[0]), checks[-1])
 
 
 def _backward(this: backward_pass.Round, fan_out: bool) -> Artifact:

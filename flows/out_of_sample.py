@@ -26,9 +26,10 @@ def evaluate_policy(run: Folder, advice: dict[str, Any], fan_out: bool, with_bou
     values = None
     try:
         values = _value_function_of(place, advice, fan_out)
-        independent = [fixed_mix.job(place, advice, values), *policy_paths.jobs(place, advice, values)]
-        mix, *simulated = do_shards(independent, fan_out)
-        shards = scoring.jobs(place, advice, mix.facts, values, simulated, with_bound)
+        searches = [fixed_mix.job(place, advice, values)] if advice["is_fund"] else []
+        done = do_shards([*searches, *policy_paths.jobs(place, advice, values)], fan_out)
+        mix, simulated = done[0].facts if searches else {}, done[len(searches) :]
+        shards = scoring.jobs(place, advice, mix, values, simulated, with_bound)
         done = do_shards(shards, fan_out)
     except SolveError as error:
         return OutOfSampleTest(failure=str(error), has_value_function=values is not None)

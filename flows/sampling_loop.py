@@ -3,7 +3,7 @@
 from dataclasses import asdict
 from typing import Any
 
-from branchwise.evaluation.statistics import OutOfSample, Replications
+from branchwise.evaluation.statistics import Interval, Replications
 from branchwise.flows import run_names
 from branchwise.flows.deferred import flow
 from branchwise.flows.fan_out import left_to_do
@@ -20,10 +20,11 @@ from branchwise.tasks.caching.job import instance_of
 from branchwise.tasks.evaluation import replications
 from branchwise.tasks.mode import Mode, Unfinished, mode
 from branchwise.tasks.progress import listener
-from branchwise.tasks.runs.opening import go_on_without_values
+from branchwise.tasks.runs.opening import can_do_without_values, go_on_without_values
 from branchwise.tasks.runs.result import Findings, store_result
 from branchwise.tasks.runs.trees import refine, store_tree
 from branchwise.tasks.runs.warnings import OutOfSampleTest
+from branchwise.value.checking import WRONG
 from branchwise.value.fitting import Unlearnable
 
 
@@ -39,6 +40,8 @@ def run_flow(folder: str, fan_out: bool = False) -> None:
     with locked(run), shown(run):
         try:
             history, reason = sampling_loop(run, fan_out)
+            if (missed := history[-1].facts.get("missed", 0)) > WRONG and can_do_without_values(run):
+                raise Unlearnable("numerical", f"It missed what its own policy earns by {missed:.1%} of the fund.")
         except Unlearnable as error:
             go_on_without_values(run, error)
             history, reason = sampling_loop(run, fan_out)
@@ -99,5 +102,5 @@ def run_replications(run: Folder, fan_out: bool) -> list[Folder]:
     return folders
 
 
-def _replicate(run: Folder, advice: dict[str, Any], tested: OutOfSample | None, fan_out: bool) -> Replications:
+def _replicate(run: Folder, advice: dict[str, Any], tested: Interval | None, fan_out: bool) -> Replications:
     return replications.compare(run, advice, run_replications(run, fan_out), tested)

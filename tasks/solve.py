@@ -42,16 +42,15 @@ def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
     solution = without_round_trips_today(problem.trades[0], program, optimum, solve)
     tree, x = program.tree, solution.x
     holdings = tables.by_node(tree) | _fund_columns(instance, tables.read_sample(inputs.folder, tree), program, x)
+    has_cvar = problem.is_fund and not instance.closed(tree).any()
     summary: dict[str, Any] = {
         "objective": solution.objective,
         "method": solution.method,
         "residuals": asdict(solution.residuals),
         "first_stage": instance.allocation(program, solution),
-        "is_fund": True,
+        "is_fund": problem.is_fund,
         "today": dict(zip(program.stages[0].columns, x[0][0].tolist(), strict=True)),
-        "cvar": None
-        if instance.closed(tree).any()
-        else terminal_cvar(program, solution, instance.study.risk.cvar_level),
+        "cvar": terminal_cvar(program, solution, instance.study.risk.cvar_level) if has_cvar else None,
         "warnings": [*solution.notes, *problem.warnings(program, x)],
     }
     if not math.isclose(solution.objective, optimum.objective, rel_tol=1e-6):
@@ -72,4 +71,7 @@ def _fund_columns(instance: Instance, sample: Sample, program: Program, x: list[
             held[nodes] = problem.holdings(program, x, t) if t < len(problem.periods) else np.nan
         wealth[nodes] = np.where(closed[nodes], closing_wealth(program, x, t), wealth[nodes])
     held[~is_open], wealth[~is_open & ~closed] = np.nan, np.nan
-    return instance.fund_columns(sample, wealth, held)
+    decisions = {
+        name: np.where(is_open, values, np.nan) for name, values in instance.decision_columns(program, x).items()
+    }
+    return instance.fund_columns(sample, wealth, held) | decisions

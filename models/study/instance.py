@@ -9,18 +9,20 @@ from functools import cached_property
 import numpy as np
 
 from branchwise.evaluation.goal import Goal
-from branchwise.evaluation.simulation import numbered_trees
+from branchwise.evaluation.planners import numbered_trees
+from branchwise.models.portfolios.catalogue import PORTFOLIOS
 from branchwise.models.study.building import blaming_plugins, build_market, build_problem
 from branchwise.models.study.resolving import first_tree, weighting
 from branchwise.models.study.settings import Study
 from branchwise.numerics.arrays import Floats, Ints, Mask
-from branchwise.program import Program
+from branchwise.program import ByStage, Program
 from branchwise.program.subprograms import relaxed
 from branchwise.sampling.datagen import Sample, Simulator
 from branchwise.sampling.one_step import OneStepSampler
 from branchwise.sampling.settings import DEFAULT_BUDGET, Draws
 from branchwise.sampling.shapes import proper_family
 from branchwise.sampling.weighting import Weighting
+from branchwise.scengen.decisions import decisions_by_node
 from branchwise.scengen.problem import Problem, simulator_for
 from branchwise.solvers.dispatch import solve
 from branchwise.solvers.solution import Control, Solution, silent
@@ -157,10 +159,26 @@ class Instance:
         return solve(program, self.study.solver.method, self.control(progress, self.study.solver.time_limit))
 
     def allocation(self, program: Program, solution: Solution) -> dict[str, float]:
+        """Today's holdings by asset, or for a model that is no fund, all its first decisions by name."""
+        if not self.problem.is_fund:
+            return dict(zip(program.stages[0].columns, solution.x[0][0].tolist(), strict=True))
         return dict(zip(self.problem.assets, self.problem.holdings(program, solution.x, 0)[0].tolist(), strict=True))
+
+    @property
+    def shows_decisions(self) -> bool:
+        """Whether the model is a plug-in. What a built-in one decides beside its holdings has tables of its own."""
+        return self.study.portfolio.model not in PORTFOLIOS
+
+    def decision_columns(self, program: Program, x: ByStage) -> dict[str, Floats]:
+        """Table columns, with a value per node, of a plug-in's decisions beside its holdings."""
+        if not self.shows_decisions:
+            return {}
+        return {f"decision_{name}": values for name, values in decisions_by_node(self.problem, program, x).items()}
 
     def fund_columns(self, sample: Sample, wealth: Floats, held: Floats) -> dict[str, Floats]:
         """Table columns with a value per node. A model with a coefficient `liability` is a pension fund."""
+        if not self.problem.is_fund:
+            return {}
         liability = self.problem.liability(sample)
         holdings = {f"hold_{asset}": held[:, i] for i, asset in enumerate(self.problem.assets)}
         return {"wealth": wealth} | ({} if liability is None else {"liability": liability}) | holdings

@@ -89,6 +89,19 @@ def automatic_branching(study: Study, problem: Problem, budget: int) -> list[int
     return closing_branching(periods, budget, problem.factors, can_steer and sampling.iterations >= _ENOUGH_TO_STEER)
 
 
+def _as_no_fund(study: Study) -> Study:
+    """A value function and CVaR are both of a fund's wealth. Where the tree stops branching, it follows the mean."""
+    if study.risk.cvar_weight or study.risk.cvar_floor is not None:
+        raise InputError(
+            "risk has no use: CVaR is of a fund's wealth, and the model lacks the variable hold or wealth."
+        )
+    return on_mean_paths(study) if study.sampling.collapse == "value" else study
+
+
+def on_mean_paths(study: Study) -> Study:
+    return study.model_copy(update={"sampling": study.sampling.model_copy(update={"collapse": "mean"})})
+
+
 def resolve(
     study: Study,
     notes: Sequence[str] = (),
@@ -108,6 +121,9 @@ def resolve(
     problem = build(validated(Study, values))
     with blaming_plugins(study):
         trial = problem.check()
+    if not problem.is_fund:
+        study = _as_no_fund(study)
+        values["sampling"]["collapse"] = study.sampling.collapse
     automatic = values["tree"]["branching"] is None and values["tree"]["partition"] is None
     if study.sampling.redraw_root_below is None:  # plain draws lose nothing by coming in batches
         values["sampling"]["redraw_root_below"] = ROOT_BATCH if study.sampling.shocks == "matched" else 0
@@ -130,7 +146,8 @@ def resolve(
         )
     if trial.has_integers and study.solver.method in ("benders", "tree"):
         raise InputError(f"solver.method cannot be {study.solver.method}: the model has integer decisions. Use highs.")
-    refuse_impossible_limits(problem)
+    if problem.is_fund:
+        refuse_impossible_limits(problem)
     with blaming_plugins(study):
         need = greatest_need(resolved, problem, first)
         inputs = study_summary(resolved, problem, fit, first, files.currency)

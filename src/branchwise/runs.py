@@ -56,10 +56,15 @@ class StoredRun:
 
     @property
     def allocation(self) -> pd.DataFrame:
-        """Today's decision by asset: the amount to hold, its weight and, where it is known, the trade."""
+        """Today's decision by asset: the amount to hold, its weight and, where it is known, the trade.
+
+        For a model that is no fund, it is the `value` of each first decision.
+        """
         if "first_stage" not in self.result:
             raise InputError(f"A {self.kind} has no one allocation. See its `result` and its tables.")
         hold = pd.Series(self.result["first_stage"], name="hold")
+        if not self.result.get("is_fund", True):
+            return hold.rename("value").to_frame()
         if self.study is None:
             return hold.to_frame()
         trades = {"trade": pd.Series(self.result["trades"])} if self.result["trades"] else {}
@@ -85,8 +90,10 @@ class StoredRun:
         places = dict.fromkeys([*_TABLES[self.kind], *present], folder)
         if self.result.get("out_of_sample"):
             places["fresh_paths"] = self.folder / layout.EVALUATION
-            if "closed" in self.result:  # the first release stored no policy
+            if "closed" in self.result and self.result.get("is_fund", True):  # the first release stored no policy
                 places["policy"] = self.folder / layout.EVALUATION
+        if self.result.get("has_horizon_growth"):
+            places["horizon_growth"] = self.folder
         if self.has_value_function:
             places["value"] = self.folder / layout.LEARNING
         if name not in places:
@@ -104,11 +111,14 @@ class StoredRun:
         has_receipt = (self.folder / layout.LEARNING).has("receipts/values.json")
         return bool(self.result.get("closed") or self.result.get("worth") or has_receipt)
 
-    def plot(self, name: str) -> "Figure":
-        """A figure of the report, by the name that docs/python.md gives it."""
+    def plot(self, name: str, iteration: int | None = None) -> "Figure":
+        """A figure of the report, by the name that docs/python.md gives it.
+
+        `tree` and `evpi_by_stage` can be of any one `iteration`.
+        """
         from branchwise.report.figures.drawing import draw
 
-        return draw(self, name)
+        return draw(self, name, iteration)
 
 
 def open_run(location: str | Path) -> StoredRun:

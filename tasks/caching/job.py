@@ -35,6 +35,7 @@ StepName = Literal[
     "starts",
     "value",
     "values",
+    "check",
     "fixed_mix",
     "policy_paths",
     "fresh_paths",

@@ -7,7 +7,7 @@ Stores  `fresh_paths.parquet` and `policy.parquet`.
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -33,6 +33,10 @@ def compare(place: Place, shards: Sequence[Job], done: Sequence[Artifact]) -> Ou
     table = pa.concat_tables(tables.read(place.folder, part_name(shard.part)) for shard in shards)
     place.folder.write("fresh_paths.parquet", encoded(table))
     paths = {name: table[name].to_numpy() for name in table.column_names}
+    warned = sum((Counter(shard.facts["alarms"]) for shard in done), Counter[str]())
+    bounded = sum(shard.facts["bounded_paths"] for shard in done)
+    if not instance.problem.is_fund:
+        return _alone(paths, warned, bounded, facts["maximise"])
     of_policy = {name: column[paths["strategy"] == "policy"] for name, column in paths.items()}
     policy = policy_table(of_policy, instance.problem.assets, instance.problem.times)
     place.folder.write("policy.parquet", tables.encode(policy))
@@ -43,12 +47,11 @@ def compare(place: Place, shards: Sequence[Job], done: Sequence[Artifact]) -> Ou
         strategies[name] = (controlled_scores(instance, facts, ends), ends["wealth"], ends["breached"])
     sign, below = -1.0 if facts["maximise"] else 1.0, instance.goal.wealth
     outcome = statistics.out_of_sample(strategies, sign, below, instance.study.risk.cvar_level, facts["mix"])
-    warned = sum((Counter(shard.facts["alarms"]) for shard in done), Counter[str]())
     ends = {name: column[of_policy["stage"] == of_policy["stage"].max()] for name, column in of_policy.items()}
     test = OutOfSampleTest(outcome, warned, chance=chance(int(instance.goal.met(ends).sum()), outcome.paths))
     if not facts["with_bound"]:
         return test
-    best = ends["foresight"][: sum(shard.facts["bounded_paths"] for shard in done)]
+    best = ends["foresight"][:bounded]
     if not np.isfinite(best).all():
         return replace(test, dual_bound=statistics.Interval(*[-sign * math.inf] * 3))
     gap = statistics.heavy_tailed_interval(sign * (strategies["policy"][0][: len(best)] - best))
@@ -59,6 +62,20 @@ def compare(place: Place, shards: Sequence[Job], done: Sequence[Artifact]) -> Ou
         dual_bound=statistics.dual_bound_interval(best, strategies["policy"][0]),
         equivalents=equivalents,
         stake=prices.money * sum(facts["first_stage"].values()) if prices else 0.0,
+    )
+
+
+def _alone(paths: Mapping[str, Any], warned: Mapping[str, int], bounded: int, maximise: bool) -> OutOfSampleTest:
+    ends = {name: column[paths["stage"] == 0] for name, column in paths.items()}
+    scores, best = ends["value"], ends["foresight"][:bounded]
+    outcome = statistics.Alone(
+        **vars(statistics.skewed_interval(scores)), paths=len(scores), limits_breached=float(ends["breached"].mean())
+    )
+    unbounded = statistics.Interval(*[math.inf if maximise else -math.inf] * 3)
+    return OutOfSampleTest(
+        outcome,
+        warned,
+        dual_bound=statistics.dual_bound_interval(best, scores) if np.isfinite(best).all() else unbounded,
     )
 
 

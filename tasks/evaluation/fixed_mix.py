@@ -20,17 +20,17 @@ from branchwise.evaluation.baselines.mix_search import (
     moves_like_the_policy,
     pairwise_moves,
 )
-from branchwise.evaluation.baselines.rules import rebalanced, shares
+from branchwise.evaluation.baselines.rules import rebalanced
 from branchwise.evaluation.control_variates.period import SampledPeriod, sampled_period
 from branchwise.evaluation.simulation import Simulation
 from branchwise.models.study.instance import Instance
-from branchwise.numerics.arrays import Floats
+from branchwise.numerics.arrays import Floats, shares
 from branchwise.numerics.threads import map_threads
 from branchwise.program.subprograms import relaxed
 from branchwise.store.artifact import Artifact
 from branchwise.tasks.caching.covering import LEARNING
 from branchwise.tasks.caching.job import Inputs, Job, Output, Place, Progress
-from branchwise.tasks.evaluation.objective import scored
+from branchwise.tasks.evaluation.objective import scored, spender_on
 from branchwise.tasks.learning.forward_pass import stored_forward_pass
 from branchwise.tasks.learning.value_function import stored_values
 
@@ -42,7 +42,7 @@ _PAIRS = 16  # of draws, for the control variate
 
 def job(place: Place, advice: dict[str, Any], values: Artifact | None) -> Job:
     facts = {key: advice[key] for key in ("first_stage", "cvar_weight", "maximise")}
-    settings = [*LEARNING, "evaluation.paths"]
+    settings = [*LEARNING, "evaluation.paths", "evaluation.scenarios"]
     return place.job("fixed_mix", settings, [values], pilots=values and values.facts["pilots"], **facts)
 
 
@@ -56,7 +56,8 @@ def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
 def _on_plain_paths(instance: Instance, inputs: Inputs, today: Floats) -> Floats:
     training = instance.plain_paths("training", int(np.clip(instance.study.evaluation.paths, *_PLAIN_PATHS)))
     merits = partial(_merits, instance, inputs.facts, training.tree.scenarios, ())
-    return best_fixed_mix(instance.problem, instance.problem.program(training), today, merits, instance.control())
+    problem, spender = instance.problem, spender_on(instance, inputs.facts, {}, training)
+    return best_fixed_mix(problem, problem.program(training), today, merits, instance.control(), spender=spender)
 
 
 def _with_values(instance: Instance, inputs: Inputs, today: Floats) -> Floats:
@@ -68,14 +69,17 @@ def _with_values(instance: Instance, inputs: Inputs, today: Floats) -> Floats:
     program = relaxed(problem.program(training))
     weights = shares(np.vstack([problem.holdings(forward.program, forward.x, t) for t in range(len(problem.periods))]))
     usual, most = weights.mean(axis=0), weights.max(axis=0)
-    simulated = rebalanced(problem, program, usual[None], control)
-    values, sampler = stored_values(run).values(), instance.sampler("training")
-    periods = map_threads(lambda later: sampled_period(problem, training, later, sampler, simulated, _PAIRS), values)
+    values, sampler = stored_values(run), instance.sampler("training")
+    spender = spender_on(instance, inputs.facts, values, training)
+    simulated = rebalanced(problem, program, usual[None], control, spender)
+    periods = map_threads(
+        lambda later: sampled_period(problem, training, later, sampler, simulated, _PAIRS), values.values()
+    )
     start = favoured_by_value(problem, simulated, periods, most)
-    start = favoured_by_value(problem, rebalanced(problem, program, start[None], control), periods, most)
+    start = favoured_by_value(problem, rebalanced(problem, program, start[None], control, spender), periods, most)
     merits = partial(_merits, instance, inputs.facts, training.tree.scenarios, periods)
     moves = pairwise_moves if len(start) <= FEW_ASSETS else moves_like_the_policy(weights, start, [today, usual])
-    return best_fixed_mix(problem, program, start, merits, control, moves, FINE_STEPS)
+    return best_fixed_mix(problem, program, start, merits, control, moves, FINE_STEPS, spender)
 
 
 def _merits(

@@ -1,4 +1,4 @@
-"""What the steps of the out-of-sample test share: the study keys that they read, and how a path is scored."""
+"""What the steps of the out-of-sample test share: their study keys, the planner, and how a path is scored."""
 
 import math
 from collections.abc import Mapping
@@ -7,10 +7,15 @@ from typing import Any
 import numpy as np
 
 from branchwise.evaluation import statistics
+from branchwise.evaluation.baselines.spending import spends
+from branchwise.evaluation.planners import OnSmallTrees, OnValues, Planner
 from branchwise.evaluation.settings import PATHS_PER_SHARD
+from branchwise.evaluation.simulation import Spender
 from branchwise.models.study.instance import Instance
 from branchwise.numerics.arrays import Floats
+from branchwise.sampling.datagen import Sample
 from branchwise.tasks.caching.covering import DRAWS, FUND
+from branchwise.value.function import ValueFunction
 
 SETTINGS = (*FUND, *DRAWS, "evaluation.paths", "evaluation.scenarios")
 
@@ -22,6 +27,23 @@ def scoring_shards(paths: int) -> int:
 def cvar_of(instance: Instance, facts: dict[str, Any]) -> tuple[float, float] | None:
     """The level and the weight of the objective's CVaR term, if it has one."""
     return (instance.study.risk.cvar_level, facts["cvar_weight"]) if facts["cvar_weight"] else None
+
+
+def planner_of(instance: Instance, facts: dict[str, Any], values: Mapping[int, ValueFunction]) -> Planner:
+    """The policy plans on matched draws whatever the study samples with, and never with the paths' own seed."""
+    problem, scenarios, control = instance.problem, instance.study.evaluation.scenarios, instance.control()
+    if values:
+        return OnValues(problem, values, instance.sampler("planning", least=scenarios), control)
+    draws = instance.study.sampling.draws.model_copy(update={"shocks": "matched"})
+    simulator = problem.simulator(instance.seed_for("planning"), draws)
+    return OnSmallTrees(problem, simulator, scenarios, cvar_of(instance, facts), control)
+
+
+def spender_on(
+    instance: Instance, facts: dict[str, Any], values: Mapping[int, ValueFunction], paths: Sample
+) -> Spender | None:
+    """What decides a baseline's spending, if the fund has any."""
+    return Spender(planner_of(instance, facts, values), paths) if spends(instance.problem) else None
 
 
 def scored(instance: Instance, facts: dict[str, Any], value: Floats, wealth: Floats) -> Floats:

@@ -14,15 +14,14 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from branchwise.evaluation.simulation import Simulation, recorded, simulate_on_small_trees, simulate_on_values
+from branchwise.evaluation.simulation import Simulation, recorded, simulate_policy
 from branchwise.models.study.instance import Instance
-from branchwise.numerics.arrays import Ints
 from branchwise.sampling.datagen import Sample
 from branchwise.store import tables
 from branchwise.store.artifact import Artifact
 from branchwise.store.folder import Folder
 from branchwise.tasks.caching.job import Inputs, Job, Output, Place, Progress
-from branchwise.tasks.evaluation.objective import SETTINGS, cvar_of, scoring_shards
+from branchwise.tasks.evaluation.objective import SETTINGS, planner_of, scoring_shards
 from branchwise.tasks.learning.value_function import stored_values
 from branchwise.value.function import ValueFunction
 from branchwise.value.one_date import counting
@@ -48,26 +47,18 @@ def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
     paths = np.array_split(np.array_split(np.arange(count), scoring_shards(count))[scored], _pieces(count))[piece]
     values = stored_values(inputs.run) if inputs.facts["learnt"] else {}
     with instance.blaming_plugins(), counting() as solves:
-        policy = simulate(instance, inputs.facts, instance.out_of_sample_paths(paths), paths, values)
+        policy = simulate(instance, inputs.facts, instance.out_of_sample_paths(paths), values)
     decisions = {f"stage_{t}": pa.array(list(x), pa.list_(pa.float64())) for t, x in enumerate(policy.x)}
     table = tables.encode({"path": paths, "breached": policy.breached} | decisions)
     return {f"parts/{inputs.name}.parquet": table}, solves
 
 
 def simulate(
-    instance: Instance, facts: dict[str, Any], sample: Sample, paths: Ints, values: Mapping[int, ValueFunction]
+    instance: Instance, facts: dict[str, Any], sample: Sample, values: Mapping[int, ValueFunction]
 ) -> Simulation:
-    """Simulate the policy on the paths of `sample`.
-
-    It plans on matched trees whatever the study samples with, and never with the paths' own seed.
-    """
-    problem, study, control, today = instance.problem, instance.study, instance.control(), np.array(facts["today"])
-    if values:
-        sampler = instance.sampler("planning", least=study.evaluation.scenarios)
-        return simulate_on_values(problem, sample, problem.program(sample), values, sampler, control, today)
-    draws, scenarios = study.sampling.draws.model_copy(update={"shocks": "matched"}), study.evaluation.scenarios
-    planner = problem.simulator(instance.seed_for("planning"), draws)
-    return simulate_on_small_trees(problem, sample, paths, today, planner, scenarios, cvar_of(instance, facts), control)
+    """Simulate the policy on the paths of `sample`."""
+    today, program = np.array(facts["today"]), instance.problem.program(sample)
+    return simulate_policy(planner_of(instance, facts, values), sample, program, today)
 
 
 def stored_policy(instance: Instance, folder: Folder, files: Sequence[str], sample: Sample) -> Simulation:

@@ -24,7 +24,7 @@ def prepare(run: Folder) -> list[Folder]:
 
 
 def compare(
-    run: Folder, advice: dict[str, Any], folders: Sequence[Folder], tested: statistics.OutOfSample | None
+    run: Folder, advice: dict[str, Any], folders: Sequence[Folder], tested: statistics.Interval | None
 ) -> statistics.Replications:
     study = instance_of(run).study
     answers = [advice, *(folder.read_json(layout.RESULT) for folder in folders)]

@@ -28,7 +28,7 @@ from branchwise.sampling.datagen import Sample
 from branchwise.store import tables
 from branchwise.store.artifact import Artifact
 from branchwise.tasks.caching.job import Inputs, Job, Output, Place, Progress
-from branchwise.tasks.evaluation.objective import SETTINGS, cvar_of, scoring_shards
+from branchwise.tasks.evaluation.objective import SETTINGS, cvar_of, scoring_shards, spender_on
 from branchwise.tasks.evaluation.policy_paths import stored_policy
 from branchwise.tasks.learning.value_function import stored_values
 from branchwise.value.function import ValueFunction
@@ -71,25 +71,29 @@ def bounded_shards(study: Study, paths: int) -> int:
     return math.ceil(scoring_shards(paths) * min(wanted, paths) / paths)
 
 
-def with_baselines(instance: Instance, facts: dict[str, Any], sample: Sample, policy: Simulation) -> list[Simulation]:
-    """The policy, buy-and-hold and the fixed mix."""
-    problem, control = instance.problem, instance.control()
+def with_baselines(
+    instance: Instance, facts: dict[str, Any], sample: Sample, policy: Simulation, values: Mapping[int, ValueFunction]
+) -> list[Simulation]:
+    """The policy, and for a fund, buy-and-hold and the fixed mix."""
+    problem, control, spender = instance.problem, instance.control(), spender_on(instance, facts, values, sample)
+    if not problem.is_fund:
+        return [policy]
     held, mix = (np.array([facts[key][asset] for asset in problem.assets]) for key in ("first_stage", "mix"))
     return [
         policy,
-        buy_and_hold(problem, sample, held, control),
-        rebalanced(problem, policy.program, mix[None], control),
+        buy_and_hold(problem, sample, held, control, spender),
+        rebalanced(problem, policy.program, mix[None], control, spender),
     ]
 
 
 def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
     facts, problem, paths = inputs.facts, instance.problem, inputs.share_of(instance.study.evaluation.paths)
-    values = stored_values(inputs.run) if facts["learnt"] and facts["with_bound"] else {}
+    values = stored_values(inputs.run) if facts["learnt"] else {}
     with instance.blaming_plugins(), counting() as solves:
         sample = instance.out_of_sample_paths(paths)
         policy = stored_policy(instance, inputs.folder, facts["policy"], sample)
-        simulated = with_baselines(instance, facts, sample, policy)
-        controls = controls_for(instance, facts, sample, values, simulated)
+        simulated = with_baselines(instance, facts, sample, policy, values)
+        controls = controls_for(instance, facts, sample, values if facts["with_bound"] else {}, simulated)
         best = np.full(len(paths), np.nan)
         if facts["is_bounded"]:
             best = _dual_bound(instance, facts, sample, values, policy, controls.penalties)
@@ -157,7 +161,7 @@ def all_rows(
     **more: Floats,
 ) -> pa.Table:
     """The rows of every strategy. `more` has further columns, as (strategies, paths)."""
-    strategies = zip(statistics.NAMES, simulated, strict=True)
+    strategies = zip(statistics.NAMES, simulated, strict=False)
     table = pa.concat_tables(rows(instance, sample, paths, *strategy) for strategy in strategies)
     for name, column in {"luck": controls.control_variate, "cvar_term": controls.cvar_term, **more}.items():
         table = table.append_column(name, pa.array(np.tile(column, sample.tree.stages).ravel()))
@@ -173,7 +177,7 @@ def rows(instance: Instance, sample: Sample, paths: Ints, name: str, simulated: 
     if "liability" in fund and label("extra", 0) in simulated.program.stages[0].columns:
         paid = [simulated.program.values_of(simulated.x, t, [label("extra", t)])[:, 0] for t in range(stages - 1)]
         fund["contribution"] = np.concatenate([*paid, np.zeros(len(paths))])
-    return pa.table(columns | fund)
+    return pa.table(columns | fund | instance.decision_columns(simulated.program, simulated.x))
 
 
 def part_name(part: int) -> str:

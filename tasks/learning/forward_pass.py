@@ -9,11 +9,12 @@ from dataclasses import asdict
 
 import numpy as np
 
-from branchwise.evaluation.baselines.rules import shares
+from branchwise.evaluation.baselines.spending import spends
 from branchwise.evaluation.control_variates.period import sampled_period
-from branchwise.evaluation.simulation import simulate_on_values, simulate_weights
+from branchwise.evaluation.planners import OnValues
+from branchwise.evaluation.simulation import simulate_policy, simulate_weights
 from branchwise.models.study.instance import Instance
-from branchwise.numerics.arrays import Floats
+from branchwise.numerics.arrays import Floats, shares
 from branchwise.program.extensions import cvar
 from branchwise.sampling.generators import uniforms
 from branchwise.sampling.settings import Draws
@@ -52,7 +53,7 @@ def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
                 read_values(inputs.run / inputs.facts["values"]),
                 instance.sampler("learning", rough=True),
             )
-            simulated = simulate_on_values(problem, paths, program, values, sampler, control)
+            simulated = simulate_policy(OnValues(problem, values, sampler, control), paths, program)
             last = sampled_period(problem, paths, values[len(problem.periods)], sampler, simulated, _PAIRS)
             ends, chance = last.ends(simulated).ravel(), np.tile(last.weights, paths.tree.scenarios)
     aim = inputs.facts["aim"] or {}
@@ -75,4 +76,4 @@ def stored_forward_pass(instance: Instance, run: Folder, latest: str, first: str
             run / place, "decisions.parquet", paths.tree, [len(s.columns) for s in program.stages]
         )
 
-    return ForwardPass(paths, program, decisions(latest), decisions(first))
+    return ForwardPass(paths, program, decisions(latest), decisions(first), spends(instance.problem))

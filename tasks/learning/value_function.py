@@ -22,13 +22,13 @@ def job(place: Place, fixed: Aim | None) -> Job:
     return place.job("values", LEARNING, whole=True, fixed=fixed and asdict(fixed))
 
 
-def keep(job: Job, last_round: Artifact, passes: Sequence[Artifact]) -> Artifact:
+def keep(job: Job, last_round: Artifact, passes: Sequence[Artifact], checked: Artifact) -> Artifact:
     """Later steps read the `passes` too, so the receipt names their files, and one that is lost is rebuilt."""
     files = last_round.contents()
     for forward in passes:
         inner = forward.folder.removeprefix(f"{job.folder.url}/")
         files |= {f"{inner}/{name}": content for name, content in forward.contents().items()}
-    return job.save((files, last_round.facts))
+    return job.save((files, last_round.facts | checked.facts))
 
 
 def stored_values(run: Folder) -> dict[int, ValueFunction]:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from branchwise.evaluation.baselines.rules import rebalanced_today, shares
+from branchwise.evaluation.baselines.rules import rebalanced_today
 from branchwise.evaluation.ledger import STRATEGIES, Ledger
 from branchwise.inputs.dates import month_name
 from branchwise.inputs.settings import validated
@@ -23,7 +23,7 @@ from branchwise.models.study import Study
 from branchwise.models.study.building import build_problem
 from branchwise.models.study.feasibility import OutOfReach
 from branchwise.models.study.resolving import resolve
-from branchwise.numerics.arrays import Floats
+from branchwise.numerics.arrays import Floats, shares
 from branchwise.runs import open_run
 from branchwise.store.folder import Folder
 from branchwise.tasks.caching.job import instance_of

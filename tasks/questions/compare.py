@@ -14,7 +14,6 @@ import pandas as pd
 
 from branchwise.errors import InputError, damaged
 from branchwise.evaluation import differences, statistics
-from branchwise.evaluation.baselines.rules import shares
 from branchwise.evaluation.differences import Change
 from branchwise.evaluation.goal import Goal, funding_ratios
 from branchwise.inputs.names import listed
@@ -23,12 +22,12 @@ from branchwise.models.plugins import refuse_changed_plugins
 from branchwise.models.study import Study
 from branchwise.models.study.building import build_problem
 from branchwise.models.study.loading import changed
-from branchwise.numerics.arrays import Floats
+from branchwise.numerics.arrays import Floats, shares
 from branchwise.runs import StoredRun, open_run
 from branchwise.store import layout
 from branchwise.store.folder import Folder
 from branchwise.tasks.questions.changed_inputs import ASSET_ORDER, changed_inputs, has_unrecorded_plugin
-from branchwise.tasks.questions.folders import Question, request_of, store_answer
+from branchwise.tasks.questions.folders import Question, request_of, require_fund, store_answer
 
 _REPEATS, _SETTABLE = 3, "evaluation.replications"
 _OTHER_DRAWS = ("seed", ASSET_ORDER)  # these give the same problem other random numbers
@@ -44,6 +43,7 @@ def compare_question(before: StoredRun, after: StoredRun, overrides: Mapping[str
             )
     study = validated(Study, after.finished_study())
     for run in (before, after):
+        require_fund(run.result.get("is_fund", True), "A comparison")
         if run.result["out_of_sample"]:
             run.table("fresh_paths")  # a damaged run is refused before anything is repeated
     assets, measured = _assets(before, after), sum(len(_repeats(run)) for run in (before, after))

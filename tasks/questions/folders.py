@@ -90,6 +90,11 @@ def _check(folder: Folder, question: Question) -> None:
         )
 
 
+def require_fund(is_fund: bool, question: str) -> None:
+    if not is_fund:
+        raise InputError(f"{question} is of a fund's mix and wealth, but the model lacks the variable hold or wealth.")
+
+
 def request_of(folder: Folder) -> dict[str, Any]:
     return dict(folder.read_json(layout.RUN)["request"])
 

@@ -17,21 +17,29 @@ from branchwise.contracts import Liabilities
 from branchwise.errors import InputError, SolveError
 from branchwise.evaluation import statistics
 from branchwise.evaluation.baselines.mix_limits import MixLimits
-from branchwise.evaluation.baselines.rules import fixed_mixes, shares
+from branchwise.evaluation.baselines.rules import fixed_mixes
 from branchwise.evaluation.goal import Goal
 from branchwise.inputs.settings import validated
 from branchwise.models.study import Study
 from branchwise.models.study.instance import Instance
 from branchwise.models.study.loading import changed
 from branchwise.models.study.resolving import resolve
+from branchwise.numerics.arrays import shares
 from branchwise.runs import open_run
 from branchwise.store import layout, tables
 from branchwise.store.folder import Folder
 from branchwise.tasks.caching.covering import DRAWS, FUND
 from branchwise.tasks.caching.job import Inputs, Job, Output, Place, Progress
 from branchwise.tasks.evaluation import scoring
-from branchwise.tasks.evaluation.objective import scoring_shards
-from branchwise.tasks.questions.folders import Question, gathered_warnings, prepare_member, request_of, store_answer
+from branchwise.tasks.evaluation.objective import scoring_shards, spender_on
+from branchwise.tasks.questions.folders import (
+    Question,
+    gathered_warnings,
+    prepare_member,
+    request_of,
+    require_fund,
+    store_answer,
+)
 
 # From bold to cautious. A pension fund's aversion is how little it values a surplus beside a deficit.
 _AVERSION = {"pension": ("portfolio.surplus_value", [1, 0.7, 0.5, 0.35, 0.25, 0.15, 0.05])}
@@ -50,6 +58,7 @@ def frontier_question(study: Study, key: str | None, values: Sequence[float] | N
     if not study.evaluation.paths:
         raise InputError("evaluation.paths is 0, but a frontier is measured on out-of-sample paths. Raise it.")
     resolved = resolve(study)
+    require_fund(bool(resolved.inputs["size"]["assets"]), "A frontier")
     for value in values:
         _point(study, key, value)
     return Question(
@@ -74,7 +83,10 @@ def prepare_points(folder: Folder) -> list[Folder]:
 
 def holding_jobs(place: Place) -> list[Job]:
     """The jobs that simulate today's weights, or none for a model that does not say what it holds now."""
-    settings, parts = [*FUND, *DRAWS, "evaluation.paths"], scoring_shards(place.study.evaluation.paths)
+    settings, parts = (
+        [*FUND, *DRAWS, "evaluation.paths", "evaluation.scenarios"],
+        scoring_shards(place.study.evaluation.paths),
+    )
     return [place.job("holdings", settings, (), part, parts) for part in range(parts)] if place.instance.opening else []
 
 
@@ -83,7 +95,8 @@ def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
     weights = shares(np.array([list((instance.opening or {}).values())]))
     with instance.blaming_plugins():
         sample = instance.out_of_sample_paths(paths)
-        simulated = fixed_mixes(instance.problem, sample, weights, instance.control())
+        spender = spender_on(instance, {"cvar_weight": 0}, {}, sample)
+        simulated = fixed_mixes(instance.problem, sample, weights, instance.control(), spender)
     return {f"{inputs.name}.parquet": scoring.encoded(scoring.rows(instance, sample, paths, "holdings", simulated))}, {}
 
 

@@ -67,8 +67,8 @@ def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
     )
     with instance.blaming_plugins():
         sample = _sample(instance, scenario, paths)
-        policy = policy_paths.simulate(instance, facts, sample, paths, values)
-        simulated = scoring.with_baselines(instance, facts, sample, policy)
+        policy = policy_paths.simulate(instance, facts, sample, values)
+        simulated = scoring.with_baselines(instance, facts, sample, policy, values)
         # A control variate has mean zero only in the market that it is measured in.
         controls = scoring.controls_for(instance, facts, sample, values if facts["is_own"] else {}, simulated)
     table = scoring.all_rows(instance, sample, paths, simulated, controls)

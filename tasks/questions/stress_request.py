@@ -32,7 +32,7 @@ from branchwise.store import layout
 from branchwise.store import stress_scenarios as stress_scenarios
 from branchwise.store.artifact import read_checked
 from branchwise.store.values import VALUE
-from branchwise.tasks.questions.folders import Question
+from branchwise.tasks.questions.folders import Question, require_fund
 from branchwise.tasks.questions.stress import SCENARIO, VALUES, case_name
 
 _OF_THE_TEST = ("seed", "evaluation.paths", "evaluation.shortfall_below")
@@ -70,6 +70,7 @@ class _Case:
 
 
 def stress_question(run: StoredRun, asked: Stresses) -> Question:
+    require_fund(run.result.get("is_fund", True), "A stress test")
     of_test, of_reading, of_market = _sorted_overrides(asked.overrides)
     study = changed(validated(Study, run.finished_study()), of_test)
     original = changed(validated(Study, run.about["study"]), of_reading)

@@ -18,7 +18,7 @@ from branchwise.inputs.settings import validated
 from branchwise.models.plugins import plugin_record, plugin_references
 from branchwise.models.study import Study
 from branchwise.models.study.loading import changed
-from branchwise.models.study.resolving import Resolved, automatic_branching
+from branchwise.models.study.resolving import Resolved, automatic_branching, on_mean_paths
 from branchwise.store import layout
 from branchwise.store.folder import Folder
 from branchwise.store.lock import locked
@@ -73,7 +73,7 @@ def as_begun(folder: Folder, study: Study) -> tuple[Study, list[str]]:
     study, notes = with_former_defaults(folder, study)
     if study.sampling.collapse == "value" and _begun(folder).get("sampling", {}).get("collapse") == "mean":
         notes.append(f'{_GOES_ON} sampling.collapse = "mean". For a value function, use another folder.')
-        study = _on_mean_paths(study)
+        study = on_mean_paths(study)
     return study, notes
 
 
@@ -106,14 +106,17 @@ def _begun(folder: Folder) -> dict[str, Any]:
     return dict(about.get("request", about).get("study") or {})
 
 
-def _on_mean_paths(study: Study) -> Study:
-    return study.model_copy(update={"sampling": study.sampling.model_copy(update={"collapse": "mean"})})
+def can_do_without_values(run: Folder) -> bool:
+    """Whether a tree within the budget could branch in every period. One that could not is worse than a rough V."""
+    instance, is_given = instance_of(run), any(run.read_json(layout.RUN)["study"]["tree"].values())
+    study = on_mean_paths(instance.study)
+    return not is_given and min(automatic_branching(study, instance.problem, study.sampling.max_scenarios or 0)) > 1
 
 
 def go_on_without_values(run: Folder, why: Exception) -> None:
     """Change the resolved study to mean paths, and say why."""
     about, instance = run.read_json(layout.RUN), instance_of(run)
-    study = _on_mean_paths(instance.study)
+    study = on_mean_paths(instance.study)
     values = study.plain()
     if not any(about["study"]["tree"].values()):
         values["tree"]["branching"] = automatic_branching(study, instance.problem, values["sampling"]["max_scenarios"])

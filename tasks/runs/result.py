@@ -2,19 +2,21 @@
 
 Reads   the summaries of all the steps before it.
 Does    gather the advice, its tests and the warnings.
-Stores  `result.json`.
+Stores  `result.json`, and for the report, `horizon_growth.parquet`.
 """
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from branchwise.evaluation.statistics import Replications
+from branchwise.evaluation.baselines.spending import spends
+from branchwise.evaluation.statistics import OutOfSample, Replications
 from branchwise.sampling.stopping import Iteration, StopReason, moved_share
 from branchwise.store import layout
 from branchwise.store.folder import Folder
 from branchwise.tasks import smps
 from branchwise.tasks.caching.job import instance_of
+from branchwise.tasks.runs.outlook import mean_decisions, store_horizon_growth
 from branchwise.tasks.runs.warnings import (
     OutOfSampleTest,
     contradiction,
@@ -47,7 +49,9 @@ def store_result(
     about, held = run.read_json(layout.RUN), instance.opening
     warnings = [*facts["warnings"], *tree_warnings(facts, last.evpi, test)]
     unsound, closed = objective_warnings(facts, test), bool(facts["closed"])
-    cvar = test.outcome.cvar if closed and test.outcome else facts["cvar"]
+    cvar = test.outcome.cvar if closed and isinstance(test.outcome, OutOfSample) else facts["cvar"]
+    if has_figures := facts["is_fund"] and not layout.is_member(run):
+        store_horizon_growth(run)
     result = {
         "objective": last.objective,
         "objective_is_sound": not unsound,
@@ -59,6 +63,10 @@ def store_result(
         "first_stage": last.first_stage,
         "trades": held and {asset: amount - held[asset] for asset, amount in last.first_stage.items()},
         "today": facts["today"],
+        "is_fund": facts["is_fund"],
+        "spends": spends(instance.problem),
+        "decisions": mean_decisions(run, last.number, from_paths=bool(test.outcome) and not last.is_exact),
+        "has_horizon_growth": has_figures,
         "stop_reason": "unconfirmed" if reason == "stabilised" and contradiction(facts, test) else reason,
         "iterations": [
             asdict(findings.iteration) | {"smps": smps.location(run, findings.iteration.number)} for findings in history

@@ -7,7 +7,8 @@ from typing import Any
 
 from branchwise.evaluation.certainty_equivalent import CertaintyEquivalents
 from branchwise.evaluation.settings import Risk
-from branchwise.evaluation.statistics import Interval, OutOfSample
+from branchwise.evaluation.statistics import Alone, Interval, OutOfSample
+from branchwise.value.checking import WRONG
 
 _SEE_PATHS = "If that is too often, change the fund's limits or its payments."
 _NOTICEABLE = 0.05  # of the tree
@@ -19,7 +20,7 @@ _FAR = 0.01  # of the whole fund's value in the objective's units
 class OutOfSampleTest:
     """How the out-of-sample test went. It is empty if there was none."""
 
-    outcome: OutOfSample | None = None
+    outcome: OutOfSample | Alone | None = None
     warned: Mapping[str, int] = field(default_factory=dict)  # the paths that set off each of the model's warnings
     failure: str = ""
     dual_bound: Interval | None = None
@@ -48,6 +49,13 @@ def objective_warnings(facts: dict[str, Any], test: OutOfSampleTest) -> list[str
 def contradiction(facts: dict[str, Any], test: OutOfSampleTest) -> str:
     """Why the out-of-sample paths do not bear out the objective, or nothing."""
     tested, objective = test.outcome, facts["objective"]
+    if not tested and facts.get("missed", 0) > WRONG:
+        return (
+            f"The objective rests on a value function that misses what its own policy earns by {facts['missed']:.1%} "
+            "of the fund. Set evaluation.paths, and go by the out-of-sample paths."
+        )
+    if facts["is_exact"]:  # only a policy on small trees could fall short of it
+        return ""
     if not tested:
         is_unchecked = facts["closed"] and test.failure
         return (
@@ -114,7 +122,7 @@ def out_of_sample_warnings(test: OutOfSampleTest, risk: Risk, closed: bool) -> l
             f"On {tested.limits_breached:.1%} of out-of-sample paths the policy had to break a limit. "
             "Check that the limits can be met together."
         )
-    if risk.cvar_floor is not None and tested.cvar < risk.cvar_floor:
+    if risk.cvar_floor is not None and isinstance(tested, OutOfSample) and tested.cvar < risk.cvar_floor:
         where = "on the paths that it was learnt from" if closed else "on the tree"
         warnings.append(
             f"The CVaR floor of {risk.cvar_floor:g} holds {where}, but out-of-sample paths give {tested.cvar:.4g}. "

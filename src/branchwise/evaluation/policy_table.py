@@ -5,9 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from branchwise.evaluation.baselines.rules import shares
 from branchwise.evaluation.goal import funding_ratios
-from branchwise.numerics.arrays import Floats
+from branchwise.numerics.arrays import Floats, shares
 
 _PERCENTILES = (0, 10, 30, 70, 90, 100)
 

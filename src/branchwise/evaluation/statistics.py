@@ -52,6 +52,14 @@ class OutOfSample(Outcome):
 
 
 @dataclass(frozen=True)
+class Alone(Interval):
+    """The policy's mean objective for a model that is no fund, and so has neither wealth nor baselines."""
+
+    paths: int
+    limits_breached: float
+
+
+@dataclass(frozen=True)
 class Replications:
     """The run itself and its repeats on other seeds."""
 

@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from branchwise.errors import SolveError
-from branchwise.evaluation.simulation import decide_on_values
+from branchwise.evaluation.planners import OnValues
 from branchwise.evpi.alternatives import differences
 from branchwise.evpi.foresight import with_foresight
 from branchwise.evpi.marginal import marginal_score
@@ -165,11 +165,9 @@ class Prober:
     def _after(self, today: Floats, at: _Probed) -> list[Floats]:
         """The decisions on the way to the probed nodes, if the policy goes on from the decision `today`."""
         x = [np.tile(today[: at.x[0].shape[1]], (len(at.nodes), 1))]
-        for t in range(1, at.t):
-            decided, _ = decide_on_values(
-                self.problem, at.paths, at.program, x, self.values[t + 1], self.sampler, self.control
-            )
-            x.append(decided)
+        policy = OnValues(self.problem, self.values, self.sampler, self.control)
+        while len(x) < at.t:
+            x.append(policy.decide(at.paths, at.program, x)[0])
         return x
 
     def _values(self, at: _Probed, some: Ints, pasts: Sequence[ByStage], family: Outcomes, judge: Outcomes) -> Floats:

@@ -25,6 +25,12 @@ def run_starts(labels: Ints) -> Ints:
     return np.flatnonzero(np.concatenate([[True], labels[1:] != labels[:-1]]))
 
 
+def shares(amounts: Floats) -> Floats:
+    """Weights along the last axis. Where nothing is held, they are equal."""
+    total = amounts.sum(axis=-1, keepdims=True)
+    return np.divide(amounts, total, out=np.full_like(amounts, 1 / amounts.shape[-1]), where=total > 0)
+
+
 def for_kernel(array: np.ndarray) -> np.ndarray:
     """Numba would compile a kernel again for an array that is strided, read-only or of another type."""
     return np.require(array, np.int64 if array.dtype.kind in "iu" else np.float64, ["C", "W"])

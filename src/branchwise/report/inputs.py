@@ -13,7 +13,8 @@ def sections(summary: Result) -> Iterator[Section]:
         yield series_table(summary["series"])
     if summary["assumptions"]:
         yield "Assumptions", ["asset", "read as"], [list(pair) for pair in summary["assumptions"].items()]
-    yield _market(summary["market"], summary.get("asset_kinds", {}))
+    if summary["market"]["assets"]:
+        yield _market(summary["market"], summary.get("asset_kinds", {}))
     currency = f", in {summary['currency']}" if summary["currency"] else ""
     if total := sum(summary["holdings"].values()):
         rows = [*summary["holdings"].items(), ("total", total)]
@@ -88,8 +89,14 @@ def size(summary: Result) -> str:
     nouns = {"fresh_paths": "out-of-sample path", "replications": "replication"}
     tests = [counted(sizes[key], noun) for key, noun in nouns.items() if sizes[key]]
     memory = f" It needs about {sizes['memory'] / 1e9:.1f} GB of memory." if "memory" in sizes else ""
+    kind = (
+        ""
+        if sizes["assets"]
+        else "The model lacks hold or wealth, so it is no fund, and gets no value function or baselines. "
+    )
+    assets = f"{sizes['assets']} assets, and " if sizes["assets"] else ""
     return (
-        f"The run has {sizes['assets']} assets, and {len(sizes['times']) - 1} decisions in {sizes['times'][-1]:g} "
+        f"{kind}The run has {assets}{len(sizes['times']) - 1} decisions in {sizes['times'][-1]:g} "
         f"years. Its tree starts with {sizes['first_tree']:,} scenarios, and may reach {sizes['scenarios']:,} in "
         f"{sizes['iterations']} iterations.{' Then come ' + ' and '.join(tests) + '.' if tests else ''}{memory}"
     )

@@ -7,7 +7,7 @@ from typing import Any
 from branchwise.report import answers, sentences
 from branchwise.report.cells import figure, share
 from branchwise.sampling.settings import Sampling
-from branchwise.sampling.stopping import Iteration, Move, moves
+from branchwise.sampling.stopping import Iteration, Move, moves, steady_advice
 
 _MARKUP = re.compile(r"[\\`*_\[\]<>|~&#!$]")
 _LIST_MARKER = re.compile(r"^(\d*)([-+=.)])(?= |$)")
@@ -34,12 +34,13 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 def iterations(history: Sequence[Iteration], reused: Sequence[bool], sampling: Sampling) -> list[str]:
     """The figure that decides the stop, its last move against what is allowed, and a row for each iteration."""
     changes, last = moves(history, sampling), history[-1]
-    watched = "root EVPI" if last.first_period_evpi is None else "root EVPI's part for the first period"
+    watched = "root EVPI" if last.first_period_evpi is None else "the EVPI of the first period"
     lead = f"The stop is decided by {watched}, which is **{figure(last.watched, 4)}**."
     if changes:
         size, allowed = _as_shares(changes[-1], history[-2])
         lead += f" It last moved by **{size}**, where {allowed} is allowed: the tolerance of {sampling.tolerance:.1%}"
-        lead += ", or its sampling error. "
+        lead += f", or its sampling error. Today's advice moved by {last.advice_moved:.1%}, where "
+        lead += f"{steady_advice(sampling):.1%} is allowed. "
         lead += f"Stable moves in a row: {changes[-1].stable}, and it needs {sampling.patience}."
     rows = []
     for number, (iteration, is_reused) in enumerate(zip(history, reused, strict=True)):
@@ -70,9 +71,13 @@ def _verdict(move: Move) -> str:
 
 def advice(result: dict[str, Any]) -> list[str]:
     """A finished run's allocation, and how it fared out of sample."""
-    verdict = (result["out_of_sample"] or {}).get("verdict", "")
+    tested, is_fund = result["out_of_sample"], sentences.is_fund(result)
+    verdict = "" if not tested else tested["verdict"] if is_fund else sentences.tested_alone(tested)
     outlook = " ".join(filter(None, [sentences.outside_money(result), verdict, sentences.outlook(result)]))
-    return ["### Hold today", table(*sentences.allocation_table(result)), text(outlook)]
+    today = table(*sentences.allocation_table(result)) if result["first_stage"] else sentences.NOTHING_TODAY
+    later = table(*sentences.decisions_table(result)) if result.get("decisions") else ""
+    parts = ["### Hold today" if is_fund else "### Decide today", text(sentences.unsettled(result)), today, later]
+    return [*filter(None, parts), text(outlook)]
 
 
 def answer(kind: str, result: dict[str, Any]) -> list[str]:

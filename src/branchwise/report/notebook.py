@@ -29,11 +29,16 @@ def of_check(summary: Result) -> str:
 
 def _run(result: Result) -> str:
     parts = [
-        display.heading("Hold today"),
+        display.heading("Hold today" if sentences.is_fund(result) else "Decide today"),
+        display.paragraph(sentences.unsettled(result)),
         display.table(*sentences.allocation_table(result)),
         display.paragraph(sentences.outside_money(result), sentences.outlook(result), sentences.gap(result)),
     ]
-    if tested := result["out_of_sample"]:
+    if result.get("decisions"):
+        parts += [display.heading("Decisions, on average"), display.table(*sentences.decisions_table(result))]
+    if (tested := result["out_of_sample"]) and not sentences.is_fund(result):
+        parts.append(display.paragraph(sentences.tested_alone(tested), sentences.gain_and_gap(result)))
+    elif tested:
         parts += [
             display.heading(f"On {tested['paths']:,} out-of-sample paths"),
             display.table(*sentences.comparison_table(tested)),

@@ -25,8 +25,8 @@ class _ReadOnce:
     def __init__(self, run: Run) -> None:
         self._run, self._table = run, cache(run.table)
 
-    def table(self, name: str) -> pd.DataFrame:
-        return self._table(name).copy(deep=False)
+    def table(self, name: str, iteration: int | None = None) -> pd.DataFrame:
+        return self._table(name, iteration).copy(deep=False)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._run, name)
@@ -46,20 +46,23 @@ def write_page(run: Run) -> None:
         loader=jinja2.PackageLoader("branchwise.report"), autoescape=True, undefined=jinja2.StrictUndefined
     )
     environment.globals.update(keep=keep, zip=zip, say=sentences, cells=cells, inputs=inputs, answers=answers)
-    page = environment.get_template(f"{run.kind}.html").render(
+    is_fund, figures = run.result.get("is_fund", True), {name: _image(run, name) for name in drawing.available(run)}
+    if run.study and len(run.result["iterations"]) > 1:
+        figures["first_tree"] = _image(run, "tree", 1)
+    page = environment.get_template(f"{run.kind}.html" if is_fund else "recourse.html").render(
         result=run.result,
         about=run.about,
         study=run.study,
         settings=_settings(run.study or {}),
-        over_time=run.study and over_time.tables(run),
+        over_time=run.study and is_fund and over_time.tables(run),
         previous=run.folder.read_json(f"{layout.COMPARISON}/{layout.RESULT}"),
-        figures={name: _image(run, name) for name in drawing.available(run)},
+        figures=figures,
     )
     run.folder.write(layout.WORKBOOK, workbook(sheets))
     run.folder.write(layout.REPORT, page.encode())
 
 
-def _image(run: Run, name: str) -> str:
+def _image(run: Run, name: str, iteration: int | None = None) -> str:
     """As an image, a figure can run nothing, whatever text the user's files put in it."""
     from matplotlib.backends.backend_svg import FigureCanvasSVG
 
@@ -69,7 +72,7 @@ def _image(run: Run, name: str) -> str:
     picture = io.BytesIO()
     with styled(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # the browser draws the text, with its own fonts
-        canvas = FigureCanvasSVG(draw(run, name))  # `savefig` would draw all of it twice
+        canvas = FigureCanvasSVG(draw(run, name, iteration))  # `savefig` would draw all of it twice
         canvas.print_svg(picture, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
     return f"data:image/svg+xml;base64,{base64.b64encode(picture.getvalue()).decode()}"
 

@@ -9,10 +9,13 @@ from branchwise.evaluation.goal import Goal, chance
 from branchwise.evaluation.statistics import NAMES
 from branchwise.report import cells
 from branchwise.report.cells import Number, amount, counted, figure, share, span, to_hundred
-from branchwise.sampling.stopping import EXPLANATIONS
+from branchwise.sampling.stopping import EXPLANATIONS, SETTLED, moved_share
 
 Result = Mapping[str, Any]
 TextTable = tuple[list[str], list[list[str]]]
+NOTHING_TODAY = "The model decides nothing today. Its first decisions come after the first period."
+_DATES_SHOWN = 7
+_ROUNDING = 1e-9  # of the objective
 
 
 def weights(held: Mapping[str, float]) -> str:
@@ -30,10 +33,12 @@ def goal(aim: Result, years: float) -> str:
 
 def chance_of_goal(result: Result) -> tuple[Result, str] | None:
     """The chance of the goal, and the goal in words."""
-    if not (tested := result["out_of_sample"]):
+    if not (tested := result["out_of_sample"]) or not is_fund(result):
         return None
     hits = round((1 - tested["shortfall_probability"]) * tested["paths"])
     aim = result.get("goal") or asdict(Goal.of(result)) | {"chance": asdict(chance(hits, tested["paths"]))}
+    if result.get("spends") and not (aim["wealth"] or aim["funding_ratio"]):  # it aims to leave nothing in particular
+        return None
     return aim["chance"], goal(aim, result["times"][-1])
 
 
@@ -50,17 +55,49 @@ def traded(result: Result) -> tuple[Number, Number]:
     )
 
 
+def is_fund(result: Result) -> bool:
+    return bool(result.get("is_fund", True))
+
+
 def stopping(result: Result) -> str:
-    count, rows = len(result["iterations"]), result["iterations"][-2:]
+    stopped = f"Stopped after {counted(len(result['iterations']), 'iteration')}: {EXPLANATIONS[result['stop_reason']]}."
+    return f"{stopped} {_last_move(result)}".rstrip()
+
+
+def _last_move(result: Result) -> str:
+    if len(result["iterations"]) < 2 or result["stop_reason"] == "exact":
+        return ""
+    rows, moves = result["iterations"][-2:], []
     is_share = all(row.get("first_period_evpi") for row in rows)
-    evpi, moved = [row["first_period_evpi" if is_share else "evpi"] for row in rows], ""
-    if count > 1 and all(evpi):
-        moved = (
-            f" {'Its part for the first period' if is_share else 'It'} last moved by {abs(evpi[1] / evpi[0] - 1):.1%}"
-        )
+    before, after = (row["first_period_evpi" if is_share else "evpi"] for row in rows)
+    if before and after and max(before, after) > _ROUNDING * abs(result["objective"]):
         error = rows[-1].get("evpi_sampling_error")
-        moved += f", against a sampling error of up to {error / evpi[1]:.1%}." if error else "."
-    return f"Stopped after {counted(count, 'iteration')}: {EXPLANATIONS[result['stop_reason']]}.{moved}"
+        noise = f", against a sampling error of up to {error / after:.1%}" if error else ""
+        moves.append(
+            f"{'EVPI of the first period' if is_share else 'EVPI'} last moved by {abs(after / before - 1):.1%}{noise}."
+        )
+    if result["first_stage"]:
+        moved = moved_share(rows[0]["first_stage"], rows[1]["first_stage"], is_fund(result))
+        moves.append(
+            f"Today's mix moved by {100 * moved:.1f} points."
+            if is_fund(result)
+            else f"Today's decisions moved by up to {moved:.1%}."
+        )
+    return " ".join(moves)
+
+
+def unsettled(result: Result) -> str:
+    """What the reader must know first, if the loop has not shown that its answer holds still."""
+    reason = result["stop_reason"]
+    if reason in SETTLED:
+        return ""
+    remedy = "sampling.iterations" if reason == "iteration_limit" else "sampling.max_scenarios"
+    said = [
+        f"This answer did not settle: {EXPLANATIONS[reason]}.",
+        _last_move(result),
+        f"Raise {remedy} before you rely on it.",
+    ]
+    return " ".join(filter(None, said))
 
 
 def closing(result: Result) -> str:
@@ -79,18 +116,45 @@ def closing(result: Result) -> str:
 def allocation_table(result: Result) -> TextTable:
     held, trades, repeats = result["first_stage"], result["trades"], result["replications"]
     money = partial(amount, beside=sum(held.values()))
-    columns: dict[str, Sequence[str]] = {"asset": list(held)}
+    columns: dict[str, Sequence[str]] = {"asset" if is_fund(result) else "decision": list(held)}
     if trades:
         columns["held now"] = [money(held[asset] - trades[asset]) for asset in held]
         columns["trade"] = [money(trades[asset], "+") for asset in held]
-    columns |= {"hold": list(map(money, held.values())), "weight": to_hundred(held.values())}
+    if is_fund(result):
+        columns |= {"hold": list(map(money, held.values())), "weight": to_hundred(held.values())}
+    else:
+        columns["value"] = _to_one_scale(list(held.values()))
     if repeats:
         ranges = (repeats["first_stage"][asset] for asset in held)
         columns[f"range over {repeats['count']} seeds"] = [f"{money(r['least'])} to {money(r['most'])}" for r in ranges]
     return list(columns), [list(row) for row in zip(*columns.values(), strict=True)]
 
 
+def decisions_table(result: Result) -> TextTable:
+    """The mean of each of the model's own decisions, at a few of the dates that have any."""
+    means, times = result["decisions"], result["times"]
+    dates = [t for t in range(len(times)) if any(by_date[t] is not None for by_date in means.values())]
+    step = max((len(dates) - 1) / (_DATES_SHOWN - 1), 1)
+    dates = [dates[round(k * step)] for k in range(min(len(dates), _DATES_SHOWN))]
+    header = ["decision", *(f"year {times[t]:g}" if t else "today" for t in dates)]
+    return header, [[name, *_to_one_scale([by_date[t] for t in dates])] for name, by_date in means.items()]
+
+
+def _to_one_scale(values: Sequence[float | None]) -> list[str]:
+    """Amounts in any unit. Small ones, such as shares, keep four digits, and what only rounding left is zero."""
+    largest = max((abs(value) for value in values if value is not None), default=0)
+
+    def shown(value: float) -> str:
+        if largest < 1e-9 or abs(value) < 1e-7 * largest:
+            return amount(0, beside=largest)
+        return amount(value, beside=largest) if abs(value) >= 1 else figure(value, 4)
+
+    return ["" if value is None else shown(value) for value in values]
+
+
 def outside_money(result: Result) -> str:
+    if not is_fund(result):
+        return ""
     borrowed = result["today"].get("loan[0]", 0)
     if round(extra := result["today"].get("extra[0]", 0), 2):
         return f"This includes an extra contribution of {amount(extra)} from the sponsor."
@@ -100,6 +164,11 @@ def outside_money(result: Result) -> str:
 def confidence(result: Result) -> str:
     """How far the allocation moves when the sample does."""
     total, repeats = sum(result["first_stage"].values()) or 1, result["replications"]
+    if result["stop_reason"] == "exact":
+        return "The tree has every outcome, so no other sample could move the answer."
+    if not is_fund(result):
+        hint = "The table has its range over other seeds." if repeats else "Set evaluation.replications to try others."
+        return f"This rests on one sample of the future. {hint}"
     if repeats:
         moved = max(spread["most"] - spread["least"] for spread in repeats["first_stage"].values()) / total
         return f"Over {repeats['count']} independent samples, no weight varied by more than {100 * moved:.1f} points."
@@ -155,6 +224,11 @@ def comparison_table(tested: Result) -> TextTable:
         ]
         rows.append([name.removeprefix("the "), span(outcome), advantage, *risk])
     return header, rows
+
+
+def tested_alone(tested: Result) -> str:
+    """The out-of-sample test of a model that is no fund, and so has no baselines."""
+    return f"On {tested['paths']:,} out-of-sample paths the objective is {span(tested)}."
 
 
 def problem(result: Result) -> str:

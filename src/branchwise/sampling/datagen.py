@@ -1,7 +1,7 @@
 """The paper's datagen: simulate the market along a tree, each node from its parent's closing state."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -56,6 +56,12 @@ class Sample:
             lineage.insert(0, self.tree.parent[lineage[0]])
         source = np.concatenate(lineage + [nodes] * (stages - len(lineage)))
         return self.copied(Tree.from_branching([1] * (stages - 1), roots=len(nodes)), source), lineage
+
+    def repeated(self, times: int) -> "Sample":
+        """Single paths, all of them so many `times` over. The copies have the same keys."""
+        tree = Tree.from_branching([1] * (self.tree.stages - 1), roots=times * self.tree.scenarios)
+        source = np.tile(np.arange(len(self.tree)).reshape(self.tree.stages, -1), times).ravel()
+        return self.copied(replace(tree, key=self.tree.key[source]), source)
 
     def copied(self, tree: Tree, source: Ints) -> "Sample":
         """The sample on another tree, each of whose nodes is a copy of its `source`."""

@@ -61,7 +61,7 @@ class Sampling(Draws):
     near_zero: float = Field(1e-3, ge=0, lt=1)
     """A node's criterion is near zero below this fraction of the root's."""
     tolerance: float = Field(TOLERANCE, ge=0)
-    """Root EVPI is stable when it moves by less than this fraction, or from 0.01 up, within a sampling error of up to 3%.
+    """Root EVPI is stable when it moves by less than this fraction, or from 0.01 up, by noise of up to 3%.
 
     Today's advice must also move by less than 2 points, or than twice this.
     """

@@ -62,7 +62,7 @@ class Growth:
         return self.is_sliced or tree.scenarios <= SPENT * self.budget
 
     def wider(self, tree: Tree, closed: Mask) -> Ints:
-        """The children that each node would have if it were opened or widened. No more than now means that it cannot."""
+        """The children that each node would have if it were opened or widened. It cannot if that is no more."""
         outcomes = np.array([self.weighting.count_of_outcomes(t) for t in range(tree.stages)])[tree.stage]
         widened = np.maximum(tree.children + 2 * np.maximum(tree.children // 4, 1), least_batch(self.factors))
         wanted = np.where(closed, opening_family(self.factors), widened)

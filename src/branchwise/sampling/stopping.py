@@ -12,10 +12,10 @@ from branchwise.tree import Tree
 
 StopReason = Literal["stabilised", "iteration_limit", "tree_final", "unconfirmed", "exact"]
 EXPLANATIONS: dict[str, str] = {
-    "stabilised": "root EVPI has stabilised, and so has today's advice",
+    "stabilised": "root EVPI has stabilised",
     "exact": "the tree has every outcome, so its optimum is exact",
-    "iteration_limit": "the limit of iterations was reached before root EVPI and the advice stabilised",
-    "tree_final": "the scenario budget allowed no further change before root EVPI and the advice stabilised",
+    "iteration_limit": "the limit of iterations was reached before the answer was stable",
+    "tree_final": "the scenario budget allowed no further change before the answer was stable",
     "unconfirmed": "out-of-sample paths do not bear out the objective, although root EVPI stopped moving",
 }
 REAL_CHANGE = 0.1  # of a tree's probability must lie on new scenarios

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from threading import RLock
 from typing import TYPE_CHECKING, cast
 
@@ -153,13 +154,26 @@ class Problem:
     @cached_property
     def trades(self) -> list[list[Trades]]:
         """The trades of each stage on which a round trip would lose money."""
-        return [*(costly_trades(self.trial_program, t, self.assets) for t in range(len(self.periods))), []]
+        dates = range(len(self.periods))
+        return [*(costly_trades(self.trial_program, t, self.assets) if self.is_fund else [] for t in dates), []]
 
     @cached_property
     def assets(self) -> list[str]:
-        """The market's assets that the model holds."""
-        columns = self.trial_program.stages[0].columns
-        return [asset for asset in self.market.assets if label("hold", 0, asset) in columns]
+        """The market's assets that the model holds. One that is no fund has none."""
+        first, last = self.trial_program.stages[0].columns, self.trial_program.stages[-1].columns
+        has_wealth = label("wealth", len(self.periods)) in last
+        return [asset for asset in self.market.assets if has_wealth and label("hold", 0, asset) in first]
+
+    @property
+    def is_fund(self) -> bool:
+        """Whether the model has `hold` and `wealth`. A value function, a mix and baselines need both."""
+        return bool(self.assets)
+
+    def measures_wealth_on_arrival(self, t: int) -> bool:
+        """Whether a row fixes `wealth[t]` before any decision of that date."""
+        stage, name = self.trial_program.stages[t], label("wealth", t)
+        equations = own_matrix(self.trial_program, t)[stage.row_lower.base == stage.row_upper.base] != 0
+        return bool((equations[equations.sum(axis=1) == 1] & np.isin(stage.columns, name)).any())
 
     @cached_property
     def held(self) -> list[int]:
@@ -177,6 +191,8 @@ class Problem:
         Natural units may drift from stage to stage, so each is compared with its own holdings.
         """
         program, by_stage = self.trial_program, []
+        if not self.is_fund:
+            return [np.ones(len(stage.columns)) for stage in program.stages]
         for t, unit in enumerate(natural_units(program).column):
             is_held = np.array([name.startswith("hold[") for name in program.stages[t].columns], bool)
             if is_held.any():
@@ -207,7 +223,8 @@ class Problem:
     def warned(self, program: Program, x: ByStage) -> dict[str, Mask]:
         """Each of the model's warnings, with the scenarios that set it off."""
         tree, last, by_warning = program.tree, program.tree.stages - 1, {}
-        dust = 1e-6 * np.abs(self.holdings(program, x, 0)).sum(axis=1).max()
+        amounts = [self.holdings(program, x, 0).sum(axis=1)] if self.is_fund else x
+        dust = 1e-6 * max(np.abs(values).max(initial=0) for values in amounts)
         for name, warning in getattr(self.portfolio, "alarms", {}).items():
             by_warning[warning] = np.zeros(tree.scenarios, bool)
             for t, stage in enumerate(program.stages):
@@ -237,10 +254,9 @@ class Problem:
         program, last = self.trial_program, len(self.periods)
         self._check_coefficients()
         self._check_valuation()
-        required = [(t, label("hold", t, a)) for t in range(last) for a in self.assets or self.market.assets]
-        for t, name in [*required, (last, label("wealth", last))]:
-            if name not in program.stages[t].columns:
-                raise InputError(f"The portfolio model has no variable {name}. Results are read from hold and wealth.")
+        for t, asset in product(range(last), self.assets):
+            if (name := label("hold", t, asset)) not in program.stages[t].columns:
+                raise InputError(f"The portfolio model holds {asset} today, but has no variable {name}. Add it.")
         return program
 
     def _check_market(self) -> None:

@@ -38,7 +38,7 @@ def fit_value(date: LearningDate, points: Points) -> ValueFunction:
     nodes = forward.sample.tree.starts[t] + np.arange(len(points.value))
     levels = points.value.shape[1] - date.other_mixes
     solvable = np.isfinite(points.value[:, :levels]).sum(axis=1) >= 3
-    if not date.arrived(forward.x, t).any():
+    if not (date.arrived(forward.x, t).any() or date.arrived(forward.random, t).any()):
         raise Unlearnable("infeasible", f"By stage {t} every simulated fund has run out of money.")
     if not kinds.holdings:
         raise Unlearnable(
@@ -71,9 +71,7 @@ def fit_value(date: LearningDate, points: Points) -> ValueFunction:
 
 def _likely(date: LearningDate, wealth: Floats) -> np.ndarray:
     """The levels that the forward pass often reaches, and for each history at least the one nearest to those."""
-    low, middle, high = np.quantile(
-        date.problem.wealth(date.forward.program, date.forward.x, date.t), [0.05, 0.5, 0.95]
-    )
+    low, middle, high = np.quantile(date.wealth, [0.05, 0.5, 0.95])
     distance = np.nan_to_num(np.abs(wealth - middle), nan=np.inf)
     return ((wealth >= low) & (wealth <= high)) | (distance == distance.min(axis=1, keepdims=True))
 

@@ -28,7 +28,7 @@ class Points:
     amounts: Floats  # per position
     slopes: Floats  # of V, per position
     value: Floats
-    wealth: Floats  # the model's own
+    wealth: Floats  # as V measures it
 
 
 def solve_trial_states(
@@ -56,6 +56,7 @@ def solve_trial_states(
         value += expected_value(later, np.nan_to_num(position), many).ravel()
     else:
         value += aim.term(wealth)
+    wealth = arrived.ravel() if date.goes_by_arrival else wealth
     slopes = _position_slopes(date.positions, _slopes(program, solved, ahead), past, amounts)
     return Points(
         *(array.reshape(len(histories), trials, *array.shape[1:]) for array in (amounts, slopes, value, wealth))

@@ -16,6 +16,7 @@ from branchwise.value.lookahead import past_columns
 from branchwise.value.settings import AFTER_TODAY
 
 _BELOW, _ABOVE, _DENSE = 7.0, 6.0, 1.5  # in deviations of log wealth: the levels' range, and their dense middle
+_LEAST_SPREAD = {False: 0.04, True: 0.15}  # of log wealth, without spending and with it
 _RUINED = 1e-3  # of the usual holdings: the least that a fund is given
 _STRAYING = 0.1  # the largest share of a trial state's position that comes from a random mix
 _OTHER_MIXES, _SCATTER = 8, 0.3  # of each history, and how far a weight moves in them, as a part of an equal share
@@ -30,6 +31,7 @@ class ForwardPass:
     program: Program
     x: ByStage
     random: ByStage
+    spends: bool = False  # the fund chooses what to take out, so another policy could leave it with anything
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,18 +60,30 @@ class LearningDate:
     def arrived(self, x: ByStage, t: int) -> Floats:
         return self.problem.arrived(self.forward.program, self.forward.sample, x, t)
 
+    @cached_property
+    def goes_by_arrival(self) -> bool:
+        """Whether the model's own wealth is what spending leaves. V then goes by what the holdings have grown to."""
+        return self.forward.spends and not self.problem.measures_wealth_on_arrival(self.t)
+
+    @cached_property
+    def wealth(self) -> Floats:
+        """The wealth of each simulated fund, as V measures it."""
+        program, x = self.forward.program, self.forward.x
+        return self.arrived(x, self.t) if self.goes_by_arrival else self.problem.wealth(program, x, self.t)
+
     def levels(self, places: Floats) -> Floats:
         """Wealth at `places` from 0 to 1: dense where the simulated funds are, and reaching far beyond them."""
-        arrived, wealth = (
-            self.arrived(self.forward.x, self.t),
-            self.problem.wealth(self.forward.program, self.forward.x, self.t),
-        )
+        arrived, wealth = self.arrived(self.forward.x, self.t), self.wealth
         usual = max(float(np.median(arrived)), 0.1 * float(self.arrived(self.forward.x, 1).mean()))
         owed, cushion = float(np.median(arrived - wealth)), 0.3 * usual  # logarithms would never reach ruin
         low, middle, high = np.log(np.maximum(np.quantile(wealth + owed, [0.1, 0.5, 0.9]), 0) + cushion)
-        deviation = max((high - low) / 2.56, 0.04)
-        lowest = (np.log(cushion + _RUINED * usual) - middle) / deviation
-        first, last = np.arcsinh(np.array([np.clip(lowest, -_BELOW, 0), _ABOVE]) / _DENSE)
+        deviation = max((high - low) / 2.56, _LEAST_SPREAD[self.forward.spends])
+        lowest = min((np.log(cushion + _RUINED * usual) - middle) / deviation, 0)
+        reach = [max(lowest, -_BELOW), _ABOVE]
+        if self.forward.spends:  # from ruin to what a fund that kept everything may have
+            kept = max(float(np.quantile(self.arrived(self.forward.random, self.t), 0.9)), 0)
+            reach = [lowest, max((np.log(kept + cushion) - middle) / deviation, _ABOVE)]
+        first, last = np.arcsinh(np.array(reach) / _DENSE)
         return np.exp(middle + deviation * _DENSE * np.sinh(first + places * (last - first))) - cushion - owed
 
 
@@ -87,18 +101,23 @@ def trial_positions(date: LearningDate, histories: Ints, levels: int) -> tuple[F
         return np.where(solvent, values, values.mean(axis=0)) / np.where(solvent, arrived, max(arrived.mean(), 1e-300))
 
     straying = _STRAYING * unit_interval(derive(keys, t, 0))[:, None]
+    if date.arrived(forward.x, t).max() <= _RUINED * date.arrived(forward.random, t).mean():  # all has been spent
+        straying[:] = 1
     mix = (1 - straying) * per_unit(forward.x)[histories] + straying * per_unit(forward.random)[histories]
     shift = (unit_interval(derive(keys, t, 1))[:, None] - 0.5) * np.pad(
         np.ones(levels - 2), 1
     )  # no two histories alike
     arrived = date.arrived(forward.x, t)
-    owed = (arrived - date.problem.wealth(forward.program, forward.x, t))[histories, None]
+    owed, least = (
+        (arrived - date.wealth)[histories, None],
+        _RUINED * max(arrived.mean(), _RUINED * date.arrived(forward.x, 1).mean()),
+    )
     wanted = date.levels((np.arange(levels) + shift) / (levels - 1)) + owed
-    wanted = np.maximum(wanted, _RUINED * arrived.mean() * np.linspace(1, 2, levels))
+    wanted = np.maximum(wanted, least * np.linspace(1, 2, levels))
     tilt = _tilt(date, histories, mix[:, len(carried) :], wanted - owed)
     if date.other_mixes:
         tilt = np.hstack([tilt, _scattered(date, histories, mix[:, len(carried) :])])
-        own = np.maximum(arrived[histories, None], _RUINED * arrived.mean())
+        own = np.maximum(arrived[histories, None], least)
         wanted = np.hstack([wanted, np.repeat(own, date.other_mixes, axis=1)])
     scaled = wanted[..., None] * mix[:, None] * np.dstack([tilt[..., date.positions.owner], tilt])
     scaled = scaled.reshape(-1, len(columns))
@@ -111,7 +130,7 @@ def _tilt(date: LearningDate, histories: Ints, mix: Floats, levels: Floats) -> F
     A fund that arrives poor has held what poor funds hold. With another mix it would pay to trade, and V be too low.
     """
     forward, kinds, t = date.forward, date.positions, date.t
-    wealth, held = date.problem.wealth(forward.program, forward.x, t), slice(kinds.holdings)
+    wealth, held = date.wealth, slice(kinds.holdings)
     amounts = np.maximum(forward.program.along_path(forward.x, t, kinds.columns[held]), 0)
     groups = np.array_split(np.argsort(wealth), _GROUPS)
     middles = [np.median(wealth[group]) for group in groups]

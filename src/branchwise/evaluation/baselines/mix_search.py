@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from branchwise.evaluation.baselines.mix_limits import MixLimits
-from branchwise.evaluation.baselines.rules import rebalanced, shares
+from branchwise.evaluation.baselines.rules import rebalanced
 from branchwise.evaluation.control_variates.period import SampledPeriod
-from branchwise.evaluation.simulation import Simulation
-from branchwise.numerics.arrays import Floats
+from branchwise.evaluation.simulation import Simulation, Spender
+from branchwise.numerics.arrays import Floats, shares
 from branchwise.program import Program
 from branchwise.scengen.problem import Problem
 from branchwise.solvers.solution import Control
@@ -83,6 +83,7 @@ def best_fixed_mix(
     control: Control,
     moves: Moves = pairwise_moves,
     steps: Sequence[float] = STEPS,
+    spender: Spender | None = None,
 ) -> Floats:
     """Search the long-only mixes that the model's limits allow, on single paths.
 
@@ -97,7 +98,9 @@ def best_fixed_mix(
             new = np.array([mix for mix in allowed if tuple(mix) not in tried])
             if not len(new):
                 break
-            tried.update(zip(map(tuple, new), merits(rebalanced(problem, training, new, control)), strict=True))
+            tried.update(
+                zip(map(tuple, new), merits(rebalanced(problem, training, new, control, spender)), strict=True)
+            )
             size = max(map(abs, tried.values())) or 1  # among mixes that only rounding tells apart, the first stays
             leader = np.array(max(tried, key=lambda mix: round(tried[mix] / size, 9)))
             is_progress = tried[tuple(leader)] - tried.get(tuple(best.round(9)), -np.inf) > _WORTHWHILE * size

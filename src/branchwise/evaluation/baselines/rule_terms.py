@@ -58,7 +58,7 @@ def rule_terms(problem: Problem, t: int) -> RuleTerms | None:
         return None
     is_traded, is_known = np.zeros((2, len(stage.columns)), bool)
     if t < len(problem.periods):
-        if not (trading := _trading(problem, t, matrix)):
+        if not (trading := trading_terms(problem, t)):
             return None
         is_traded[trading.columns[trading.columns != ABSENT]] = True
         is_known = is_traded | (matrix[trading.cash_row] != 0)  # a rule takes no new money unless it must
@@ -69,8 +69,9 @@ def rule_terms(problem: Problem, t: int) -> RuleTerms | None:
     return None if measures is None else RuleTerms(trading, measures)
 
 
-def _trading(problem: Problem, t: int, matrix: Floats) -> Trading | None:
-    stage, assets = problem.trial_program.stages[t], problem.assets
+def trading_terms(problem: Problem, t: int) -> Trading | None:
+    """The terms on which date t trades, or None if the model does not trade as the built-in ones do."""
+    stage, matrix, assets = problem.trial_program.stages[t], own_matrix(problem.trial_program, t), problem.assets
 
     def places(names: tuple[str, ...], *kinds: str) -> Ints:
         at = {name: place for place, name in enumerate(names)}

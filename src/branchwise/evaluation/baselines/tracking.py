@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from branchwise.evaluation.baselines.spending import spends
 from branchwise.evaluation.deciding import decide
+from branchwise.evaluation.planners import without_dust
 from branchwise.numerics.arrays import Floats, Mask
 from branchwise.program import Coefficients, Program, label
 from branchwise.program.extensions import Column, Entry, Row, component, extend
-from branchwise.program.round_trips import own_matrix
 from branchwise.scengen.problem import Problem
 from branchwise.solvers.solution import Control
 from branchwise.value.holdings import positions
@@ -22,7 +23,6 @@ _NEW_MONEY = 2.0  # a loan or the sponsor's: more than straying or a forced sale
 _THRIFT = 0.05  # of a unit held, while the decisions beside the trades are settled
 _PENALISED = 100.0  # one that the objective penalises, as a missed payment
 _OWN_OBJECTIVE = 0.01  # at most, beside those. It settles what only measures the outcome, such as a utility.
-_DUST = 1e-8  # a weight this near to 0 or 1 would make an entry that solvers drop
 
 
 def track(problem: Problem, now: Program, t: int, weights: Floats, control: Control) -> tuple[Floats, Mask]:
@@ -30,7 +30,9 @@ def track(problem: Problem, now: Program, t: int, weights: Floats, control: Cont
     columns = now.stages[0].columns
     is_held = np.isin(columns, [label("hold", t, asset) for asset in problem.assets])
     is_wealth = np.isin(columns, label("wealth", t))
-    if is_wealth.any() and not _is_measured_on_arrival(problem, t):
+    if spends(problem):  # only the mix is wanted of this
+        return decide(problem, _aimed(problem, now, t, weights, np.where(is_held, -LOSS, 0)), t, control)
+    if is_wealth.any() and not problem.measures_wealth_on_arrival(t):
         prices = _NEW_MONEY * is_held - (_NEW_MONEY + LOSS) * is_wealth  # new money is held, but is no wealth
         return decide(problem, _aimed(problem, now, t, weights, prices), t, control)
 
@@ -45,8 +47,7 @@ def track(problem: Problem, now: Program, t: int, weights: Floats, control: Cont
 def _aimed(problem: Problem, now: Program, t: int, weights: Floats, prices: Floats) -> Program:
     """One date's program, with the aim of holding `weights`. `prices` are by column, per unit of money."""
     stage, money = now.stages[0], problem.as_money[t]
-    hold = [label("hold", t, asset) for asset in problem.assets]
-    weights = np.where(np.abs(weights - weights.round()) < _DUST, weights.round(), weights)
+    hold, weights = [label("hold", t, asset) for asset in problem.assets], without_dust(weights)
     own = now.sign * stage.cost.dense()
     is_undesired = np.array([component(c) in getattr(problem.portfolio, "alarms", ()) for c in stage.columns])
     prices = prices + is_undesired * np.where(own.any(axis=0), _PENALISED, FORCED)
@@ -65,15 +66,8 @@ def _aimed(problem: Problem, now: Program, t: int, weights: Floats, prices: Floa
     return extend(now, 0, columns, rows, entries)
 
 
-def _is_measured_on_arrival(problem: Problem, t: int) -> bool:
-    """Whether a row fixes `wealth[t]` before any decision of that date."""
-    stage = problem.trial_program.stages[t]
-    equations = own_matrix(problem.trial_program, t)[stage.row_lower.base == stage.row_upper.base] != 0
-    return bool((equations[:, stage.columns.index(label("wealth", t))] & (equations.sum(axis=1) == 1)).any())
-
-
 def _has_consequences(problem: Problem, now: Program, t: int) -> Mask:
-    """The columns that the objective counts, such as spending, and those that are carried beside the holdings."""
+    """The columns that the objective counts, and those that are carried beside the holdings."""
     program, stage = problem.trial_program, now.stages[0]
     carried = positions(program, t + 1, problem.market.assets, program.states[t + 1])
     return np.asarray(stage.cost.dense().any(axis=0) | np.isin(stage.columns, carried.names[carried.holdings :]))

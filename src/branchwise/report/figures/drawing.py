@@ -1,30 +1,28 @@
 """The figures by name, each from a finished run."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
-import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from branchwise.errors import InputError
 from branchwise.evaluation.statistics import BASELINES, NAMES
-from branchwise.numerics.arrays import Floats
-from branchwise.report.figures import answers, projection
+from branchwise.report.figures import answers, loop, projection
 from branchwise.report.figures.finished import Run
 from branchwise.report.figures.policy_figure import policy_figure
 from branchwise.report.figures.style import INK, MONEY, MUTED, PERCENT, canvas, colour, styled
-from branchwise.report.figures.tree_figure import tree_figure
 
 
 def _figures(run: Run) -> dict[str, Callable[[Run], Figure]]:
     if run.kind in answers.FIGURES:
         return answers.FIGURES[run.kind]
     if run.study is None:
-        return {"tree": _tree} if "evpi" in run.result else {}
+        return dict(_BY_ITERATION) if "evpi" in run.result else {}
     tested = bool(run.result["out_of_sample"])
     has = {"comparison": tested, "policy": tested and "closed" in run.result and len(run.result["times"]) > 2}
+    has["decisions"] = bool(run.result.get("decisions"))
+    if not run.result.get("is_fund", True):
+        return {name: _FIGURES[name] for name in ("decisions", "iterations", *_BY_ITERATION) if has.get(name, True)}
     has["contributions"] = projection.contributions(run) is not None
     return {name: figure for name, figure in _FIGURES.items() if has.get(name, True)}
 
@@ -33,11 +31,15 @@ def available(run: Run) -> list[str]:
     return list(_figures(run))
 
 
-def draw(run: Run, name: str) -> Figure:
+def draw(run: Run, name: str, iteration: int | None = None) -> Figure:
     if name not in (figures := _figures(run)):
         raise InputError(f"This run has no figure {name}. It has: {', '.join(figures) or 'none'}.")
+    if iteration is not None and name not in _BY_ITERATION:
+        raise InputError(
+            f"The figure {name} is of the whole run. Only {' and '.join(_BY_ITERATION)} take an iteration."
+        )
     with styled():
-        return figures[name](run)
+        return figures[name](run) if iteration is None else _BY_ITERATION[name](run, iteration)
 
 
 def _allocation(run: Run) -> Figure:
@@ -90,76 +92,7 @@ def _comparison(run: Run) -> Figure:
     return figure
 
 
-def history_figure(iterations: Sequence[Mapping[str, Any]]) -> Figure:
-    """Objective, EVPI, tree size and allocation, by iteration."""
-    with styled():
-        figure, panels = canvas(4.2, 2, 2, sharex=True)
-        numbers = [row["number"] for row in iterations]
-        for axes, key, title in zip(
-            panels, ("objective", "evpi", "scenarios"), ("Objective", "EVPI today", "Scenarios"), strict=False
-        ):
-            axes.plot(numbers, np.array([row[key] for row in iterations], dtype=float), "o-", color=INK, markersize=4)
-            axes.set_title(title)
-            axes.yaxis.set_major_formatter(MONEY)
-        if any(row.get("first_period_evpi") is not None for row in iterations):
-            deciding = np.array([row.get("first_period_evpi") for row in iterations], dtype=float)
-            panels[1].plot(numbers, deciding, "o--", color=INK, markersize=4, markerfacecolor="white")
-            panels[1].legend(panels[1].lines, ["in all", "first period, which decides the stop"], fontsize="small")
-        held = pd.DataFrame([row["first_stage"] for row in iterations])
-        lines = [
-            panels[3].plot(numbers, held[a] / held.sum(axis=1), "o-", color=colour(i), markersize=4)[0]
-            for i, a in enumerate(held)
-        ]
-        figure.legend(lines, list(held), loc="outside right center")
-        panels[3].set_title("Allocation")
-        panels[3].yaxis.set_major_formatter(PERCENT)
-        for axes in panels[1:]:
-            axes.set_ylim(
-                bottom=min(0, axes.dataLim.y0), top=1.1 * axes.dataLim.y1 if 0 < axes.dataLim.y1 < np.inf else 1
-            )
-        for axes in panels[2:]:
-            axes.set_xlabel("iteration")
-            axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-        return figure
-
-
-def _tree(run: Run) -> Figure:
-    nodes = run.table("tree")
-    if run.study is None:
-        labels = [f"stage {t}" for t in range(run.result["stages"])]
-    else:
-        labels = [f"year {years:g}" if years else "today" for years in run.result["times"]]
-    return tree_figure(nodes, run.table("evpi").evpi.to_numpy(), labels)
-
-
-def horizon_growth(run: Run) -> tuple[Floats, Floats]:
-    """What 1, spread equally over the assets and then left alone, grows to in each scenario; and its probability."""
-    nodes, growth = run.table("tree"), run.table("paths").filter(regex="^growth_").to_numpy().copy()
-    for _, stage in list(nodes.groupby("stage"))[1:]:
-        growth[stage.node] *= growth[stage.parent]
-    return growth[stage.node].mean(axis=1), stage.probability.to_numpy()
-
-
-def _density(run: Run) -> Figure:
-    figure, [axes] = canvas(2.8)
-    growth, probability = horizon_growth(run)
-    mean = probability @ np.log(growth)
-    deviation = np.sqrt(probability @ (np.log(growth) - mean) ** 2)
-    low, high = np.quantile(growth, [0.0005, 0.995], weights=probability, method="inverted_cdf")
-    edges = np.linspace(0.95 * low, 1.05 * high, int(np.clip(np.sqrt(len(growth)), 8, 60)))
-    heights = np.histogram(growth, edges, weights=probability)[0] / np.diff(edges)
-    axes.stairs(heights, edges, fill=True, color=colour(0), alpha=0.45, label="the tree's scenarios")
-    if deviation > 1e-9:
-        x = np.linspace(edges[0], edges[-1], 300)
-        density = np.exp(-(((np.log(x) - mean) / deviation) ** 2) / 2) / (x * deviation * np.sqrt(2 * np.pi))
-        axes.plot(x, density, color=INK, label="lognormal")
-    axes.set(
-        xlabel=f"what 1 grows to in {run.result['times'][run.table('tree').stage.max()]:g} years", ylabel="density"
-    )
-    axes.legend()
-    return figure
-
-
+_BY_ITERATION = {"tree": loop.tree, "evpi_by_stage": loop.evpi_by_stage}
 _FIGURES: dict[str, Callable[[Run], Figure]] = {
     "allocation": _allocation,
     "comparison": _comparison,
@@ -167,8 +100,9 @@ _FIGURES: dict[str, Callable[[Run], Figure]] = {
     "contributions": projection.contributions_figure,
     "glide_path": projection.glide_path_figure,
     "mix": projection.mix_figure,
+    "decisions": projection.decisions_figure,
     "policy": lambda run: policy_figure(run.table("policy")),
-    "iterations": lambda run: history_figure(run.result["iterations"]),
-    "tree": _tree,
-    "density": _density,
+    "iterations": lambda run: loop.history_figure(run.result["iterations"], run.result.get("is_fund", True)),
+    **_BY_ITERATION,
+    "density": loop.density,
 }

@@ -13,7 +13,7 @@ from branchwise.report.figures.finished import Run
 from branchwise.report.figures.style import INK, MONEY, MUTED, PERCENT, canvas, colour, stacked
 
 SHARES = [0.05, 0.25, 0.5, 0.75, 0.95]
-_PANELS_ACROSS = 4
+_PANELS_ACROSS, _MOST_DECISIONS = 4, 12
 
 
 def policy_nodes(run: Run) -> pd.DataFrame:
@@ -127,17 +127,27 @@ def glide_path_figure(run: Run) -> Figure:
     return figure
 
 
-def mix_figure(run: Run) -> Figure:
-    nodes, weights = _weights(run)
-    rows = -(-weights.shape[1] // _PANELS_ACROSS)
-    figure, panels = canvas(0.8 + 1.5 * rows, rows, -(-weights.shape[1] // rows), sharey=True)
-    for number, asset in enumerate(weights):
-        fan(panels[number], quantiles(run.result["times"], nodes, weights[asset]), colour(number))
-        panels[number].set(title=asset, xlabel="")
-        panels[number].yaxis.set_major_formatter(PERCENT)
-    for spare in panels[weights.shape[1] :]:
+def _fans(run: Run, nodes: pd.DataFrame, values: pd.DataFrame, are_weights: bool) -> Figure:
+    """A panel for each column of `values`, which has a row for each of `nodes`."""
+    rows = -(-values.shape[1] // _PANELS_ACROSS)
+    figure, panels = canvas(0.8 + 1.5 * rows, rows, -(-values.shape[1] // rows), sharey=are_weights)
+    for number, name in enumerate(values):
+        fan(panels[number], quantiles(run.result["times"], nodes, values[name]), colour(number))
+        panels[number].set(title=name, xlabel="")
+        panels[number].yaxis.set_major_formatter(PERCENT if are_weights else MONEY)
+    for spare in panels[values.shape[1] :]:
         spare.remove()
     figure.supxlabel("years from now", fontsize=9)
+    return figure
+
+
+def decisions_figure(run: Run) -> Figure:
+    nodes, names = policy_nodes(run), list(run.result["decisions"])[:_MOST_DECISIONS]
+    return _fans(run, nodes, pd.DataFrame({name: nodes[f"decision_{name}"] for name in names}), are_weights=False)
+
+
+def mix_figure(run: Run) -> Figure:
+    figure = _fans(run, *_weights(run), are_weights=True)
     height = figure.get_figheight()  # in inches. Measuring every label of so many panels would take a second.
     figure.set_layout_engine(None)
     figure.subplots_adjust(0.06, 0.5 / height, 0.99, 1 - 0.3 / height, wspace=0.08, hspace=0.45)

@@ -15,20 +15,23 @@ from branchwise.report.cells import counted
 from branchwise.report.figures.style import INK, canvas
 
 _ROWS = 600
-_MARKS = {"branched": ("o", "white"), "resampled": ("s", "#e69f00"), "collapsed": ("X", "#d55e00")}
+_MARKS = {  # by action: its label, marker and colour
+    "branch": ("branched", "o", "white"),
+    "open": ("opened", "D", "#56b4e9"),
+    "resample": ("resampled", "s", "#e69f00"),
+    "collapse": ("collapsed", "X", "#d55e00"),
+}
 _MARK_ROWS = 45  # marks nearer to each other than this fraction of the height are drawn as one
 
 
-def tree_figure(nodes: pd.DataFrame, evpi: Floats, labels: list[str]) -> Figure:
-    figure, [axes] = canvas(4.6)
+def tree_figure(nodes: pd.DataFrame, evpi: Floats, labels: list[str], actions: pd.Series | None = None) -> Figure:
+    """The `actions` that were then taken at the nodes are marked."""
+    figure, [axes] = canvas(3.8)
     finite = evpi[np.isfinite(evpi)]
     nodes = nodes.assign(evpi=np.minimum(evpi, finite.max(initial=0) or 1))
-    grown = np.isin(nodes.node, nodes.parent[nodes.batch > 0])
-    first_collapsed = (nodes.status == "collapsed").to_numpy()
-    first_collapsed = first_collapsed & ~(first_collapsed[nodes.parent] & (nodes.parent >= 0))
-    nodes = nodes.assign(branched=grown, resampled=nodes.status == "resampled", collapsed=first_collapsed)
+    nodes = nodes.assign(action="keep" if actions is None else actions.to_numpy())
     stages = [stage for _, stage in nodes.groupby("stage")]
-    shown = stages[:-1] or stages  # EVPI is zero at the leaves
+    shown = stages if (stages[-1].action != "keep").any() else stages[:-1] or stages  # EVPI is zero at the leaves
 
     # Each row shows the mean EVPI of the probability that it covers.
     grid, columns = np.linspace(0, 1, _ROWS + 1), []
@@ -50,14 +53,14 @@ def tree_figure(nodes: pd.DataFrame, evpi: Floats, labels: list[str]) -> Figure:
     figure.colorbar(image, label="EVPI", shrink=0.8)
     marks = dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
     if marks:
-        figure.legend(marks.values(), marks, loc="outside upper right", ncols=3)
+        figure.legend(marks.values(), marks, loc="outside upper right", ncols=4)
     return figure
 
 
 def _mark(axes: Any, stage: pd.DataFrame, middles: Floats, t: int) -> None:
-    for place, (kind, (marker, face)) in enumerate(_MARKS.items()):
-        at = middles[stage[kind].to_numpy()]
+    for place, (action, (kind, marker, face)) in enumerate(_MARKS.items()):
+        at = middles[(stage.action == action).to_numpy()]
         at = at[np.unique((at * _MARK_ROWS).astype(int), return_index=True)[1]]
         if len(at):
-            x = np.full(len(at), t + 0.3 + 0.2 * place)
+            x = np.full(len(at), t + 0.2 + 0.2 * place)
             axes.scatter(x, at, 20, marker=marker, color=face, edgecolors=INK, linewidths=0.6, label=kind, zorder=3)

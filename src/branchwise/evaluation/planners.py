@@ -1,0 +1,109 @@
+"""How the policy decides one date of many single paths: by the value function, or without one, on small trees.
+
+Given `weights`, a planner holds that mix and takes every other decision as it otherwise would.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from branchwise.evaluation.deciding import decide
+from branchwise.numerics.arrays import Floats, Ints, Keys, Mask
+from branchwise.program import ByStage, Program, label
+from branchwise.program.extensions import Entry, Row, extend, with_cvar
+from branchwise.program.subprograms import given_history
+from branchwise.sampling.datagen import Sample, Simulator
+from branchwise.sampling.one_step import OneStepSampler
+from branchwise.sampling.shapes import front_loaded, with_every_outcome
+from branchwise.sampling.weighting import Weighting
+from branchwise.scengen.problem import Problem
+from branchwise.solvers.solution import Control
+from branchwise.tree import Tree
+from branchwise.tree.keys import derive
+from branchwise.value.function import ValueFunction
+from branchwise.value.lookahead import Lookahead, past_columns, restarted
+from branchwise.value.memory import remembering
+
+_TODAY = 8  # times as many children as at a later date
+_DUST = 1e-8  # a weight this near to 0 or 1 would make an entry that solvers drop
+
+
+@dataclass(frozen=True, eq=False)
+class OnValues:
+    """Decides on a family that V closes."""
+
+    problem: Problem
+    values: Mapping[int, ValueFunction]
+    sampler: OneStepSampler
+    control: Control
+
+    def decide(self, paths: Sample, program: Program, x: ByStage, weights: Floats | None = None) -> tuple[Floats, Mask]:
+        """The decisions of the date after `x` on the `paths`, whose `program` is given, and which broke a limit."""
+        problem, t, count = self.problem, len(x), paths.tree.width(0)
+        is_common = t == 0 and weights is None  # today is the same on every path
+        later, nodes = self.values.get(t + 1), np.arange(1 if is_common else count)
+        carried, at = past_columns(program, t, later), paths.tree.starts[t] + nodes
+        now, past, ahead = restarted(program, t, carried, nodes), program.along_path(x, t, carried)[nodes], None
+        if later:
+            family = self.sampler.family(t, paths.state[at], paths.tree.key[at], _TODAY if is_common else 1)
+            arrived = problem.arrived(program, paths, x, t) if t else None
+            ahead = Lookahead.of(now, past, later, remembering(problem, paths, t, nodes, family), arrived)
+        decided, broke = decide(
+            problem, _holding(problem, given_history(now, 1, [past]), t, weights), t, self.control, ahead
+        )
+        return np.broadcast_to(decided, (count, decided.shape[1]))[:, : len(program.stages[t].columns)], broke
+
+
+@dataclass(frozen=True, eq=False)
+class OnSmallTrees:
+    """Decides on a tree to the horizon, of about so many `scenarios`, which `simulator` draws."""
+
+    problem: Problem
+    simulator: Simulator
+    scenarios: int
+    cvar: tuple[float, float] | None
+    control: Control
+
+    def decide(self, paths: Sample, program: Program, x: ByStage, weights: Floats | None = None) -> tuple[Floats, Mask]:
+        problem, t, weighting = self.problem, len(x), Weighting(outcomes=self.problem.outcomes)
+        tree = weighting.applied(
+            numbered_trees(paths.tree.key[paths.tree.nodes(0)], [1] * t + self._shape(t, weighting))
+        )
+        planned = problem.program(self.simulator.sample(tree, known=paths.first_stages(t + 1)))
+        planned = with_cvar(planned, *self.cvar) if self.cvar else planned
+        return decide(problem, _holding(problem, given_history(planned, t, x), t, weights), t, self.control)
+
+    def _shape(self, t: int, weighting: Weighting) -> list[int]:
+        outcomes = [weighting.count_of_outcomes(later) for later in range(t, len(self.problem.periods))]
+        if not outcomes:
+            return []
+        return with_every_outcome(outcomes, self.scenarios) or front_loaded(
+            len(outcomes), self.scenarios, self.problem.factors
+        )
+
+
+Planner = OnValues | OnSmallTrees
+
+
+def numbered_trees(paths: Ints | Keys, branching: list[int]) -> Tree:
+    """One tree for each numbered path, with keys that depend on that number and not on the other paths."""
+    single, many = Tree.from_branching(branching), Tree.from_branching(branching, roots=len(paths))
+    keys = [derive(single.key[single.nodes(t)][None], paths[:, None]).ravel() for t in range(single.stages)]
+    return replace(many, key=np.concatenate(keys))
+
+
+def without_dust(weights: Floats) -> Floats:
+    return np.where(np.abs(weights - weights.round()) < _DUST, weights.round(), weights)
+
+
+def _holding(problem: Problem, now: Program, t: int, weights: Floats | None) -> Program:
+    """Date t's program, in which the holdings must have these `weights` (paths, assets), whatever they add up to."""
+    if weights is None:
+        return now
+    hold, weights = [label("hold", t, asset) for asset in problem.assets], without_dust(weights)
+    rows = [Row(f"mix_held[{name}]", 0.0, 0.0) for name in hold[:-1]]
+    entries: list[Entry] = [
+        (row.name, name, (i == j) - weights[:, i]) for i, row in enumerate(rows) for j, name in enumerate(hold)
+    ]
+    return extend(now, 0, [], rows, entries)
