@@ -47,15 +47,19 @@ def finished(settings, study="frc"):
         yield run(study, folder, overrides=settings | quick, prefect=False)
 
 
+def held_on(stored, values, branching):
+    """Today's holdings on a fixed tree that these `values` close. Its families are drawn as the loop's are."""
+    instance = instance_of(stored.folder)
+    sample = simulate(instance, instance.weighting.applied(Tree.from_branching(branching)))
+    program = generate_closed(instance, sample, values, Aim(instance.study.risk.cvar_level))
+    return instance.allocation(program, instance.solve(program))
+
+
 def allocations(settings, shapes, seed):
     """The loop's, and then each shape's; the widths of the loop's tree without its closed paths; and why it stopped."""
     with finished(settings | {"seed": seed}) as stored:
-        instance, values = instance_of(stored.folder), stored_values(stored.folder)
-        found = [stored.result["first_stage"]]
-        for branching in shapes:
-            sample = simulate(instance, Tree.from_branching(branching))
-            program = generate_closed(instance, sample, values, Aim(instance.study.risk.cvar_level))
-            found.append(instance.allocation(program, instance.solve(program)))
+        values = stored_values(stored.folder)
+        found = [stored.result["first_stage"], *(held_on(stored, values, branching) for branching in shapes)]
         nodes = stored.table("holdings")
         widths = nodes.wealth.notna().groupby(nodes.stage).sum().tolist()[1:]
     return [list(one.values()) for one in found], [*widths, 0, 0][:3], stored.result["stop_reason"]

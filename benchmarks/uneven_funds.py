@@ -12,7 +12,7 @@ import pyomo.environ as pyo
 from scipy.interpolate import CubicSpline
 from scipy.special import ndtr, ndtri
 
-YEARS, OPENING = 3, 100.0
+OPENING = 100.0
 WEALTH = np.unique(np.concatenate([np.linspace(0, 600, 121), np.linspace(60, 160, 501)]).round(9))
 
 
@@ -69,6 +69,7 @@ class Saver:
 class Fund:
     market: Market = Market()
     saver: Saver = Saver()
+    years: int = 3
 
     @classmethod
     def drawn(cls, seed):
@@ -80,7 +81,7 @@ class Fund:
     @property
     def settings(self):
         return {
-            "horizon.periods": [1] * YEARS,
+            "horizon.periods": [1] * self.years,
             "market": {"model": f"{__file__}:Market", "parameters": vars(self.market)},
             "portfolio": {"model": f"{__file__}:Saver"} | vars(self.saver),
         }
@@ -110,7 +111,7 @@ class Fund:
         """The objective as a function of today's amount of stock, if the best is done from then on."""
         surplus = WEALTH - self.saver.floor
         later = [np.minimum(surplus, self.saver.steepness * surplus)] * 2
-        for _ in range(YEARS - 1):
+        for _ in range(self.years - 1):
             later = [self._best(later, volatility) for volatility in (self.market.storm, self.market.lull)]
         stock = np.linspace(0, OPENING, 201)
         return CubicSpline(stock, self._expected(later, self.market.first, np.full(201, OPENING), stock))

@@ -5,6 +5,7 @@ The result is checked. If it fails, it is learnt again where its own policy goes
 
 from itertools import count
 
+from branchwise.evaluation.value_check import is_worth_another_round
 from branchwise.flows.fan_out import do_shards
 from branchwise.store import layout
 from branchwise.store.artifact import Artifact
@@ -12,7 +13,6 @@ from branchwise.store.folder import Folder
 from branchwise.tasks.caching.job import Place
 from branchwise.tasks.catalogue import TASKS
 from branchwise.tasks.learning import backward_pass, check, forward_pass, value_function
-from branchwise.value.checking import is_worth_another_round
 from branchwise.value.rounds import Seen, next_aim
 from branchwise.value.settings import Aim
 

@@ -4,6 +4,7 @@ from dataclasses import asdict
 from typing import Any
 
 from branchwise.evaluation.statistics import Interval, Replications
+from branchwise.evaluation.value_check import WRONG
 from branchwise.flows import run_names
 from branchwise.flows.deferred import flow
 from branchwise.flows.fan_out import left_to_do
@@ -24,7 +25,6 @@ from branchwise.tasks.runs.opening import can_do_without_values, go_on_without_v
 from branchwise.tasks.runs.result import Findings, store_result
 from branchwise.tasks.runs.trees import refine, store_tree
 from branchwise.tasks.runs.warnings import OutOfSampleTest
-from branchwise.value.checking import WRONG
 from branchwise.value.fitting import Unlearnable
 
 

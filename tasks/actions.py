@@ -5,27 +5,26 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from branchwise.evpi.alternatives import with_alternatives
+from branchwise.evpi.alternatives import differences, with_alternatives
 from branchwise.evpi.marginal import marginal_score
 from branchwise.evpi.matched_error import child_errors
 from branchwise.evpi.nodal import NodalEVPI
+from branchwise.evpi.other_roots import OtherRoots, values_in_children
 from branchwise.evpi.probing import Prober
+from branchwise.evpi.single_path import error_of_mean_path
 from branchwise.evpi.subtree_probing import SubtreeProber
 from branchwise.models.study.instance import Instance
 from branchwise.numerics.arrays import Floats
-from branchwise.numerics.threads import map_threads
 from branchwise.program import Program, label
 from branchwise.program.extensions import with_cvar
 from branchwise.sampling import refine
 from branchwise.sampling.datagen import Sample
 from branchwise.sampling.regrowing import Plan
+from branchwise.sampling.shapes import least_batch
 from branchwise.sampling.steering import Growth, steer
 from branchwise.solvers.solution import Solution
-from branchwise.tree import Tree
-from branchwise.tree.keys import derive
 from branchwise.value.function import ValueFunction
 
-_OTHER_ROOTS, _WIDEST_ROOT = 10, 256
 _ROUNDING = 1e-7  # of the objective's size
 
 
@@ -48,10 +47,31 @@ def choose_actions(
     growth = Growth(sampling, shape + [1] * (len(problem.periods) - len(shape)), problem.factors, instance.weighting)
     if values and sampling.criterion != "uniform":
         return _with_closed_nodes(instance, solved, values, scores, growth)
-    is_measurable = sampling.criterion != "uniform" and not (sampling.ranks_by_criterion or solved.program.has_integers)
-    if is_measurable and growth.can_act(tree) and refine.cases_of(tree, scores, sampling).branch[0]:
+    if sampling.collapse != "value" and not sampling.ranks_by_criterion:
+        scores = _with_risk_at_stake(instance, solved, scores)
+    if _errors_can_steer(solved.program, scores, growth):
         return _to_the_horizon(instance, solved, scores, growth), None
-    return refine.plan(tree, scores, sampling, shape, problem.factors), None
+    return refine.plan(tree, scores, sampling, shape, problem.factors, instance.weighting.outcomes_by_node(tree)), None
+
+
+def _with_risk_at_stake(instance: Instance, solved: Solved, scores: refine.Scores) -> refine.Scores:
+    """A node below the root is not near zero if a single path would misjudge its value."""
+    tree = solved.program.tree
+    is_low = (
+        (scores.whole <= refine.near_zero(scores, instance.study.sampling)) & (tree.children > 1) & (tree.stage > 0)
+    )
+    at_stake = error_of_mean_path(solved.program, solved.solution, is_low, instance.control())
+    return replace(scores, whole=np.maximum(scores.whole, at_stake))
+
+
+def _errors_can_steer(program: Program, scores: refine.Scores, growth: Growth) -> bool:
+    """Not while the root has no EVPI, or while single paths could still be made to branch. Table I sees to those."""
+    tree, sampling = program.tree, growth.sampling
+    if sampling.criterion == "uniform" or sampling.ranks_by_criterion or program.has_integers:
+        return False
+    cases = refine.cases_of(tree, scores, sampling)
+    can_test = cases.untested.any() and tree.scenarios * least_batch(growth.factors) <= growth.budget
+    return bool(scores.whole[0] > refine.near_zero(scores, sampling) and growth.can_act(tree) and not can_test)
 
 
 def root_errors(instance: Instance, sample: Sample, values: Floats) -> Floats:
@@ -60,6 +80,11 @@ def root_errors(instance: Instance, sample: Sample, values: Floats) -> Floats:
     is_ordered = is_matched and instance.problem.market.factors == 1 and not tree.batch[tree.nodes(1)].any()
     degree = (3 if instance.study.sampling.points == "balanced" else 2) * is_matched
     return child_errors(sample, values, degree, instance.simulator.periods[0].directions.shape[1], is_ordered)
+
+
+def other_roots(instance: Instance, program: Program, values: Mapping[int, ValueFunction]) -> OtherRoots:
+    simulator = instance.problem.simulator(instance.seed_for("other roots"), instance.study.sampling.draws)
+    return OtherRoots(instance.problem, program, values[1], simulator, instance.weighting)
 
 
 def _scores(instance: Instance, solved: Solved) -> refine.Scores:
@@ -84,19 +109,11 @@ def _with_closed_nodes(
         return refine.no_change(sample.tree, growth.shape[: sample.tree.stages - 1]), probed
     todays = with_alternatives(program, solution, control)
     if growth.is_sliced:
-        of_root = root_errors(instance, sample, prober.of_root(todays, sample))
+        gains = differences(values_in_children(instance.problem, program, values[1], todays, sample))
+        of_root = root_errors(instance, sample, gains)
     else:
-        of_root = np.full(sample.tree.children[0], _error_on_other_roots(instance, prober, todays))
+        of_root = np.full(sample.tree.children[0], other_roots(instance, program, values).error_of_gains(todays))
     return steer(sample.tree, closed, scores, probed, prober.errors(todays, probed, of_root, growth), growth), probed
-
-
-def _error_on_other_roots(instance: Instance, prober: Prober, todays: Floats) -> float:
-    """The standard error of one of the root's children, from how V's verdict varies over other first periods."""
-    shape = instance.weighting.applied(Tree.from_branching([min(prober.sample.tree.children[0], _WIDEST_ROOT)]))
-    keys = (derive(shape.key, instance.seed_for("probing"), number) for number in range(_OTHER_ROOTS))
-    roots = map_threads(instance.simulator.sample, (replace(shape, key=key) for key in keys))
-    gains = np.array([shape.probability[1:] @ prober.of_root(todays, root) for root in roots])
-    return float(np.sqrt(gains.var(axis=0, ddof=1).mean() / (shape.probability[1:] ** 2).sum()))
 
 
 def _to_the_horizon(instance: Instance, solved: Solved, scores: refine.Scores, growth: Growth) -> Plan:

@@ -7,7 +7,7 @@ Stores  `evpi.parquet`, and each shard's `parts/regrets-NNN.parquet`.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,13 +23,15 @@ from branchwise.sampling.settings import Sampling
 from branchwise.solvers.solution import Solution
 from branchwise.store import results, tables
 from branchwise.store.artifact import Artifact
-from branchwise.tasks.actions import Solved, choose_actions, root_errors
+from branchwise.tasks.actions import Solved, choose_actions, other_roots, root_errors
 from branchwise.tasks.caching.covering import FUND
 from branchwise.tasks.caching.job import Inputs, Job, Output, Place, Progress
 from branchwise.tasks.learning.value_function import stored_values
 from branchwise.tasks.scengen import stored_program
+from branchwise.value.function import ValueFunction
 
 SCENARIOS_PER_SHARD = 50_000  # the work is divided by size, never by the number of workers, so results are the same
+_WORTH_MEASURING = 0.005  # of EVPI. A smaller estimate of its error cannot change when the loop stops.
 _STOPPING = ("iterations", "tolerance", "patience")  # the loop alone reads these
 
 
@@ -76,8 +78,10 @@ def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
     nodal = from_regrets(program, solution, sums, instance.study.sampling.evpi_paths)
     tree, is_closed = program.tree, instance.closed(program.tree).any()
     solved = Solved(tables.read_sample(inputs.folder, tree), program, solution, nodal)
+    values = stored_values(inputs.run) if is_closed else {}
     with instance.blaming_plugins():
-        chosen, probed = choose_actions(instance, solved, stored_values(inputs.run) if is_closed else None)
+        chosen, probed = choose_actions(instance, solved, values)
+        watched = _watched(instance, solved, sums, values)
     decided = {"action": tables.words(chosen.action, ACTION_NAMES), "added": chosen.added}
     decided |= {} if probed is None else {"probed": probed}
     columns = results.evpi_columns(program, solution, nodal) | decided
@@ -87,12 +91,12 @@ def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
         "standard_error": float(nodal.standard_error[0]),
         "actions": {name: counts[name] for name in ("resample", "collapse", "branch", "open")},
         "is_exact": instance.has_every_outcome(tree),
-    } | _watched(instance, solved, sums)
+    } | watched
     shape = {"branching": list(map(int, chosen.branching)), "new_root": list(chosen.new_root)}
     return {"evpi.parquet": tables.encode(columns, shape)}, summary
 
 
-def _watched(instance: Instance, solved: Solved, sums: Floats) -> dict[str, Any]:
+def _watched(instance: Instance, solved: Solved, sums: Floats, values: Mapping[int, ValueFunction]) -> dict[str, Any]:
     """In a closed tree the first period's EVPI; and the standard error of that, or in any other tree of root EVPI."""
     tree, program = solved.sample.tree, solved.program
     by_child, chance = root_evpi_by_child(tree, sums), tree.probability[tree.nodes(1)]
@@ -103,6 +107,9 @@ def _watched(instance: Instance, solved: Solved, sums: Floats) -> dict[str, Any]
         by_child = first_period_regrets(program, solved.solution, by_child, instance.control())
     if np.isfinite(by_child).all() and not instance.has_every_outcome(tree, stages=1):
         error = error_of_mean(chance, root_errors(instance, solved.sample, by_child[:, None]))
+    if error > _WORTH_MEASURING * (chance @ by_child) and is_closed and not program.has_integers:
+        of_child = other_roots(instance, program, values).error_of_evpi(solved.solution.x[0][0], instance.control())
+        error = float(np.fmin(error, of_child * np.linalg.norm(chance)))
     return {"first_period": max(float(chance @ by_child), 0.0) if is_closed else None, "sampling_error": error}
 
 

@@ -86,7 +86,7 @@ class _Summary(Listener):
         figures = f"objective {last.objective:.6g}, root EVPI {last.evpi:.4g}, deciding EVPI {last.watched:.4g}"
         self._log.info(f"Iteration {last.number}{' was reused' if is_reused else ''}: {figures}")
         if self._has_ui and self._about and len(history) > 1 and not layout.is_member(self._folder):
-            self._chart = _chart(history)
+            self._chart = _chart(history, is_fund=bool(self._about["inputs"]["size"]["assets"]))
         self.show(self._standing())
 
     def _standing(self) -> str:
@@ -140,11 +140,11 @@ class _Summary(Listener):
                 self._artifact = self._client.create_artifact(new).id
 
 
-def _chart(history: Sequence[Iteration]) -> str:
+def _chart(history: Sequence[Iteration], is_fund: bool) -> str:
     """Markdown for the chart. The UI can only fetch an address, so the address holds the image."""
-    from branchwise.report.figures.drawing import history_figure
+    from branchwise.report.figures.loop import history_figure
 
     picture = io.BytesIO()
-    history_figure([asdict(iteration) for iteration in history]).savefig(picture, format="png", dpi=80)
+    history_figure([asdict(iteration) for iteration in history], is_fund).savefig(picture, format="png", dpi=80)
     address = f"data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}"
     return f"![Objective, EVPI, scenarios and allocation by iteration]({address})"

@@ -7,6 +7,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from branchwise.contracts import Market
 from branchwise.errors import InputError
 from branchwise.inputs.settings import validated
@@ -22,9 +24,10 @@ from branchwise.models.study.reading import StudyFiles
 from branchwise.models.study.settings import Study
 from branchwise.numerics.memory import refuse_beyond_memory
 from branchwise.sampling.outcomes import period_probabilities, step_probabilities
+from branchwise.sampling.period import compound
 from branchwise.sampling.settings import DEFAULT_BUDGET, INTEGER_BUDGET
 from branchwise.sampling.shapes import ROOT_BATCH, closing_branching, first_branching, with_every_outcome
-from branchwise.sampling.weighting import Weighting
+from branchwise.sampling.weighting import Kind, Weighting
 from branchwise.scengen.problem import Problem
 from branchwise.tree import Tree
 
@@ -74,9 +77,17 @@ def weighting(study: Study, market: Market, is_first: bool = False) -> Weighting
         steps = [round(years / market.step) for years in study.horizon.periods]
         return Weighting(outcomes=[period_probabilities(market, count) for count in steps])
     has_tails = sampling.points == "tails"
+    kind: Kind = "tails" if has_tails else "equal"
     if market.factors == 1 and (has_tails or (sampling.points == "balanced" and not is_first)):
-        return Weighting("staggered", study.seed)
-    return Weighting("tails" if has_tails else "equal")
+        return Weighting("staggered" if _has_random_returns(market) else kind, study.seed, slices_root=True)
+    return Weighting(kind)
+
+
+def _has_random_returns(market: Market) -> bool:
+    """A few slices suit returns, whose moments are then matched. They would misjudge the chance that a state jumps."""
+    start = np.repeat(np.asarray(market.start(), dtype=float)[:, None], 2, axis=1)
+    _, growth = compound(market, start, np.tile([-1.0, 1.0], (2, 1, 1)))
+    return bool(np.ptp(growth, axis=1).any())
 
 
 def automatic_branching(study: Study, problem: Problem, budget: int) -> list[int]:

@@ -9,13 +9,13 @@ from dataclasses import asdict
 
 from branchwise.evaluation.planners import OnValues
 from branchwise.evaluation.simulation import simulate_policy
+from branchwise.evaluation.value_check import beyond_noise, misses_of
 from branchwise.models.study.instance import Instance
 from branchwise.program.subprograms import relaxed
 from branchwise.store.artifact import Artifact
 from branchwise.store.values import read_values
 from branchwise.tasks.caching.covering import LEARNING
 from branchwise.tasks.caching.job import Inputs, Job, Output, Place, Progress
-from branchwise.value.checking import beyond_noise, misses_of
 from branchwise.value.fitting import learning_failures
 from branchwise.value.settings import Aim
 

@@ -78,7 +78,7 @@ def as_begun(folder: Folder, study: Study) -> tuple[Study, list[str]]:
 
 
 def with_former_defaults(folder: Folder, study: Study) -> tuple[Study, list[str]]:
-    """The study with the returns and the number of paths that the folder began with, where those were defaults."""
+    """The study with the settings that the folder began with, where those were defaults that have since changed."""
     begun, kept, notes = _begun(folder), dict[str, Any](), list[str]()
     is_undecided = study.market.model == "assumptions" and study.market.parameters.get("returns") is None
     if is_undecided and begun.get("market", {}).get("parameters", {}).get("returns") == "absolute":
@@ -89,6 +89,10 @@ def with_former_defaults(folder: Folder, study: Study) -> tuple[Study, list[str]
     if study.evaluation.paths == USUAL_PATHS and paths in (FORMER_PATHS, _FORMER_PENSION_PATHS):
         kept["evaluation.paths"] = paths
         notes.append(f"{_GOES_ON} evaluation.paths = {paths}. For {USUAL_PATHS:,}, use another folder.")
+    redrawn_below = (layout.stored_study(folder) or {}).get("sampling", {}).get("redraw_root_below")
+    is_undecided = study.sampling.redraw_root_below is None and study.sampling.shocks == "matched"
+    if is_undecided and redrawn_below == 0 and "bound_paths" not in evaluation:  # its default with a first tree
+        kept["sampling.redraw_root_below"] = 0
     return changed(study, kept) if kept else study, notes
 
 

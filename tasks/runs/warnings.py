@@ -8,7 +8,7 @@ from typing import Any
 from branchwise.evaluation.certainty_equivalent import CertaintyEquivalents
 from branchwise.evaluation.settings import Risk
 from branchwise.evaluation.statistics import Alone, Interval, OutOfSample
-from branchwise.value.checking import WRONG
+from branchwise.evaluation.value_check import WRONG
 
 _SEE_PATHS = "If that is too often, change the fund's limits or its payments."
 _NOTICEABLE = 0.05  # of the tree

@@ -11,7 +11,8 @@ from branchwise.evaluation import statistics
 from branchwise.evaluation.baselines.mix_search import best_fixed_mix
 from branchwise.evaluation.baselines.rules import buy_and_hold, fixed_mixes
 from branchwise.evaluation.cvar_floor import terminal_cvar
-from branchwise.evaluation.simulation import numbered_trees, simulate_on_small_trees
+from branchwise.evaluation.planners import OnSmallTrees, numbered_trees
+from branchwise.evaluation.simulation import simulate_policy
 from branchwise.program.extensions import cvar, with_cvar
 from branchwise.sampling.settings import Draws
 from branchwise.solvers.extensive import extensive_form
@@ -28,10 +29,8 @@ def plain_paths(instance, count, seed=1):
 
 
 def on_small_trees(instance, paths, today):
-    planner = instance.problem.simulator(99, Draws())
-    return simulate_on_small_trees(
-        instance.problem, paths, np.arange(paths.tree.scenarios), today, planner, 16, None, instance.control()
-    )
+    planner = OnSmallTrees(instance.problem, instance.problem.simulator(99, Draws()), 16, None, instance.control())
+    return simulate_policy(planner, paths, instance.problem.program(paths), today)
 
 
 def with_another_future(instance, paths, after):
@@ -74,7 +73,7 @@ def test_nor_does_it_change_one_of_the_default_policy_which_has_a_value_function
     assert stored.study["sampling"]["collapse"] == "value" and sorted(values) == [1, 2, 3, 4]
     facts = {"today": list(stored.result["today"].values()), "cvar_weight": 0}
     for after in (1, 2):
-        assert_no_foresight(lambda sample: simulate(instance, facts, sample, np.arange(30), values), instance, after)
+        assert_no_foresight(lambda sample: simulate(instance, facts, sample, values), instance, after)
 
 
 def test_the_baselines_do_what_their_names_say():

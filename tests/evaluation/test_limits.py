@@ -9,6 +9,7 @@ from branchwise import InputError, backtest, check, run
 from branchwise.evaluation.baselines.mix_limits import MixLimits
 from branchwise.evaluation.baselines.rules import buy_and_hold, fixed_mixes
 from branchwise.program.round_trips import smaller_legs
+from branchwise.tasks.evaluation.objective import spender_on
 
 pytestmark = pytest.mark.usefixtures("without_reports", "with_little_learning")
 
@@ -32,7 +33,8 @@ def round_trips(simulated, names=("buy", "sell")):
 def baselines(instance, mix, paths=40):
     problem, fresh, control = instance.problem, instance.plain_paths("test", paths), instance.control()
     mix = np.array([mix.get(asset, 0) for asset in problem.assets])
-    return buy_and_hold(problem, fresh, mix, control), fixed_mixes(problem, fresh, mix[None], control)
+    spender = spender_on(instance, {"cvar_weight": 0}, {}, fresh)
+    return buy_and_hold(problem, fresh, mix, control, spender), fixed_mixes(problem, fresh, mix[None], control, spender)
 
 
 def test_a_baseline_meets_a_limit_by_a_forced_trade_and_never_calls_on_the_sponsor():

@@ -1,16 +1,21 @@
 import base64
+import json
 import re
+import shutil
 from functools import partial
+from pathlib import Path
 
+import numpy as np
 import openpyxl
 import pytest
 from hypothesis import given
 from hypothesis.strategies import floats, lists
 from support import QUICK, ROOT, SMALL, made_up_history
 
-from branchwise import backtest, compare, frontier, load_study, run, stress
+from branchwise import InputError, backtest, compare, frontier, load_study, open_run, run, stress
 from branchwise.report.cells import to_hundred
-from branchwise.report.figures.drawing import horizon_growth
+from branchwise.report.figures.loop import horizon_growth, mean_evpi
+from branchwise.runs import write_report
 
 HOSTILE = '<script>document.title="run"</script>$x^$'
 ASSETS = ["deposits", f"={HOSTILE}", "_株式"]
@@ -47,7 +52,7 @@ def stored(tmp_path_factory):
 
 def test_the_report_works_offline_and_user_text_stays_text(stored, browser):
     page = sound_page(browser, stored)
-    assert page.locator("h2").first.inner_text() == "What to hold today" and page.locator("figure").count() == 9
+    assert page.locator("h2").first.inner_text() == "What to hold today" and page.locator("figure").count() == 11
     assert f"{stored.allocation.hold['deposits']:.2f}" in page.locator("table").first.inner_text()
 
 
@@ -97,10 +102,45 @@ def test_figures_show_user_text_as_it_is(stored):
     assert "&lt;/script&gt;$x^$" in picture and "<script" not in picture
 
 
-def test_the_horizon_density_compounds_along_each_scenario(stored):
+def test_figure_3_is_the_markets_own_to_the_horizon_wherever_the_tree_stops(tmp_path):
+    market = {"assets": ["stock"], "mean": [0.05], "volatility": [0.15], "correlation": [[1]]}
+    settings = {"market": {"model": "lognormal", "parameters": market}, "portfolio": {"holdings": {"stock": 100}}}
+    settings |= {"portfolio.max_weight": 1, "horizon.periods": [2, 3, 4], "tree.branching": [6, 1, 1]}
+    settings |= {"sampling.collapse": "mean", "sampling.iterations": 1, "evaluation.paths": 0}
+    growth, probability, years = horizon_growth(run("frc", tmp_path, overrides=settings, prefect=False))
+    assert years == 9 and probability.sum() == pytest.approx(1)
+    assert np.log(growth).mean() == pytest.approx(0.45, abs=0.015) and np.log(growth).std() == pytest.approx(
+        0.45, rel=0.03
+    )
+
+
+def test_an_earlier_releases_figure_3_compounds_along_each_scenario():
+    stored = open_run(ROOT / "tests/stored/format-1")
     tree, growth = stored.table("tree"), stored.table("paths").filter(regex="^growth_")
     node, total = len(tree) - 1, 1
     while node >= 0:
         node, total = tree.parent[node], total * growth.iloc[node]
-    values, probability = horizon_growth(stored)
+    values, probability, _ = horizon_growth(stored)
     assert values[-1] == pytest.approx(total.mean()) and probability.sum() == pytest.approx(1)
+
+
+def test_any_iterations_tree_and_evpi_can_be_plotted_and_the_report_has_the_first_and_the_last(stored):
+    for row in stored.result["iterations"]:
+        assert stored.plot("tree", row["number"]).axes[0].get_title("left") == f"{row['scenarios']:,} scenarios"
+        heights = [bar.get_height() for bar in stored.plot("evpi_by_stage", row["number"]).axes[0].patches]
+        assert heights == list(mean_evpi(stored, row["number"])) and heights[0] == pytest.approx(row["evpi"])
+    page = stored.folder.read("report.html").decode()
+    assert page.index("The first tree") < page.index("The last tree")
+    with pytest.raises(InputError, match="Only tree and evpi_by_stage take an iteration"):
+        stored.plot("wealth", 1)
+    with pytest.raises(InputError, match="no iteration 99"):
+        stored.plot("tree", 99)
+
+
+@pytest.mark.parametrize("reason", ["stabilised", "exact", "iteration_limit", "tree_final", "unconfirmed"])
+def test_a_loop_that_did_not_settle_is_the_first_thing_that_the_report_says(stored, tmp_path, reason):
+    folder = shutil.copytree(stored.folder.url, tmp_path / "run")
+    result = json.loads((folder / "result.json").read_text())
+    (folder / "result.json").write_text(json.dumps(result | {"stop_reason": reason}))
+    page = Path(write_report(folder)).read_text()
+    assert ("did not settle" in page[: page.index('<div class="cards">')]) == (reason not in ("stabilised", "exact"))

@@ -4,26 +4,29 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from support import instance_for, solved
+from support import EXAMPLES, instance_for, solved
 
 from branchwise import Tree, nodal_evpi, run
 from branchwise.models.study.resolving import first_tree
-from branchwise.sampling.refine import Action, regrow
+from branchwise.sampling.regrowing import Action, regrow
 from branchwise.sampling.settings import Sampling
 from branchwise.sampling.shapes import first_branching
-from branchwise.sampling.stopping import Iteration, changed_share, stop_reason
+from branchwise.sampling.stopping import Iteration, changed_share, moved_share, stop_reason
+from branchwise.tasks.actions import Solved, choose_actions
 from branchwise.tasks.datagen import simulate
-from branchwise.tasks.evpi import choose_actions
 from branchwise.tree import Status
 
 pytestmark = pytest.mark.usefixtures("without_reports")
 
 
+KEEPING = {"sampling.redraw_root_below": 0}
+
+
 def one_pass(instance, tree):
     sample, program, solution = solved(instance, tree)
     nodal = nodal_evpi(program, solution, instance.control())
-    plan = choose_actions(instance, program, solution, nodal)
-    return sample, nodal, plan, regrow(tree, plan)
+    plan, _ = choose_actions(instance, Solved(sample, program, solution, nodal))
+    return sample, nodal, plan, regrow(tree, plan, instance.weighting)
 
 
 def locked_in(**more):
@@ -31,8 +34,9 @@ def locked_in(**more):
     return instance_for({"horizon.periods": [1, 1], "tree.branching": [4, 4], "portfolio.max_turnover": 0} | more)
 
 
-def test_a_node_whose_evpi_is_near_zero_is_resampled():
-    instance = locked_in()
+@pytest.mark.parametrize("criterion", ["evpi", "marginal"])
+def test_a_node_whose_evpi_is_near_zero_is_resampled(criterion):
+    instance = locked_in(**{"sampling.criterion": criterion})
     tree = first_tree(instance.study)
     sample, nodal, plan, new = one_pass(instance, tree)
     assert nodal.evpi.max() < 1e-6 and plan.action[0] == Action.RESAMPLE
@@ -40,9 +44,9 @@ def test_a_node_whose_evpi_is_near_zero_is_resampled():
     assert not np.intersect1d(simulate(instance, new).growth[1:, 2], sample.growth[1:, 2]).size
 
 
-@pytest.mark.parametrize("collapse", ["mean", "sample"])
-def test_a_node_whose_evpi_stays_near_zero_is_collapsed_to_one_scenario(collapse):
-    instance = locked_in(**{"sampling.collapse": collapse})
+@pytest.mark.parametrize(("collapse", "criterion"), [("mean", "evpi"), ("sample", "evpi"), ("mean", "marginal")])
+def test_a_node_whose_evpi_stays_near_zero_is_collapsed_to_one_scenario(collapse, criterion):
+    instance = locked_in(**{"sampling.collapse": collapse, "sampling.criterion": criterion})
     sample, _, plan, tree = one_pass(instance, one_pass(instance, first_tree(instance.study))[3])
     assert plan.action[0] == Action.COLLAPSE and tree.scenarios == 1
     is_mean = simulate(instance, tree).growth[1] == pytest.approx(sample.growth[1:5].mean(axis=0))
@@ -56,10 +60,10 @@ def test_a_run_warns_that_a_collapsed_tree_hides_risk(tmp_path):
     assert result["scenarios"] == 1 and any("100% of the tree was collapsed" in line for line in result["warnings"])
 
 
-@pytest.mark.parametrize("criterion", ["evpi", "marginal"])
-def test_branching_goes_where_information_matters_within_the_budget(criterion):
+@pytest.mark.parametrize("steering", [{}, {"sampling.criterion": "marginal"}, {"sampling.stage_weight": 0.1}])
+def test_branching_goes_where_information_matters_within_the_budget(steering):
     instance = instance_for(
-        {"tree.branching": [6, 4, 4, 4], "sampling.max_scenarios": 700, "sampling.criterion": criterion}
+        {"tree.branching": [6, 4, 4, 4], "sampling.max_scenarios": 700, "sampling.redraw_root_below": 0} | steering
     )
     tree = first_tree(instance.study)
     for _ in range(3):
@@ -72,7 +76,9 @@ def test_branching_goes_where_information_matters_within_the_budget(criterion):
 
 
 def test_only_the_subtrees_in_which_nothing_can_be_gained_are_collapsed():
-    instance = instance_for({"tree.branching": [6, 4, 4, 4], "sampling.near_zero": 0.02, "sampling.growth": 1.01})
+    instance = instance_for(
+        {"tree.branching": [6, 4, 4, 4], "sampling.near_zero": 0.02, "sampling.growth": 1.01} | KEEPING
+    )
     _, before, first, tree = one_pass(instance, first_tree(instance.study))
     _, nodal, second, new = one_pass(instance, tree)
     collapsed = second.action == Action.COLLAPSE
@@ -98,9 +104,10 @@ def test_a_single_path_grows_into_a_tree():
     assert tree.children[0] >= 4 and tree.children[1:].max() >= 4
 
 
-@pytest.mark.parametrize(("given", "kept"), [({}, [False, True]), ({"tree.branching": [16, 6]}, [True, True])])
-def test_a_narrow_root_is_drawn_afresh_unless_the_tree_is_the_users(given, kept):
-    instance = instance_for({"horizon.periods": [2, 3], "sampling.max_scenarios": 384} | given)
+@pytest.mark.parametrize(("given", "kept"), [({}, [False, True]), (KEEPING, [True, True])])
+def test_a_narrow_root_is_drawn_afresh_unless_that_is_turned_off(given, kept):
+    settings = {"horizon.periods": [2, 3], "tree.branching": [16, 6], "sampling.max_scenarios": 384}
+    instance = instance_for(settings | {"sampling.stage_weight": 0.01} | given)
     trees = [first_tree(instance.study)]
     for _ in range(2):
         trees.append(one_pass(instance, trees[-1])[3])
@@ -132,24 +139,42 @@ def test_the_stopping_rule(evpi, changed, actions, reason):
 
 
 @pytest.mark.parametrize(
-    ("evpi", "error", "tolerance", "to_open", "reason"),
+    ("evpi", "error", "tolerance", "moved", "reason"),
     [
-        ([5, 5.3, 5.1], 0.2, 0.01, 0, "stabilised"),
-        ([5, 5.3, 5.1], 0.05, 0.01, 0, None),
-        ([5, 5.3, 5.1], 0.2, 0.001, 0, None),
-        ([5, 7, 5], 3, 0.01, 0, None),
-        ([5, 5.3, 5.1], 0.2, 0.01, 4, None),
+        ([5, 5.12, 5.05], 0.1, 0.01, 0.01, "stabilised"),
+        ([5, 5.12, 5.05], 0.02, 0.01, 0.01, None),
+        ([5, 5.12, 5.05], 0.1, 0.001, 0.01, None),
+        ([5, 5.3, 5.1], 0.2, 0.01, 0.01, None),
+        ([5, 5, 5], 0.5, 0.01, 0.01, None),
+        ([5, 5, 5], 0.1, 0.01, 0.14, None),
+        ([5, 5.3, 5.1], 0.5, 0.2, 0.14, "stabilised"),
     ],
-    ids=["within noise", "beyond it", "a strict tolerance", "too noisy to tell", "nodes wait to be opened"],
+    ids=["within noise", "beyond it", "a strict tolerance", "above 3%", "too noisy", "the advice moves", "a lax one"],
 )
-def test_stability_is_judged_against_the_sampling_error(evpi, error, tolerance, to_open, reason):
-    actions = {"branch": 1, "open": to_open}
-    history = [Iteration(n, 100, 9 * n, 0, 1, 1, {}, 0.3, actions, "tree", e, error) for n, e in enumerate(evpi)]
+def test_stability_is_judged_on_the_sampling_error_and_on_the_advice(evpi, error, tolerance, moved, reason):
+    rows = enumerate(evpi)
+    history = [
+        Iteration(n, 100, 9 * n, 0, 1, 1, {}, 0.3, {"branch": 1}, "tree", e, error, False, moved) for n, e in rows
+    ]
     assert stop_reason(history, Sampling(tolerance=tolerance)) == reason
 
 
+def test_advice_moves_by_its_turnover_and_other_decisions_by_their_own_size():
+    assert moved_share({"a": 60, "b": 40}, {"a": 46, "b": 54}, are_holdings=True) == pytest.approx(0.14)
+    assert moved_share(
+        {"a": 100, "b": 40, "c": 0}, {"a": 100, "b": 50, "c": 1e-9}, are_holdings=False
+    ) == pytest.approx(0.2)
+    assert moved_share({}, {}, are_holdings=False) == 0
+
+
+def test_the_papers_own_procedure_is_not_called_stable(tmp_path):
+    settings = {"solver.method": "auto", "evaluation.paths": 0, "sampling.max_scenarios": 400}
+    result = run(EXAMPLES / "paper.toml", tmp_path, overrides=settings, prefect=False).result
+    assert result["stop_reason"] in ("tree_final", "iteration_limit")
+
+
 @pytest.mark.parametrize(
-    ("periods", "budget", "assets", "expected"),
+    ("periods", "budget", "factors", "expected"),
     [
         (4, 4000, 3, [16, 4, 4, 4]),
         (4, 500, 3, [15, 4, 4, 1]),
@@ -158,5 +183,5 @@ def test_stability_is_judged_against_the_sampling_error(evpi, error, tolerance, 
         (2, 3, 3, [3, 1]),
     ],
 )
-def test_the_first_tree_suits_the_budget(periods, budget, assets, expected):
-    assert first_branching(periods, budget, assets) == expected
+def test_the_first_tree_suits_the_budget(periods, budget, factors, expected):
+    assert first_branching(periods, budget, factors) == expected

@@ -54,9 +54,8 @@ def exact(tmp_path_factory):
 def test_a_fund_gets_the_optimum_of_dynamic_programming(exact):
     value, stock = exact_fund.optimum()
     result, fresh = exact.result, exact.result["out_of_sample"]
-    assert (
-        result["closed"] == {"share": pytest.approx(1), "from_year": 1, "to_year": 1} and result["objective_is_sound"]
-    )
+    assert result["closed"]["share"] == pytest.approx(1) and result["closed"]["from_year"] == 1
+    assert result["objective_is_sound"]
     assert result["objective"] == pytest.approx(value, abs=0.05) and result["first_stage"]["stock"] == pytest.approx(
         stock, abs=2
     )
@@ -103,7 +102,11 @@ def test_another_solver_finds_the_same_optimum_in_the_smps_files(exact):
 
 def test_evpi_is_the_value_of_seeing_as_far_as_the_closed_nodes(exact):
     """With foresight for a year the fund holds only the better asset, and V takes over from there."""
-    nodes, paths, value = exact.table("evpi"), exact.table("paths").iloc[1:], exact.table("value").query("stage == 1")
+    nodes, paths, value = (
+        exact.table("evpi", 1),
+        exact.table("paths", 1).iloc[1:],
+        exact.table("value").query("stage == 1"),
+    )
     best = 100 * paths.filter(regex="^growth_").max(axis=1) - exact_fund.PAID
     seeing = paths.probability @ make_interp_spline(value.wealth, value.value, k=1)(best)
     assert nodes.evpi[0] == pytest.approx(seeing - nodes.value[0], abs=1e-4) and not nodes.evpi[1:].any()
@@ -118,7 +121,7 @@ def test_the_policy_is_stored_by_date_and_wealth(exact):
     last = policy[policy.stage == exact_fund.YEARS - 1]
     assert last.wealth.is_monotonic_increasing and last.weight_stock.max() - last.weight_stock.min() > 0.2
     assert len(exact.plot("policy").axes) == 4
-    held = exact.table("holdings")
+    held = exact.table("holdings", 1)
     assert held.hold_stock[1:].isna().all() and held.wealth[1:].between(50, 200).all()
 
 
@@ -297,13 +300,13 @@ class Remembering(Goal):
 """
 
 
-def run_plugin(name, folder, budget=300):
+def run_plugin(name, folder, budget=300, paths=400):
     (folder / "own.py").write_text(PLUGINS.format(examples=str(EXAMPLES / "own_portfolio.py")))
     settings = QUICK | {"market.model": "lognormal", "portfolio": {"model": f"{folder}/own.py:{name}", "goal": 65}}
     return run(
         "frc",
         folder / name,
-        overrides=settings | {"evaluation.paths": 400, "sampling.max_scenarios": budget},
+        overrides=settings | {"evaluation.paths": paths, "sampling.max_scenarios": budget},
         prefect=False,
     )
 
@@ -328,12 +331,42 @@ def test_a_coefficient_that_remembers_the_path_is_part_of_the_state(tmp_path):
     assert_sound(run_plugin("Remembering", tmp_path, budget=2000), 0.5)
 
 
+def spoil_value(monkeypatch, rounds=99):
+    """Make V too high at every date, in so many of the first rounds of learning."""
+    fit, fitted = value_task.fit_value, []
+
+    def spoilt(date, points):
+        fitted.append(value := fit(date, points))
+        return replace(value, coefficients=value.coefficients + 3 * (len(fitted) <= rounds * len(date.problem.periods)))
+
+    monkeypatch.setattr(value_task, "fit_value", spoilt)
+
+
+def test_a_value_that_fails_its_check_is_learnt_again(tmp_path, monkeypatch):
+    spoil_value(monkeypatch, rounds=2)
+    stored = run_plugin("Goal", tmp_path)
+    assert_sound(stored, 0.5)
+    assert [name for name in (stored.folder / "learning").names() if "round" in name][-1] == "round-3"
+
+
+def test_a_value_that_still_fails_is_done_without_if_a_whole_tree_can_branch(tmp_path, monkeypatch):
+    spoil_value(monkeypatch)
+    result = run_plugin("Goal", tmp_path).result
+    assert result["closed"] is None and not result["has_value_function"] and result["objective_is_sound"]
+    assert any("It missed what its own policy earns" in warning for warning in result["warnings"])
+
+
+def test_otherwise_its_objective_is_not_called_sound_even_without_out_of_sample_paths(tmp_path, monkeypatch):
+    spoil_value(monkeypatch)
+    monkeypatch.setitem(QUICK, "horizon.periods", [1] * 8)
+    result = run_plugin("Goal", tmp_path, paths=0).result
+    assert result["closed"] and not result["objective_is_sound"] and "misses what its own" in result["warnings"][0]
+
+
 def test_an_objective_that_out_of_sample_paths_contradict_is_not_called_sound(tmp_path, monkeypatch):
-    fit = value_task.fit_value
-    monkeypatch.setattr(
-        value_task, "fit_value", lambda *given: replace(v := fit(*given), coefficients=v.coefficients + 3)
-    )
-    monkeypatch.setitem(QUICK, "sampling.iterations", 8)
+    spoil_value(monkeypatch)
+    for key, value in {"horizon.periods": [1] * 8, "sampling.iterations": 8, "sampling.tolerance": 0.5}.items():
+        monkeypatch.setitem(QUICK, key, value)
     result = run_plugin("Goal", tmp_path).result
     assert not result["objective_is_sound"] and "is far from" in result["warnings"][0]
     assert result["stop_reason"] == "unconfirmed" and "do not bear out" in sentences.stopping(result)
@@ -458,7 +491,7 @@ def test_the_three_ways_to_read_the_value_on_draws_agree():
 def test_paths_beyond_the_bounds_get_more_draws_where_those_are_most_of_the_noise(exact):
     instance, values = instance_for(exact_fund.STUDY), stored_values(exact.folder)
     paths, facts = instance.plain_paths("test", 300), {"cvar_weight": 0, "today": list(exact.result["today"].values())}
-    policy = policy_paths.simulate(instance, facts, paths, np.arange(300), values)
+    policy = policy_paths.simulate(instance, facts, paths, values)
     spoilt = {t: replace(v, coefficients=v.coefficients / 2) for t, v in values.items()}
 
     def has_many_draws(functions):

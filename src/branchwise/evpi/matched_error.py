@@ -46,7 +46,7 @@ def _polynomials(risks: Floats, degree: int) -> Iterator[Floats]:
         count = math.comb(risks.shape[1] + power, power)
         if count > min(len(risks) / _POINTS_PER_TERM, _MOST_TERMS):
             return
-        terms += [math.prod(factors) for factors in combinations_with_replacement(risks.T, power)]
+        terms += [np.prod(factors, axis=0) for factors in combinations_with_replacement(risks.T, power)]
         yield np.column_stack(terms)
 
 

@@ -73,13 +73,6 @@ class Prober:
                 scores[nodes] = Spread(features, chosen[solved], score[solved, None]).exact()[:, 0]
         return scores
 
-    def of_root(self, todays: Floats, sample: Sample) -> Floats:
-        """What each alternative gains by V in each of the root's children, which are those of any `sample`."""
-        value, nodes = self.values[1], sample.tree.nodes(1)
-        position = np.vstack([value.pricing.position(self.program, [today[None]], 0) for today in todays])
-        continuation = value.given(known_at(self.problem, sample, 1)[None], sample.growth[None, nodes])
-        return differences(continuation.value(position[None])[0].T)
-
     def errors(self, todays: Floats, scores: Floats, of_root: Floats, growth: Growth) -> Errors:
         """The errors of V and of the families, against a wide family whose decision is valued on many outcomes."""
         tree, wider = self.sample.tree, growth.wider(self.sample.tree, self.closed)

@@ -89,14 +89,11 @@ def size(summary: Result) -> str:
     nouns = {"fresh_paths": "out-of-sample path", "replications": "replication"}
     tests = [counted(sizes[key], noun) for key, noun in nouns.items() if sizes[key]]
     memory = f" It needs about {sizes['memory'] / 1e9:.1f} GB of memory." if "memory" in sizes else ""
-    kind = (
-        ""
-        if sizes["assets"]
-        else "The model lacks hold or wealth, so it is no fund, and gets no value function or baselines. "
-    )
-    assets = f"{sizes['assets']} assets, and " if sizes["assets"] else ""
+    dates = f"{counted(len(sizes['times']) - 1, 'decision')} in {counted(round(sizes['times'][-1], 4), 'year')}"
+    model = f"The run has {counted(sizes['assets'], 'asset')}, and {dates}."
+    if not sizes["assets"]:
+        model = f"The model lacks hold or wealth, so it gets no value function or baselines. It has {dates}."
     return (
-        f"{kind}The run has {assets}{len(sizes['times']) - 1} decisions in {sizes['times'][-1]:g} "
-        f"years. Its tree starts with {sizes['first_tree']:,} scenarios, and may reach {sizes['scenarios']:,} in "
+        f"{model} Its tree starts with {sizes['first_tree']:,} scenarios, and may reach {sizes['scenarios']:,} in "
         f"{sizes['iterations']} iterations.{' Then come ' + ' and '.join(tests) + '.' if tests else ''}{memory}"
     )

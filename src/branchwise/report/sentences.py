@@ -91,7 +91,9 @@ def unsettled(result: Result) -> str:
     reason = result["stop_reason"]
     if reason in SETTLED:
         return ""
-    remedy = "sampling.iterations" if reason == "iteration_limit" else "sampling.max_scenarios"
+    remedy = (
+        "sampling.max_scenarios or sampling.iterations" if reason == "iteration_limit" else "sampling.max_scenarios"
+    )
     said = [
         f"This answer did not settle: {EXPLANATIONS[reason]}.",
         _last_move(result),

@@ -10,7 +10,7 @@ import numpy as np
 
 from branchwise.numerics.arrays import Floats
 
-_LARGEST = 1024  # Sobol points need no help beyond this family size, and the work grows with its square
+LARGEST_BALANCED = 1024  # children, since the work grows with the square of their number
 _STATE_WEIGHT = 0.7  # of the dimensions that drive only the closing state
 _MATCHING = 30  # the weight of keeping the batch's own mean and covariance
 _STEPS = 80
@@ -19,7 +19,7 @@ _REMEMBERED = 128  # batches
 
 def balance(points: Floats, earlier: Floats, risks: int) -> Floats:
     """Move `points` (batch, dimensions), which join `earlier`. The result still needs standardising."""
-    if len(points) + len(earlier) > _LARGEST:
+    if len(points) + len(earlier) > LARGEST_BALANCED:
         return points
     return _balanced(points.tobytes(), earlier.tobytes(), points.shape[1], risks).copy()
 

@@ -6,7 +6,7 @@ Points are equally likely unless `weights` are given, which may have a row for e
 import numpy as np
 
 from branchwise.numerics.arrays import Floats, Ints, Keys, Mask
-from branchwise.sampling.balancing import balance
+from branchwise.sampling.balancing import LARGEST_BALANCED, balance
 from branchwise.sampling.generators import normals, sobol_normals
 from branchwise.sampling.settings import Draws
 from branchwise.tree.keys import derive
@@ -39,7 +39,13 @@ def standard_points(keys: Keys, first: Ints, count: int, dimensions: int, risks:
 
 
 def root_points(key: Keys, earlier: Floats, count: int, risks: int) -> Floats:
-    """A batch for today's node, balanced against the points of its `earlier` batches: (1, count, dimensions)."""
+    """A batch for today's node, balanced against the points of its `earlier` batches: (1, count, dimensions).
+
+    A family that is too large to balance gets mirrored pairs, which have no skewness.
+    """
+    if count + len(earlier) > LARGEST_BALANCED and count >= 4 * earlier.shape[1]:
+        half = sobol_normals(key, (count + 1) // 2, earlier.shape[1], len(earlier))
+        return standardise(np.concatenate([half, -half], axis=1)[:, :count], count // 2)
     start = standardise(sobol_normals(key, count, earlier.shape[1], len(earlier)), count - 1)
     return standardise(balance(start[0], earlier, risks)[None], count - 1)
 

@@ -40,21 +40,28 @@ class Cases:
         return self.resample | self.untested
 
 
-def plan(tree: Tree, scores: Scores, sampling: Sampling, branching: Sequence[int], factors: int) -> Plan:
-    """Lines 3 to 5 of Table I, as far as the budget allows. `branching` shapes new subtrees."""
+def plan(
+    tree: Tree, scores: Scores, sampling: Sampling, branching: Sequence[int], factors: int, outcomes: Floats
+) -> Plan:
+    """Lines 3 to 5 of Table I, as far as the budget allows.
+
+    `branching` shapes new subtrees. A node with as many children as it has discrete `outcomes` needs no more.
+    """
     budget = sampling.max_scenarios or DEFAULT_BUDGET
     pace = int(sampling.growth * tree.scenarios)
     if sampling.criterion == "uniform":
         return _evenly(tree, min(budget, pace), budget)
 
-    cases = cases_of(tree, scores, sampling)
+    cases = cases_of(tree, scores, sampling, outcomes)
     left = tree.scenarios - int((tree.leaves[cases.collapse] - 1).sum())
-    added, cost = _additions(tree, cases, branching, factors, budget - left)
+    added, cost = _additions(tree, cases, branching, factors, budget - left, outcomes)
     priority = _priority(tree, cases, _score(scores, sampling), sampling.stage_weight, added, cost)
     afforded = _afford(cases.replaced | cases.branch, priority, cost, pace - left, budget - left)
 
     resample, collapse, branch = cases.replaced & afforded, cases.collapse, cases.branch & afforded
-    if branch[0] and tree.children[0] < (sampling.redraw_root_below or 0):
+    was_single = (np.append(branching, 0) == 1)[tree.stage] & (tree.stage > 0)  # a new tree would make it so again
+    has_deepened = (was_single & ((tree.children > 1) | resample)).any()
+    if branch[0] and tree.children[0] < (sampling.redraw_root_below or 0) and not has_deepened:
         return _new_tree(tree, [min(tree.children[0] + added[0], budget // math.prod(branching[1:])), *branching[1:]])
     action = np.select(
         [tree.below(resample | collapse), resample, collapse, branch],
@@ -69,20 +76,26 @@ def _score(scores: Scores, sampling: Sampling) -> Floats:
     return np.nan_to_num(scores.share if sampling.score == "share" else scores.whole, posinf=_OVERRIDING)
 
 
-def cases_of(tree: Tree, scores: Scores, sampling: Sampling) -> Cases:
-    live = (tree.children > 0) & (tree.status != Status.COLLAPSED)
+def near_zero(scores: Scores, sampling: Sampling) -> float:
+    """The score up to which information is taken to be worth nothing."""
+    return float(sampling.near_zero * np.nan_to_num(scores.whole[0], posinf=0) + scores.rounding)
+
+
+def cases_of(tree: Tree, scores: Scores, sampling: Sampling, outcomes: Floats | float = np.inf) -> Cases:
+    live = (tree.children > 0) & (tree.status != Status.COLLAPSED) & (tree.children < outcomes)
     only_child = live & (tree.children == 1)
-    today = scores.whole[0] if np.isfinite(scores.whole[0]) else 0
-    near_zero = topmost(tree, live & ~only_child & (scores.whole <= sampling.near_zero * today + scores.rounding))
+    low = topmost(tree, live & ~only_child & (scores.whole <= near_zero(scores, sampling)))
     was_resampled = tree.status == Status.RESAMPLED
-    others = live & ~near_zero & ~tree.below(near_zero)
+    others = live & ~low & ~tree.below(low)
     untested = topmost(tree, only_child & others)
     above_zero = others & ~untested & ~tree.below(untested) & (_score(scores, sampling) > scores.rounding)
     can_collapse = (tree.parent >= 0) | (sampling.collapse != "value")  # the root must decide, so it cannot be closed
-    return Cases(near_zero & ~was_resampled, near_zero & was_resampled & can_collapse, above_zero, untested)
+    return Cases(low & ~was_resampled, low & was_resampled & can_collapse, above_zero, untested)
 
 
-def _additions(tree: Tree, cases: Cases, branching: Sequence[int], factors: int, spare: int) -> tuple[Ints, Ints]:
+def _additions(
+    tree: Tree, cases: Cases, branching: Sequence[int], factors: int, spare: int, outcomes: Floats
+) -> tuple[Ints, Ints]:
     """What acting at each node would add, with `spare` scenarios left: its new children, and scenarios in all."""
     batch, fresh = least_batch(factors), np.append([max(b, 2) for b in branching], 0)[tree.stage]
     per_child = below_each_child(branching)[tree.stage]
@@ -91,6 +104,7 @@ def _additions(tree: Tree, cases: Cases, branching: Sequence[int], factors: int,
     more[0] = root_batch(tree.children[0], more[0], room[0])
     branched = np.maximum(batch, np.minimum(more, room))
     added = np.select([cases.resample, cases.untested], [fresh, np.maximum(fresh, batch)], branched)
+    added = np.where(cases.replaced & (outcomes <= 2 * added), outcomes, added).astype(np.int64)
     return added, added * per_child - np.where(cases.replaced, tree.leaves, 0)
 
 

@@ -71,8 +71,8 @@ def _acted_on(tree: Tree, plan: Plan, weighting: Weighting) -> Tree:
         keys.append(np.where(stays, tree.key[old], new_key))
         batches.append(np.where(stays, tree.batch[old], new_batch[parent]))
         statuses.append(np.where(stays, status[old], np.where(collapsed[parent], Status.COLLAPSED, Status.OPEN)))
-    key, batch, status = map(np.concatenate, (keys, batches, statuses))
-    return replace(Tree.from_parents(parents, chances), key=key, batch=batch, status=status)
+    shape = Tree.from_parents(parents, chances)
+    return replace(shape, key=np.concatenate(keys), batch=np.concatenate(batches), status=np.concatenate(statuses))
 
 
 def _drawn_anew(tree: Tree, root: Floats, weighting: Weighting) -> Tree:
@@ -83,12 +83,12 @@ def _drawn_anew(tree: Tree, root: Floats, weighting: Weighting) -> Tree:
         parents.append(np.repeat(np.arange(len(counts)), counts))
         keys.append(derive(keys[-1][parents[-1]], tree.key[-1], ranks(counts)))
         chances.append(weighting.of_families(t, counts, keys[-1][-1:]) if t else root)
-        places.append(successors(tree, places[-1][parents[-1]], chances[-1]))
+        places.append(_successors(tree, places[-1][parents[-1]], chances[-1]))
     status = tree.status[np.concatenate(places)]
     return replace(Tree.from_parents(parents, chances), key=np.concatenate(keys), status=status)
 
 
-def successors(tree: Tree, parents: Ints, chances: Floats) -> Ints:
+def _successors(tree: Tree, parents: Ints, chances: Floats) -> Ints:
     """The child of each of `parents` whose place a new child takes: the one at the same quantile of its family.
 
     `chances` are the probabilities of whole new families, one after another.

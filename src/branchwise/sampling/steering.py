@@ -12,16 +12,26 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from branchwise.numerics.arrays import Floats, Ints, Mask
-from branchwise.sampling.refine import SPENT, Scores, below_each_child, cases_of, half_as_many, root_batch, topmost
-from branchwise.sampling.regrowing import Action, Plan, regrow, successors
+from branchwise.sampling.refine import (
+    SPENT,
+    Scores,
+    below_each_child,
+    cases_of,
+    half_as_many,
+    near_zero,
+    root_batch,
+    topmost,
+)
+from branchwise.sampling.regrowing import Action, Plan, regrow
 from branchwise.sampling.settings import DEFAULT_BUDGET, Sampling
-from branchwise.sampling.shapes import least_batch, opening_family
+from branchwise.sampling.shapes import least_batch, opening_family, proper_family
 from branchwise.sampling.tails import staggered_weights
 from branchwise.sampling.weighting import Weighting
 from branchwise.tree import Status, Tree
 
 _LAST_STEP = 0.3  # of the budget: so much is spent at once, and of more, half
 _NEARLY_ALL = 0.8
+_NARROWEST = 0.5  # of its children are kept by a sliced root that gives way to other nodes
 _LASTING = 1 / 3  # of the errors that are left is not trusted to cancel, since other decisions would add them otherwise
 _SLICING = 0.4  # a slice is cut in proportion to this power of its error, between 1/3 for a curve and 1/2 for a jump
 
@@ -55,15 +65,23 @@ class Growth:
 
     @property
     def is_sliced(self) -> bool:
-        """With one factor the root's children are slices of it, which are cut anew for every tree."""
-        return self.weighting.kind == "staggered"
+        return self.weighting.slices_root
+
+    def redraws(self, tree: Tree) -> bool:
+        """Whether the root grows by drawing the whole tree anew, and not by a further batch."""
+        is_narrow = tree.children[0] < (self.sampling.redraw_root_below or 0)
+        return bool(self.is_sliced or self.weighting.outcomes or is_narrow)
+
+    def least_for_root(self, tree: Tree) -> int:
+        """The fewest children that the root can gain."""
+        return 0 if self.is_sliced else 1 if self.redraws(tree) else least_batch(self.factors)
 
     def can_act(self, tree: Tree) -> bool:
         return self.is_sliced or tree.scenarios <= SPENT * self.budget
 
     def wider(self, tree: Tree, closed: Mask) -> Ints:
         """The children that each node would have if it were opened or widened. It cannot if that is no more."""
-        outcomes = np.array([self.weighting.count_of_outcomes(t) for t in range(tree.stages)])[tree.stage]
+        outcomes = self.weighting.outcomes_by_node(tree)
         widened = np.maximum(tree.children + 2 * np.maximum(tree.children // 4, 1), least_batch(self.factors))
         wanted = np.where(closed, opening_family(self.factors), widened)
         return np.where(outcomes <= 2 * wanted, outcomes, wanted).astype(np.int64)
@@ -87,8 +105,10 @@ def steer(tree: Tree, closed: Mask, scores: Scores, probed: Floats | None, error
     offers = _offers(tree, live & (wider > tree.children), cost, errors)
     wanted, width = _best_split(tree, size, offers, errors, growth)
 
-    pace = _pace(tree, size, closed.any(), growth)
-    taken = min(wanted, int(np.searchsorted(offers.cost, pace, side="right")) - 1)
+    is_closed = bool(closed.any())
+    pace = _pace(tree, size, is_closed, growth)
+    is_spent = size + pace >= growth.budget
+    taken = wanted if is_spent else min(wanted, int(np.searchsorted(offers.cost, pace, side="right")) - 1)
     acted = topmost(tree, np.isin(np.arange(len(tree)), offers.nodes[:taken]))
     action = np.select(
         [tree.below(acted | resample | collapse), collapse, resample | (acted & ~closed & (tree.children == 1))],
@@ -96,20 +116,22 @@ def steer(tree: Tree, closed: Mask, scores: Scores, probed: Floats | None, error
         np.where(acted, np.where(closed, Action.OPEN, Action.BRANCH), Action.KEEP),
     )
     added = np.select([collapse, resample, acted], [1, tree.children, wider], 0)
-    shape = _inherited(tree, (closed & ~acted) | collapse, growth) if closed.any() else list(growth.shape)
+    shape = _inherited(tree, (closed & ~acted) | collapse, growth) if is_closed else list(growth.shape)
     is_longer = (acted & closed)[tree.nodes(tree.stages - 1)].any()
     below_root = Plan(action, added, shape[: tree.stages - 1 + is_longer])
-    return _with_root(tree, below_root, width, size + pace, errors, growth)
+    return _with_root(tree, below_root, width, size + pace, is_closed, errors, growth)
 
 
 def _table_one(tree: Tree, scores: Scores, probed: Floats | None, growth: Growth) -> tuple[Mask, Mask, Mask]:
     """The nodes to resample and to collapse, since information is worth nothing there, and those where it is not."""
     is_free = (tree.parent >= 0) & (tree.status != Status.COLLAPSED)
     if probed is None:
-        cases = cases_of(tree, scores, growth.sampling)
+        cases = cases_of(tree, scores, growth.sampling, growth.weighting.outcomes_by_node(tree))
         fits = tree.children * below_each_child(growth.shape)[tree.stage] <= tree.leaves
-        return cases.resample & fits, cases.collapse, is_free & (cases.branch | cases.untested)
-    zero = growth.sampling.near_zero * np.nan_to_num(scores.whole[0], posinf=0) + scores.rounding
+        is_idle = cases.resample | cases.collapse
+        is_idle |= tree.below(is_idle | cases.untested)
+        return cases.resample & fits, cases.collapse, is_free & (tree.children > 0) & ~is_idle
+    zero = near_zero(scores, growth.sampling)
     collapse = topmost(tree, is_free & (tree.children > 1) & (scores.whole <= zero) & (probed <= zero))
     return np.zeros(len(tree), bool), collapse, is_free & (probed > zero) & ~tree.below(collapse)
 
@@ -128,19 +150,26 @@ def _offers(tree: Tree, is_possible: Mask, cost: Ints, errors: Errors) -> _Offer
 
 def _best_split(tree: Tree, size: int, offers: _Offers, errors: Errors, growth: Growth) -> tuple[int, int]:
     """How many offers to take, and the root's children with the rest, if new ones will want what the old ones do."""
-    widening = growth.budget / (size + offers.cost)
-    affordable = widening >= 1
-    if not _root_can_grow(tree, growth):
-        widening = np.ones(len(widening))
+    widening, children = growth.budget / (size + offers.cost), tree.children[0]
+    proper = proper_family(growth.factors) / children  # the error of fewer children cannot be told from them
+    if (
+        proper > 1
+        and _root_can_grow(tree, growth)
+        and (widening[0] - 1) * children >= max(growth.least_for_root(tree), 1)
+    ):
+        return 0, int(children * widening[0])
+    affordable = widening >= (np.clip(proper, _NARROWEST, 1) if growth.is_sliced else 1)
+    has_room = growth.is_sliced | ((widening - 1) * children >= growth.least_for_root(tree))
+    widening = np.where(has_room & _root_can_grow(tree, growth), widening, 1)
     of_root = float(((tree.probability[tree.nodes(1)] * errors.of_root) ** 2).sum())
     total = offers.squared_bias + offers.variance / widening + of_root / widening ** (2 if growth.is_sliced else 1)
     best = int(np.where(affordable, total, np.inf).argmin())
-    return best, int(tree.children[0] * widening[best])
+    return best, int(children * widening[best])
 
 
 def _root_can_grow(tree: Tree, growth: Growth) -> bool:
     """A root with every outcome gains from more children only where their subtrees are samples."""
-    outcomes = np.array([growth.weighting.count_of_outcomes(t) for t in range(tree.stages)])[tree.stage]
+    outcomes = growth.weighting.outcomes_by_node(tree)
     return bool(((tree.children < outcomes) & ((tree.children > 1) | (tree.parent < 0))).any())
 
 
@@ -159,32 +188,28 @@ def _inherited(tree: Tree, closed: Mask, growth: Growth) -> list[int]:
     return [shape[0], opening_family(growth.factors), *shape[2:]] if is_open else shape
 
 
-def _with_root(tree: Tree, plan: Plan, width: int, paced: int, errors: Errors, growth: Growth) -> Plan:
-    """Grow the root towards `width` children, as far as a tree of about `paced` scenarios allows."""
-    children, least, shaped = int(tree.children[0]), least_batch(growth.factors), regrow(tree, plan)
-    is_anew = growth.is_sliced or bool(growth.weighting.outcomes) or children < (growth.sampling.redraw_root_below or 0)
+def _with_root(tree: Tree, plan: Plan, width: int, paced: int, is_closed: bool, errors: Errors, growth: Growth) -> Plan:
+    """Move the root towards `width` children, as far as a tree of about `paced` scenarios allows."""
+    children, is_anew, shaped = int(tree.children[0]), growth.redraws(tree), regrow(tree, plan)
     each = shaped.scenarios / children if is_anew else below_each_child(plan.branching)[0]
     room = min(width - children, int((growth.budget - shaped.scenarios) / each))
     batch = int((paced - shaped.scenarios) / each)
-    if tree.stages == len(growth.shape) + 1 and not tree.below(tree.leaves == 1).any() and not growth.is_sliced:
+    if not (is_closed or growth.is_sliced):
         batch = root_batch(children, max(batch, int(half_as_many(tree.children[:1], growth.factors)[0])), room)
     batch = max(min(batch, room), 0)
-    if not growth.is_sliced and (batch < least or not _root_can_grow(tree, growth)):
+    if batch < growth.least_for_root(tree) or not _root_can_grow(tree, growth):
         return plan
-    action = np.append(Action.BRANCH, plan.action[1:])
-    if not is_anew:
-        return replace(plan, action=action, added=np.append(batch, plan.added[1:]))
+    plan = replace(plan, action=np.append(Action.BRANCH, plan.action[1:]), added=np.append(batch, plan.added[1:]))
     most = min(max(paced, round((children + batch) * each)), growth.budget)
-    root = _new_root(shaped, children + batch, most, errors, growth)
-    return Plan(action, np.append(len(root), plan.added[1:]), plan.branching, root.tolist())
+    return _with_new_root(tree, plan, children + batch, most, errors, growth) if is_anew else plan
 
 
-def _new_root(shaped: Tree, width: int, most: int, errors: Errors, growth: Growth) -> Floats:
-    """The probabilities of up to `width` new children, whose subtrees are `shaped`'s and have `most` scenarios.
+def _with_new_root(tree: Tree, plan: Plan, width: int, most: int, errors: Errors, growth: Growth) -> Plan:
+    """Draw the tree anew, with up to `width` children at the root and no more than `most` scenarios.
 
     Slices are cut finest where the last ones erred, which is where the value of today's decision bends.
     """
-    before, stagger = shaped.probability[shaped.nodes(1)], np.array([growth.weighting.stagger(shaped.key[-1:])])
+    before, stagger = tree.probability[tree.nodes(1)], np.array([growth.weighting.stagger(tree.key[-1:])])
     asked = np.convolve((before * errors.of_root) ** _SLICING, [0.25, 0.5, 0.25])[1:-1]
     following = (before, asked / asked.sum()) if asked.any() else None
     while True:
@@ -193,7 +218,7 @@ def _new_root(shaped: Tree, width: int, most: int, errors: Errors, growth: Growt
             if growth.is_sliced
             else growth.weighting.of_family(0, width)
         )
-        scenarios = shaped.leaves[successors(shaped, np.zeros(width, np.int64), root)].sum()
-        if scenarios <= most or width == 1:
-            return root
-        width = max(min(width - 1, int(width * (most / scenarios) ** 0.5)), 1)
+        plan = replace(plan, added=np.append(width, plan.added[1:]), new_root=root.tolist())
+        if (scenarios := regrow(tree, plan, growth.weighting).scenarios) <= most or width == 1:
+            return plan
+        width = max(min(width - 1, int(width * most / scenarios)), 1)

@@ -22,6 +22,7 @@ REAL_CHANGE = 0.1  # of a tree's probability must lie on new scenarios
 SETTLED = ("stabilised", "exact")
 _DEVIATIONS = 1.96
 _LARGEST_MOVE, _NOISIEST = 0.03, 0.05  # of EVPI: a move that can pass for noise, and an error at which any could
+_FEW_TO_OPEN = 0.01  # nodes per scenario
 _STEADY = 0.02  # of today's decision may move
 
 
@@ -86,13 +87,15 @@ def moves(history: Sequence[Iteration], sampling: Sampling) -> list[Move]:
 
 
 def stop_reason(history: Sequence[Iteration], sampling: Sampling) -> StopReason | None:
-    """Why the loop ends here, or None if it goes on."""
+    """Why the loop ends here, or None if it goes on. A stable tree goes on while it has many nodes to open."""
     if history[-1].is_exact:
         return "exact"
     stable = moves(history, sampling)[-1].stable if len(history) > 1 else 0
-    if stable >= sampling.patience:
+    is_last = len(history) >= sampling.iterations
+    has_more_to_open = history[-1].actions.get("open", 0) > _FEW_TO_OPEN * history[-1].scenarios
+    if stable >= sampling.patience and (is_last or not has_more_to_open):
         return "stabilised"
-    if len(history) >= sampling.iterations:
+    if is_last:
         return "iteration_limit"
     return None if any(history[-1].actions.values()) else "tree_final"
 

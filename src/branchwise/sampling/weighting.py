@@ -12,6 +12,7 @@ from branchwise.sampling.tails import staggered_weights, tail_weights
 from branchwise.tree import Tree
 from branchwise.tree.keys import derive, unit_interval
 
+Kind = Literal["equal", "tails", "staggered"]
 _GOLDEN_STEP = 0.6180339887498949  # spreads any run of neighbours evenly
 
 
@@ -19,14 +20,18 @@ _GOLDEN_STEP = 0.6180339887498949  # spreads any run of neighbours evenly
 class Weighting:
     """A family has the probabilities of its period's discrete `outcomes` if it can hold them, or else of its `kind`."""
 
-    kind: Literal["equal", "tails", "staggered"] = "equal"
+    kind: Kind = "equal"
     seed: int = 0
     outcomes: Sequence[Floats | None] = ()  # by period
+    slices_root: bool = False  # the root's children are slices of the one factor, which are cut anew for every tree
 
     def count_of_outcomes(self, t: int) -> float:
         """How many children leave nothing to add to a node of stage t. Continuous shocks never run out."""
         listed = self.outcomes[t] if t < len(self.outcomes) else None
         return np.inf if listed is None else len(listed)
+
+    def outcomes_by_node(self, tree: Tree) -> Floats:
+        return np.array([self.count_of_outcomes(t) for t in range(tree.stages)])[tree.stage]
 
     def stagger(self, key: Keys) -> float:
         return float(unit_interval(derive(key, self.seed))[0])

@@ -15,7 +15,9 @@ from branchwise.numerics.arrays import Floats, Ints
 from branchwise.program import Program, label
 from branchwise.value.function import Kink, PositionPrices
 
-_CLASSES = 24  # of a holding's weight, between which its marginal value may drop
+# The quantiles of a holding's weight at which its marginal value may drop. The outer classes are wide, since their
+# values also stand for every weight beyond those that were tried.
+_EDGES = np.linspace(0.2, 0.8, 13)
 _PASSES = 3
 _NEGLIGIBLE = 2e-4  # a smaller drop is not worth a row
 
@@ -112,7 +114,7 @@ def _priced(kinds: Positions, amounts: Floats, prices: Floats, growth: Floats, m
 def _falling_steps(weights: Floats, unit_value: Floats, most: int) -> tuple[Floats, Floats]:
     """The `most` weights at which a holding's marginal value drops, and its mean between them."""
     weights = weights.round(5)  # a start has one weight at all its levels, and rounding must not part them
-    edges = np.unique(np.quantile(weights, np.arange(1, _CLASSES) / _CLASSES, method="lower"))
+    edges = np.unique(np.quantile(weights, _EDGES, method="lower"))
     classes = np.searchsorted(edges, weights)
     counts = np.bincount(classes, minlength=len(edges) + 1)
     filled = np.flatnonzero(counts)

@@ -18,7 +18,7 @@ from branchwise.value.settings import AFTER_TODAY
 _BELOW, _ABOVE, _DENSE = 7.0, 6.0, 1.5  # in deviations of log wealth: the levels' range, and their dense middle
 _LEAST_SPREAD = {False: 0.04, True: 0.15}  # of log wealth, without spending and with it
 _RUINED = 1e-3  # of the usual holdings: the least that a fund is given
-_STRAYING = 0.1  # the largest share of a trial state's position that comes from a random mix
+_STRAYING = 0.2  # the largest share of a trial state's position that comes from a random mix
 _OTHER_MIXES, _SCATTER = 8, 0.3  # of each history, and how far a weight moves in them, as a part of an equal share
 _GROUPS = 8  # of the simulated funds by wealth, each with its usual mix
 

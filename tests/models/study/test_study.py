@@ -157,7 +157,6 @@ def test_a_plugin_may_be_named_as_a_module(plugin, monkeypatch):
         ("last = len(times) - 1", "last = 1 / 0", r"models\.py, line \d+: ZeroDivisionError"),
         ("class Goal", "class Gaol", "does not define Goal. Did you mean Gaol"),
         ("def coefficients", "def data", "lacks coefficients"),
-        ("m.hold", "m.amount", r"no variable hold\[0,deposits\]"),
         ("class Goal:", "class Goal", "SyntaxError"),
     ],
 )
