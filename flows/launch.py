@@ -19,7 +19,7 @@ from branchwise.store.folder import Folder
 from branchwise.tasks.caching.job import shared_problem
 from branchwise.tasks.mode import Mode, in_mode
 from branchwise.tasks.progress import listener
-from branchwise.tasks.runs.naming import content_label, default_folder
+from branchwise.tasks.runs.naming import folder_of_run
 from branchwise.tasks.runs.opening import as_begun, opened
 
 
@@ -42,7 +42,7 @@ def run(
         resolved = resolve(study, notes, build=shared_problem)
     except InputError as error:
         raise located(error, source) from None
-    folder = default_folder(study.name, content_label(resolved.study)) if out is None else Folder.at(out)
+    folder = folder_of_run(study, resolved) if out is None else Folder.at(out)
     with opened(folder, study, resolved), launched(folder, prefect) as fan_out:
         run_flow(folder.url, fan_out)
     return open_run(folder.url)

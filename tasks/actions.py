@@ -19,9 +19,10 @@ from branchwise.program import Program, label
 from branchwise.program.extensions import with_cvar
 from branchwise.sampling import refine
 from branchwise.sampling.datagen import Sample
+from branchwise.sampling.growth import Growth
 from branchwise.sampling.regrowing import Plan
 from branchwise.sampling.shapes import least_batch
-from branchwise.sampling.steering import Growth, steer
+from branchwise.sampling.steering import steer
 from branchwise.solvers.solution import Solution
 from branchwise.value.function import ValueFunction
 
@@ -57,9 +58,8 @@ def choose_actions(
 def _with_risk_at_stake(instance: Instance, solved: Solved, scores: refine.Scores) -> refine.Scores:
     """A node below the root is not near zero if a single path would misjudge its value."""
     tree = solved.program.tree
-    is_low = (
-        (scores.whole <= refine.near_zero(scores, instance.study.sampling)) & (tree.children > 1) & (tree.stage > 0)
-    )
+    zero = refine.near_zero(scores, instance.study.sampling)
+    is_low = (scores.whole <= zero) & (tree.children > 1) & (tree.stage > 0)
     at_stake = error_of_mean_path(solved.program, solved.solution, is_low, instance.control())
     return replace(scores, whole=np.maximum(scores.whole, at_stake))
 
@@ -88,14 +88,15 @@ def other_roots(instance: Instance, program: Program, values: Mapping[int, Value
 
 
 def _scores(instance: Instance, solved: Solved) -> refine.Scores:
-    """Multipliers price moves that the constraints forbid too, so no marginal score is above the node's EVPI."""
-    program, nodal = solved.program, solved.nodal
-    whole, share = nodal.evpi, nodal.share
-    if instance.study.sampling.criterion == "marginal":
-        share = np.fmin(marginal_score(program, solved.solution), nodal.evpi)
-        whole = np.fmin(program.tree.accumulate(share), nodal.evpi)
+    """Multipliers also price moves that the constraints forbid, so a marginal score is zero wherever EVPI is."""
+    program, nodal, sampling = solved.program, solved.nodal, instance.study.sampling
     size = float(program.tree.probability @ np.abs(program.node_costs(solved.solution.x)))
-    return refine.Scores(whole, share, _ROUNDING * size)
+    by_evpi = refine.Scores(nodal.evpi, nodal.share, _ROUNDING * size)
+    if sampling.criterion != "marginal":
+        return by_evpi
+    matters = nodal.evpi > refine.near_zero(by_evpi, sampling)
+    share = matters * marginal_score(program, solved.solution)
+    return replace(by_evpi, whole=matters * program.tree.accumulate(share), share=share)
 
 
 def _with_closed_nodes(

@@ -107,7 +107,8 @@ def _watched(instance: Instance, solved: Solved, sums: Floats, values: Mapping[i
         by_child = first_period_regrets(program, solved.solution, by_child, instance.control())
     if np.isfinite(by_child).all() and not instance.has_every_outcome(tree, stages=1):
         error = error_of_mean(chance, root_errors(instance, solved.sample, by_child[:, None]))
-    if error > _WORTH_MEASURING * (chance @ by_child) and is_closed and not program.has_integers:
+    is_roots_alone = is_closed and not (program.has_integers or instance.study.sampling.evpi_paths)
+    if is_roots_alone and error > _WORTH_MEASURING * (chance @ by_child):
         of_child = other_roots(instance, program, values).error_of_evpi(solved.solution.x[0][0], instance.control())
         error = float(np.fmin(error, of_child * np.linalg.norm(chance)))
     return {"first_period": max(float(chance @ by_child), 0.0) if is_closed else None, "sampling_error": error}

@@ -10,10 +10,11 @@ from support import instance_for, solved
 from branchwise import Tree, read_smps, run, solve
 from branchwise.evpi.nodal import regrets, root_evpi_by_child
 from branchwise.sampling.datagen import Simulator
+from branchwise.sampling.growth import Growth
 from branchwise.sampling.refine import Scores
 from branchwise.sampling.regrowing import Action, Plan, regrow
 from branchwise.sampling.settings import Sampling
-from branchwise.sampling.steering import Errors, Growth, steer
+from branchwise.sampling.steering import Errors, steer
 from branchwise.sampling.stopping import changed_share
 from branchwise.sampling.weighting import Weighting
 from branchwise.store import tables

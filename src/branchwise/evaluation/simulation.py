@@ -57,7 +57,7 @@ def simulate_weights(
 ) -> Simulation:
     """At each date trade as near as the model's costs and limits allow to `weights(t, last holdings)`.
 
-    Without a `spender`, an investor who could spend keeps all that it can.
+    Without a `spender`, an investor who could spend keeps all that it can, as in learning's first round.
     """
     last, count = len(problem.periods), program.tree.width(0)
     paths = spender and spender.paths.repeated(count // spender.paths.tree.width(0))

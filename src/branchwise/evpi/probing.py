@@ -17,12 +17,13 @@ from branchwise.evpi.alternatives import differences
 from branchwise.evpi.foresight import with_foresight
 from branchwise.evpi.marginal import marginal_score
 from branchwise.evpi.spreading import FEWEST_PROBES, Spread, evenly, share_left
-from branchwise.numerics.arrays import Floats, Ints, Mask
+from branchwise.numerics.arrays import Floats, Ints, Keys, Mask
 from branchwise.program import ByStage, Program
 from branchwise.program.subprograms import given_history, relaxed, single_paths
 from branchwise.sampling.datagen import Sample
+from branchwise.sampling.growth import Growth
 from branchwise.sampling.one_step import OneStepSampler, Outcomes
-from branchwise.sampling.steering import Errors, Growth
+from branchwise.sampling.steering import Errors
 from branchwise.scengen.problem import Problem
 from branchwise.solvers.batch import solve_batch
 from branchwise.solvers.solution import Control, Solution
@@ -33,6 +34,7 @@ from branchwise.value.one_date import solve_date
 from branchwise.value.training import expected_value
 
 _PROBED = 200  # nodes of a stage. What holds at the others is regressed on wealth and the market's state.
+_ROUNDING = 1e-7  # of a value
 _DECIDING = 2  # times the usual family is what the true value is decided on
 
 
@@ -46,7 +48,7 @@ class _Probed:
     program: Program
     x: ByStage  # the optimum's decisions along the paths
     state: Floats
-    keys: np.ndarray
+    keys: Keys
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +65,7 @@ class Prober:
     control: Control
 
     def scores(self, marginal: bool) -> Floats:
-        """Each node's criterion for the one period ahead: its EVPI, or with `marginal`, the lesser of the two."""
+        """Each node's criterion for the one period ahead: its EVPI, or wherever it has any, its `marginal` EVPI."""
         scores = np.zeros(len(self.sample.tree))
         for t, nodes in self._by_stage(self._judged):
             features = self._standing(t, nodes)
@@ -138,7 +140,8 @@ class Prober:
             evpi = np.maximum(-batch.sign * (foreseen.reshape(len(every), -1) @ family.weights - solved.value), 0)
         if not marginal:
             return evpi
-        return np.fmin(evpi, marginal_score(batch, replace(self.solution, x=[solved.first], y=solved.duals))[every])
+        score = marginal_score(batch, replace(self.solution, x=[solved.first], y=solved.duals))[every]
+        return np.where(evpi > _ROUNDING * np.abs(solved.value), score, evpi)
 
     def _misjudged(self, at: _Probed, todays: Floats, sizes: Ints, growth: Growth) -> tuple[Floats, Floats]:
         """By how much V, and a family of each node's size in `sizes`, misjudge what each alternative gains."""

@@ -17,8 +17,9 @@ from branchwise.numerics.arrays import Floats, Ints
 from branchwise.program import ByStage, Program
 from branchwise.program.subprograms import given_history, under_one_root
 from branchwise.sampling.datagen import Sample, Simulator
+from branchwise.sampling.growth import Growth
 from branchwise.sampling.refine import below_each_child
-from branchwise.sampling.steering import Errors, Growth
+from branchwise.sampling.steering import Errors
 from branchwise.solvers.dispatch import solve
 from branchwise.solvers.solution import Control, Solution
 from branchwise.tree import Status, Tree

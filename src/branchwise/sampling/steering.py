@@ -6,30 +6,18 @@ The root's draws err at random, and more children average that out. The budget i
 squares least.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from branchwise.numerics.arrays import Floats, Ints, Mask
-from branchwise.sampling.refine import (
-    SPENT,
-    Scores,
-    below_each_child,
-    cases_of,
-    half_as_many,
-    near_zero,
-    root_batch,
-    topmost,
-)
+from branchwise.sampling.growth import Growth
+from branchwise.sampling.refine import Scores, below_each_child, cases_of, half_as_many, near_zero, root_batch, topmost
 from branchwise.sampling.regrowing import Action, Plan, regrow
-from branchwise.sampling.settings import DEFAULT_BUDGET, Sampling
-from branchwise.sampling.shapes import least_batch, opening_family, proper_family
+from branchwise.sampling.shapes import opening_family, proper_family
 from branchwise.sampling.tails import staggered_weights
-from branchwise.sampling.weighting import Weighting
 from branchwise.tree import Status, Tree
 
-_LAST_STEP = 0.3  # of the budget: so much is spent at once, and of more, half
 _NEARLY_ALL = 0.8
 _NARROWEST = 0.5  # of its children are kept by a sliced root that gives way to other nodes
 _LASTING = 1 / 3  # of the errors that are left is not trusted to cancel, since other decisions would add them otherwise
@@ -51,43 +39,6 @@ class Errors:
 
 
 @dataclass(frozen=True, eq=False)
-class Growth:
-    """How a study's trees may grow. `shape` is the branching of new subtrees, for every period to the horizon."""
-
-    sampling: Sampling
-    shape: Sequence[int]
-    factors: int
-    weighting: Weighting
-
-    @property
-    def budget(self) -> int:
-        return self.sampling.max_scenarios or DEFAULT_BUDGET
-
-    @property
-    def is_sliced(self) -> bool:
-        return self.weighting.slices_root
-
-    def redraws(self, tree: Tree) -> bool:
-        """Whether the root grows by drawing the whole tree anew, and not by a further batch."""
-        is_narrow = tree.children[0] < (self.sampling.redraw_root_below or 0)
-        return bool(self.is_sliced or self.weighting.outcomes or is_narrow)
-
-    def least_for_root(self, tree: Tree) -> int:
-        """The fewest children that the root can gain."""
-        return 0 if self.is_sliced else 1 if self.redraws(tree) else least_batch(self.factors)
-
-    def can_act(self, tree: Tree) -> bool:
-        return self.is_sliced or tree.scenarios <= SPENT * self.budget
-
-    def wider(self, tree: Tree, closed: Mask) -> Ints:
-        """The children that each node would have if it were opened or widened. It cannot if that is no more."""
-        outcomes = self.weighting.outcomes_by_node(tree)
-        widened = np.maximum(tree.children + 2 * np.maximum(tree.children // 4, 1), least_batch(self.factors))
-        wanted = np.where(closed, opening_family(self.factors), widened)
-        return np.where(outcomes <= 2 * wanted, outcomes, wanted).astype(np.int64)
-
-
-@dataclass(frozen=True, eq=False)
 class _Offers:
     """What could be done below the root, the best buy first. The running totals start with none of it done."""
 
@@ -106,7 +57,7 @@ def steer(tree: Tree, closed: Mask, scores: Scores, probed: Floats | None, error
     wanted, width = _best_split(tree, size, offers, errors, growth)
 
     is_closed = bool(closed.any())
-    pace = _pace(tree, size, is_closed, growth)
+    pace = growth.pace(tree, size, is_closed)
     is_spent = size + pace >= growth.budget
     taken = wanted if is_spent else min(wanted, int(np.searchsorted(offers.cost, pace, side="right")) - 1)
     acted = topmost(tree, np.isin(np.arange(len(tree)), offers.nodes[:taken]))
@@ -152,33 +103,16 @@ def _best_split(tree: Tree, size: int, offers: _Offers, errors: Errors, growth: 
     """How many offers to take, and the root's children with the rest, if new ones will want what the old ones do."""
     widening, children = growth.budget / (size + offers.cost), tree.children[0]
     proper = proper_family(growth.factors) / children  # the error of fewer children cannot be told from them
-    if (
-        proper > 1
-        and _root_can_grow(tree, growth)
-        and (widening[0] - 1) * children >= max(growth.least_for_root(tree), 1)
-    ):
+    can_grow = growth.helps_root(tree) and (widening[0] - 1) * children >= max(growth.least_for_root(tree), 1)
+    if proper > 1 and can_grow:
         return 0, int(children * widening[0])
     affordable = widening >= (np.clip(proper, _NARROWEST, 1) if growth.is_sliced else 1)
     has_room = growth.is_sliced | ((widening - 1) * children >= growth.least_for_root(tree))
-    widening = np.where(has_room & _root_can_grow(tree, growth), widening, 1)
+    widening = np.where(has_room & growth.helps_root(tree), widening, 1)
     of_root = float(((tree.probability[tree.nodes(1)] * errors.of_root) ** 2).sum())
     total = offers.squared_bias + offers.variance / widening + of_root / widening ** (2 if growth.is_sliced else 1)
     best = int(np.where(affordable, total, np.inf).argmin())
     return best, int(children * widening[best])
-
-
-def _root_can_grow(tree: Tree, growth: Growth) -> bool:
-    """A root with every outcome gains from more children only where their subtrees are samples."""
-    outcomes = growth.weighting.outcomes_by_node(tree)
-    return bool(((tree.children < outcomes) & ((tree.children > 1) | (tree.parent < 0))).any())
-
-
-def _pace(tree: Tree, size: int, is_closed: bool, growth: Growth) -> int:
-    """The scenarios that may be added now. The budget is spent in steps, so that EVPI can be seen to settle."""
-    left = growth.budget - size
-    if not is_closed:
-        return min(left, max(int(growth.sampling.growth * tree.scenarios) - size, 0))
-    return left if left <= _LAST_STEP * growth.budget else left // 2
 
 
 def _inherited(tree: Tree, closed: Mask, growth: Growth) -> list[int]:
@@ -197,7 +131,7 @@ def _with_root(tree: Tree, plan: Plan, width: int, paced: int, is_closed: bool, 
     if not (is_closed or growth.is_sliced):
         batch = root_batch(children, max(batch, int(half_as_many(tree.children[:1], growth.factors)[0])), room)
     batch = max(min(batch, room), 0)
-    if batch < growth.least_for_root(tree) or not _root_can_grow(tree, growth):
+    if batch < growth.least_for_root(tree) or not growth.helps_root(tree):
         return plan
     plan = replace(plan, action=np.append(Action.BRANCH, plan.action[1:]), added=np.append(batch, plan.added[1:]))
     most = min(max(paced, round((children + batch) * each)), growth.budget)
@@ -213,11 +147,10 @@ def _with_new_root(tree: Tree, plan: Plan, width: int, most: int, errors: Errors
     asked = np.convolve((before * errors.of_root) ** _SLICING, [0.25, 0.5, 0.25])[1:-1]
     following = (before, asked / asked.sum()) if asked.any() else None
     while True:
-        root = (
-            staggered_weights(width, stagger, following)[0]
-            if growth.is_sliced
-            else growth.weighting.of_family(0, width)
-        )
+        if growth.is_sliced:
+            root = staggered_weights(width, stagger, following)[0]
+        else:
+            root = growth.weighting.of_family(0, width)
         plan = replace(plan, added=np.append(width, plan.added[1:]), new_root=root.tolist())
         if (scenarios := regrow(tree, plan, growth.weighting).scenarios) <= most or width == 1:
             return plan

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from branchwise.numerics.arrays import Floats
+from branchwise.numerics.arrays import Floats, Mask
 from branchwise.program import ByStage, Program
 from branchwise.program.extensions import component
 from branchwise.program.round_trips import own_matrix
@@ -46,7 +46,7 @@ def _shown(problem: Problem) -> list[str]:
     return sorted(names, key=lambda name: "[" in name)[:_MOST]
 
 
-def _only_adds_up(program: Program, t: int) -> np.ndarray:
+def _only_adds_up(program: Program, t: int) -> Mask:
     """The indexed columns whose one row sums them to a single other, as the bands of a utility are."""
     stage, is_used = program.stages[t], own_matrix(program, t) != 0
     is_part = np.array(["[" in without_stage(column) for column in stage.columns], bool) & (is_used.sum(axis=0) == 1)

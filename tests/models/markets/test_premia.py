@@ -110,6 +110,7 @@ def test_a_released_folder_is_found_under_its_old_name_only_in_its_own_market(re
     [folder] = (released / "runs").iterdir()
     stored = json.loads((folder / "study.json").read_text())  # a fit to history differs in its last digits by machine
     overrides = {key: value for key, value in stored.items() if key != "name"}
+    del overrides["sampling"]["redraw_root_below"]  # whose default has changed
     absolute = overrides | {"market.parameters.returns": "absolute"}
     corrected = run(STUDY, overrides=json.loads(json.dumps(overrides)), prefect=False)
     assert "/runs/Fonds-Zürich-" in corrected.folder.url
