@@ -58,7 +58,7 @@ def calibrate(
     def work(terminal: Any) -> dict[str, Any]:
         from dataclasses import asdict
 
-        from branchwise.inputs.history import HistoryRequest
+        from branchwise.inputs.history.files import HistoryRequest
         from branchwise.inputs.options import FileOptions
         from branchwise.inputs.settings import validated
         from branchwise.models.markets.catalogue import fit_market

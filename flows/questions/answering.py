@@ -10,7 +10,7 @@ from branchwise.flows.fan_out import do_shards, is_finished, offer_shards
 from branchwise.flows.questions.points import solve_points
 from branchwise.flows.sampling_loop import run_flow, run_replications
 from branchwise.flows.showing import shown
-from branchwise.inputs.dates import month_name
+from branchwise.inputs.parsing.dates import month_name
 from branchwise.store import layout
 from branchwise.store.folder import Folder
 from branchwise.tasks.caching.job import Place, instance_of

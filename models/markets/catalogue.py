@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from branchwise.errors import InputError, did_you_mean
-from branchwise.inputs.history import HistoryRequest
+from branchwise.inputs.history.files import HistoryRequest
 from branchwise.inputs.settings import Settings
 from branchwise.models.markets.assumptions.curve_fit import fit_curve
 from branchwise.models.markets.assumptions.parameters import AssumptionsParameters

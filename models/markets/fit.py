@@ -9,8 +9,8 @@ import numpy as np
 from branchwise import display
 from branchwise.contracts import Market
 from branchwise.errors import InputError
-from branchwise.inputs.dates import month_name
-from branchwise.inputs.history import History
+from branchwise.inputs.history.files import History
+from branchwise.inputs.parsing.dates import month_name
 from branchwise.inputs.settings import dotted
 from branchwise.numerics.arrays import Floats
 

@@ -6,7 +6,7 @@ from tempfile import TemporaryDirectory
 from typing import Any, Literal
 
 from branchwise.errors import InputError
-from branchwise.inputs.history import HistoryRequest
+from branchwise.inputs.history.files import HistoryRequest
 from branchwise.inputs.options import FileOptions
 from branchwise.inputs.settings import validated
 from branchwise.models.markets.catalogue import fit_market

@@ -7,10 +7,10 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from branchwise.errors import InputError
-from branchwise.inputs.assumptions import ASSET
+from branchwise.inputs.fund.payment_columns import YEARS
+from branchwise.inputs.market.assumptions import ASSET
 from branchwise.inputs.names import matching, words
-from branchwise.inputs.payment_columns import YEARS
-from branchwise.inputs.table import DATE_NAMES
+from branchwise.inputs.tables.table import DATE_NAMES
 
 Frame: TypeAlias = pd.DataFrame | pd.Series
 Source: TypeAlias = pd.DataFrame | pd.Series | str | Path  # a table, or the file that holds it

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from branchwise.contracts import Market
 from branchwise.errors import InputError, did_you_mean
-from branchwise.inputs.dates import month_name
-from branchwise.inputs.history import HistoryRequest
+from branchwise.inputs.history.files import HistoryRequest
 from branchwise.inputs.names import listed, plain
+from branchwise.inputs.parsing.dates import month_name
 from branchwise.models.markets.risk_factors import risk_factors_today
 from branchwise.models.scenarios.record import Record, from_returns, from_risk_factors, read_record
 from branchwise.models.study.reading import history_request

@@ -7,10 +7,10 @@ import numpy as np
 
 from branchwise.contracts import Market, TermStructure
 from branchwise.errors import InputError
-from branchwise.inputs.dates import month_name
-from branchwise.inputs.history import HistoryFiles, HistoryRequest
+from branchwise.inputs.history.files import HistoryFiles, HistoryRequest
+from branchwise.inputs.history.returns import read_returns
 from branchwise.inputs.names import plain
-from branchwise.inputs.returns import read_returns
+from branchwise.inputs.parsing.dates import month_name
 from branchwise.models.markets.assumptions.curve import bootstrapped
 from branchwise.models.markets.assumptions.curve_fit import read_prices, read_rate, read_yields
 from branchwise.models.markets.brennan_schwartz.fitting import read_levels

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from branchwise.contracts import Market, Valuation
-from branchwise.inputs.oddities import implausible_return
+from branchwise.inputs.history.oddities import implausible_return
 from branchwise.models.markets.fit import Fit
 from branchwise.models.portfolios.catalogue import PORTFOLIOS
 from branchwise.models.study.settings import Study

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from branchwise.errors import InputError, did_you_mean
+from branchwise.inputs.parsing.text import decode, read_bytes
 from branchwise.inputs.settings import validated
-from branchwise.inputs.text import decode, read_bytes
 from branchwise.models.study.paths import anchored
 from branchwise.models.study.settings import Study
 

@@ -5,14 +5,14 @@ from dataclasses import replace
 from typing import Any
 
 from branchwise.errors import InputError, did_you_mean
-from branchwise.inputs.assumptions import ROLES
-from branchwise.inputs.history import HistoryRequest
-from branchwise.inputs.holdings import read_holdings
-from branchwise.inputs.money import one_currency
+from branchwise.inputs.fund.holdings import read_holdings
+from branchwise.inputs.fund.payments import read_payments
+from branchwise.inputs.history.files import HistoryRequest
+from branchwise.inputs.market.assumptions import ROLES
+from branchwise.inputs.market.partition import read_partition
 from branchwise.inputs.names import plain
 from branchwise.inputs.options import Reading, Subject
-from branchwise.inputs.partition import read_partition
-from branchwise.inputs.payments import read_payments
+from branchwise.inputs.parsing.money import one_currency
 from branchwise.models.liabilities.benefits import by_period
 from branchwise.models.markets.assumptions.table_fit import fit_assumptions
 from branchwise.models.markets.catalogue import fit_history

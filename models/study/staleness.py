@@ -2,7 +2,7 @@
 
 import datetime
 
-from branchwise.inputs.dates import month_number
+from branchwise.inputs.parsing.dates import month_number
 from branchwise.models.markets.fit import Fit
 from branchwise.models.study.settings import Study
 

@@ -14,7 +14,7 @@ import pandas as pd
 
 from branchwise.evaluation.baselines.rules import rebalanced_today
 from branchwise.evaluation.ledger import STRATEGIES, Ledger
-from branchwise.inputs.dates import month_name
+from branchwise.inputs.parsing.dates import month_name
 from branchwise.inputs.settings import validated
 from branchwise.models.liabilities.roll_forward import CashFlows
 from branchwise.models.markets.asset_kinds import CASH

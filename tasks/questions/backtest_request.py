@@ -10,11 +10,11 @@ import numpy as np
 from branchwise.contracts import RollsForward
 from branchwise.errors import InputError, did_you_mean
 from branchwise.evaluation.baselines.mix_limits import MixLimits
-from branchwise.inputs.dates import month_name
-from branchwise.inputs.history import month_of
+from branchwise.inputs.fund.payments import read_payments
+from branchwise.inputs.history.files import month_of
 from branchwise.inputs.names import listed, plain
 from branchwise.inputs.options import Reading
-from branchwise.inputs.payments import read_payments
+from branchwise.inputs.parsing.dates import month_name
 from branchwise.models.liabilities.roll_forward import CashFlows
 from branchwise.models.scenarios.realised import RETURNS, realised_history, unrecorded
 from branchwise.models.scenarios.record import Record

@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from branchwise.errors import InputError
-from branchwise.inputs.dates import month_name
+from branchwise.inputs.parsing.dates import month_name
+from branchwise.inputs.parsing.text import read_bytes
 from branchwise.inputs.settings import validated
-from branchwise.inputs.text import read_bytes
 from branchwise.models.scenarios.realised import realised_history
 from branchwise.models.scenarios.stresses import likeliest
 from branchwise.models.study import Study

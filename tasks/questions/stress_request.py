@@ -9,11 +9,11 @@ import numpy as np
 
 from branchwise.contracts import Market
 from branchwise.errors import InputError
-from branchwise.inputs.dates import month_name
-from branchwise.inputs.history import month_of
+from branchwise.inputs.history.files import month_of
+from branchwise.inputs.market.scenario_set import read_scenarios, sheet_names
 from branchwise.inputs.names import listed, plain, slug
 from branchwise.inputs.options import Reading
-from branchwise.inputs.scenario_set import read_scenarios, sheet_names
+from branchwise.inputs.parsing.dates import month_name
 from branchwise.inputs.settings import validated
 from branchwise.models.markets.risk_factors import risk_factors_today
 from branchwise.models.plugins import refuse_changed_plugins

@@ -9,9 +9,9 @@ from workbooks import WRITERS
 
 from branchwise import InputError, check
 from branchwise.cli.main import branchwise
-from branchwise.inputs.holdings import read_holdings
+from branchwise.inputs.fund.holdings import read_holdings
+from branchwise.inputs.fund.payments import read_payments
 from branchwise.inputs.options import FileOptions, Reading
-from branchwise.inputs.payments import read_payments
 
 PAID = {"Retired": [5000, 4200, 3100], "Deferred": [0, 700, 1900]}
 HELD = {"Bonds": 6500, "Equities": 3000}

@@ -10,9 +10,9 @@ import pytest
 from workbooks import WRITERS
 
 from branchwise import InputError
-from branchwise.inputs.history import HistoryRequest
+from branchwise.inputs.history.files import HistoryRequest
+from branchwise.inputs.history.returns import read_returns
 from branchwise.inputs.options import FileOptions
-from branchwise.inputs.returns import read_returns
 from branchwise.models.markets.catalogue import fit_history
 
 ASSETS = {"Cash": (0.03, 0), "Bonds": (0.04, 0.05), "Equities": (0.07, 0.17), "High Yield": (0.06, 0.09)}

@@ -6,12 +6,12 @@ import pandas as pd
 import pytest
 
 from branchwise import InputError
-from branchwise.inputs import text
-from branchwise.inputs.dates import parse_date
-from branchwise.inputs.history import HistoryFiles, HistoryRequest
-from branchwise.inputs.holdings import read_holdings
+from branchwise.inputs.fund.holdings import read_holdings
+from branchwise.inputs.history.files import HistoryFiles, HistoryRequest
+from branchwise.inputs.market.partition import read_partition
 from branchwise.inputs.options import FileOptions, Reading
-from branchwise.inputs.partition import read_partition
+from branchwise.inputs.parsing import text
+from branchwise.inputs.parsing.dates import parse_date
 from branchwise.models.markets.catalogue import fit_history
 
 CLEAN = "Date,Price\n2020-01-31,1234.5\n2020-02-29,999.25\n2020-03-31,1100\n"

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from branchwise.errors import InputError
-from branchwise.inputs.columns import Column
-from branchwise.inputs.conversions import maturity_in
-from branchwise.inputs.dates import month_name
-from branchwise.inputs.history import CHOOSE, History, HistoryFiles, HistoryRequest, described
+from branchwise.inputs.history.columns import Column
+from branchwise.inputs.history.conversions import maturity_in
+from branchwise.inputs.history.files import CHOOSE, History, HistoryFiles, HistoryRequest, described
+from branchwise.inputs.history.series import Series, at_month_ends
+from branchwise.inputs.history.units import as_fractions, rate_unit, unclear_unit
 from branchwise.inputs.names import plain, words
 from branchwise.inputs.options import setting, setting_for
-from branchwise.inputs.series import Series, at_month_ends
+from branchwise.inputs.parsing.dates import month_name
 from branchwise.inputs.settings import validated
-from branchwise.inputs.units import as_fractions, rate_unit, unclear_unit
 from branchwise.models.markets import fit
 from branchwise.models.markets.assumptions.curve import Curve, bootstrapped
 from branchwise.models.markets.assumptions.inflation import Inflation

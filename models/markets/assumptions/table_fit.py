@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from branchwise.errors import InputError
-from branchwise.inputs.assumptions import Row, read_assumptions
-from branchwise.inputs.correlations import read_correlations
-from branchwise.inputs.oddities import implausible_return
+from branchwise.inputs.history.oddities import implausible_return
+from branchwise.inputs.market.assumptions import Row, read_assumptions
+from branchwise.inputs.market.correlations import read_correlations
 from branchwise.inputs.options import Reading
 from branchwise.inputs.settings import validated
 from branchwise.models.markets import fit

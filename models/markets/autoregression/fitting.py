@@ -5,9 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from branchwise.errors import InputError
-from branchwise.inputs.history import CHOOSE, HistoryRequest
-from branchwise.inputs.oddities import copies, is_constant
-from branchwise.inputs.returns import Returns, read_returns
+from branchwise.inputs.history.files import CHOOSE, HistoryRequest
+from branchwise.inputs.history.oddities import copies, is_constant
+from branchwise.inputs.history.returns import Returns, read_returns
 from branchwise.inputs.settings import validated
 from branchwise.models.markets import fit
 from branchwise.models.markets.autoregression.market import Autoregression, largest_root

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from branchwise.errors import InputError, did_you_mean
-from branchwise.inputs.dates import month_name
-from branchwise.inputs.history import History, HistoryFiles, HistoryRequest, described
-from branchwise.inputs.oddities import is_constant
+from branchwise.inputs.history.files import History, HistoryFiles, HistoryRequest, described
+from branchwise.inputs.history.oddities import is_constant
+from branchwise.inputs.history.series import Series
+from branchwise.inputs.history.units import marked_unit
 from branchwise.inputs.options import FileOptions, Unit, setting, setting_for
-from branchwise.inputs.series import Series
+from branchwise.inputs.parsing.dates import month_name
 from branchwise.inputs.settings import validated
-from branchwise.inputs.units import marked_unit
 from branchwise.models.markets import fit
 from branchwise.models.markets.brennan_schwartz.market import HIGHEST_RATE, BrennanSchwartz, Volatility
 from branchwise.numerics.arrays import Floats, Mask, run_starts

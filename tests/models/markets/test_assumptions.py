@@ -11,7 +11,7 @@ from workbooks import WRITERS
 
 from branchwise import InputError, check
 from branchwise.cli.main import branchwise
-from branchwise.inputs.history import HistoryRequest
+from branchwise.inputs.history.files import HistoryRequest
 from branchwise.inputs.options import FileOptions, Reading
 from branchwise.inputs.settings import validated
 from branchwise.models.markets.assumptions.market import assumed_market

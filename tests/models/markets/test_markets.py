@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from branchwise import Tree
-from branchwise.inputs.history import HistoryRequest
+from branchwise.inputs.history.files import HistoryRequest
 from branchwise.models.markets.autoregression.market import Autoregression
 from branchwise.models.markets.binomial import Binomial
 from branchwise.models.markets.brennan_schwartz.market import BrennanSchwartz

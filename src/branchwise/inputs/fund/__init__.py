@@ -1,0 +1,1 @@
+"""What describes a fund: its holdings and its payments."""

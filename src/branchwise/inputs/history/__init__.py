@@ -1,0 +1,1 @@
+"""Series by date: what each holds, and how they are joined."""

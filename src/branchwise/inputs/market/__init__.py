@@ -1,0 +1,1 @@
+"""What describes a market: assumptions, yields, inflation, scenarios and trees."""
