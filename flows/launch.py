@@ -37,12 +37,14 @@ def run(
     """
     source, study = as_study(study, overrides)
     listener().doing("checking the study")
-    study, notes = (study, []) if out is None else as_begun(Folder.at(out), study)
     try:
-        resolved = resolve(study, notes, build=shared_problem)
+        resolved = resolve(study, build=shared_problem) if out is None else None
+        folder = folder_of_run(study, resolved) if resolved else Folder.at(out or "")
+        begun, notes = as_begun(folder, study)
+        if not resolved or begun != study:
+            study, resolved = begun, resolve(begun, notes, build=shared_problem)
     except InputError as error:
         raise located(error, source) from None
-    folder = folder_of_run(study, resolved) if out is None else Folder.at(out)
     with opened(folder, study, resolved), launched(folder, prefect) as fan_out:
         run_flow(folder.url, fan_out)
     return open_run(folder.url)

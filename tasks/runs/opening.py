@@ -74,6 +74,10 @@ def as_begun(folder: Folder, study: Study) -> tuple[Study, list[str]]:
     if study.sampling.collapse == "value" and _begun(folder).get("sampling", {}).get("collapse") == "mean":
         notes.append(f'{_GOES_ON} sampling.collapse = "mean". For a value function, use another folder.')
         study = on_mean_paths(study)
+    redrawn_below = (layout.stored_study(folder) or {}).get("sampling", {}).get("redraw_root_below")
+    is_undecided = study.sampling.redraw_root_below is None and study.sampling.shocks == "matched"
+    if is_undecided and redrawn_below == 0 and "bound_paths" not in _begun(folder).get("evaluation", {}):
+        study = changed(study, {"sampling.redraw_root_below": 0})  # the default of 0.2.0 with a given first tree
     return study, notes
 
 
@@ -89,10 +93,6 @@ def with_former_defaults(folder: Folder, study: Study) -> tuple[Study, list[str]
     if study.evaluation.paths == USUAL_PATHS and paths in (FORMER_PATHS, _FORMER_PENSION_PATHS):
         kept["evaluation.paths"] = paths
         notes.append(f"{_GOES_ON} evaluation.paths = {paths}. For {USUAL_PATHS:,}, use another folder.")
-    redrawn_below = (layout.stored_study(folder) or {}).get("sampling", {}).get("redraw_root_below")
-    is_undecided = study.sampling.redraw_root_below is None and study.sampling.shocks == "matched"
-    if is_undecided and redrawn_below == 0 and "bound_paths" not in evaluation:  # its default with a first tree
-        kept["sampling.redraw_root_below"] = 0
     return changed(study, kept) if kept else study, notes
 
 

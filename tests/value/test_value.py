@@ -393,6 +393,7 @@ def test_learning_resumes_where_it_was_stopped_and_shards_change_nothing(tmp_pat
         "learning round-2 stage-02: value",
         "learning round-2 stage-01: value",
         "learning round-2: values",
+        "learning round-2: check",
     ]
     whole = run("frc", tmp_path / "whole", overrides=settings, prefect=False)
     assert stored_tables(tmp_path / "stopped") == stored_tables(tmp_path / "whole")
