@@ -32,6 +32,10 @@ class Fund(Settings):
     """An asset that a table by asset leaves out has no holding, no limit and no cost."""
 
     limits: ClassVar[tuple[str, ...]] = ("most", "least", "added")
+    bookkeeping: ClassVar = (  # variables that a report shows in other ways, or that only measure the objective
+        *("band", "below", "shortfall", "excess", "penalty"),
+        *("lot", "trades", "hurried", "loan", "extra", "unfunded"),
+    )
     alarms: ClassVar = {"unfunded": "the fund runs out of money and cannot make a payment in full"}
 
     holdings: dict[str, NonNegativeFloat] | None = None

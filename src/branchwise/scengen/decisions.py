@@ -36,10 +36,11 @@ def decisions_by_node(problem: Problem, program: Program, x: ByStage) -> dict[st
 def _shown(problem: Problem) -> list[str]:
     """Those with the fewest indices come first. A fund's holdings, trades and wealth are shown in other ways."""
     program, names = problem.trial_program, dict[str, None]()
+    hidden = ("hold", "wealth", *getattr(problem.portfolio, "bookkeeping", ()))
     for t, stage in enumerate(program.stages[: -1 if problem.is_fund else None]):
         is_shown = np.array([not column.startswith(_INTERNAL) for column in stage.columns], bool)
         if problem.is_fund:
-            is_shown &= ~_only_adds_up(program, t) & [component(c) not in ("hold", "wealth") for c in stage.columns]
+            is_shown &= ~_only_adds_up(program, t) & [component(c) not in hidden for c in stage.columns]
             for trades in problem.trades[t]:
                 is_shown[trades.buys] = is_shown[trades.sells] = False
         names |= dict.fromkeys(without_stage(stage.columns[j]) for j in np.flatnonzero(is_shown))
