@@ -116,7 +116,7 @@ def test_a_released_folder_is_found_under_its_old_name_only_in_its_own_market(re
     assert "/runs/Fonds-Zürich-" in corrected.folder.url
     assert run(STUDY, overrides=absolute, prefect=False).folder.url == folder.as_posix()
     keys = [one["key"] for one in compare(folder, corrected, prefect=False).result["inputs"]]
-    assert keys == ["market.parameters.returns", "market.parameters.returns_horizon"]
+    assert keys == ["market.parameters.returns", "market.parameters.returns_horizon", "sampling.redraw_root_below"]
 
 
 @pytest.mark.drill
