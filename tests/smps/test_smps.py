@@ -93,6 +93,25 @@ def test_fixed_layout_allows_spaces_in_names(tmp_path):
     assert program.stages[0].columns == ("MA KE",) and solve(program).objective == 8
 
 
+@pytest.mark.parametrize(
+    "stoch",
+    [
+        SCENARIOS.replace("LATER", "PERIOD2"),
+        "SCENARIOS DISCRETE\n SC A ROOT .5 STAGE1\n RHS DEMAND 2\n SC B A .5 STAGE2\n RHS DEMAND 8\n",
+        "BLOCKS DISCRETE\n BL B NEXT 0.5\n RHS DEMAND 2\n BL B NEXT 0.5\n RHS DEMAND 8\n",
+        "INDEP DISCRETE\n RHS DEMAND 2 PERIOD2 0.5\n RHS DEMAND 8 PERIOD2 0.5\n",
+    ],
+)
+def test_periods_with_other_names_are_known_by_their_rows(tmp_path, stoch):
+    problem = shop(tmp_path, stoch)
+    assert solve(problem.program).objective == pytest.approx(8) and "is LATER" in problem.warnings[0]
+
+
+def test_periods_that_the_rows_do_not_settle_are_refused(tmp_path):
+    with pytest.raises(InputError, match="period SOON is not in"):
+        shop(tmp_path, "BLOCKS DISCRETE\n BL B SOON 0.5\n RHS DEMAND 2\n BL B NEXT 0.5\n RHS DEMAND 8\n")
+
+
 def test_an_explicit_time_file_may_list_columns_in_any_order(tmp_path):
     lines = CORE.splitlines(True)
     core = "".join([*lines[:6], lines[8], *lines[6:8], *lines[9:]])

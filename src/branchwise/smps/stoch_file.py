@@ -8,9 +8,11 @@ from pathlib import Path
 from branchwise.smps.core_file import BOUND_SIDES, OBJECTIVE, Core, Key, as_meant, contradiction
 from branchwise.smps.distributions import FAMILIES, Distribution
 from branchwise.smps.lines import Line, Names, Section, Source, read_source, to_number
+from branchwise.smps.period_names import settled_by_rows
 from branchwise.smps.time_file import Periods
 
 _MODES = ("REPLACE", "ADD", "MULTIPLY")
+_UNKNOWN = -1  # a period, until the whole file has been read
 
 
 @dataclass
@@ -41,6 +43,7 @@ def read_stoch(path: Path, core: Core, periods: Periods) -> Stoch:
             parser.read(section)
         elif section.lines:
             raise section.lines[0].error("expected SCENARIOS, BLOCKS or INDEP before this line.")
+    parser.settle_periods()
     return parser.stoch
 
 
@@ -52,6 +55,7 @@ class _Parser:
         self.rhs_name = core.sets.get("RHS")
         self.known: dict[tuple[str, str], Key] = {}
         self.latest_line: dict[Key, int] = {}
+        self.by_period_name: dict[str, list[Realisation]] = {}
 
     def read(self, section: Section) -> None:
         kinds = ["DISCRETE", *(FAMILIES if section.name == "INDEP" else ())]
@@ -76,6 +80,33 @@ class _Parser:
             else:
                 self._fill(outcome, line)
 
+    def _in_period(self, outcome: Realisation, name: str) -> Realisation:
+        period = self.periods.names.get(name)
+        outcome.period = _UNKNOWN if period is None else period
+        self.by_period_name.setdefault(name, []).append(outcome)
+        return outcome
+
+    def settle_periods(self) -> None:
+        """Where the time file has none of the names, the rows may settle them. One among known ones is misspelt."""
+        named = self.by_period_name
+        if not (unknown := [name for name, outcomes in named.items() if outcomes[0].period == _UNKNOWN]):
+            return
+        earliest = {
+            name: min((self.periods.of(key) for outcome in named[name] for key in outcome.values), default=0)
+            for name in unknown
+        }
+        settled = settled_by_rows(earliest, self.periods) if len(unknown) == len(named) else {}
+        line = named[unknown[0]][0].line
+        if not settled:
+            self.periods.names.find(unknown[0], line)
+        for name, period in settled.items():
+            for outcome in named[name]:
+                outcome.period = period
+        pairs = ", ".join(f"{name} is {self.periods.name(period)}" for name, period in settled.items())
+        self.core.warnings.append(
+            str(line.error(f"the time file names the periods otherwise. By their rows, {pairs}."))
+        )
+
     def _is_entry(self, line: Line) -> bool:
         """A column may be called SC or BL."""
         fields = line.fields
@@ -90,15 +121,14 @@ class _Parser:
         is_root = parent.strip("'").upper() == "ROOT" and parent not in self.scenario_names.index
         above = -1 if is_root else self.scenario_names.find(parent, line)
         self.scenario_names.add(name)
-        self.stoch.scenarios.append(
-            Realisation(line, _probability(line, 3), self.periods.names.find(period, line), above)
-        )
+        self.stoch.scenarios.append(self._in_period(Realisation(line, _probability(line, 3), 0, above), period))
         return self.stoch.scenarios[-1]
 
     def _block(self, line: Line) -> Realisation:
         line.expect((4,), "BL, a name, a period and a probability")
-        outcome = Realisation(line, _probability(line, 3), self.periods.names.find(line.fields[2], line))
-        self.stoch.blocks.setdefault(f"{line.fields[1]} of {self.periods.name(outcome.period)}", []).append(outcome)
+        outcome = self._in_period(Realisation(line, _probability(line, 3), 0), line.fields[2])
+        period = line.fields[2] if outcome.period == _UNKNOWN else self.periods.name(outcome.period)
+        self.stoch.blocks.setdefault(f"{line.fields[1]} of {period}", []).append(outcome)
         return outcome
 
     def _independent(self, line: Line, family: str | None) -> None:
@@ -111,8 +141,9 @@ class _Parser:
         else:
             self._fill(outcome := Realisation(line, _probability(line, -1), 0), entry)
         keys = tuple(outcome.values)
-        named = len(line.fields) == length + 2
-        outcome.period = self.periods.names.find(line.fields[length], line) if named else self.periods.of(keys[0])
+        outcome.period = self.periods.of(keys[0])
+        if len(line.fields) == length + 2:
+            self._in_period(outcome, line.fields[length])
         others = self.stoch.blocks.setdefault(keys, [])
         if others and (outcome.distribution or others[0].distribution):
             raise line.error(f"this entry is also random from line {others[0].line.number}. Keep one.")
