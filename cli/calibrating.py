@@ -24,11 +24,21 @@ from branchwise.errors import InputError
 @click.option("--asset", "assets", metavar="NAME=ROW", multiple=True, help="Choose a row of the assumptions.")
 @click.option("--units", metavar="[ROLE=]UNIT", multiple=True, help="percent or fraction, for all columns or one.")
 @click.option(
-    "--kinds", metavar="[NAME=]KIND", multiple=True, help="return, log-return, gross-return, level, yield or spread."
+    "--kinds",
+    metavar="[NAME=]KIND",
+    multiple=True,
+    help="return, log-return, gross-return, level, yield, spread, inflation or other.",
 )
+@click.option("--basis", metavar="[HEADER=]BASIS", multiple=True, help="nominal or real, for all columns or one.")
+@click.option(
+    "--step",
+    type=click.Choice(["month", "quarter", "half-year", "year"]),
+    help="What one return is for, or one unit of a bare maturity.",
+)
+@click.option("--quoted", type=click.Choice(["par", "zero", "continuous", "forward"]), help="What the yields are.")
 @click.option("--maturities", metavar="NAME=YEARS", multiple=True, help="Of an asset that is given by its yield.")
 @click.option("--select", metavar="HEADER=VALUE", multiple=True, help="Read only the rows that have this value.")
-@click.option("--block", type=click.IntRange(1), metavar="N", help="Of a file that has several tables.  [default: 1]")
+@click.option("--block", metavar="N", help="Of a file that has several tables, or all.  [default: 1]")
 @click.option("--date-order", type=click.Choice(["day-first", "month-first"]), help="How to read 01/02/2024.")
 @click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark.")
 @click.option("--encoding", help="Of text that is not Unicode.  [default: cp1252]")
@@ -50,8 +60,8 @@ def calibrate(
     """Fit a market to history files, which are joined on date.
 
     MARKET is brennan-schwartz, whose roles are date, price, dividend, short_rate and long_rate; or var or
-    lognormal, for which each column holds an asset's returns or prices; or curve, for par yields by maturity and
-    perhaps a price index. For assumptions, the files are a table of returns and volatilities, whose roles are asset,
+    lognormal, for which each column holds an asset's returns or prices; or curve, for yields by maturity and
+    perhaps inflation. For assumptions, the files are a table of returns and volatilities, whose roles are asset,
     compound, arithmetic and volatility, and then a correlation matrix.
     """
 
@@ -63,7 +73,7 @@ def calibrate(
         from branchwise.inputs.settings import validated
         from branchwise.models.markets.catalogue import fit_market
 
-        stated = {key: _one_or_pairs(f"--{key}", options[key]) for key in ("units", "kinds")}
+        stated = {key: _one_or_pairs(f"--{key}", options[key]) for key in ("units", "kinds", "basis")}
         stated |= {key: pairs(f"--{key}", options[key]) or None for key in ("maturities", "select")}
         reading, named = validated(FileOptions, options | stated), pairs("--column", columns)
         request = HistoryRequest(files, named, first, last, reading, pairs("--predictor", predictors), every)

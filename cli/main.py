@@ -68,8 +68,9 @@ def run(study: str, out: str | None, settings: tuple[str, ...], no_prefect: bool
 @branchwise.command()
 @click.argument("study", default="frc")
 @set_option
+@click.option("--pin", is_flag=True, help="Print only the lines that fix how the files are read, to add to the study.")
 @json_option
-def check(study: str, settings: tuple[str, ...], as_json: bool) -> None:
+def check(study: str, settings: tuple[str, ...], pin: bool, as_json: bool) -> None:
     """Read a study and its files, and show what was understood, without running it."""
 
     def work(terminal: Any) -> dict[str, Any]:
@@ -78,7 +79,7 @@ def check(study: str, settings: tuple[str, ...], as_json: bool) -> None:
 
         return check(study, overrides=dict(map(parse_override, settings)))
 
-    answer(work, "show_check", as_json)
+    answer(work, "show_pins" if pin else "show_check", as_json)
 
 
 @branchwise.command()

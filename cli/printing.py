@@ -11,6 +11,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from branchwise.inputs.brief import in_brief
+from branchwise.inputs.pins import pins_as_toml
 from branchwise.report import answers, inputs, sentences
 from branchwise.report.cells import amount, figure
 from branchwise.sampling.stopping import Iteration
@@ -138,7 +140,25 @@ def show_check(summary: dict[str, Any]) -> None:
     say = _console().print
     for section in inputs.sections(summary):
         _table(*section)
+    _show_ledger(summary["reading"])
     say(f"\n{inputs.size(summary)}")
+
+
+def _show_ledger(entries: Sequence[dict[str, Any]]) -> None:
+    say = _console().print
+    for title, lines in in_brief(entries):
+        say(f"\n{title}", style="bold")
+        say("\n".join(f"  {line}" for line in lines))
+
+
+def show_pins(summary: dict[str, Any]) -> None:
+    """Only TOML, which can be added to the end of the study."""
+    say = _console().print
+    if not summary["pins"]:
+        say("# This study reads no file, so there is nothing to pin.")
+        return
+    say("\n# How the files are read, from `branchwise check --pin`.")
+    say(pins_as_toml(summary["pins"]))
 
 
 def show_solve(result: dict[str, Any]) -> None:
@@ -182,13 +202,17 @@ def show_fit(fit: dict[str, Any]) -> None:
             rows.append([key, "see --json"])
             continue
         for name, line, error in _lines(key, values, errors):
+            if len(line) > _WIDEST_ROW + 2:
+                line, error = [*line[:3], "...", *line[-3:]], []
             cells = [v if isinstance(v, str) else f"{v:.5g}" for v in line]
             rows.append(
                 [name, *(f"{c} ({e:.2g})" for c, e in zip(cells, error, strict=True))] if error else [name, *cells]
             )
     _table("Parameters (standard errors)", [""] * max(map(len, rows)), rows)
-    header = ["", *(key.replace("_", " ") for key in next(iter(fit["moments"].values())))]
-    _table("Moments", header, ([name, *(f"{v:.2%}" for v in m.values())] for name, m in fit["moments"].items()))
+    if fit["moments"]:
+        header = ["", *(key.replace("_", " ") for key in next(iter(fit["moments"].values())))]
+        _table("Moments", header, ([name, *(f"{v:.2%}" for v in m.values())] for name, m in fit["moments"].items()))
+    _show_ledger(fit["reading"])
 
 
 def _lines(name: str, values: Any, errors: Any) -> Iterable[tuple[str, list[Any], list[float]]]:

@@ -65,7 +65,7 @@ def _rows(kind: type[BaseModel], prefix: str = "", leaving: Collection[str] = ()
         key, inner = prefix + (field.alias or name), model_in(field.annotation)
         meaning = " ".join((field.description or "").split())
         yield [f"`{key}`", "" if inner else _default(field), f"{meaning} {_choices(field.annotation, meaning)}".strip()]
-        if inner:
+        if inner and not issubclass(kind, inner):  # whose keys have just been listed
             yield from _rows(inner, f"{key}.NAME." if get_origin(field.annotation) is dict else f"{key}.")
     for name, meaning in getattr(kind, "file_keys", {}).items():
         yield [f"`{prefix}{name}`", "", meaning]

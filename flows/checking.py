@@ -25,4 +25,4 @@ def check(study: Study | str | Path = "frc", *, overrides: Mapping[str, Any] | N
         resolved = resolve(study)
     except InputError as error:
         raise located(error, source) from None
-    return Checked(resolved.inputs, warnings=resolved.warnings)
+    return Checked(resolved.inputs, warnings=resolved.warnings, pins=resolved.pins)

@@ -1,9 +1,11 @@
 """The built-in markets by name, and their fits."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 from branchwise.errors import InputError, did_you_mean
 from branchwise.inputs.history.files import HistoryRequest
+from branchwise.inputs.reading import Gravity
 from branchwise.inputs.settings import Settings
 from branchwise.models.markets.assumptions.curve_fit import fit_curve
 from branchwise.models.markets.assumptions.parameters import AssumptionsParameters
@@ -37,7 +39,7 @@ def fit_market(market: str, request: HistoryRequest, order: int | None, assets: 
     else:
         fit = fit_assumptions(request.files, request.columns, assets, request.reading)
     request.reading.finish()
-    return fit
+    return replace(fit, reading=request.reading.ledger())
 
 
 def fit_history(market: str, request: HistoryRequest, order: int | None = None) -> Fit:
@@ -51,8 +53,14 @@ def fit_history(market: str, request: HistoryRequest, order: int | None = None) 
         raise InputError(f"Only the var market has an order. Remove it, or use var in place of {market}.")
     if (request.predictors and market != "var") or (request.every and market not in ("var", "lognormal")):
         raise InputError(f"Predictors are for the var market, and a longer step for var or lognormal, not {market}.")
-    if market == "curve":
-        return fit_curve(request)
-    if market == "brennan-schwartz":
-        return fit_brennan_schwartz(request)
-    return fit_autoregression(request, int(market == "var" and not request.predictors) if order is None else order)
+    try:
+        if market == "curve":
+            return fit_curve(request)
+        if market == "brennan-schwartz":
+            return fit_brennan_schwartz(request)
+        return fit_autoregression(request, int(market == "var" and not request.predictors) if order is None else order)
+    except InputError as error:  # what looked wrong in the files may be why no model fits them
+        odd = [text for text, gravity in request.reading.gravities.items() if gravity == Gravity.IMPLAUSIBLE]
+        if not odd or "fitted" not in str(error):
+            raise
+        raise InputError(f"{odd[0]} As it is, {error}") from None

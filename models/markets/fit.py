@@ -1,7 +1,7 @@
 """What every fit to history reports, and the pieces that fits share."""
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,8 @@ import numpy as np
 from branchwise import display
 from branchwise.contracts import Market
 from branchwise.errors import InputError
-from branchwise.inputs.history.files import History
+from branchwise.inputs import brief
+from branchwise.inputs.history.joining import History
 from branchwise.inputs.parsing.dates import month_name
 from branchwise.inputs.settings import dotted
 from branchwise.numerics.arrays import Floats
@@ -33,6 +34,7 @@ class Fit:
     inflation: dict[str, Any] | None = None  # the parameters of that, where a table of assumptions has it
     equations: dict[str, dict[str, float]] | None = None  # with predictors: each regression's coefficients
     returns_horizon: int | None = None  # in years, where a table of assumptions says
+    reading: list[dict[str, Any]] = field(default_factory=list)  # the ledger of its files
 
     @property
     def all_parameters(self) -> dict[str, Any]:
@@ -54,13 +56,14 @@ class Fit:
             self.window
             and f", fitted to {self.window['steps_fitted']} steps from {self.window['from']} to {self.window['to']}"
         )
-        header = ["", *(key.replace("_", " ") for key in next(iter(self.moments.values())))]
+        header = ["", *(key.replace("_", " ") for key in next(iter(self.moments.values()), {}))]
         moments = ([name, *(f"{value:.2%}" for value in row.values())] for name, row in self.moments.items())
         return (
             display.heading(f"{self.market}{window or ''}")
             + display.table(["", "read as"], list(self.units.items()), aligned="left")
-            + display.table(header, moments)
+            + (display.table(header, moments) if self.moments else "")
             + display.keys(dotted(self.all_parameters))
+            + brief.as_html(self.reading)
             + display.warnings([*self.problems, *self.warnings])
         )
 

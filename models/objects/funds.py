@@ -9,6 +9,7 @@ import pandas as pd
 
 from branchwise import display
 from branchwise.errors import InputError
+from branchwise.inputs.reading import Reading
 from branchwise.inputs.settings import validated
 from branchwise.models.liabilities.benefits import PensionClass
 from branchwise.models.objects.frames import BY_ASSET, BY_YEAR, Frame, as_file
@@ -37,16 +38,16 @@ class _Fund(Section):
         if files and not frames:
             raise InputError("files has no use here without a DataFrame. For files on disk, give it to the Study.")
         section = without_none(plain_values(keys, "portfolio"))
-        read, notes = self._read(frames, section.get("pensions", {}), files or {})
+        read, reading = self._read(frames, section.get("pensions", {}), files or {})
         section |= read
         if not data_files({"portfolio": section}):
             validated(PORTFOLIOS[self._model], section, "portfolio")
-        super().__init__({"model": self._model} | section, notes)
+        super().__init__({"model": self._model} | section, reading)
 
     def _read(
         self, frames: Mapping[str, Frame], pensions: Any, options: Mapping[str, Any]
-    ) -> tuple[dict[str, Any], list[str]]:
-        """The keys that the `frames` give, and what was noted as they were read."""
+    ) -> tuple[dict[str, Any], Reading]:
+        """The keys that the `frames` give, and the reading of those."""
         files = StudyFiles(Study(portfolio={"model": self._model}, files={"decimal": ".", **options}))
         read: dict[str, Any] = {"pensions": pensions} if "liabilities" in frames else {}
         with TemporaryDirectory() as folder:
@@ -54,7 +55,7 @@ class _Fund(Section):
                 read[key] = as_file(frame, key, BY_ASSET if key == "holdings" else BY_YEAR, Path(folder))
             files.read_fund(read, assets=tuple)
         files.reading.finish()
-        return read, files.reading.notes
+        return read, files.reading
 
     def _outline(self) -> str:
         holdings, classes = self._keys.get("holdings"), self._keys.get("pensions")

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 
 from branchwise import display
 from branchwise.errors import InputError
+from branchwise.inputs.reading import Reading
 from branchwise.models.objects.frames import Frame, Source, as_files, require_named_columns
 from branchwise.models.objects.labels import in_order
 from branchwise.models.objects.section import Section
@@ -37,10 +38,10 @@ class _Market(Section):
             of_section |= {key: as_files(key, several, Path(folder)) for key, several in tables.items()}
             section = {"model": self._model, "parameters": in_order(self._model, keys)} | of_section
             study = Study(market=section, files={"decimal": "."} | dict(files or {}))
-            section, notes = _fitted(study) if has_frames else (_as_given(study), [])
+            section, reading = _fitted(study) if has_frames else (_as_given(study), Reading())
         if has_frames or not tables:
             study.market.kinds_of(build_market(section).assets)  # both refuse bad input
-        super().__init__(section, notes)
+        super().__init__(section, reading)
 
     def _outline(self) -> str:
         if self._keys.keys() & {"history", "assumptions"}:
@@ -127,8 +128,8 @@ def _as_given(study: Study) -> dict[str, Any]:
     return without_none(study.market.model_dump(mode="json", by_alias=True, exclude_unset=True))
 
 
-def _fitted(study: Study) -> tuple[dict[str, Any], list[str]]:
-    """The market section with its tables fitted, and what was noted as they were read."""
+def _fitted(study: Study) -> tuple[dict[str, Any], Reading]:
+    """The market section with its tables fitted, and the reading of those."""
     files = StudyFiles(study)
     parameters, fit = files.fitted_parameters()
     files.reading.finish()
@@ -138,4 +139,4 @@ def _fitted(study: Study) -> tuple[dict[str, Any], list[str]]:
     kinds = study.market.kinds_of(build_market(section).assets)
     if study.market.asset_kinds or study.market.assets:  # the rows that were chosen may tell what their names do not
         section["asset_kinds"] = without_none(kinds)
-    return section, files.reading.notes
+    return section, files.reading

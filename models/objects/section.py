@@ -7,18 +7,21 @@ from collections.abc import Sequence
 from typing import Any
 
 from branchwise import display
+from branchwise.inputs import brief
+from branchwise.inputs.reading import Reading
 from branchwise.inputs.settings import dotted
 
 
 class Section:
     """A market or a fund.
 
-    `warnings` says what was done to its tables as they were read. Each is also given as a Python warning.
+    `reading` is the ledger of its tables, and `warnings` says what in them needs a look. Each of those is also given as
+    a Python warning.
     """
 
-    def __init__(self, keys: dict[str, Any], notes: Sequence[str]) -> None:
-        self._keys, self.warnings = keys, list(notes)
-        warn(notes)
+    def __init__(self, keys: dict[str, Any], reading: Reading) -> None:
+        self._keys, self.warnings, self.reading = keys, reading.warnings, reading.ledger()
+        warn(self.warnings)
 
     def study_section(self) -> dict[str, Any]:
         """The object's keys, as a study file has them."""
@@ -33,7 +36,13 @@ class Section:
     def _repr_html_(self) -> str:
         tables, others = self._tables()
         return "".join(
-            [display.heading(repr(self)), *tables, display.keys(dotted(others)), display.warnings(self.warnings)]
+            [
+                display.heading(repr(self)),
+                *tables,
+                display.keys(dotted(others)),
+                brief.as_html(self.reading),
+                display.warnings(self.warnings),
+            ]
         )
 
     def _outline(self) -> str:

@@ -8,6 +8,7 @@ from branchwise.errors import InputError, did_you_mean
 from branchwise.inputs.history.files import HistoryRequest
 from branchwise.inputs.names import listed, plain
 from branchwise.inputs.parsing.dates import month_name
+from branchwise.inputs.reading import Reading
 from branchwise.models.markets.risk_factors import risk_factors_today
 from branchwise.models.scenarios.record import Record, from_returns, from_risk_factors, read_record
 from branchwise.models.study.reading import history_request
@@ -18,8 +19,8 @@ RETURNS = "Name files of returns with --returns, and their headers with --column
 
 def realised_history(
     study: Study, market: Market, returns: Sequence[str], columns: Mapping[str, str], until: int | None
-) -> tuple[Record, list[str]]:
-    """The study's own history, then that in `returns`, up to the month `until`. Also what was noted of the latter."""
+) -> tuple[Record, Reading]:
+    """The study's own history, then that in `returns`, up to the month `until`. Also the reading of the latter."""
     if not (study.market.history or returns):
         raise InputError(f"The study has no market.history, so nothing says what happened. {RETURNS}")
     record, last = Record(), None if until is None else month_name(until)
@@ -42,12 +43,12 @@ def realised_history(
     record = record.seen_by(market)
     if not (record.growth or record.risk_factors):
         raise InputError(f"The history says nothing of this market. {RETURNS}")
-    return record, request.reading.notes
+    return record, request.reading
 
 
 def history_to_repeat(
     study: Study, market: Market, files: Sequence[str], columns: Mapping[str, str], until: int | None
-) -> tuple[Record, list[str]]:
+) -> tuple[Record, Reading]:
     """The `realised_history` of a stress, whose `columns` may name the market's risk factors as well as its assets.
 
     A backtest cannot take those, since a market that is not fitted starts from the same state at every date.
@@ -58,12 +59,14 @@ def history_to_repeat(
         return realised_history(study, market, files, columns, until)
     others = {name: header for name, header in columns.items() if plain(name) not in known}
     dates = {name: header for name, header in others.items() if name == "date"}
-    record, notes = Record(), list[str]()
+    record, reading = Record(), Reading(study.files)
     if others != dates or study.market.history:
-        record, notes = realised_history(study, market, files if others != dates else (), others, until)
+        record, reading = realised_history(study, market, files if others != dates else (), others, until)
     last = None if until is None else month_name(until)
     request = HistoryRequest(files, of_factors | dates, None, last, study.files, known_until=until)
-    return record | from_risk_factors(request), [*notes, *request.reading.notes]
+    record |= from_risk_factors(request)
+    reading.absorb(request.reading)
+    return record, reading
 
 
 def unrecorded(market: Market, returns: Collection[str], risk_factors: Collection[str]) -> list[str]:

@@ -9,16 +9,17 @@ from branchwise.contracts import Market, TermStructure
 from branchwise.errors import InputError
 from branchwise.inputs.history.files import HistoryFiles, HistoryRequest
 from branchwise.inputs.history.returns import read_returns
+from branchwise.inputs.history.series import at_month_ends
+from branchwise.inputs.market.one_curve import maturity_column
+from branchwise.inputs.market.prices import index_of_prices, read_prices
+from branchwise.inputs.market.yields import read_rate, read_yields
 from branchwise.inputs.names import plain
 from branchwise.inputs.parsing.dates import month_name
-from branchwise.models.markets.assumptions.curve import bootstrapped
-from branchwise.models.markets.assumptions.curve_fit import read_prices, read_rate, read_yields
+from branchwise.models.markets.assumptions.curve import continuous_rates
 from branchwise.models.markets.brennan_schwartz.fitting import read_levels
 from branchwise.models.markets.risk_factors import RATES, risk_factors_today
 from branchwise.numerics.arrays import Floats, Ints
 from branchwise.sampling.conditioning import StressScenario
-
-_PRICE_JUMP = 0.2  # in one step, which a rate of inflation often makes and an index of prices does not
 
 
 @dataclass(frozen=True)
@@ -113,21 +114,20 @@ def from_returns(request: HistoryRequest) -> Record:
 def from_risk_factors(request: HistoryRequest) -> Record:
     """Read the columns that `request` names as risk factors.
 
-    That of inflation is a price index, and others are rates.
+    That of inflation is a price index or its rate of change, and others are rates.
     """
     files, tracks = HistoryFiles(request), {}
     for name in request.columns:
         if name == "date":
             continue
         if name == "inflation":
-            series, read_as = files.series(name), "a price index"
-            if (series.known <= 0).any() or np.abs(np.diff(np.log(series.known))).max() > _PRICE_JUMP:
-                raise InputError(f"{series.source} does not move as a price index does. Give an index for inflation.")
+            series = index_of_prices(files, files.column(name))
         else:
-            series, unit = read_rate(files, name, files.column(name))
-            read_as = f"a rate, in {unit}" if unit == "percent" else "a rate, as a fraction"
-        files.reading.say(f"{series.source} gives {name}, and is read as {read_as}.")
+            rate, unit = read_rate(files, name, files.column(name))
+            series = at_month_ends(rate)
+            files.use(files.column(name), name.replace("_", " "), unit)
         tracks[name] = Track.of(series.source, series.known_months, series.known, round(12 * series.step))
+    files.close("not chosen")
     return Record({}, tracks)
 
 
@@ -147,15 +147,17 @@ def _from_levels(request: HistoryRequest) -> Record:
 
 
 def _from_yields(request: HistoryRequest) -> Record:
-    files = HistoryFiles(request)
-    yields = {years: Track.of("", series.known_months, series.known) for years, series in read_yields(files)[0].items()}
+    files = HistoryFiles(request, [path for path in request.files if maturity_column(path, request) is None])
+    read = read_yields(files)
+    yields = {years: Track.of("", series.known_months, series.known) for years, series in read.at_month_ends().items()}
     rates: dict[str, dict[int, float]] = {name: {} for name in RATES}
     for month in {month for track in yields.values() for month in track.values}:
         curve = {years: track.values[month] for years, track in yields.items() if month in track.values}
-        dates, [zero] = bootstrapped(np.array(list(curve)), np.array([list(curve.values())]))
+        dates, [zero] = continuous_rates(np.array(list(curve)), np.array([list(curve.values())]), read.quoted)
         for name, years in RATES.items():
             rates[name][month] = float(np.interp(years, dates, zero))
-    risk_factors = {name: Track("the yield curve", values) for name, values in rates.items()}
+    risk_factors = {name: Track("the yield curve", values) for name, values in rates.items() if values}
     if prices := read_prices(files):
         risk_factors["inflation"] = Track.of(prices.source, prices.known_months, prices.known)
+    files.close("neither a yield of a known maturity nor an index of prices")
     return Record({}, risk_factors)

@@ -6,14 +6,17 @@ from typing import Any
 
 from branchwise.errors import InputError, did_you_mean
 from branchwise.inputs.fund.holdings import read_holdings
-from branchwise.inputs.fund.payments import read_payments
+from branchwise.inputs.fund.payments import Payments, read_payments
 from branchwise.inputs.history.files import HistoryRequest
 from branchwise.inputs.market.assumptions import ROLES
 from branchwise.inputs.market.partition import read_partition
 from branchwise.inputs.names import plain
-from branchwise.inputs.options import Reading, Subject
+from branchwise.inputs.options import Subject
 from branchwise.inputs.parsing.money import one_currency
+from branchwise.inputs.reading import Gravity, Reading
+from branchwise.inputs.settings import dotted
 from branchwise.models.liabilities.benefits import by_period
+from branchwise.models.markets.assumptions.curve_fit import NO_DYNAMICS
 from branchwise.models.markets.assumptions.table_fit import fit_assumptions
 from branchwise.models.markets.catalogue import fit_history
 from branchwise.models.markets.fit import Fit
@@ -27,6 +30,19 @@ def history_request(study: Study, known_until: int | None = None) -> HistoryRequ
     columns = {role: header for role, header in market.columns.items() if not (role in ROLES and market.assumptions)}
     window, predictors = (market.first, market.last), market.predictors or {}
     return HistoryRequest(market.history, columns, *window, study.files, predictors, market.every, known_until)
+
+
+def _is_overridden(fitted: dict[str, Any], stated: dict[str, Any]) -> bool:
+    return dotted(fitted).keys() <= dotted(stated).keys()
+
+
+def _refuse_real(payments: Payments, key: str) -> None:
+    if payments.real:
+        raise InputError(
+            f"The file of portfolio.{key} says that {min(payments.real)} is real, in today's money, and it would be "
+            f"taken as nominal. Give what will be paid. If the whole study is in real terms, set files.basis.{key} to "
+            f"nominal."
+        )
 
 
 class StudyFiles:
@@ -77,9 +93,18 @@ class StudyFiles:
         fit = fit_history("curve" if choice.model == "assumptions" else choice.model, request, choice.order)
         if fit.problems:
             raise InputError("market.history gives no usable model. " + " ".join(fit.problems))
-        self.reading.selected.update(request.reading.selected)
+        stated = choice.parameters.get("curve")
+        if request.reading.gravities.pop(NO_DYNAMICS, None) is not None and "volatility" not in (stated or {}):
+            raise InputError(f"market.history: {NO_DYNAMICS}")
+        if isinstance(stated, dict) and "yields" in stated:  # which are quoted as the study says, not as the files are
+            fit.parameters.get("curve", {}).pop("quoted", None)
+        if _is_overridden(fit.all_parameters, choice.parameters):
+            for account in request.reading.accounts:
+                account.reason = account.reason or "spare (market.parameters states all that it would give)"
+        self.reading.absorb(request.reading)
+        fit = replace(fit, warnings=[warning for warning in fit.warnings if warning != NO_DYNAMICS])
         for warning in fit.warnings:
-            self.reading.say(warning)
+            self.reading.warn(warning, Gravity.THIN)
         return fit
 
     def read_partition(self, tree: dict[str, Any]) -> None:
@@ -100,6 +125,7 @@ class StudyFiles:
             if model == "pension" and isinstance(portfolio.get(key), str):
                 flows = read_payments(portfolio[key], self.reading, key)
                 self._same_currency(flows.currency)
+                _refuse_real(flows, key)
                 portfolio[key] = [sum(year) for year in zip(*flows.by_class.values(), strict=True)]
 
     def _same_currency(self, currency: str | None) -> None:
@@ -109,9 +135,10 @@ class StudyFiles:
     def _cash_flows(self, path: str) -> list[float]:
         flows, periods = read_payments(path, self.reading, "cash_flows"), self._study.horizon.periods
         self._same_currency(flows.currency)
+        _refuse_real(flows, "cash_flows")
         [yearly] = flows.by_class.values()
         if any(yearly[int(sum(periods) + 1e-9) :]):
-            self.reading.say("portfolio.cash_flows has amounts beyond the horizon. They are not used.")
+            self.reading.warn("portfolio.cash_flows has amounts beyond the horizon. They are not used.")
         return by_period(yearly, [sum(periods[:t]) for t in range(len(periods) + 1)]).tolist()
 
     def _pensions(self, path: str, described: dict[str, Any]) -> dict[str, Any]:
@@ -125,4 +152,12 @@ class StudyFiles:
                     f"or add its column.{did_you_mean(name, columns)}"
                 )
         settings = {plain(name): value for name, value in described.items()}
+        if fixed := [name for name in sorted(payments.real) if not settings.get(plain(name))]:
+            raise InputError(
+                f"The file of portfolio.liabilities says that {fixed[0]} is real, in today's money, but nothing says "
+                f"how "
+                f'it rises. Give it an index in portfolio.pensions."{fixed[0]}". If it does not rise, or the whole '
+                f"study "
+                "is in real terms, set files.basis.liabilities to nominal."
+            )
         return {title: settings.get(plain(title), {}) | {"payments": paid} for title, paid in columns.items()}

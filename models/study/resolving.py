@@ -4,7 +4,7 @@ The result is again a study, but one that names no data file, so it alone decide
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -40,6 +40,7 @@ class Resolved:
     fit: Fit | None
     warnings: list[str]
     inputs: dict[str, Any]  # what was understood, as `branchwise check` shows it
+    pins: dict[str, dict[str, Any]] = field(default_factory=dict)  # the `files.by_file` that fixes this reading
 
 
 def _add_limited_indices(market: dict[str, Any], portfolio: dict[str, Any]) -> None:
@@ -128,6 +129,8 @@ def resolve(
         _add_limited_indices(values["market"], values["portfolio"])
     files.read_partition(values["tree"])
     files.reading.finish()
+    if known_until is None:
+        files.reading.refuse_options_of_other_files()
     values["files"] = {}
     problem = build(validated(Study, values))
     with blaming_plugins(study):
@@ -165,4 +168,6 @@ def resolve(
     refuse_beyond_memory(need.bytes, need.part, need.remedy)
     inputs["size"]["memory"] = need.bytes
     inputs["asset_kinds"] = study.market.kinds_of(problem.market.assets)
-    return Resolved(resolved, fit, [*notes, *files.reading.notes, *implausible(inputs, study)], inputs)
+    inputs["reading"] = files.reading.ledger()
+    warnings = [*implausible(inputs, study), *files.reading.warnings, *notes]
+    return Resolved(resolved, fit, warnings, inputs, files.reading.pinned())

@@ -11,7 +11,7 @@ _PUBLICATION_MONTHS = 3  # that a row may take to appear, after its period has e
 
 def stale_history(study: Study, fit: Fit | None, today: datetime.date) -> list[str]:
     """A warning if a later row should exist by `today`. A study that states `market.to` has chosen its date."""
-    if fit is None or not study.market.history or study.market.last:
+    if fit is None or not fit.window or not study.market.history or study.market.last:
         return []
     first, last = (month_number(datetime.date.fromisoformat(f"{fit.window[end]}-01")) for end in ("from", "to"))
     step, age = round((last - first) / max(fit.window["observations"] - 1, 1)), month_number(today) - last

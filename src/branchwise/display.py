@@ -42,8 +42,12 @@ def keys(values: Mapping[str, Any]) -> str:
 
 
 def warnings(messages: Sequence[str]) -> str:
-    items = "".join(f"<li>{escape(message)}</li>" for message in messages)
-    return f"{heading('Warnings')}<ul>{items}</ul>" if messages else ""
+    return items("Warnings", messages)
+
+
+def items(title: str, lines: Sequence[str]) -> str:
+    entries = "".join(f"<li>{escape(line)}</li>" for line in lines)
+    return f"{heading(title)}<ul>{entries}</ul>" if lines else ""
 
 
 def _rounded(number: str) -> float:

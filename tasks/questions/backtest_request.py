@@ -13,8 +13,8 @@ from branchwise.evaluation.baselines.mix_limits import MixLimits
 from branchwise.inputs.fund.payments import read_payments
 from branchwise.inputs.history.files import month_of
 from branchwise.inputs.names import listed, plain
-from branchwise.inputs.options import Reading
 from branchwise.inputs.parsing.dates import month_name
+from branchwise.inputs.reading import Reading
 from branchwise.models.liabilities.roll_forward import CashFlows
 from branchwise.models.scenarios.realised import RETURNS, realised_history, unrecorded
 from branchwise.models.scenarios.record import Record
@@ -44,7 +44,8 @@ def backtest_question(
     resolved = known_at(study, start).study
     problem = build_problem(resolved)
     rolling_fund(problem)
-    record, notes = realised_history(study, problem.market, files, columns, end)
+    record, reading = realised_history(study, problem.market, files, columns, end)
+    notes = reading.warnings
     _check_complete(problem, record)
     months = _months(problem, record, start, end, every)
     record.scenario(problem.market, start, months[-1])
@@ -57,7 +58,9 @@ def backtest_question(
         notes.append(
             "The benchmark lies outside the fund's limits. It is held as it is given, which the fund could not do."
         )
-    return Question("backtest", resolved, request | {"hindsight": _hindsight(study, start)}, notes)
+    return Question(
+        "backtest", resolved, request | {"hindsight": _hindsight(study, start)}, notes, reading=reading.ledger()
+    )
 
 
 def rolling_fund(problem: Problem) -> RollsForward:

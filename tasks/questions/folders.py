@@ -38,6 +38,7 @@ class Question:
     warnings: Sequence[str] = ()
     files: Mapping[str, bytes] = field(default_factory=dict)  # that its steps will read from its folder
     skipped: Mapping[str, str] = field(default_factory=dict)  # the usual shocks that a stress leaves out, and why
+    reading: Sequence[dict[str, Any]] = ()  # the ledger of the files that it read
 
     def noting(self, notes: Sequence[str]) -> "Question":
         return replace(self, warnings=[*notes, *self.warnings])
@@ -65,6 +66,7 @@ def opened_for(folder: Folder, question: Question) -> Iterator[None]:
         about = {"format_version": layout.FORMAT_VERSION, "kind": question.kind, "version": __version__}
         folder.remove_partial_files()
         about |= {"request": question.request, "warnings": list(question.warnings), "skipped": dict(question.skipped)}
+        about["reading"] = list(question.reading)
         folder.write_json(layout.RUN, about)
         for name in layout.ANSWER:
             folder.remove(name)

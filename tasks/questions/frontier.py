@@ -61,9 +61,8 @@ def frontier_question(study: Study, key: str | None, values: Sequence[float] | N
     require_fund(bool(resolved.inputs["size"]["assets"]), "A frontier")
     for value in values:
         _point(study, key, value)
-    return Question(
-        "frontier", resolved.study, {"study": study.plain(), "key": key, "values": values}, resolved.warnings
-    )
+    request = {"study": study.plain(), "key": key, "values": values}
+    return Question("frontier", resolved.study, request, resolved.warnings, reading=resolved.inputs["reading"])
 
 
 def _point(study: Study, key: str, value: float) -> Study:

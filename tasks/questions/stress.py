@@ -111,7 +111,7 @@ def conclude(folder: Folder, instance: Instance, shards: Sequence[Sequence[Job]]
                 "or pay responds to that case in this study, which need not be true of the real fund."
             )
     result = {"run": request["run"], "times": instance.problem.times, "goal": asdict(instance.goal), "cases": cases}
-    result["skipped"] = folder.read_json(layout.RUN)["skipped"]
+    result |= {key: folder.read_json(layout.RUN)[key] for key in ("skipped", "reading")}
     store_answer(folder, result | {"warnings": warnings}, {"paths": pd.concat(frames, ignore_index=True)})
 
 

@@ -12,8 +12,8 @@ from branchwise.errors import InputError
 from branchwise.inputs.history.files import month_of
 from branchwise.inputs.market.scenario_set import read_scenarios, sheet_names
 from branchwise.inputs.names import listed, plain, slug
-from branchwise.inputs.options import Reading
 from branchwise.inputs.parsing.dates import month_name
+from branchwise.inputs.reading import Reading
 from branchwise.inputs.settings import validated
 from branchwise.models.markets.risk_factors import risk_factors_today
 from branchwise.models.plugins import refuse_changed_plugins
@@ -89,7 +89,7 @@ def stress_question(run: StoredRun, asked: Stresses) -> Question:
     cases.insert(0, _Case("own market", "The study's own market, for comparison."))
     has_absolute_returns = study.market.model == "assumptions" and study.market.parameters.get("returns") == "absolute"
     if has_absolute_returns and any("long_rate" in case.scenario.risk_factors for case in cases):
-        reading.say(_RATES_ALONE)
+        reading.warn(_RATES_ALONE)
     described, files = [], {}
     for number, case in enumerate({case.name: case for case in cases}.values()):
         paths = study.evaluation.paths or Study().evaluation.paths
@@ -99,7 +99,8 @@ def stress_question(run: StoredRun, asked: Stresses) -> Question:
         described[-1]["is_own"] = not case.scenario.shape[1] and case.market in (None, study.plain()["market"])
         files[f"{case_name(number)}/{SCENARIO}"] = stress_scenarios.encode(case.scenario)
     request = {"run": run.folder.url, "cases": described, "advice": _advice(run) | {"learnt": bool(values)}}
-    return Question("stress", study, request, reading.notes, files | ({VALUES: values} if values else {}), skipped)
+    files |= {VALUES: values} if values else {}
+    return Question("stress", study, request, reading.warnings, files, skipped, reading.ledger())
 
 
 def _sorted_overrides(overrides: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
@@ -149,7 +150,7 @@ def _usual(problem: Problem, kinds: stresses.Kinds, reading: Reading) -> tuple[l
         advice = f"No usual shock fits this market. Name one, as --shock {problem.assets[-1]}=-40%."
         raise InputError("\n".join([advice, *notes]))
     for note in notes:
-        reading.say(note)
+        reading.warn(note)
     return cases, skipped
 
 
@@ -162,7 +163,7 @@ def _shock(problem: Problem, kinds: stresses.Kinds, text: str, reading: Reading)
         struck = stresses.named_variables(problem.market, kinds, name)
         unknown = [asset for asset in problem.assets if not kinds[asset]]
         if unknown and slug(name) == kinds.get(struck[0]):
-            reading.say(
+            reading.warn(
                 f"Nothing says what kind of asset {listed(unknown, 'or')} is, so a shock to {name} reaches that "
                 "only through its correlations. Say so in market.asset_kinds."
             )
@@ -189,12 +190,11 @@ def _history(problem: Problem, original: Study, asked: Stresses, reading: Readin
     start, until = month_of(str(asked.first), "--from"), month_of(str(asked.last), "--to") if asked.last else None
     whole = original.model_copy(update={"market": original.market.model_copy(update={"first": None})})
     files = [str(Path(file).resolve()) for file in asked.returns]
-    record, notes = history_to_repeat(whole, problem.market, files, asked.columns if files else {}, until)
+    record, read = history_to_repeat(whole, problem.market, files, asked.columns if files else {}, until)
     end = min(until or record.last, start + round(12 * problem.times[-1]))
     scenario = record.scenario(problem.market, start, end)
     end = start + scenario.shape[1] * record.months_at_once(problem.market)
-    for note in notes:
-        reading.say(note)
+    reading.absorb(read)
     said = f"What happened from {month_name(start)} to {month_name(end)} happens again from today."
     yield _Case(
         f"{month_name(start)} to {month_name(end)}", said + _the_rest(problem, scenario, "history", reading), scenario
@@ -218,8 +218,9 @@ def _other_market(
                 f"The run has a period of {years:g} years, but the other market moves in steps of {other.step:.4g}."
             )
     lacking = [asset for asset in problem.assets if asset not in stresses.shared_assets(problem.market, other)]
-    for note in [*files.reading.notes, *([_lacking("other market", lacking)] if lacking else [])]:
-        reading.say(note)
+    reading.absorb(files.reading)
+    if lacking:
+        reading.warn(_lacking("other market", lacking))
     name = "changed market" if source is None else f"market of {study.name}"
     yield _Case(name, f"Returns and rates come from the {name}, which the policy does not know.", market=section)
 
@@ -281,7 +282,9 @@ def _sheets(
                 f"{market.assets[-1]}={sheets[0]}."
             )
         if unused := [sheet for sheet, names in meant.items() if not names]:
-            reading.say(
+            for sheet in unused:
+                reading.open_account(path.name, sheet, "scenarios", "nothing says what it stands for")
+            reading.warn(
                 f"These sheets of {path.name} are not used: {listed(unused)}. Assign one with --column NAME=SHEET."
             )
         yield from ((path, sheet, names) for sheet, names in meant.items() if names)
@@ -294,7 +297,7 @@ def _the_rest(problem: Problem, scenario: StressScenario, source: str, reading: 
     if lacking := [
         asset for asset in unrecorded(problem.market, scenario.growth, scenario.risk_factors) if asset in problem.assets
     ]:
-        reading.say(_lacking(source, lacking))
+        reading.warn(_lacking(source, lacking))
     is_short = scenario.steps * scenario.shape[1] * problem.market.step < problem.times[-1] - 1e-6
     return " The study's own market takes over from there." if is_short else ""
 

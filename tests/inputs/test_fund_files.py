@@ -4,6 +4,7 @@ import json
 
 import pytest
 from click.testing import CliRunner
+from ledgers import told
 from support import EXAMPLES
 from workbooks import WRITERS
 
@@ -11,7 +12,8 @@ from branchwise import InputError, check
 from branchwise.cli.main import branchwise
 from branchwise.inputs.fund.holdings import read_holdings
 from branchwise.inputs.fund.payments import read_payments
-from branchwise.inputs.options import FileOptions, Reading
+from branchwise.inputs.options import FileOptions
+from branchwise.inputs.reading import Reading
 
 PAID = {"Retired": [5000, 4200, 3100], "Deferred": [0, 700, 1900]}
 HELD = {"Bonds": 6500, "Equities": 3000}
@@ -24,7 +26,7 @@ THOUSANDS = "1,5,0|2,4.2,0.7|3,3.1,1.9"
 def paid(file):
     def read(content, subject="liabilities", **options):
         reading = Reading(FileOptions(**options))
-        return read_payments(file(content.replace("|", "\n")), reading, subject).by_class, " ".join(reading.notes)
+        return read_payments(file(content.replace("|", "\n")), reading, subject).by_class, told(reading)
 
     return read
 
@@ -33,7 +35,7 @@ def paid(file):
 def held(file):
     def read(content, assets=("bonds", "equities"), **options):
         reading = Reading(FileOptions(**options))
-        return read_holdings(file(content.replace("|", "\n")), reading, assets).by_asset, " ".join(reading.notes)
+        return read_holdings(file(content.replace("|", "\n")), reading, assets).by_asset, told(reading)
 
     return read
 
@@ -51,7 +53,10 @@ def held(file):
         ("Scheme year,Retired,Deferred|" + ROWS.format("2010/11", "2011/12", "2012/13"), "2010/11 is taken as year 1"),
         ("Year ending,Retired,Deferred|" + ROWS.format(*(f"31 March {y}" for y in (2031, 2032, 2033))), "2030-03-31"),
         ("Date,Retired,Deferred|" + ROWS.format(*(f"01/04/{y}" for y in (2031, 2032, 2033))), "is in year 1"),
-        ("As at 31 December 2030||Year,Retired,Deferred|2030,9,9|" + ROWS.format(2031, 2032, 2033), "are past"),
+        (
+            "As at 31 December 2030||Year,Retired,Deferred|2030,9,9|" + ROWS.format(2031, 2032, 2033),
+            "line 4: before the valuation date",
+        ),
         (
             "Date,Retired,Deferred|2031-06-30,2500,0|2031-12-31,2500,0|2032-06-30,2200,300|2032-12-31,2000,400"
             "|2033-06-30,1600,900|2033-12-31,1500,1000",
@@ -62,7 +67,10 @@ def held(file):
             "total",
         ),
         ("In $000|,1,2,3|Retired,5,4.2,3.1|Deferred,0,0.7,1.9", "thousands"),
-        ("Year,Class,Amount|1,Retired,5000|2,Retired,4200|3,Retired,3100|2,Deferred,700|3,Deferred,1900", "a class"),
+        (
+            "Year,Class,Amount|1,Retired,5000|2,Retired,4200|3,Retired,3100|2,Deferred,700|3,Deferred,1900",
+            "names the class",
+        ),
         ("Year,All members,Retired,Deferred|1,5000,5000,0|2,4901,4200,700|3,5000.5,3100,1900", "All members"),
         ("Year,Retired,Deferred,Total payments,PV|1,5000,0,5000,1|2,4200,700,4900,1|3,3100,1900,5000,1", "PV"),
         ("Year,Retired,Deferred,Contributions|1,-5000,0,9|2,-4200,-700,9|3,-3100,-1900,9", "sign is changed"),
@@ -77,12 +85,12 @@ def held(file):
         ("Units:,£k|Year,Retired,Deferred|" + THOUSANDS, "thousands"),
         ("Year,Retired kEUR,Deferred (TEUR)|" + THOUSANDS, "thousands"),
         ("Year,Retired ($m),Deferred ($000)|1,0.005,0|2,0.0042,0.7|3,0.0031,1.9", "millions"),
-        ("Year,Retired,Deferred|1,5k,0|2,£4.2K,700|3,0.0031m,1.9 thousand", "a scale in a cell"),
+        ("Year,Retired,Deferred|1,5k,0|2,£4.2K,700|3,0.0031m,1.9 thousand", "A scale in a cell"),
     ],
 )
 def test_payments_in_any_form(paid, content, note):
     found, notes = paid(content)
-    assert found == PAID and note in notes and bool(note) == bool(notes)
+    assert found == PAID and note in notes
 
 
 @pytest.mark.parametrize(
@@ -133,21 +141,27 @@ def test_settings_for_payments(paid):
 def test_cash_flows_are_positive_in(paid, title, flows, note):
     found, notes = paid(f"Year,{title}|1,3|2,5", "cash_flows")
     assert found == {title: flows} and note in notes
-    assert paid(f"Year,{title}|2,(5.5)|1,3", "cash_flows") == ({title: [3, -5.5]}, "")
+    assert paid(f"Year,{title}|2,(5.5)|1,3", "cash_flows")[0] == {title: [3, -5.5]}
 
 
 @pytest.mark.parametrize(
     ("content", "note"),
     [
         ("Asset,Amount|Bonds,6500|Equities,3000", ""),
-        ("Asset;Market Value|Bonds;6.500,00|Equities;3.000|Total;9.500,00", "line 4 is a total"),
-        ("Asset,Amount|Bonds,6500|Equities,3000|,9500", "line 4 is a total"),
-        ("Asset,Amount|Total fund,9500|Bonds,6500|Equities,3000", "line 2 is a total"),
-        ("Asset,Amount|Bonds,6500|Equities,3000|Total,9900", "add up to 9,500.00"),
+        ("Asset;Market Value|Bonds;6.500,00|Equities;3.000|Total;9.500,00", "line 4: a total"),
+        ("Asset,Amount|Bonds,6500|Equities,3000|,9500", "line 4: a total"),
+        ("Asset,Amount|Total fund,9500|Bonds,6500|Equities,3000", "line 2: a total"),
+        ("Asset,Amount|Bonds,6500|Equities,3000|Total,9530", "add up to 9,500.00"),
         ('Asset,Amount|Bonds,"6,500"|Equities,"3,000"', "parting thousands"),
         ("Asset,Value (£000)|Bonds,6.5|Equities,3", "thousands"),
-        ("Asset,Units,Book value,Market value,% of fund|Bonds,5,1,6500,68|Equities,7,2,3000,32", "not Units"),
-        ("Asset,Ccy,Value (local),Value (base)|Bonds,JPY,900000,6500|Equities,USD,4000,3000", "not Value (local)"),
+        (
+            "Asset,Units,Book value,Market value,% of fund|Bonds,5,1,6500,68|Equities,7,2,3000,32",
+            "Left out, Units, Book value and % of fund",
+        ),
+        (
+            "Asset,Ccy,Value (local),Value (base)|Bonds,JPY,900000,6500|Equities,USD,4000,3000",
+            "Left out, Value (local)",
+        ),
         ("Asset,Currency,Market value GBP|Bonds,JPY,6500|Equities,USD,3000", ""),
         ("Name,Sector,Amount|Total Return Fund,Bonds,6000|Gilt,bonds,500|TotalEnergies,Equities,3000", "added up"),
         (
@@ -155,27 +169,31 @@ def test_cash_flows_are_positive_in(paid, title, flows, note):
             "|Grand Total,,9500",
             "the one above",
         ),
-        ("Class,Security,Value|Bonds,,6500|Bonds,One,6000|Bonds,Two,500|Equities,,3000|Equities,Three,3000", "totals"),
+        (
+            "Class,Security,Value|Bonds,,6500|Bonds,One,6000|Bonds,Two,500|Equities,,3000|Equities,Three,3000",
+            "a total of other rows",
+        ),
         (
             "Description,Units,Value|Bonds,,|One,1,6000|Two,2,500|Total bonds,,6500|Equities,,|Three,3,3000"
             "|Total equities,,3000|Net assets,,9500",
-            "totals",
+            "a total of other rows",
         ),
         ("Asset,Security,Amount|Bonds,One,3250|Bonds,One,3250|Equities,Two,3000", "repeats a row on line 3"),
     ],
 )
 def test_holdings_in_any_form(held, content, note):
     found, notes = held(content)
-    assert found == HELD and note in notes and bool(note) == bool(notes)
+    assert found == HELD and note in notes
 
 
 def test_an_asset_that_happens_to_equal_the_others_is_no_total(held):
-    assert held("Asset,Amount|Cash,20|Bonds,30|Equities,50") == ({"Cash": 20, "Bonds": 30, "Equities": 50}, "")
+    assert held("Asset,Amount|Cash,20|Bonds,30|Equities,50")[0] == {"Cash": 20, "Bonds": 30, "Equities": 50}
 
 
 @pytest.mark.parametrize(
     ("content", "message"),
     [
+        ("Asset,Amount|Bonds,6500|Equities,3000|Total,9900", r"add up to 9,500.00.*files\.rows"),
         ("asset,amount|stock,60%", "needs amounts of money"),
         ("asset,weight|stock,0.6|bonds,0.4", "holds shares of the fund"),
         ("asset,amount|stock,1|consols,", "line 3"),

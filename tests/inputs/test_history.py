@@ -7,6 +7,7 @@ import zipfile
 import numpy as np
 import pandas as pd
 import pytest
+from ledgers import told
 from workbooks import WRITERS
 
 from branchwise import InputError
@@ -34,7 +35,7 @@ def wandering(start, count=96, seed=5):
 def read(*paths, columns=None, window=(None, None), **options):
     request = HistoryRequest(paths, columns or {}, *window, FileOptions(**options))
     found = read_returns(request)
-    return pd.DataFrame(found.history.values, found.history.months, list(found.units)), " ".join(request.reading.notes)
+    return pd.DataFrame(found.history.values, found.history.months, list(found.units)), told(request.reading)
 
 
 def assert_same(found, expected):
@@ -102,9 +103,12 @@ def test_any_form_gives_the_same_numbers_or_names_the_doubt(file, seeds):
 
 def test_a_clean_file_needs_no_word(file):
     returns = returns_of(list(ASSETS))
-    found, notes = read(file(returns.to_csv()))
+    found, _ = read(path := file(returns.to_csv()))
     assert_same(found, returns)
-    assert not notes and list(found)[3:5] == ["high_yield", "corporate_uk"]
+    assert not fit_history("lognormal", HistoryRequest([path])).warnings and list(found)[3:5] == [
+        "high_yield",
+        "corporate_uk",
+    ]
 
 
 @pytest.mark.parametrize("freq", ["B", "W-FRI"])

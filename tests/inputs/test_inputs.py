@@ -8,17 +8,19 @@ import pytest
 from branchwise import InputError
 from branchwise.inputs.fund.holdings import read_holdings
 from branchwise.inputs.history.files import HistoryFiles, HistoryRequest
+from branchwise.inputs.history.series import at_month_ends
 from branchwise.inputs.market.partition import read_partition
-from branchwise.inputs.options import FileOptions, Reading
+from branchwise.inputs.options import FileOptions
 from branchwise.inputs.parsing import text
 from branchwise.inputs.parsing.dates import parse_date
+from branchwise.inputs.reading import Reading
 from branchwise.models.markets.catalogue import fit_history
 
 CLEAN = "Date,Price\n2020-01-31,1234.5\n2020-02-29,999.25\n2020-03-31,1100\n"
 
 
 def prices(path, **options):
-    series = HistoryFiles(HistoryRequest([path], options=FileOptions(**options))).series("price")
+    series = at_month_ends(HistoryFiles(HistoryRequest([path], options=FileOptions(**options))).column("price").series)
     return (series.months - 2020 * 12).tolist(), series.values.tolist()
 
 
@@ -63,7 +65,7 @@ def test_a_workbook_with_two_tables_needs_a_sheet_and_its_percent_format_counts(
     book.save(tmp_path / "a.xlsx")
     with pytest.raises(InputError, match=r"files\.sheet"):
         prices(tmp_path / "a.xlsx")
-    series = HistoryFiles(HistoryRequest([tmp_path / "a.xlsx"], options=FileOptions(sheet="Other"))).series("price")
+    series = HistoryFiles(HistoryRequest([tmp_path / "a.xlsx"], options=FileOptions(sheet="Other"))).columns[0].series
     assert series.percent_signs and series.values.tolist() == [0.05, 0.06]
 
 

@@ -57,10 +57,7 @@ class Curve(RiskFactor):
 
     def zero_rates(self, years: Floats) -> Floats:
         """Today's zero rates, compounded continuously. They are flat beyond the last maturity."""
-        maturities, yields = np.array(self.maturities), np.array(self.yields)
-        if self.quoted == "zero":
-            return np.interp(years, maturities, np.log1p(yields))
-        dates, rates = bootstrapped(maturities, yields[None])
+        dates, rates = continuous_rates(np.array(self.maturities), np.array([self.yields]), self.quoted)
         return np.interp(years, dates, rates[0])
 
     def drivers(self) -> Mapping[str, Driver]:
@@ -77,6 +74,11 @@ class Curve(RiskFactor):
 
     def advance(self, state: State, drivers: State) -> State:
         return {"years": state["years"] + 1, "level": drivers["level"], "slope": drivers["slope"]}
+
+
+def continuous_rates(maturities: Floats, yields: Floats, quoted: str) -> tuple[Floats, Floats]:
+    """Dates, and continuous zero rates (curves, dates), from yields (curves, maturities) as they are `quoted`."""
+    return (maturities, np.log1p(yields)) if quoted == "zero" else bootstrapped(maturities, yields)
 
 
 def bootstrapped(maturities: Floats, par: Floats) -> tuple[Floats, Floats]:

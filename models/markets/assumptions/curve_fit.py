@@ -1,103 +1,143 @@
-"""Fit the yield curve's two factors to the monthly changes of par yields, and inflation to a price index."""
+"""Today's curve, its two factors fitted to the changes of past yields, and inflation fitted to a price index."""
 
-import re
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from branchwise.errors import InputError
-from branchwise.inputs.history.columns import Column
-from branchwise.inputs.history.conversions import maturity_in
-from branchwise.inputs.history.files import CHOOSE, History, HistoryFiles, HistoryRequest, described
-from branchwise.inputs.history.series import Series, at_month_ends
-from branchwise.inputs.history.units import as_fractions, rate_unit, unclear_unit
-from branchwise.inputs.names import plain, words
-from branchwise.inputs.options import setting, setting_for
-from branchwise.inputs.parsing.dates import month_name
+from branchwise.inputs.history.files import CHOOSE, HistoryFiles, HistoryRequest
+from branchwise.inputs.history.joining import History
+from branchwise.inputs.history.series import Series, described, last_months
+from branchwise.inputs.market.one_curve import OneCurve, maturity_column, read_one_curve
+from branchwise.inputs.market.prices import read_prices
+from branchwise.inputs.market.yields import Yields, read_yields
+from branchwise.inputs.names import listed
+from branchwise.inputs.options import setting
+from branchwise.inputs.parsing.dates import first_days, month_name
+from branchwise.inputs.reading import Gravity
 from branchwise.inputs.settings import validated
 from branchwise.models.markets import fit
-from branchwise.models.markets.assumptions.curve import Curve, bootstrapped
+from branchwise.models.markets.assumptions.curve import Curve, continuous_rates
 from branchwise.models.markets.assumptions.inflation import Inflation
 from branchwise.numerics.arrays import Floats
 
-_PRICES = re.compile(r"cpi\w*|rpi|hicp|index|prices|priceindex|consumerpriceindex")
+NO_DYNAMICS = (
+    "The files give only today's curve. How it moves is fitted to three maturities from one year up, over 24 steps or "
+    "more. Add such a history, or state market.parameters.curve.volatility."
+)
 _LEVELS, _SLOPES = np.arange(0.9, 0.996, 0.005), np.arange(0.2, 0.86, 0.025)  # the persistences that are tried
 _FULL = 0.5  # of the window's months must have a maturity, for it to take part in the fit
-_LEAST_YEARS = 15  # of inflation
+_LEAST_STEPS, _LEAST_YEARS = 24, 15  # of yields, and of inflation
+_LONGEST_TRADED = 30  # years, beyond which published zero rates are mostly extrapolated
 
 
 def fit_curve(request: HistoryRequest) -> fit.Fit:
-    files = HistoryFiles(request)
-    yields, shown = read_yields(files)
-    last = max(int(series.known_months[-1]) for series in yields.values())
-    today = {years: float(series.known[-1]) for years, series in yields.items() if series.known_months[-1] == last}
-    longest = max(len(series.known) for series in yields.values())
-    used = {years: series for years, series in yields.items() if years >= 1 and len(series.known) >= _FULL * longest}
-    if len(used) < 3 or len(today) < 2:
-        raise InputError(f"A curve needs the yields of three maturities from one year up. Choose them with {CHOOSE}.")
-    if short := [series.title for years, series in yields.items() if years >= 1 and years not in used]:
-        files.reading.say(f"{', '.join(short)} count only for today's curve, since their history is shorter.")
-    history = files.join(list(used.values()))
-    fit.need_steps(len(history.unbroken(1)), 24)
-    dynamics, level, moments = _factors(history, np.array(list(used)))
-    values: dict[str, Any] = {"curve": {"maturities": list(today), "yields": list(today.values())} | dynamics}
-    validated(Curve, values["curve"], "the fitted curve")
-    files.reading.say(f"Today's curve is that of {month_name(last)}.")
-    if prices := read_prices(files):
-        values["inflation"] = _inflation(prices, history, level, last)
-        validated(Inflation, values["inflation"], "the fitted inflation")
-        shown.append(described(prices, "prices", "level", "", prices.frequency, logs=False))
-    units = {column["name"]: f"{column['kind']} ({column['column']} in {column['file']})" for column in shown}
-    window = fit.window(history, len(history.unbroken(1)))
-    return fit.Fit("curve", values, {}, window, units, moments, list(files.reading.notes), [], shown)
-
-
-def _chosen(files: HistoryFiles) -> dict[str, Column]:
-    roles = [role for role in files.request.columns if role not in ("date", "prices")]
-    return {role: files.column(role) for role in roles} or {column.title: column for column in files.columns}
-
-
-def read_yields(files: HistoryFiles) -> tuple[dict[float, Series], list[dict[str, Any]]]:
-    """The history of yields by maturity, as fractions, and a description of each series."""
-    options, by_maturity, shown = files.reading.options, dict[float, Series](), []
-    for name, column in _chosen(files).items():
-        years = setting_for(options.maturities, name, column.title) or maturity_in(words(name, *column.labels))
-        if not years and name in files.request.columns:
-            raise InputError(f"The maturity of {column.title} is not known. {setting('maturities', 'its years')}")
-        if not years or not files.has_values(column.series):
-            continue
-        if years in by_maturity:
-            raise InputError(f"{by_maturity[years].title} and {column.title} have one maturity. Choose with {CHOOSE}.")
-        by_maturity[years], unit = read_rate(files, name, column)
-        frequency = files.within(column.series).frequency
-        shown.append(described(by_maturity[years], f"{years:.3g} years", "yield", unit, frequency, logs=False))
-    if not by_maturity:
+    one_day, files = _sorted_files(request)
+    yields, reading = read_yields(files), request.reading
+    if not (yields.by_maturity or one_day):
         raise InputError(f"No header gives a maturity, as 10y does. {setting('maturities', 'the years of each')}")
-    return dict(sorted(by_maturity.items())), shown
+    prices, history, maturities = read_prices(files), *_history(yields, files)
+    files.close("neither a yield of a known maturity nor an index of prices", "a yield or for inflation")
+    today, last = _todays(one_day, yields, is_fitted=history is not None)
+    values, shown = {"curve": today}, list(yields.shown)
+    moments, window = dict[str, dict[str, float]](), dict[str, Any]()
+    if history is None:
+        if prices:
+            raise _too_short(prices)
+        reading.warn(NO_DYNAMICS, Gravity.THIN)
+        if last is not None:
+            window = {"from": month_name(last), "to": month_name(last), "observations": 1, "steps_fitted": 0}
+    else:
+        dynamics, level, moments = _factors(history, maturities, yields.quoted)
+        values["curve"], window = today | dynamics, fit.window(history, len(history.unbroken(1)))
+        if prices:
+            values["inflation"] = _inflation(_dated_as(prices, history), history, level, last or history.months[-1])
+            validated(Inflation, values["inflation"], "the fitted inflation")
+            shown.append(described(prices, "prices", "level", "", prices.frequency, logs=False))
+    validated(Curve, values["curve"], "the fitted curve")
+    units = {
+        column["name"]: f"{column['kind']} ({column['column']} in {column['file']})"
+        for column in shown
+        if column["name"]
+    }
+    return fit.Fit("curve", values, {}, window, units, moments, reading.warnings, [], shown)
 
 
-def read_rate(files: HistoryFiles, name: str, column: Column) -> tuple[Series, str]:
-    """A column of rates as fractions at the months' ends, and the unit that the file has them in."""
-    series, stated = files.within(column.series), setting_for(files.reading.options.units, name, column.title)
-    unit = "percent" if series.percent_signs else stated or rate_unit(series)
-    if not unit:
-        raise unclear_unit(series, "never exceeds 1, so it may be in percent or a fraction")
-    return at_month_ends(replace(series, values=as_fractions(series, unit)), files.reading), unit
+def _sorted_files(request: HistoryRequest) -> tuple[OneCurve | None, HistoryFiles]:
+    """One day's curve, if a file has no dates; and the files that have."""
+    undated = {path: column for path in request.files if (column := maturity_column(path, request)) is not None}
+    if len(undated) > 1:
+        raise InputError(
+            f"{listed(Path(path).name for path in undated)} each have one day's curve. Give today's alone."
+        )
+    if undated and request.known_until is not None:
+        raise InputError(
+            f"{Path(next(iter(undated))).name} has one day's curve, and nothing says whether it was known then."
+        )
+    curve = next((read_one_curve(path, column, request) for path, column in undated.items()), None)
+    dated = replace(
+        request, columns={role: header for role, header in request.columns.items() if role != "curve" or not curve}
+    )
+    return curve, HistoryFiles(dated, [path for path in request.files if path not in undated], request.reading)
 
 
-def read_prices(files: HistoryFiles) -> Series | None:
-    named = [column for column in files.columns if _PRICES.fullmatch(plain(column.title))]
-    column = files.column("prices") if "prices" in files.request.columns else next(iter(named), None)
-    if not column:
-        return None
-    series = files.within(column.series)
-    return at_month_ends(series.missing(series.values <= 0), files.reading)
+def _history(yields: Yields, files: HistoryFiles) -> tuple[History | None, Floats]:
+    """The months' yields from which the factors are fitted, unless there are too few, and their maturities."""
+    monthly, longest = yields.at_month_ends(), _LONGEST_TRADED if yields.quoted == "zero" else np.inf
+    most = max((len(series.known) for series in monthly.values()), default=0)
+    wanted = {years: series for years, series in monthly.items() if 1 <= years <= longest}
+    used = {years: series for years, series in wanted.items() if len(series.known) >= _FULL * most}
+    if len(used) < 3 or most <= _LEAST_STEPS:
+        return None, np.zeros(0)
+    for years in wanted.keys() - used.keys():
+        wanted[years].note(f"{wanted[years].title} counts only for today's curve, since its history is shorter.")
+    history = files.join(list(used.values()))
+    fit.need_steps(len(history.unbroken(1)), _LEAST_STEPS)
+    return history, np.array(list(used))
 
 
-def _factors(history: History, maturities: Floats) -> tuple[dict[str, Any], Floats, dict[str, dict[str, float]]]:
+def _todays(one_day: OneCurve | None, yields: Yields, is_fitted: bool) -> tuple[dict[str, Any], int | None]:
+    """Today's curve, and its month. That of a fit is where its last whole step ends, and any other is the latest."""
+    if one_day:
+        by_maturity, quoted, last = one_day.yields, one_day.quoted, None
+    else:
+        series = yields.at_month_ends() if is_fitted else yields.by_maturity
+        dates = {years: one.known_months[-1] if is_fitted else one.known_dates[-1] for years, one in series.items()}
+        current = {years: one for years, one in series.items() if dates[years] == max(dates.values())}
+        by_maturity, quoted = {years: float(one.known[-1]) for years, one in current.items()}, yields.quoted
+        newest = next(iter(current.values()))
+        last = int(newest.known_months[-1])
+        newest.note(f"Today's curve is that of {month_name(last) if is_fitted else newest.known_dates[-1]}.")
+    if len(by_maturity) < 2:
+        raise InputError(
+            f"A curve needs the yields of two maturities or more on its last date. Choose them with {CHOOSE}."
+        )
+    curve = {"maturities": list(by_maturity), "yields": list(by_maturity.values())}
+    return curve | ({"quoted": quoted} if quoted != "par" else {}), last
+
+
+def _dated_as(prices: Series, history: History) -> Series:
+    """A quarter's or a year's index counts for its last month, unless the yields are dated as it is."""
+    if prices.spacing == history.spacing and (history.months[0] - prices.known_months[0]) % history.spacing == 0:
+        return prices
+    months = last_months(prices)
+    months = months + (history.months[0] - months[0]) % history.spacing
+    return replace(prices, dates=first_days(months), values=prices.known)
+
+
+def _too_short(prices: Series) -> InputError:
+    return InputError(
+        f"{prices.source} must share {_LEAST_YEARS + 2} years with the yields. Or leave it out, and state inflation."
+    )
+
+
+def _factors(
+    history: History, maturities: Floats, quoted: str
+) -> tuple[dict[str, Any], Floats, dict[str, dict[str, float]]]:
     """The two shapes that explain most of the zero rates' changes; their shocks; and the level's history."""
-    dates, rates = bootstrapped(maturities, history.values)
+    dates, rates = continuous_rates(maturities, history.values, quoted)
     zero, after = np.array([np.interp(maturities, dates, row) for row in rates]), history.unbroken(1)
     changes = (zero[after] - zero[after - 1]) / np.sqrt(history.step)
 
@@ -127,8 +167,8 @@ def _inflation(prices: Series, history: History, level: Floats, last: int) -> di
         dict(zip(history.months, level, strict=True)),
     )
     months = [m for m in levels if m - 12 in levels and {m, m - 12, m - 24} <= index.keys()]
-    if len(months) * history.step < _LEAST_YEARS:
-        raise InputError(f"{prices.source} must share {_LEAST_YEARS + 2} years with the yields. Or state inflation.")
+    if len(months) * max(history.step, prices.step) < _LEAST_YEARS:
+        raise _too_short(prices)
     now, before = (np.array([index[m - back] - index[m - back - 12] for m in months]) for back in (0, 12))
     high, was = (np.array([levels[m - back] for m in months]) for back in (0, 12))
     slope = float(np.clip(np.polyfit(high, now, 1)[0], 0, 1))

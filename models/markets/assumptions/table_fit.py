@@ -10,7 +10,7 @@ from branchwise.errors import InputError
 from branchwise.inputs.history.oddities import implausible_return
 from branchwise.inputs.market.assumptions import Row, read_assumptions
 from branchwise.inputs.market.correlations import read_correlations
-from branchwise.inputs.options import Reading
+from branchwise.inputs.reading import Gravity, Reading
 from branchwise.inputs.settings import validated
 from branchwise.models.markets import fit
 from branchwise.models.markets.assumptions.market import assumed_market
@@ -51,7 +51,7 @@ def fit_assumptions(
     }
     for row, log_mean, deviation in zip(rows, mean, volatility, strict=True):
         for warning in implausible_return(row.title, log_mean, deviation):
-            reading.say(warning)
+            reading.warn(warning, Gravity.IMPLAUSIBLE)
     _, simulated = fit.simulate(assumed_market(validated(AssumptionsParameters, values, "the table's parameters")))
     moments = {
         asset: _compared(table.assets[asset], table.is_compound, g) for asset, g in zip(assets, simulated, strict=True)
@@ -64,7 +64,7 @@ def fit_assumptions(
         {},
         units,
         moments,
-        list(reading.notes),
+        reading.warnings,
         [],
         [],
         inflation=inflation if table.inflation else None,
@@ -90,9 +90,10 @@ def _mended(matrix: Floats, titles: Sequence[str], file: str, reading: Reading) 
             f"The correlations in {file} contradict each other by more than rounding can. The nearest valid matrix "
             f"differs by {change}. Look there for a mistake."
         )
-    reading.say(
+    reading.warn(
         f"The correlations in {file} are not positive semidefinite (an eigenvalue is {least:.4f}). They are mended to "
-        f"the nearest valid matrix. The largest change is {change}."
+        f"the nearest valid matrix. The largest change is {change}.",
+        Gravity.THIN,
     )
     return mended
 

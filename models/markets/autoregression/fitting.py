@@ -66,7 +66,7 @@ def fit_autoregression(request: HistoryRequest, order: int) -> fit.Fit:
     }
     simulated = np.log(fit.simulate(validated(Autoregression, parameters, "the fitted parameters"))[1])
     moments = {f"{name}_log_return": fit.compare(values[:, i], simulated[i], h) for i, name in enumerate(assets)}
-    window, warnings = fit.window(history, len(rows)), list(request.reading.notes)
+    window, warnings = fit.window(history, len(rows)), request.reading.warnings
     equations = _equations(names, coefficients, is_used) if request.predictors else None
     return fit.Fit(
         "var", parameters, standard_errors, window, read.units, moments, warnings, [], read.series, equations=equations

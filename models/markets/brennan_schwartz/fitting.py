@@ -6,13 +6,16 @@ from typing import Any
 import numpy as np
 
 from branchwise.errors import InputError, did_you_mean
-from branchwise.inputs.history.files import History, HistoryFiles, HistoryRequest, described
+from branchwise.inputs.history.faults import refuse_slips
+from branchwise.inputs.history.files import HistoryFiles, HistoryRequest
+from branchwise.inputs.history.joining import History
 from branchwise.inputs.history.oddities import is_constant
-from branchwise.inputs.history.series import Series
+from branchwise.inputs.history.series import Series, at_month_ends, described
 from branchwise.inputs.history.units import marked_unit
-from branchwise.inputs.options import FileOptions, Unit, setting, setting_for
+from branchwise.inputs.options import Unit, setting
 from branchwise.inputs.parsing.dates import month_name
 from branchwise.inputs.settings import validated
+from branchwise.inputs.tables.basis import real_error
 from branchwise.models.markets import fit
 from branchwise.models.markets.brennan_schwartz.market import HIGHEST_RATE, BrennanSchwartz, Volatility
 from branchwise.numerics.arrays import Floats, Mask, run_starts
@@ -51,7 +54,7 @@ def fit_brennan_schwartz(request: HistoryRequest) -> fit.Fit:
     def short_equation(shift: float) -> tuple[Floats, Floats, Floats]:
         return fit.least_squares(inputs / (old[:, 1:2] + shift), change[:, 1] / (old[:, 1] + shift))
 
-    shift, warnings = 0.0, list(request.reading.notes)
+    shift, warnings = 0.0, request.reading.warnings
     if short.min() < _NEAR_ZERO:  # maximum likelihood, with room left below the lowest rate seen
         shifts = np.geomspace(_LEAST_SHIFT, 0.5, 41) + max(-short.min(), 0)
         shift = float(min(shifts, key=lambda s: np.log(short_equation(s)[2].std() * (old[:, 1] + s)).sum()))
@@ -119,8 +122,11 @@ def read_levels(request: HistoryRequest) -> tuple[History, dict[str, str], list[
             f"{role} is not a column role. The roles are date, {', '.join(ROLES)}.{did_you_mean(role, ROLES)}"
         )
     files = HistoryFiles(request)
-    series = {role: files.series(role, usual) for role, usual in ROLES.items()}
-    units, frequency = {}, {role: files.column(role, usual).series.frequency for role, usual in ROLES.items()}
+    columns = {role: files.column(role, usual) for role, usual in ROLES.items()}
+    series = {role: at_month_ends(files.read(column)) for role, column in columns.items()}
+    units, frequency = {}, {role: column.series.frequency for role, column in columns.items()}
+    if real := [series[role].source for role, column in columns.items() if column.is_real("rate" in role)]:
+        raise real_error(real[0], "this market")
     for role in ("price", "dividend"):
         column = series[role]
         if column.percent_signs or (column.values < 0).any():
@@ -130,12 +136,18 @@ def read_levels(request: HistoryRequest) -> tuple[History, dict[str, str], list[
     long_unit = None
     for role in ("long_rate", "short_rate"):
         column = series[role]
-        long_unit = unit = _unit(role, column, request.options, long_unit)
+        long_unit = unit = _unit(role, column, columns[role].stated("units", role), long_unit)
+        if not column.percent_signs:
+            columns[role].pin("units", unit)
         values = column.values / (100 if unit == "percent" and not column.percent_signs else 1)
         if np.abs(np.nan_to_num(values)).max() >= HIGHEST_RATE:
             raise InputError(f"{column.source} reaches 100% a year when read as {unit}. {setting('units', 'its unit')}")
         series[role], units[role] = _without(replace(column, values=values), _false_zeros(values), files), unit
+    for role in ROLES:
+        refuse_slips(series[role], is_price="rate" not in role)
+        files.use(columns[role], role.replace("_", " "), units[role], "nominal")
     history = files.join(list(series.values()))
+    files.close("it has no role in this market", span=(history.months[0], history.months[-1]))
     for role, values in zip(series, history.values.T, strict=True):
         if role != "dividend" and is_constant(values):
             raise InputError(f"{series[role].source} is constant in the window. Check the column and the window.")
@@ -150,15 +162,15 @@ def read_levels(request: HistoryRequest) -> tuple[History, dict[str, str], list[
 
 def _without(series: Series, zeros: Mask, files: HistoryFiles) -> Series:
     if count := int((files.within(replace(series, values=zeros.astype(float))).values).sum()):
-        files.reading.say(f"{series.source} has {count} zeros that are taken as missing.")
+        files.reading.warn(f"{series.source} has {count} zeros that are taken as missing.")
     return series.missing(zeros)
 
 
-def _unit(role: str, series: Series, options: FileOptions, long_unit: Unit | None) -> Unit:
+def _unit(role: str, series: Series, stated: str | None, long_unit: Unit | None) -> Unit:
     values = series.values[np.nan_to_num(series.values) != 0]
     if series.percent_signs:
         return "percent"
-    if stated := setting_for(options.units, role):
+    if stated:
         return "percent" if stated == "percent" else "fraction"
     if marked_unit(series) == "percent" or not len(values) or np.abs(values).max() > 1:
         return "percent"

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 
 from branchwise.errors import InputError
 
@@ -11,6 +12,7 @@ TOTAL = re.compile(r"\b(?:(?:sub|grand)? ?totals?|sum|summe|gesamt|insgesamt|tot
 _SHOWN = 8  # names in a message
 
 
+@lru_cache(maxsize=2**14)
 def plain(name: str) -> str:
     """A name without case, accents, spaces or punctuation."""
     return "".join(c for c in unicodedata.normalize("NFKD", name).casefold() if c.isalnum())
@@ -50,6 +52,12 @@ def listed(names: Iterable[str], joint: str = "and") -> str:
     return f"{', '.join(others)} {joint} {last}" if others else last
 
 
+def numbered(place: str, numbers: Sequence[int]) -> str:
+    if len(numbers) > 3 and list(numbers) == list(range(numbers[0], numbers[-1] + 1)):
+        return f"{place}s {numbers[0]} to {numbers[-1]}"
+    return f"{place}{'s' * (len(numbers) > 1)} {listed(map(str, numbers))}"
+
+
 def matching(name: str, titles: Sequence[str]) -> list[int]:
     """The titles that are most nearly `name`. With #2 after it, only the second of those."""
     for same in (
@@ -59,8 +67,8 @@ def matching(name: str, titles: Sequence[str]) -> list[int]:
     ):
         if found := [i for i, title in enumerate(titles) if same(title)]:
             return found
-    numbered = re.fullmatch(r"(.+?) *#([1-9]\d*)", name)
-    return matching(numbered[1], titles)[int(numbered[2]) - 1 :][:1] if numbered else []
+    counted = re.fullmatch(r"(.+?) *#([1-9]\d*)", name)
+    return matching(counted[1], titles)[int(counted[2]) - 1 :][:1] if counted else []
 
 
 def twice(file: str, name: str) -> InputError:

@@ -1,17 +1,17 @@
 """The [files] section of a study: what settles a file that can be read in two ways."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal, TypeVar, overload
 
 from pydantic import ConfigDict, PositiveFloat, PositiveInt, field_validator
 
-from branchwise.errors import InputError
 from branchwise.inputs.names import plain
+from branchwise.inputs.parsing.qualifiers import Quoted, Step
 from branchwise.inputs.settings import Extended
 
 Unit = Literal["percent", "fraction"]
-Kind = Literal["return", "log-return", "gross-return", "level", "yield", "spread"]
+Kind = Literal["return", "log-return", "gross-return", "level", "yield", "spread", "inflation", "other"]
+Basis = Literal["nominal", "real"]
 Subject = Literal[
     "history",
     "holdings",
@@ -22,18 +22,16 @@ Subject = Literal[
     "assumptions",
     "correlation",
     "partition",
+    "scenarios",
 ]
+Block = PositiveInt | Literal["all"]
 Value = TypeVar("Value")
 
 
-class FileOptions(Extended):
-    """Settings for files that can be read in two ways. Most files need none. The kinds of file are `history`,
-    `holdings`, `liabilities`, `cash_flows`, `contributions`, `expenses`, `assumptions`, `correlation` and
-    `partition`.
-    """
+class FileKeys(Extended):
+    """What can be set for all files, or for one."""
 
-    model_config = ConfigDict(title="Files")
-    first_keys: ClassVar = ("encoding", "decimal", "date_order", "units", "sheet")
+    first_keys: ClassVar[tuple[str, ...]] = ()
 
     encoding: str | None = None
     """The encoding of text files that are not Unicode. By default Windows-1252."""
@@ -44,13 +42,37 @@ class FileOptions(Extended):
     units: Unit | dict[str, Unit] | None = None
     """Whether rates and returns are in percent: one word for all, or one per role or asset."""
     kinds: Kind | dict[str, Kind] | None = None
-    """What the columns of history hold: one word for all, or one per asset or header."""
+    """What the columns of history hold: one word for all, or one per asset or header. `inflation` is the rise in prices
+    over twelve months, and `other` is left out.
+    """
+    basis: Basis | dict[str, Basis] | None = None
+    """Whether returns, yields and payments are `nominal` or `real`: one word for all, or one per header or kind of
+    file. Nominal figures are taken as they stand, whatever the file calls them.
+    """
+    step: Step | dict[Subject, Step] | None = None
+    """The time that one numbered row of payments, one column of scenarios or one return is for, and the unit of
+    maturities that are bare numbers: one word for all, or one per kind of file.
+    """
+    quoted: Quoted | None = None
+    """What a file of yields holds: `par` yields, `zero` rates that compound yearly, zero rates that are `continuous`,
+    or one-year `forward` rates.
+    """
     maturities: dict[str, PositiveFloat] | None = None
     """In years, of each asset that is given by its yield, where the header does not say."""
     sheet: str | dict[Subject, str] | None = None
     """The sheet to read from a workbook that has several: one name, or one per kind of file."""
-    block: PositiveInt | dict[Subject, PositiveInt] | None = None
-    """Which of several tables below one another to read: one number, or one per kind of file."""
+    block: Block | dict[Subject, Block] | None = None
+    """Which of several tables below one another to read, or `all`: one for all files, or one per kind of file."""
+    rows: dict[str, Literal["skip", "use"]] | None = None
+    """By a row's label, or as `line 12`: `skip` leaves it out, and `use` counts a holding that looks like a total."""
+    gaps: Literal["interpolate", "smooth", "nil"] | None = None
+    """How to fill years that a table of payments skips: `interpolate` on straight lines, on `smooth` curves that keep
+    the growth at each side, or with `nil`.
+    """
+    headers: dict[Subject | Literal["series"], list[str]] | None = None
+    """By kind of file, the headers without which it is refused, and the `series` of a long table. `check --pin` writes
+    them.
+    """
     select: dict[str, str] | None = None
     """By header, the value that a row must have to be read, such as `{ country = "Norway" }`."""
     valuation_date: str | None = None
@@ -75,6 +97,19 @@ class FileOptions(Extended):
         return value if value is None else str(value)
 
 
+class FileOptions(FileKeys):
+    """Settings for files that can be read in two ways. Most files need none. The kinds of file are `history`,
+    `holdings`, `liabilities`, `cash_flows`, `contributions`, `expenses`, `assumptions`, `correlation`, `partition`
+    and `scenarios`.
+    """
+
+    model_config = ConfigDict(title="Files")
+    first_keys: ClassVar = ("encoding", "decimal", "date_order", "units", "sheet")
+
+    by_file: dict[str, FileKeys] | None = None
+    """By a file's name, with or without its ending, any of the keys above for that file alone."""
+
+
 @overload
 def setting_for(given: Mapping[Any, Value] | None, *names: str) -> Value | None: ...
 @overload
@@ -85,23 +120,6 @@ def setting_for(given: Value | Mapping[Any, Value] | None, *names: str) -> Value
         return given
     by_name = {plain(name): value for name, value in given.items()}
     return next((by_name[plain(name)] for name in names if plain(name) in by_name), None)
-
-
-@dataclass(frozen=True)
-class Reading:
-    """The options that files are read with, and a record of all that was dropped, merged, rescaled or guessed."""
-
-    options: FileOptions = field(default_factory=FileOptions)
-    notes: list[str] = field(default_factory=list)
-    selected: set[str] = field(default_factory=set)  # the headers of `options.select` that some table had
-
-    def say(self, note: str) -> None:
-        if note not in self.notes:
-            self.notes.append(note)
-
-    def finish(self) -> None:
-        for header in set(self.options.select or ()) - self.selected:
-            raise InputError(f"files.select names the column {header}, which no file has. Correct or remove it.")
 
 
 def setting(name: str, values: str) -> str:

@@ -1,6 +1,7 @@
 """Results as HTML for Jupyter, in the same words and tables as the terminal's."""
 
 from branchwise import display
+from branchwise.inputs import brief
 from branchwise.report import answers, inputs, sentences
 from branchwise.report.sentences import Result
 
@@ -24,7 +25,8 @@ def of_check(summary: Result) -> str:
     sections = (
         display.heading(title) + display.table(header, rows) for title, header, rows in inputs.sections(summary)
     )
-    return "".join(sections) + display.paragraph(inputs.size(summary)) + display.warnings(summary["warnings"])
+    size, warnings = display.paragraph(inputs.size(summary)), display.warnings(summary["warnings"])
+    return "".join([*sections, brief.as_html(summary["reading"]), size, warnings])
 
 
 def _run(result: Result) -> str:

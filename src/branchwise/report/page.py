@@ -10,6 +10,7 @@ from typing import Any, cast
 import jinja2
 import pandas as pd
 
+from branchwise.inputs.brief import in_brief
 from branchwise.inputs.settings import dotted
 from branchwise.report import answers, cells, inputs, sentences
 from branchwise.report.figures.finished import Run
@@ -45,7 +46,9 @@ def write_page(run: Run) -> None:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("branchwise.report"), autoescape=True, undefined=jinja2.StrictUndefined
     )
-    environment.globals.update(keep=keep, zip=zip, say=sentences, cells=cells, inputs=inputs, answers=answers)
+    environment.globals.update(
+        keep=keep, zip=zip, say=sentences, cells=cells, inputs=inputs, in_brief=in_brief, answers=answers
+    )
     is_fund, figures = run.result.get("is_fund", True), {name: _image(run, name) for name in drawing.available(run)}
     if run.study and len(run.result["iterations"]) > 1:
         figures["first_tree"] = _image(run, "tree", 1)

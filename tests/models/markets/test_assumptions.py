@@ -12,7 +12,8 @@ from workbooks import WRITERS
 from branchwise import InputError, check
 from branchwise.cli.main import branchwise
 from branchwise.inputs.history.files import HistoryRequest
-from branchwise.inputs.options import FileOptions, Reading
+from branchwise.inputs.options import FileOptions
+from branchwise.inputs.reading import Reading
 from branchwise.inputs.settings import validated
 from branchwise.models.markets.assumptions.market import assumed_market
 from branchwise.models.markets.assumptions.parameters import AssumptionsParameters

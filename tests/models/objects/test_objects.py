@@ -69,8 +69,7 @@ def test_labels_are_matched_by_name_in_any_order_and_any_layout():
     assert bw.Assumptions(RETURNS.rename(str.title), shuffled.rename(columns=str.upper)) == market
     assert fund(liabilities=LIABILITIES[::-1]) == fund(liabilities=LIABILITIES.reset_index(names="Year")) == fund()
     long = LIABILITIES.stack().rename("amount")  # with a row for each year and class
-    with pytest.warns(UserWarning, match="Each of those is a class"):
-        assert fund(liabilities=long) == fund()
+    assert fund(liabilities=long) == fund()
     assert fund(holdings=HOLDINGS.rename("Market value").to_frame()) == fund()
 
     by_name = bw.LognormalMarket(mean=RETURNS.compound, volatility=RETURNS.volatility[::-1], correlation=shuffled)
@@ -142,10 +141,12 @@ def test_a_study_raises_a_files_message_and_can_still_be_caught_as_pydantics_err
     assert f"frc: {from_object.value}" == str(from_file.value) and from_object.value.errors()[0]["loc"] == ("seed",)
 
 
-def test_what_was_done_to_a_table_is_said_from_the_callers_line():
-    with pytest.warns(UserWarning, match="2027 is taken as year 1") as caught:
-        made = fund(liabilities=LIABILITIES.set_axis(range(2027, 2057)))
-    assert made == fund() and caught[0].filename == __file__ and made.warnings[0] in made._repr_html_()
+def test_what_looks_wrong_in_a_table_is_said_from_the_callers_line():
+    dated = fund(liabilities=LIABILITIES.set_axis(range(2027, 2057)))
+    assert dated == fund() and "2027 is taken as year 1" in dated._repr_html_() and not dated.warnings
+    with pytest.warns(UserWarning, match="Look for a typing error") as caught:
+        made = fund(liabilities=LIABILITIES.mul(np.where(LIABILITIES.index == 9, 100, 1), axis=0))
+    assert caught[0].filename == __file__ and made.warnings[0] in made._repr_html_()
 
 
 @pytest.mark.parametrize(

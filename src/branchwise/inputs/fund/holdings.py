@@ -3,17 +3,22 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from branchwise.errors import InputError
 from branchwise.inputs.fund.amounts import CONVERT, read_amounts
-from branchwise.inputs.fund.positions import without_subtotals
-from branchwise.inputs.names import listed, plain, words
-from branchwise.inputs.options import Reading
+from branchwise.inputs.fund.positions import positions
+from branchwise.inputs.names import is_total, listed, plain, words
 from branchwise.inputs.parsing.money import currencies, one_currency, without_money_unit
-from branchwise.inputs.tables.table import Table, read_table
+from branchwise.inputs.parsing.numbers import parse_number
+from branchwise.inputs.reading import Gravity, Reading
+from branchwise.inputs.tables.finding import find_table
+from branchwise.inputs.tables.layout import Layout
+from branchwise.inputs.tables.table import Table
+from branchwise.numerics.arrays import Floats
 
 _ASSET = (
     "asset",
@@ -39,6 +44,13 @@ _NO_AMOUNT = re.compile(
 _SHARE = re.compile(r"%|\b(?:percent\w*|pct|weights?|share|allocation|proportion)\b")
 _BASE, _LOCAL = re.compile(r"\b(?:base|reporting|portfolio|fund)\b"), re.compile(r"\b(?:local|native|original|lcl)\b")
 _AS_OF = ("date", "as of", "as at", "as of date", "valuation date", "report date", "position date")
+_SIDE = re.compile(r"side|direction|position(?: type)?|payoff(?: profile)?|l(?:ong)?\W+(?:or )?s(?:hort)?(?: \w+)?")
+_SHORT_SIDE, _SHORT_SALE = (
+    re.compile(r"^(?:short|s|sell|sold)$"),
+    re.compile(r"\bshort (?:positions?|sales?)\b|\bsold short\b"),
+)
+_PAGE = re.compile(r"\b(?:page|seite|continued|cont\.?d)\b")
+_ROUNDED_WEIGHTS = 0.03  # by which shares may miss 100%, or two views of one fund each other
 _CHOOSE = "Set files.holding_columns.amount to the column of market values, in the fund's currency."
 
 
@@ -50,36 +62,91 @@ class Holdings:
 
 def read_holdings(path: str | Path, reading: Reading, assets: Sequence[str] = ()) -> Holdings:
     """Of several columns of names, the one that has the market's `assets` is used."""
-    chosen = reading.options.holding_columns or {}
-    table = read_table(path, reading, "holdings", [*chosen.values(), *_ASSET])
+    chosen = reading.stated_table(Path(path).name, "holding_columns")
+    layout = Layout("holdings", [*chosen.values(), *_ASSET])
+    return _holdings(find_table(path, reading, layout, partial(_of_one_fund, assets=assets)), assets)
+
+
+def _holdings(table: Table, assets: Sequence[str]) -> Holdings:
+    chosen = table.reading.stated_table(table.name, "holding_columns")
     valued = table.require(chosen["amount"]) if "amount" in chosen else _amount_column(table)
     text = [i for i in range(len(table.header)) if i != valued and table.is_names(i)]
     named = table.require(chosen["asset"]) if "asset" in chosen else _asset_column(table, text, assets)
     _check_one_date(table)
-    amounts = read_amounts(table, [valued], "holdings", table.header[named])
-    values = amounts.values[:, 0]
-    classes = without_subtotals(table, named, text, values, amounts.rounding[0], assets)
+    amounts = read_amounts(table, [valued], table.header[named])
+    values = _with_short_sales(table, text, amounts.values[:, 0])
+    classes = positions(table, named, text, values, amounts.rounding[0], assets)
 
     by_asset, spelling = dict[str, float](), dict[str, str]()
     for row, name in classes.items():
         name = spelling.setdefault(plain(name), name)
         by_asset[name] = by_asset.get(name, 0.0) + float(values[row])
     if len(by_asset) < len(classes):
-        by = table.header[named] or "asset"
-        reading.say(f"The {len(classes)} rows of {table.name} are added up by {by}, into {listed(by_asset)}.")
+        table.note(
+            f"The {len(classes)} positions are added up by {table.header[named] or 'asset'}, into {listed(by_asset)}."
+        )
     _tell_repeats(table, list(classes))
-    total, is_titled = sum(by_asset.values()), re.search(r"\(%\)|in (?:%|per ?cent)", words(*table.titles))
+    _refuse_shares(table, valued, sum(by_asset.values()))
+    if short := [name for name, amount in by_asset.items() if amount < 0]:
+        raise InputError(
+            f"{short[0]} in {table.name} comes to {by_asset[short[0]]:,.2f}. Net it against another asset."
+        )
+    table.use(named, "asset")
+    table.use(valued, "market value", amounts.units[0])
+    if table.header[named] and table.header[valued]:
+        table.pin("holding_columns", {"asset": table.header[named], "amount": table.header[valued]})
+    currency = _currency(table.keeping(classes), valued, amounts.currency)
+    table.leave_out_others("not the market value")
+    return Holdings(by_asset, currency)
+
+
+def _of_one_fund(blocks: Sequence[Table], assets: Sequence[str]) -> list[int]:
+    """Tables under one header are pages of a list, unless the first is the whole fund, and the next another view."""
+    try:
+        totals = [sum(_holdings(table, assets).by_asset.values()) for table in blocks[:2]]
+    except InputError:
+        totals = []
+    shares = [_weights(table) for table in blocks]
+    if abs(sum(shares) - 1) < _ROUNDED_WEIGHTS and all(shares):
+        return list(range(len(blocks)))
+    is_alike = len(totals) == 2 and abs(totals[1] - totals[0]) <= _ROUNDED_WEIGHTS * abs(totals[0])
+    if abs(shares[0] - 1) < _ROUNDED_WEIGHTS:
+        return [0] if is_alike else []
+    is_same = len(totals) == 2 and abs(totals[1] - totals[0]) <= 1e-4 * abs(totals[0])
+    are_pages = all(_PAGE.search(words(title)) for table in blocks[1:] for title in table.titles[-1:])
+    return list(range(len(blocks))) if are_pages and not is_same else []
+
+
+def _weights(table: Table) -> float:
+    """What the rows' shares of the fund add up to, as a fraction, or 0 without any."""
+    columns = [i for i, title in enumerate(table.header) if _SHARE.search(words(title)) and not table.is_names(i)]
+    rows = [cells for _, cells in table.rows if not any(map(is_total, cells))]
+    shares = [parse_number(cells[columns[0]].replace(",", "."), ".") or 0.0 for cells in rows] if columns else []
+    is_percent = any(share > 1 for share in shares)
+    return sum(shares) / (100 if is_percent else 1)
+
+
+def _with_short_sales(table: Table, text: Sequence[int], values: Floats) -> Floats:
+    """A short position counts against its class, though a custodian may write its value without a sign."""
+    sides = [i for i in text if _SIDE.fullmatch(words(table.header[i]))]
+    is_short = np.zeros(len(values), bool)
+    for column in text:
+        pattern = _SHORT_SIDE if column in sides else _SHORT_SALE
+        is_short |= [bool(pattern.search(cell.lower())) for cell in table.cells(column)]
+    for column in sides:
+        table.use(column, "long or short")
+    if (is_unsigned := is_short & (values > 0)).any():
+        table.note(f"What is sold short counts as negative: {table.places(np.flatnonzero(is_unsigned).tolist())}.")
+    return np.where(is_unsigned, -values, values)
+
+
+def _refuse_shares(table: Table, valued: int, total: float) -> None:
+    is_titled = re.search(r"\(%\)|in (?:%|per ?cent)", words(*table.titles))
     if is_titled and (abs(total - 100) < 1 or abs(total - 1) < 0.01):
         raise _shares_error(table, valued)
     if abs(total - 1) < 0.01:
-        reading.say(f"The amounts in {table.name} add up to 1, as shares do. They are read as money.")
-    for name in (name for name, amount in by_asset.items() if amount < 0):
-        raise InputError(f"{name} in {table.name} comes to {by_asset[name]:,.2f}. Net it against another asset.")
-    return Holdings(by_asset, _currency(table.keeping(classes), valued, amounts.currency))
-
-
-def _said(table: Table, column: int) -> str:
-    return words(*dict.fromkeys([table.header[column], *table.labels[column]]))
+        warning = f"The amounts in {table.name} add up to 1, as shares do. They are read as money."
+        table.reading.warn(warning, Gravity.IMPLAUSIBLE)
 
 
 def _shares_error(table: Table, column: int) -> InputError:
@@ -103,14 +170,12 @@ def _amount_column(table: Table) -> int:
     found = next(filter(None, ranks))
     if found is ranks[-1] and (price := table.find(["price", "unit price"])) is not None:
         raise InputError(f"{table.name} has {table.header[price]}, so {table.header[found[0]]} may be units. {_CHOOSE}")
-    in_base = [i for i in found if _BASE.search(_said(table, i))]
-    found = in_base or [i for i in found if not _LOCAL.search(_said(table, i))] or found
+    in_base = [i for i in found if _BASE.search(table.said(i))]
+    found = in_base or [i for i in found if not _LOCAL.search(table.said(i))] or found
     if len(found) > 1:
         raise InputError(
             f"The amounts in {table.name} may be {listed((table.header[i] for i in found), 'or')}. {_CHOOSE}"
         )
-    if others := [table.header[i] for i in numeric if i not in found]:
-        table.reading.say(f"The amounts in {table.name} are its {table.header[found[0]]}, not {listed(others, 'or')}.")
     return found[0]
 
 
@@ -136,20 +201,21 @@ def _check_one_date(table: Table) -> None:
 
 
 def _tell_repeats(table: Table, rows: list[int]) -> None:
-    _, first = np.unique(["\n".join(table.rows[row][1]) for row in rows], return_index=True)
-    if repeats := [row for place, row in enumerate(rows) if place not in first]:
-        table.reading.say(
-            f"{table.name} repeats a row on {table.places(repeats)}. Each is counted: delete any that is wrong."
-        )
+    first: dict[tuple[str, ...], int] = {}
+    if repeats := [row for row in rows if first.setdefault(tuple(table.rows[row][1]), row) != row]:
+        warning = f"{table.name} repeats a row on {table.places(repeats)}. Each is counted: delete any that is wrong."
+        table.reading.warn(warning, Gravity.IMPLAUSIBLE)
 
 
 def _currency(table: Table, valued: int, found: str | None) -> str | None:
     """A column of currencies describes the amounts, unless the header says that they have been converted."""
-    said, everything = _said(table, valued), range(len(table.header))
-    has_local = any(_LOCAL.search(_said(table, i)) and not table.is_remarks(i) for i in everything if i != valued)
+    said, everything = table.said(valued), range(len(table.header))
+    has_local = any(_LOCAL.search(table.said(i)) and not table.is_remarks(i) for i in everything if i != valued)
     if not _LOCAL.search(said) and (currencies(table.header[valued]) or _BASE.search(said) or has_local):
         return found
-    columns = (i for i in everything if re.search(r"\b(?:currency|ccy|curr?|währung)\b", words(table.header[i])))
+    columns = [i for i in everything if re.search(r"\b(?:currency|ccy|curr?|währung)\b", words(table.header[i]))]
+    for column in filter(table.is_remarks, columns):
+        table.use(column, "currency")
     codes = {
         next(iter(currencies(cell)), cell.upper())
         for i in columns

@@ -6,76 +6,99 @@ import numpy as np
 
 from branchwise.errors import InputError
 from branchwise.inputs.fund.amounts import is_sum
+from branchwise.inputs.fund.payment_kinds import CHOOSE, other_than_payments
 from branchwise.inputs.names import TOTAL, listed, plain, twice, without_unit, words
-from branchwise.inputs.options import Reading, Subject
 from branchwise.inputs.parsing.money import scales_in, without_money_unit
+from branchwise.inputs.parsing.qualifiers import title_says_discounted_or_cumulative
 from branchwise.inputs.tables.table import Table
 from branchwise.numerics.arrays import Floats
 
 _KINDS_OF_YEAR = ("calendar year", "fiscal year", "financial year", "plan year", "scheme year")
 _OTHER_TIMES = ("year ending", "year end", "payment date", "projection year", "jahr", "jaar", "period", "time", "t")
-YEARS = ("year", "years", *_KINDS_OF_YEAR, "date", *_OTHER_TIMES, "month", "quarter")
-_NO_PAYMENT = re.compile(
-    r"\b(?:n?pv|present value|discount\w*|cumul\w*|duration|factor|number|count|headcount|payroll|assets?|balance)\b"
-    r"|^(?:average |pensionable |interest |inflation )?(?:age|rate|salary|salaries|inflation|reserves?)\W*$"
-)
-INCOME = re.compile(
-    r"(?<!of )(?<!defined )\bcontributions?\b|\binflows?\b|\bnet (?:cash|flow|outgo|outflow)"
-    r"|^(?:investment |total )?(?:income|earnings|premiums?|net)\W*(?:$|\()"
-)
+YEARS = ("year", "years", *_KINDS_OF_YEAR, "date", *_OTHER_TIMES, "month", "quarter", "months", "quarters", "qtr")
 _WHOLE = re.compile(r"|all|overall|payments?|benefits?|benefitpayments|cashflows?|liabilit(?:y|ies)|outgo|pensions")
 _REGULAR = {"contributions": re.compile(r"\bcontrib"), "expenses": re.compile(r"\b(?:expenses?|admin\w*|fees)\b")}
-CHOOSE = "Set files.payment_columns to the columns to read."
+_MOST_PARTS = 200  # columns, among which a total that is not called one is looked for
 
 
 def year_column(table: Table) -> int:
     column = table.find(YEARS)
     if column is None:
-        column = next((i for i, title in enumerate(table.header) if re.search(r"\b(?:year|date)", words(title))), None)
+        timed = re.compile(r"\b(?:year|date)|^(?:projection )?(?:month|quarter)s?\b(?! ?ly)")
+        column = next((i for i, title in enumerate(table.header) if timed.search(words(title))), None)
     if column is None and not plain(without_money_unit(table.header[0])):
         return 0
     return table.require(*YEARS) if column is None else column
 
 
-def chosen_columns(reading: Reading, subject: Subject) -> list[str] | None:
-    return getattr(reading.options, f"{subject[:-1] if subject in _REGULAR else 'payment'}_columns")
+def columns_key(subject: str) -> str:
+    """The key of `[files]` that chooses the columns."""
+    return f"{subject[:-1] if subject in _REGULAR else 'payment'}_columns"
 
 
-def _regular_columns(table: Table, numeric: list[int], subject: Subject) -> list[int]:
+def _regular_columns(table: Table, numeric: list[int], subject: str) -> list[int]:
     """Of contributions or expenses, in a table that may hold much else."""
-    exact = [i for i in numeric if plain(_without_scale(without_unit(table.header[i]))) in (subject, subject[:-1])]
-    found = exact or [i for i in numeric if _REGULAR[subject].search(words(table.header[i]))]
-    advice = f"Set files.{subject[:-1]}_columns to the columns to add up."
-    if not found and len(numeric) != 1:
+    flows = [i for i in numeric if not other_than_payments(table, i, is_income_too=False)]
+    exact = [i for i in flows if plain(_without_scale(without_unit(table.header[i]))) in (subject, subject[:-1])]
+    found = exact or [i for i in flows if _REGULAR[subject].search(words(table.header[i]))]
+    advice = f"Set files.{columns_key(subject)} to the columns to add up."
+    if not found and (len(numeric) != 1 or not flows):
         raise InputError(f"{table.name} has no column of {subject}. Its header is: {', '.join(table.header)}. {advice}")
-    if len(numeric) > 1:
-        table.reading.say(f"The {subject} in {table.name} are {listed(table.header[i] for i in found)}. {advice}")
+    like = [table.header[i] for i in flows if i not in found and _REGULAR[subject].search(words(table.header[i]))]
+    if found and like:
+        table.reading.warn(
+            f"The {subject} in {table.name} are {table.header[found[0]]}, without {listed(like)}. {advice}"
+        )
     return found or numeric
 
 
-def amount_columns(table: Table, timed: int, subject: Subject, expenses_apart: bool) -> list[int]:
-    if chosen := chosen_columns(table.reading, subject):
+def amount_columns(table: Table, timed: int, expenses_apart: bool) -> list[int]:
+    subject = table.account.subject
+    if chosen := table.stated(columns_key(subject)):
         return [table.require(name) for name in chosen]
+    if any(map(title_says_discounted_or_cumulative, table.title_words)) and subject not in _REGULAR:
+        raise InputError(
+            f"A title of {table.name} says that its amounts are discounted or cumulative, but each year's own payments "
+            f"are needed. If some columns are those: {CHOOSE}"
+        )
     numeric = [i for i in range(len(table.header)) if i != timed and not table.is_remarks(i)]
     if subject in _REGULAR:
         return _regular_columns(table, numeric, subject)
-
-    def is_payment(column: int) -> bool:
-        title, cells = table.header[column], table.cells(column)
-        name, is_income = words(without_unit(title)), subject == "liabilities" and INCOME.search(words(title))
-        is_counter = len(cells) > 2 and cells == [str(number + 1) for number in range(len(cells))]
-        is_time = plain(name) in map(plain, YEARS) or is_counter
-        is_expense = expenses_apart and _REGULAR["expenses"].search(name)
-        return bool(title) and not (
-            is_time or is_income or is_expense or _NO_PAYMENT.search(name) or "%" in title + cells[0]
+    is_alone = len(numeric) == 1
+    reasons = {i: _why_not(table, i, is_alone, expenses_apart) for i in numeric}
+    for column, reason in reasons.items():
+        if reason:
+            table.leave_out(column, reason)
+    if not (columns := [column for column, reason in reasons.items() if not reason]):
+        why = (
+            f"{table.header[numeric[0]]} is {reasons[numeric[0]]}"
+            if is_alone
+            else f"Its header is: {', '.join(table.header)}"
         )
-
-    columns = list(filter(is_payment, numeric)) if len(numeric) > 1 else numeric
-    if not columns:
-        raise InputError(f"{table.name} has no column of payments. Its header is: {', '.join(table.header)}. {CHOOSE}")
-    if others := [table.header[i] or "an unnamed one" for i in numeric if i not in columns]:
-        table.reading.say(f"These columns of {table.name} are not taken for payments: {listed(others)}. {CHOOSE}")
+        raise InputError(f"{table.name} has no column of payments. {why}. {CHOOSE}")
+    if unnamed := [
+        table.sources[i][0] for i in numeric if not table.header[i] and i not in columns and not _is_counter(table, i)
+    ]:
+        table.reading.warn(f"Column {unnamed[0]} of {table.name} has figures but no header, and is left out. Name it.")
     return columns
+
+
+def _why_not(table: Table, column: int, is_alone: bool, expenses_apart: bool) -> str:
+    """Why a column of figures holds no payments. An only one has the benefit of most doubts."""
+    title = table.header[column]
+    other = other_than_payments(table, column, table.account.subject == "liabilities" and not is_alone)
+    if is_alone:
+        return other if other == "discounted or cumulative" else ""
+    if plain(words(without_unit(title))) in map(plain, YEARS) or _is_counter(table, column):
+        return "another count of the years"
+    if expenses_apart and _REGULAR["expenses"].search(words(without_unit(title))):
+        return "expenses, which portfolio.expenses reads"
+    return other or ("" if title else "it has no header")
+
+
+def _is_counter(table: Table, column: int) -> bool:
+    cells = table.cells(column)
+    return len(cells) > 2 and cells == [str(number + 1) for number in range(len(cells))]
 
 
 def class_names(table: Table, columns: list[int]) -> list[str]:
@@ -97,16 +120,16 @@ def _without_scale(title: str) -> str:
 def without_totals(table: Table, columns: list[int], values: Floats, rounding: float) -> list[int]:
     """A total is the sum of the columns next to it, or of all. One that is not called a total must show it well."""
     titles, kept = [table.header[i] for i in columns], list(range(len(columns)))
-    is_named = [bool(TOTAL.search(words(title))) for title in titles]
+    is_named, sums = [bool(TOTAL.search(words(title))) for title in titles], values.sum(axis=0)
     for i in sorted(kept, key=lambda i: not is_named[i]):
+        is_telling = len(np.unique(values[:, i])) > 2 and np.abs(values[:, i]).max() > 100 * rounding
+        if not (is_named[i] or (is_telling and len(columns) <= _MOST_PARTS)):
+            continue
         before, after = [j for j in kept if j < i], [j for j in kept if j > i]
         runs = [before + after, *(before[n:] for n in range(len(before))), *(after[: n + 1] for n in range(len(after)))]
-        is_telling = len(np.unique(values[:, i])) > 2 and np.abs(values[:, i]).max() > 100 * rounding
-        for run in runs:
-            is_many = sum(values[:, j].any() for j in run) > 1
-            if run and (is_named[i] or (is_many and is_telling)) and is_sum(values[:, i], values[:, run], rounding):
-                parts = listed(titles[j] for j in run)
-                table.reading.say(f"{titles[i]} in {table.name} is the total of {parts}, and is left out.")
+        for run in (run for run in runs if run and is_sum(sums[i], sums[run], rounding * len(values))):
+            if (is_named[i] or values[:, run].any(axis=0).sum() > 1) and is_sum(values[:, i], values[:, run], rounding):
+                table.leave_out(columns[i], f"the total of {listed(titles[j] for j in run)}")
                 kept.remove(i)
                 break
     for i in kept if len(kept) > 1 else ():

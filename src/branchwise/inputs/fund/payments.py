@@ -1,121 +1,224 @@
 """Liabilities and cash flows: an amount for each year, by class."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from branchwise.errors import InputError
-from branchwise.inputs.fund.amounts import is_sum, read_amounts
+from branchwise.inputs.fund.amounts import Amounts, is_near_sum, is_sum, read_amounts
 from branchwise.inputs.fund.payment_columns import (
-    CHOOSE,
-    INCOME,
     YEARS,
     amount_columns,
-    chosen_columns,
     class_names,
+    columns_key,
     without_totals,
     year_column,
 )
-from branchwise.inputs.fund.payment_years import LONGEST, is_year_or_date, years_ahead
+from branchwise.inputs.fund.payment_gaps import by_year
+from branchwise.inputs.fund.payment_kinds import CHOOSE, INCOME, refuse_unlike_columns, refuse_unlike_groups
+from branchwise.inputs.fund.payment_years import LONGEST, Times, is_year_or_date, times_of
 from branchwise.inputs.names import TOTAL, is_total, listed, words
-from branchwise.inputs.options import Reading, Subject
-from branchwise.inputs.parsing.money import currencies, one_currency
-from branchwise.inputs.tables.blocks import Keys, read_records
+from branchwise.inputs.options import Subject
+from branchwise.inputs.parsing import qualifiers
+from branchwise.inputs.parsing.money import currencies, one_currency, split_suffix
+from branchwise.inputs.parsing.numbers import is_number
+from branchwise.inputs.reading import Gravity, Reading
+from branchwise.inputs.tables.basis import is_real
+from branchwise.inputs.tables.finding import find_table
+from branchwise.inputs.tables.layout import Layout
+from branchwise.inputs.tables.split_dates import PART_NAMES, with_whole_dates
 from branchwise.inputs.tables.table import Table
 from branchwise.numerics.arrays import Floats, Ints
 
 _OUTGO = re.compile(r"\b(?:benefit payments|paid out|outgo\w*|outflows?|withdrawals?|expenses?|spending)\b")
 _MAY_BE_OUTGO = re.compile(r"\b(?:benefits?|pension\w*|payments?|liabilit\w+)\b")
+_ROLES = {
+    "liabilities": "payments",
+    "cash_flows": "cash flows",
+    "contributions": "contributions",
+    "expenses": "expenses",
+}
+_SPIKE = 30  # times both its neighbours
 
 
 @dataclass(frozen=True)
 class Payments:
     by_class: dict[str, list[float]]  # for years 1, 2, ...
     currency: str | None
+    real: frozenset[str]  # the classes that the file says are in today's money
 
 
 def read_payments(path: str | Path, reading: Reading, subject: Subject, expenses_apart: bool = False) -> Payments:
     """Cash flows keep their signs, and all else is positive."""
-    [table] = read_records(path, reading, Keys(subject, YEARS, is_year_or_date))
-    timed = year_column(table)
-    (years, times), columns = years_ahead(table, timed), amount_columns(table, timed, subject, expenses_apart)
-    amounts, names = read_amounts(table, columns, subject, table.header[timed]), class_names(table, columns)
-    for row in (
-        np.flatnonzero((times == 0) & np.nan_to_num(amounts.values).any(axis=1))[:1] if times.dtype == float else ()
-    ):
-        raise table.error(int(row), "year 0 is today, when nothing falls due. Count years from today: 1, 2, ...")
-    kept = list(range(len(columns)))
-    if not chosen_columns(reading, subject):
-        kept = without_totals(table, columns, np.nan_to_num(amounts.values), amounts.rounding.max())
+    table, timed, times = _timed(find_table(path, reading, Layout(subject, YEARS, is_key=is_year_or_date)))
+    columns = amount_columns(table, timed, expenses_apart)
+    amounts, names = read_amounts(table, columns, table.header[timed]), class_names(table, columns)
+    if times.own.dtype == float and (is_today := (times.own == 0) & np.nan_to_num(amounts.values).any(axis=1)).any():
+        raise table.error(
+            int(is_today.argmax()), "year 0 is today, when nothing falls due. Count years from today: 1, 2, ..."
+        )
+    kept, groups = _classes(table, columns, amounts), _groups(table, timed, times.own, amounts)
+    if len(groups) == 1:
+        _refuse_false_total(table, [columns[i] for i in kept], timed)
 
-    by_class = {}
-    for group, rows in _groups(table, timed, times, amounts.values, amounts.rounding.max()).items():
+    by_class, real = {}, set()
+    for group, rows in groups.items():
         part = table.keeping(rows)
         for i in kept:
             name = names[i] if not group else group if len(kept) == 1 else f"{group} {names[i]}"
-            by_class[name] = _by_year(part, name, years[rows], amounts.values[rows, i], is_part=bool(group))
+            by_class[name] = _of_class(part, name, times.years[rows], amounts.values[rows, i])
+            real |= {name} if is_real(table, columns[i]) else set()
+    for i in kept:
+        _refuse_other_steps(table, columns[i], times)
+        table.use(
+            columns[i], _ROLES[subject], amounts.units[i], times.step, "real" if is_real(table, columns[i]) else ""
+        )
     length = max(map(len, by_class.values()))
     by_class = {name: np.pad(values, (0, length - len(values))) for name, values in by_class.items()}
     by_class = _as_flows(table, by_class) if subject == "cash_flows" else _as_payments(table, by_class)
-    named = table.find(["currency", "ccy"])
-    found = [amounts.currency, *(currencies(*table.cells(named)) if named is not None else ())]
-    currency = one_currency(found, f"The amounts in {table.name}", "Convert them to the fund's own.")
-    return Payments({name: values.tolist() for name, values in by_class.items()}, currency)
+    currency = _currency(table, amounts)
+    table.pin(columns_key(subject), [table.header[columns[i]] for i in kept])
+    table.leave_out_others(
+        "not among the columns that are chosen" if table.stated(columns_key(subject)) else f"no {_ROLES[subject]}"
+    )
+    return Payments({name: values.tolist() for name, values in by_class.items()}, currency, frozenset(real))
 
 
-def _groups(table: Table, timed: int, times: np.ndarray, values: Floats, rounding: float) -> dict[str, Ints]:
+def _timed(table: Table) -> tuple[Table, int, Times]:
+    """A table with a column of years may have another of their months or quarters."""
+    timed = year_column(table)
+    part, years = table.find(PART_NAMES), table.cells(timed)
+    is_split = part not in (None, timed) and len(set(years)) < len(years) == len(
+        set(zip(years, table.cells(part or 0), strict=True))
+    )
+    if is_split and len(years[0]) == 4 and (whole := with_whole_dates(table)) is not table:
+        table, timed, is_split = whole, 0, False
+    times = times_of(table, timed)
+    if is_split and part is not None:
+        table.use(part, "part of the year")
+        times = Times(times.years, np.arange(len(years)), "parts of years")
+    table.use(timed, "time", step=times.step)
+    return table, timed, times
+
+
+def _classes(table: Table, columns: list[int], amounts: Amounts) -> list[int]:
+    """Which of the `columns` count, by their places among those."""
+    if table.stated(columns_key(table.account.subject)):
+        return list(range(len(columns)))
+    values = np.nan_to_num(amounts.values)
+    kept = without_totals(table, columns, values, amounts.rounding.max())
+    if table.account.subject != "cash_flows":
+        totals = (values[:, i] for i in range(len(columns)) if i not in kept)
+        has_total = any(is_sum(total, values[:, kept], amounts.rounding.max()) for total in totals)
+        refuse_unlike_columns(table, [columns[i] for i in kept], values[:, kept], has_total)
+    return kept
+
+
+def _currency(table: Table, amounts: Amounts) -> str | None:
+    found = [amounts.currency]
+    if (named := table.find(["currency", "ccy"])) is not None:
+        found += currencies(*set(table.cells(named)))
+        table.use(named, "currency")
+    return one_currency(found, f"The amounts in {table.name}", "Convert them to the fund's own.")
+
+
+def _refuse_other_steps(table: Table, column: int, times: Times) -> None:
+    """A monthly pension in a row for a year is a twelfth of what is paid, and an annualised one in a month's twelve."""
+    step = qualifiers.step_in(table.said(column))
+    is_shorter = times.step == "yearly" and step not in (None, "year")
+    is_longer = times.step != "yearly" and step == "year"
+    if (is_shorter or is_longer) and not (table.stated("scale") or table.stated("step")):
+        raise InputError(
+            f"{table.header[column]} in {table.name} is said to be {qualifiers.EVERY[step or 'year']}, but its rows "
+            f"are not. Set files.scale.{table.account.subject} to what makes each amount all that is paid in its row."
+        )
+
+
+def _refuse_false_total(table: Table, columns: list[int], timed: int) -> None:
+    """A row that is called the total of the years must be that."""
+    totals = [row for row in table.summaries if is_total(row[1][timed] or row[1][0])]
+    if len(totals) != 1:
+        return
+    [(line, cells)] = totals
+    stated = [column for column in columns if is_number(split_suffix(cells[column])[0])]
+    if not stated:
+        return
+    amounts = read_amounts(replace(table, rows=[*table.rows, *totals]), stated, table.header[timed])
+    for column, values, rounding in zip(stated, amounts.values.T, amounts.rounding, strict=True):
+        total, summed = float(values[-1]), float(np.nansum(values[:-1]))
+        if not is_near_sum(total, summed, len(values), rounding) and not table.stated("gaps"):
+            raise InputError(
+                f"{table.name}, {table.place} {line}: the total of {table.header[column]} is {total:,.10g}, but its "
+                f"years "
+                f"add up to {summed:,.10g}. Look for one that is missing. If none is, set files.rows to "
+                f'{{ "{cells[timed] or cells[0]}" = "skip" }}.'
+            )
+
+
+def _groups(table: Table, timed: int, times: np.ndarray, amounts: Amounts) -> dict[str, Ints]:
     """The rows of each class, in a table with a row for each year and class."""
     everything = np.arange(len(times))
-    if len(np.unique(times)) == len(times):
+    _, first = np.unique(times, return_index=True)
+    if len(first) == len(times):
         return {"": everything}
     text = (i for i in range(len(table.header)) if i != timed and table.is_remarks(i))
     by = next((i for i in text if len(set(zip(times.tolist(), table.cells(i), strict=True))) == len(times)), None)
     if by is None or not all(table.cells(by)):
-        row = next(row for row in range(len(times)) if times[row] in times[:row])
+        row = int(np.setdiff1d(everything, first)[0])
         raise table.error(row, f"year {table.cells(timed)[row]} is listed twice. Add its amounts together.")
-    if re.search(r"scenario|basis|case|currency|run|version", words(table.header[by])):
-        options = listed(dict.fromkeys(table.cells(by)))
-        raise InputError(f"{table.name} has rows for each {table.header[by]}: {options}. Set files.select to one.")
-    cells = np.array(table.cells(by))
-    groups = {name: everything[cells == name] for name in dict.fromkeys(cells.tolist())}
-    sums = {name: np.nansum(values[rows]) for name, rows in groups.items()}
-    table.reading.say(f"{table.name} has a row for each year and {table.header[by]}. Each of those is a class.")
-    for name in list(groups):
+    rows_of: dict[str, list[int]] = {}
+    for row, name in enumerate(table.cells(by)):
+        rows_of.setdefault(name, []).append(row)
+    groups = {name: np.array(rows) for name, rows in rows_of.items()}
+    sums = {name: np.nansum(amounts.values[rows]) for name, rows in groups.items()}
+    table.use(by, "names the class")
+    for name in [name for name in groups if TOTAL.search(words(name))]:
         others = np.array([total for other, total in sums.items() if other != name and other in groups])
-        if is_total(name) or (TOTAL.search(words(name)) and is_sum(sums[name], others, rounding * len(times))):
-            table.reading.say(f"{name} in {table.name} is a total, and is left out.")
-            del groups[name]
+        adds_up = is_sum(sums[name], others, amounts.rounding.max() * len(times))
+        if is_total(name) and not adds_up:
+            advice = f'Look for one that is missing. If none is, set files.rows to {{ "{name}" = "skip" }}.'
+            raise InputError(f"The rows of {name} in {table.name} are not the sum of the other classes. {advice}")
+        if adds_up:
+            table.without(groups.pop(name).tolist(), "a total of other rows")
+    ordered = {name: amounts.values[rows[np.argsort(times[rows])]].sum(axis=1) for name, rows in groups.items()}
+    refuse_unlike_groups(table, by, ordered, has_total=len(groups) < len(rows_of))
     return groups
 
 
-def _by_year(table: Table, name: str, years: Ints, values: Floats, is_part: bool) -> Floats:
+def _of_class(table: Table, name: str, years: Ints, values: Floats) -> Floats:
     """A class may start late and run off early. A hole in it, or beside its peak, is more likely a mistake."""
     is_known, is_ahead = np.isfinite(values), years > 0
     if not is_known.any():
         raise InputError(f"{name} in {table.name} has no amounts. Fill it in. {CHOOSE}")
     first, last = years[is_known].min(), years[is_known].max()
     peak = years[np.nanargmax(np.abs(values))] if np.ptp(values[is_known]) else np.nan
-    is_hole = ((years > first) | (peak == first)) & ((years < last) | (peak == last))
-    for row in np.flatnonzero(~is_known & is_ahead & is_hole)[:1]:
-        raise table.error(int(row), f"{name} has no amount. Write 0 if nothing is paid.")
+    is_hole = ~is_known & is_ahead & ((years > first) | (peak == first)) & ((years < last) | (peak == last))
+    if is_hole.any():
+        raise table.error(int(is_hole.argmax()), f"{name} has no amount. Write 0 if nothing is paid.")
     if not is_known[is_ahead].all():
-        table.reading.say(f"In {table.name}, the empty cells at either end of {name} are read as nil.")
-    values = np.nan_to_num(values)
-    if values[~is_ahead].any():
-        table.reading.say(f"{table.name} has payments before year 1. They are past, and are left out.")
+        table.note(f"The empty cells at either end of {name} are read as nil.")
+    table.without(np.flatnonzero(~is_ahead).tolist(), "before the valuation date")
     if not is_ahead.any() or years.max() > LONGEST:
         raise InputError(f"{table.name} must have payments within {LONGEST} years ahead. Check files.valuation_date.")
-    first = years[is_ahead].min()
-    if missing := sorted(set(range(first, years.max())) - set(years.tolist())):
-        before = table.places([int(np.argmax(years == missing[0] - 1))])
-        raise InputError(
-            f"{table.name} has no row for year {missing[0]}, after {before}. Add one, with 0 if nothing is paid."
+    paid = by_year(table, name, years, np.nan_to_num(values))
+    if len(table.rows) == len(set(years.tolist())):
+        _tell_spikes(table, name, years, paid)
+    return paid
+
+
+def _tell_spikes(table: Table, name: str, years: Ints, paid: Floats) -> None:
+    size = np.abs(paid)
+    neighbours = np.maximum(size[:-2], size[2:])
+    is_spike = (np.minimum(size[:-2], size[2:]) > 0) & (size[1:-1] > _SPIKE * neighbours)
+    if is_spike.any() and table.account.subject == "liabilities":
+        place = int(is_spike.argmax())
+        table.reading.warn(
+            f"{name} in {table.name} is {size[place + 1] / neighbours[place]:.0f} times as much in year {place + 2}, "
+            f"on {table.places([int(np.argmax(years == place + 2))])}, as before and after. Look for a typing error.",
+            Gravity.IMPLAUSIBLE,
         )
-    if first > 1:
-        table.reading.say(f"{f'{name} in ' * is_part}{table.name} starts in year {first}. Nothing is paid before.")
-    return np.bincount(years[is_ahead] - 1, values[is_ahead]).astype(float)
 
 
 def _as_payments(table: Table, by_class: dict[str, Floats]) -> dict[str, Floats]:
@@ -126,7 +229,7 @@ def _as_payments(table: Table, by_class: dict[str, Floats]) -> dict[str, Floats]
             f"Give all payments one sign, and leave out income. {CHOOSE}"
         )
     if negative:
-        table.reading.say(f"{table.name} writes its payments as negatives. Their sign is changed.")
+        table.note("It writes its payments as negatives. Their sign is changed.")
     return {name: np.abs(values) for name, values in by_class.items()}
 
 
@@ -140,8 +243,8 @@ def _as_flows(table: Table, by_class: dict[str, Floats]) -> dict[str, Floats]:
     if INCOME.search(words(name)) or values.min() < 0 or not values.any():
         return by_class
     if _OUTGO.search(words(name)):
-        table.reading.say(f"{name} in {table.name} is money paid out, so its sign is changed.")
+        table.note(f"{name} is money paid out, so its sign is changed.")
         return {name: 0.0 - values}
     if _MAY_BE_OUTGO.search(words(name)):
-        table.reading.say(f"{name} in {table.name} is read as money coming in. If it is paid out, call it Outflows.")
+        table.reading.warn(f"{name} in {table.name} is read as money coming in. If it is paid out, call it Outflows.")
     return by_class

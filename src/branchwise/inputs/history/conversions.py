@@ -1,23 +1,18 @@
 """Returns from prices and from yields, and the zeros that only fill a column."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
 
 from branchwise.errors import InputError
+from branchwise.inputs.history.faults import refuse_slips
 from branchwise.inputs.history.series import Series, at_month_ends
-from branchwise.inputs.options import Reading, setting
+from branchwise.inputs.options import setting
+from branchwise.inputs.reading import Reading
 from branchwise.numerics.arrays import Floats, run_starts
 
 _RUN = 3  # zeros in a row
 _STILL, _PEGGED = 0.05, 0.15  # in deviations; and the share of such returns that shows a price to have been pegged
-_TERMS = (  # a pattern, and the years in one of its units
-    (r"\b(?:dgs|d?tb)(\d+)(?:mo|ms)\b|\bdtb(3|6)\b|(\d+)[ -]?(?:m|mo|months?)\b", 1 / 12),
-    (r"\b(?:d?gs|dfii)(\d+)\b|(\d+(?:\.\d+)?)[ -]?(?:y|yr|years?)\b", 1.0),
-    (r"(\d+)[ -]?(?:wk|weeks?)\b", 1 / 52),
-)
-_SHORT = re.compile(r"\b(?:overnight|sofr|sonia|estr|eonia|fedfunds|dff|tbl|t?.?bills?|deposits?|cash|short)\b")
 
 
 def changes(levels: Series, reading: Reading) -> Series:
@@ -25,8 +20,9 @@ def changes(levels: Series, reading: Reading) -> Series:
     if (levels.known < 0).any():
         raise InputError(f"{levels.source} has negative values, so it holds no prices. {setting('kinds', 'its kind')}")
     if zeros := int((levels.known == 0).sum()):
-        reading.say(f"{levels.source} has {zeros} prices of zero. They are taken as missing.")
-    ends = at_month_ends(levels.missing(levels.values == 0), reading)
+        reading.warn(f"{levels.source} has {zeros} prices of zero. They are taken as missing.")
+    ends = at_month_ends(levels.missing(levels.values == 0))
+    refuse_slips(ends, is_price=True)
     ends = ends.keeping(np.isfinite(ends.values))
     returns = np.where(np.diff(ends.months) == ends.spacing, ends.values[1:] / ends.values[:-1] - 1, np.nan)
     return without_padding(replace(ends, dates=ends.dates[1:], values=returns), reading, at_ends_only=True)
@@ -45,25 +41,21 @@ def without_padding(returns: Series, reading: Reading, at_ends_only: bool = Fals
         is_run[1:-1] = False
     padding = np.repeat(is_run, lengths)
     if padding.any():
-        reading.say(f"{returns.source} has {padding.sum()} returns of zero in runs. They are taken as missing.")
+        reading.warn(f"{returns.source} has {padding.sum()} returns of zero in runs. They are taken as missing.")
     return returns.missing(padding)
 
 
-def maturity_in(words: str) -> float | None:
-    for pattern, years in _TERMS:
-        if found := re.search(pattern, words):
-            return float("".join(found.groups(""))) * years
-    return 1 / 12 if _SHORT.search(words) else None
-
-
-def holding_returns(yields: Series, maturity: float) -> Series:
-    """Of a par bond with half-yearly coupons, bought at one step's yield and sold at the next step's.
+def holding_returns(yields: Series, maturity: float, quoted: str) -> Series:
+    """Of a par bond with half-yearly coupons, or a zero, bought at one step's yield and sold at the next step's.
 
     One that matures within the step earns its yield. Rolling down the curve, and defaults, are left out.
     """
     known = yields.keeping(np.isfinite(yields.values))
     before, after, left = known.values[:-1], known.values[1:], max(maturity - yields.step, 0)
     returns = before * yields.step + (before - after) * _annuity(after, left)
+    if quoted != "par":
+        bought, sold = (before, after) if quoted == "continuous" else np.log1p([before, after])
+        returns = np.expm1(bought * (left + yields.step) - sold * left)
     follows = np.diff(known.months) == yields.spacing
     return replace(known, dates=known.dates[1:], values=np.where(follows, returns, np.nan))
 

@@ -6,21 +6,26 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
 from branchwise.errors import InputError, did_you_mean
-from branchwise.inputs.history.columns import Column, contents
-from branchwise.inputs.history.series import Series, at_month_ends, sources
+from branchwise.inputs.history.columns import Column, Contents, contents
+from branchwise.inputs.history.faults import false_zeros
+from branchwise.inputs.history.joining import History, joined
+from branchwise.inputs.history.series import Series
+from branchwise.inputs.ledger import Account, Use
 from branchwise.inputs.names import listed, matching, plain, twice, words
-from branchwise.inputs.options import FileOptions, Reading
-from branchwise.inputs.parsing.dates import month_name, month_number, parse_date
-from branchwise.inputs.tables.blocks import Keys, read_records
-from branchwise.inputs.tables.table import DATE_NAMES
-from branchwise.numerics.arrays import Floats, Ints
+from branchwise.inputs.options import FileOptions
+from branchwise.inputs.parsing.dates import Dates, is_date, month_name, month_number, months_of, parse_date
+from branchwise.inputs.reading import Reading
+from branchwise.inputs.tables.finding import find_tables
+from branchwise.inputs.tables.layout import Layout
+from branchwise.inputs.tables.table import DATE_NAMES, Table
 
 _ANY_SERIES = re.compile(r"(?:adj\w* |total )?(?:close|close/last|px last|last|price|value|nav|level|index|returns?)")
+_FEWEST = 3  # observations
 CHOOSE = "--column NAME=HEADER, or in market.columns"
 
 
@@ -39,36 +44,33 @@ class HistoryRequest:
     def reading(self) -> Reading:
         return Reading(self.options)
 
-
-@dataclass(frozen=True, eq=False)
-class History:
-    """Complete observations only. Two rows are consecutive where their months differ by `spacing`."""
-
-    months: Ints
-    values: Floats  # (observations, series)
-    spacing: int
-
     @property
-    def step(self) -> float:
-        return self.spacing / 12
-
-    def unbroken(self, lags: int) -> Ints:
-        """The rows that have `lags` consecutive rows before them."""
-        rows = np.arange(lags, len(self.months))
-        return rows[self.months[rows] - self.months[rows - lags] == lags * self.spacing]
+    def layout(self) -> Layout:
+        names = [*filter(None, [self.columns.get("date")]), *DATE_NAMES]
+        return Layout("history", names, is_key=is_date, needs_every_row=False)
 
 
 class HistoryFiles:
-    def __init__(self, request: HistoryRequest) -> None:
-        self.request, self.reading = request, request.reading
+    """A reader takes the columns that it wants, says what each is with `use` or `leave_out`, and then `closes`."""
+
+    def __init__(
+        self, request: HistoryRequest, paths: Sequence[str | Path] | None = None, reading: Reading | None = None
+    ) -> None:
+        """`paths` are those of the request's files that have dates, if not all do."""
+        self.request, self.reading = request, reading or request.reading
         self._first = None if request.first is None else month_of(request.first, "from")
         self._last = None if request.last is None else month_of(request.last, "to")
-        date = request.columns.get("date")
-        keys = Keys("history", [date, *DATE_NAMES] if date else DATE_NAMES, _is_date)
-        tables = [table for path in request.files for table in read_records(path, self.reading, keys)]
-        self._contents = [contents(table, date, request.known_until) for table in tables]
-        self.columns = _told_apart([column for one in self._contents for column in one.columns])
-        if date and all(table.find([date]) is None for table in tables):
+        paths, date = request.files if paths is None else paths, request.columns.get("date")
+        tables = [table for path in paths for table in find_tables(path, self.reading, request.layout)]
+        read = [contents(table, date, request.known_until) for table in tables]
+        self._contents = _without_later_files(read)
+        self._pieces = [column for one in self._contents for column in one.columns]
+        self.columns = _told_apart(_with_continuations(self._pieces))
+        self._uses: dict[Column, Use] = {}
+        self._holidays: dict[Account, Dates] = {}
+        self._doubts: dict[Column, str] = {}  # warnings that matter only if the column is used
+        self._spare: set[str] = set()  # files that need give nothing
+        if date and tables and all(table.find([date]) is None for table in tables):
             raise self._not_found("date", date)
 
     def offered(self) -> list[Column]:
@@ -76,9 +78,7 @@ class HistoryFiles:
         for one in self._contents:
             if one.doubt:
                 raise InputError(one.doubt)
-            for note in one.passed_over:
-                self.reading.say(note)
-        return [column for column in self.columns if column.is_offered]
+        return [column for column in self.columns if not column.passed_over]
 
     def _not_found(self, role: str, name: str) -> InputError:
         titles = [column.title for column in self.columns]
@@ -92,14 +92,11 @@ class HistoryFiles:
         return self.named(role, [self.request.columns[role]] if role in self.request.columns else [role, *usual])
 
     def named(self, role: str, names: Sequence[str]) -> Column:
-        titled = ([self.columns[i] for i in matching(name, [one.title for one in self.columns])] for name in names)
-        labelled = ([one for one in self.columns if matching(name, one.labels)] for name in names)
-        found = next(filter(None, titled), None) or next(filter(None, labelled), None)
+        found = _called(names, self.columns) or _called(names, self._pieces)
         if not found:
             raise self._not_found(role, names[0])
-        files, titles = (
-            list(dict.fromkeys(part)) for part in zip(*((c.table.name, c.title) for c in found), strict=True)
-        )
+        files = list(dict.fromkeys(column.table.name for column in found))
+        titles = list(dict.fromkeys(column.title for column in found))
         if len(titles) > 1:
             raise InputError(f"The column for {role} may be {listed(titles, 'or')}. Name one with {CHOOSE}.")
         if len(files) > 1:
@@ -110,22 +107,34 @@ class HistoryFiles:
             raise twice(files[0], titles[0])
         return found[0]
 
-    def series(self, role: str, usual: Iterable[str] = ()) -> Series:
-        """A level or a rate, by month."""
-        return at_month_ends(self.column(role, usual).series, self.reading)
+    def read(self, column: Column, fewest: int = _FEWEST) -> Series:
+        """A column's values in the window, which is all that a guess may rest on, without zeros that only fill it.
+
+        A rate near zero cannot show its holidays, so it has those of the series that were read from its table before.
+        """
+        series = self.within(column.series, fewest)
+        holidays = self._holidays.get(series.account, series.dates[:0])
+        self._holidays[series.account] = holidays = np.union1d(holidays, false_zeros(series))
+        is_false = (series.values == 0) & np.isin(series.dates, holidays)
+        if count := int(is_false.sum()):
+            dates = f"{count} dates, from" if count > 1 else "one date,"
+            self._doubts[column] = (
+                f"{series.source} has zeros that are taken as missing, on {dates} {series.dates[is_false][0]}."
+            )
+        return series.missing(is_false)
 
     def _window(self, series: Series) -> Series:
         return series.keeping((series.months >= (self._first or 0)) & (series.months <= (self._last or 10**6)))
 
-    def has_values(self, series: Series) -> bool:
-        return len(self._window(series).known) >= 3
+    def has_values(self, series: Series, fewest: int = _FEWEST) -> bool:
+        return len(self._window(series).known) >= fewest
 
-    def within(self, series: Series) -> Series:
+    def within(self, series: Series, fewest: int = _FEWEST) -> Series:
         """Its rows in the request's window."""
         if not len(series.known):
             raise InputError(f"{series.source} has no values. Fill it, or choose other columns with {CHOOSE}.")
         part = self._window(series)
-        if len(part.known) < 3:
+        if len(part.known) < fewest:
             span = " to ".join(map(month_name, series.known_months[[0, -1]]))
             raise InputError(
                 f"The window holds {len(part.known)} observations of {series.source}, which runs from {span}."
@@ -134,82 +143,121 @@ class HistoryFiles:
 
     def join(self, series: Sequence[Series]) -> History:
         """The months in the request's window for which every series has a value."""
-        series = [self.within(one) for one in series]
-        months = series[0].known_months
-        for one in series:
-            months = np.intersect1d(months, one.known_months)
-        if len(months) < 3:
-            late, early = max(series, key=_start), min(series, key=_end)
+        return joined([self.within(one) for one in series], self._first, self._last, self.reading)
+
+    def use(self, column: Column, role: str, unit: str = "", basis: str = "") -> None:
+        self._uses[column] = Use(role, unit, self._window(column.series).frequency, basis)
+
+    def leave_out(self, column: Column, reason: str, is_spare: bool = True) -> None:
+        """Unless it `is_spare`, the user may have counted on it, and its file must give something else."""
+        self._uses.setdefault(column, Use(reason=reason))
+        if is_spare:
+            self._spare.update(piece.table.name for piece in column.pieces)
+
+    def is_used(self, column: Column) -> bool:
+        return column in self._uses and not self._uses[column].reason
+
+    def has_entry(self, column: Column) -> bool:
+        return column in self._uses
+
+    def close(self, reason: str, wanted: str = "", span: tuple[int, int] | None = None) -> None:
+        """Enter all in the ledger. Columns that nothing was said of are left out for the `reason`.
+
+        Where a file should have given what is `wanted`, it is an error if it gave nothing. `span` has the first and
+        the last month that were fitted.
+        """
+        for column in filter(self.is_used, self._doubts):
+            self.reading.warn(self._doubts[column])
+        uses = {piece.place: use for column, use in self._uses.items() for piece in column.pieces}
+        for one in self._contents:
+            fates = {
+                column: uses.get(column.place) or Use(reason=column.passed_over or reason) for column in one.columns
+            }
+            for column, use in fates.items():
+                column.table.enter(column.index, use, column.full_title)
+            one.table.leave_out_others("it has no header")
+            if used := [column for column, use in fates.items() if not use.reason]:
+                self._enter_rows(one.table, used, span)
+            else:
+                reasons = dict.fromkeys(use.reason for use in fates.values())
+                one.table.account.reason = f"spare ({'; '.join(reasons) or 'it has no column of figures'})"
+        accounted = self._spare | {one.table.name for one in self._contents if not one.table.account.reason}
+        if wanted and (idle := [one.table for one in self._contents if one.table.name not in accounted]):
             raise InputError(
-                f"The window holds {len(months)} complete observations. {late.source} starts in "
-                f"{month_name(_start(late))}, and {early.source} ends in {month_name(_end(early))}."
+                f"{idle[0].name} would change nothing: it has {listed(idle[0].header)}, and none is taken for "
+                f"{wanted}. Remove the file, or choose its columns with {CHOOSE}."
             )
-        values = np.column_stack([one.values[np.searchsorted(one.months, months)] for one in series])
-        history = History(months, values, int(np.bincount(np.diff(months)).argmax()))
-        for note in (*_gaps(history, series), *self._shortenings(history, series)):
-            self.reading.say(note)
-        return history
 
-    def _shortenings(self, history: History, series: Sequence[Series]) -> Iterable[str]:
-        for edge, outward, verb, limit in ((_start, -1, "start", self._first), (_end, 1, "end", self._last)):
-            inner, *others = sorted({edge(one) for one in series}, key=lambda month: outward * month)
-            short = [one for one in series if edge(one) == inner]
-            if others and (lost := abs(others[-1] - inner)) >= history.spacing:
-                verbs, it = (f"{verb}s", "it") if len(short) == 1 else (verb, "them")
-                yield (
-                    f"{sources(short)} {verbs} in {month_name(inner)}, which cuts {lost} month{'s' * (lost > 1)} "
-                    f"from the common period. Without {it}, that would {verb} in {month_name(others[0])}."
-                )
-            elif limit and outward * (limit - inner) >= history.spacing + (outward < 0):
-                yield f"The files are complete only {'from' if outward < 0 else 'to'} {month_name(inner)}."
+    def _enter_rows(self, table: Table, used: Sequence[Column], span: tuple[int, int] | None) -> None:
+        """A line of a calendar holds twelve dates, so what is used is entered last."""
+        table.enter_rows(range(len(table.rows)), Use(reason="no series that is used has a value there"))
+        fitted = []
+        for column in used:
+            months = months_of(column.dates)
+            is_in_window = (months >= (self._first or 0)) & (months <= (self._last or 10**6))
+            is_in_span = is_in_window & (((months >= span[0]) & (months <= span[1])) if span else True)
+            column.table.enter_rows(np.flatnonzero(~is_in_window).tolist(), Use(reason="outside the window"))
+            outside = np.flatnonzero(is_in_window & ~is_in_span).tolist()
+            column.table.enter_rows(outside, Use(reason="outside the period that all series have"))
+            fitted.append(np.flatnonzero(is_in_span & np.isfinite(column.values)).tolist())
+        for column, rows in zip(used, fitted, strict=True):
+            column.table.enter_rows(rows, Use("record"))
 
 
-def described(series: Series, name: str, kind: str, unit: str, frequency: str, logs: bool) -> dict[str, Any]:
-    """Of monthly or longer steps: a year's mean and volatility of log returns, or else the values' own."""
-    values, years = (np.log1p(series.known), series.step) if logs else (series.known, 1.0)
-    first, last = map(month_name, series.known_months[[0, -1]])
-    return {"name": name, "column": series.title, "file": series.file, "kind": kind, "unit": unit} | {
-        "frequency": frequency,
-        "from": first,
-        "to": last,
-        "observations": len(values),
-        "mean": float(values.mean() / years),
-        "volatility": float(values.std(ddof=1) / np.sqrt(years)),
-        "annualised": logs,
-        "last": float(series.known[-1]),
-    }
+def _without_later_files(read: list[Contents]) -> list[Contents]:
+    """A file that starts after all that is known is left out, if it only goes on from another."""
+    known = [one for one in read if one.columns or not one.doubt]
+    for one in read:
+        if one not in known:
+            if not any(other.table.header == one.table.header for other in known):
+                raise InputError(one.doubt)
+            one.table.account.reason = "not known yet"
+    return known
 
 
-def _start(series: Series) -> int:
-    return int(series.known_months[0])
+def _called(names: Sequence[str], columns: Sequence[Column]) -> list[Column]:
+    titled = ([columns[i] for i in matching(name, [one.title for one in columns])] for name in names)
+    labelled = ([one for one in columns if matching(name, one.labels)] for name in names)
+    return next(filter(None, titled), None) or next(filter(None, labelled), [])
 
 
-def _end(series: Series) -> int:
-    return int(series.known_months[-1])
+def _with_continuations(columns: list[Column]) -> list[Column]:
+    """Columns of one name in several files are one series, if each has mostly dates that the others lack.
+
+    A Close or a Value could be any security's, so its files must also be named alike but for their digits.
+    """
+    groups: dict[tuple[str, str], list[Column]] = {}
+    for column in columns:
+        is_generic = _ANY_SERIES.fullmatch(words(column.title))
+        family = re.sub(r"[\W\d_]+", "", Path(column.table.name).stem) if is_generic else ""
+        groups.setdefault((plain(column.title), family), []).append(column)
+    merged, dropped = {}, set()
+    for first, *later in groups.values():
+        dates = [np.unique(column.dates) for column in (first, *later)] if later else []
+        are_apart = len({column.table.account for column in (first, *later)}) == len(later) + 1
+        if later and are_apart and _go_on(dates):
+            merged[first] = replace(first, later=tuple(later))
+            dropped.update(later)
+    return [merged.get(column, column) for column in columns if column not in dropped]
 
 
-def _gaps(history: History, series: Sequence[Series]) -> Iterable[str]:
-    if (breaks := np.flatnonzero(np.diff(history.months) != history.spacing)).size:
-        before = history.months[breaks[0]]
-        holed = [one for one in series if before + history.spacing not in one.known_months]
-        found = "a gap" if len(breaks) == 1 else f"{len(breaks)} gaps, the first"
-        where = f", in {sources(holed)}" if 0 < len(holed) < len(series) else ""
-        yield f"The history has {found} after {month_name(before)}{where}. No step across a gap is fitted."
-
-
-def _is_date(cell: str) -> bool:
-    return bool(parse_date(cell) or parse_date(cell, False))
+def _go_on(dates: list[np.ndarray]) -> bool:
+    starts, ends = zip(*sorted((one[0], one[-1]) for one in dates), strict=True)
+    is_later = all(np.diff(starts) > np.timedelta64(0)) and all(np.diff(ends) > np.timedelta64(0))
+    shared = sum(map(len, dates)) - len(np.unique(np.concatenate(dates)))
+    return is_later and shared <= sum(map(len, dates)) / 4
 
 
 def _told_apart(columns: list[Column]) -> list[Column]:
     """Where several tables each have a Close or a Value, it takes the name of its file, or of its table's title."""
-    counts = Counter(plain(one.title) for one in columns if one.is_offered)
-    generic = [one for one in columns if one.is_offered and _ANY_SERIES.fullmatch(words(one.title))]
+    counts = Counter(plain(one.title) for one in columns if not one.passed_over)
+    generic = {one for one in columns if not one.passed_over and _ANY_SERIES.fullmatch(words(one.title))}
     files = Counter(one.table.name for one in generic)
 
     def own_name(one: Column) -> str:
-        is_alone = files[one.table.name] == 1
-        return Path(one.table.name).stem if is_alone else next(reversed(one.table.titles), one.title)
+        stem = Path(one.table.name).stem
+        stem = re.sub(r"[\W\d_]+$", "", stem) or stem if one.later else stem
+        return stem if files[one.table.name] == 1 else next(reversed(one.table.titles), one.title)
 
     is_clash = len(generic) > 1 and all(one.is_price or counts[plain(one.title)] > 1 for one in generic)
     return [replace(one, title=own_name(one)) if is_clash and one in generic else one for one in columns]

@@ -6,7 +6,6 @@ A header alone does not settle it, since High Yield is an asset and an index may
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
@@ -18,21 +17,21 @@ from branchwise.inputs.history.units import BASIS_POINTS, marked_unit
 from branchwise.inputs.names import plain, without_unit
 from branchwise.inputs.options import Kind, setting
 
-Content = Kind | Literal["other"]
 RETURNS = ("return", "log-return")
 RISK_FREE = re.compile(r"rf|rfree|riskfree(?:rate|return)?")
 _FACTORS = re.compile(r"smb|hml|rmw|cma|mom|umd|wml|strev|ltrev|bab|qmj|(?:mkt|market|rm)rf")
 _SPREAD = re.compile(
     r"\b(?:spreads?|excess|minus|oas|erp|risk premium)\b(?! (?:products?|fund))|-\s*rf\b"
-    r"|^(?:stocks?|equities|shares|market) - (?:[\w.]+ )*(?:bills|bonds?|cash)$"
+    r"|\bbreak.?even|\bt\d+y(?:\d+(?:y|mo?)|ie|ifr|ff)m?\b|\b(?:aaa|baa)10ym?\b|\d ?(?:y|yr|year) ?(?:-"
+    r"|less) ?\d+ ?[ym]|^(?:stocks?|equities|shares|market) - (?:[\w.]+ )*(?:bills|bonds?|cash)$"
 )
 _YIELD = re.compile(
     r"(?<!high )(?<!high-)\b(?:yields?|ytm|ytw|yld)\b|\bp\.a\b|\bper (?:year|annum)\b|\bannuali[sz]ed\b"
     r"|\b(?:d?gs\d+(?:mo)?|d?tb\d+(?:ms)?|dfii\d+|fedfunds|dff|tbl|lty|riflg\w+)\b"
 )
 _RATE = re.compile(
-    r"\b(?:int|cash|bank|bill)?rate(?:\d\w*)?\b|\b(?:interest|libor|euribor|sofr|sonia|estr|eonia|swap|zins\w*|aaa|baa)\b"
-    r"|\d+[ -]?(?:y|yr|year|m|mo|month|wk|week)s?\b"
+    r"\b(?:int|cash|bank|bill)?rate(?:\d\w*)?\b|\b(?:interest|libor|euribor|sofr|sonia|estr|eonia|swap|zins\w*|aaa"
+    r"|baa)\b|\d+[ -]?(?:y|yr|year|m|mo|month|wk|week)s?\b"
 )
 _RETURN = re.compile(r"\b(?:returns?|ret|rendite|rendement)\b(?! index)")
 _LOG = re.compile(r"\b(?:log|ln|logarithmic|logret\w*|continuously compounded)\b")
@@ -60,7 +59,11 @@ class Company:
     has_one_base: bool = False
 
 
-def evident_kind(series: Series, beside: Sequence[Series]) -> Content | None:
+def says_spread(said: str) -> bool:
+    return bool(_SPREAD.search(said))
+
+
+def evident_kind(series: Series, beside: Sequence[Series]) -> Kind | None:
     """None for a smooth series that may be the return on cash, a yield or a small price."""
     traits, said, name = Traits.of(series), series.words, plain(without_unit(series.title))
     if _FACTORS.fullmatch(name) or _SPREAD.search(said) or _is_difference(series, beside):
@@ -83,7 +86,7 @@ def evident_kind(series: Series, beside: Sequence[Series]) -> Content | None:
     return _returns(series) if traits.is_jumpy else None
 
 
-def smooth_kind(series: Series, company: Company, stated_unit: str | None) -> Content:
+def smooth_kind(series: Series, company: Company, stated_unit: str | None) -> Kind:
     """For a series without an evident kind."""
     traits, said = Traits.of(series), series.words
     could_be_level = traits.could_be_prices and not marked_unit(series) and not _LOG.search(said)
@@ -163,6 +166,7 @@ def _is_difference(series: Series, beside: Sequence[Series]) -> bool:
     rows = np.flatnonzero(np.isfinite(series.values))[-24:]
     alike = [one.values[rows] for one in beside if one is not series and np.array_equal(one.dates, series.dates)]
     others, own = np.reshape(alike, (len(alike), len(rows))), series.values[rows]
-    misses = np.abs(others[:, None] - others[None] - own).max(axis=2)
-    is_a_copy = (np.abs(others - own).max(axis=1) < 0.05 * own.std()).any()
-    return bool((misses < 0.01 * own.std()).any() and not is_a_copy)
+    if (np.abs(others - own).max(axis=1) < 0.05 * own.std()).any():  # a copy of one
+        return False
+    firsts, seconds = np.nonzero(np.abs(others[:, None, -1] - others[None, :, -1] - own[-1]) < 0.01 * own.std())
+    return bool((np.abs(others[firsts] - others[seconds] - own).max(axis=1) < 0.01 * own.std()).any())

@@ -24,7 +24,10 @@ def terms(files: HistoryFiles, name: str, formula: str) -> list[Column]:
 
 def read_predictor(files: HistoryFiles, name: str, formula: str) -> Series:
     """Each month's last value, in the file's own unit."""
-    parts = [at_month_ends(files.within(column.series), files.reading) for column in terms(files, name, formula)]
+    parts = [at_month_ends(files.within(column.series)) for column in terms(files, name, formula)]
+    for column in terms(files, name, formula):
+        if not files.is_used(column):
+            files.use(column, f"predictor {name}")
     series, inner = parts[0], _inner(files, formula)
     with np.errstate(all="ignore"):
         if sign := _sign(files, inner):
@@ -36,7 +39,7 @@ def read_predictor(files: HistoryFiles, name: str, formula: str) -> Series:
     if (undefined := np.isinf(values) | (np.isnan(values) & ~np.isnan(series.values))).any():
         if undefined.mean() > 0.5:
             raise InputError(f"{formula} has no value in {month_name(series.months[undefined][0])}, and most others.")
-        files.reading.say(f"{formula} has no value in {undefined.sum()} months, which are taken as missing.")
+        files.reading.warn(f"{formula} has no value in {undefined.sum()} months, which are taken as missing.")
     return replace(series, title=formula, values=np.where(undefined, np.nan, values))
 
 

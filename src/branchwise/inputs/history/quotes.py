@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from dataclasses import dataclass
 
-from branchwise.inputs.names import listed, words
+from branchwise.inputs.names import words
 from branchwise.inputs.tables.table import Table
 
 _PRICES = (r"adj(?:usted)?\W*close|close\W*adj(?:usted)?|adjusted", r"close\W+last|close|px last|last", r"price")
@@ -35,11 +35,6 @@ def find_quotes(table: Table, columns: list[int]) -> Quotes:
             prices[closes[0]] = name
             others |= set(fields) - {closes[0]}
     return Quotes(prices, others)
-
-
-def describe(table: Table, quotes: Quotes) -> str:
-    used, rest = (listed(table.header[i] for i in sorted(part)) for part in (quotes.prices, quotes.others))
-    return f"The prices in {table.name} are taken from {used}, and not from {rest}."
 
 
 def _field(labels: tuple[str, ...]) -> tuple[str, int] | None:

@@ -3,19 +3,20 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from branchwise.errors import InputError
+from branchwise.inputs.ledger import Account
 from branchwise.inputs.names import listed
-from branchwise.inputs.options import Reading
 from branchwise.inputs.parsing.dates import Dates, first_days, month_name, months_of
 from branchwise.numerics.arrays import Floats, Ints, Mask
 
 _FINE = {"daily": (4, 1 / 260), "weekly": (16, 1 / 52)}  # the longest usual gap in days, and the step in years
 _BY_SPACING = {1: "monthly", 3: "quarterly", 6: "half-yearly", 12: "yearly"}
 _HOLIDAYS = 9  # days by which a month's last value may come early, where later ones show that it has ended
+_FEW = 0.1  # of a monthly series' rows may be in months that have another
 _MOST_DAYS = 0.7  # of a month's usual rows must have a return
 
 
@@ -23,6 +24,7 @@ _MOST_DAYS = 0.7  # of a month's usual rows must have a return
 class Series:
     title: str
     file: str
+    account: Account
     dates: Dates  # ascending, without repeats
     values: Floats  # NaN where missing
     words: str = ""  # all that the header says of it
@@ -34,6 +36,9 @@ class Series:
     def source(self) -> str:
         return f"{self.title} in {self.file}"
 
+    def note(self, text: str) -> None:
+        self.account.note(text)
+
     @cached_property
     def months(self) -> Ints:
         return months_of(self.dates)
@@ -41,6 +46,10 @@ class Series:
     @cached_property
     def known(self) -> Floats:
         return self.values[np.isfinite(self.values)]
+
+    @cached_property
+    def known_dates(self) -> Dates:
+        return self.dates[np.isfinite(self.values)]
 
     @cached_property
     def known_months(self) -> Ints:
@@ -54,7 +63,7 @@ class Series:
 
     @cached_property
     def _gap(self) -> float:
-        days = np.diff(self.dates[np.isfinite(self.values)]).astype(np.int64)
+        days = np.diff(self.known_dates).astype(np.int64)
         return float(np.median(days)) if len(days) else np.inf
 
     @property
@@ -85,30 +94,46 @@ def sources(series: Iterable[Series]) -> str:
     return listed(f"{listed(titles)} in {file}" for file, titles in by_file.items())
 
 
-def at_month_ends(series: Series, reading: Reading) -> Series:
+def described(series: Series, name: str, kind: str, unit: str, frequency: str, logs: bool) -> dict[str, Any]:
+    """Of monthly or longer steps: a year's mean and volatility of log returns, or else the values' own."""
+    values, years = (np.log1p(series.known), series.step) if logs else (series.known, 1.0)
+    first, last = map(month_name, series.known_months[[0, -1]])
+    return {"name": name, "column": series.title, "file": series.file, "kind": kind, "unit": unit} | {
+        "frequency": frequency,
+        "from": first,
+        "to": last,
+        "observations": len(values),
+        "mean": float(values.mean() / years),
+        "volatility": float(values.std(ddof=1) / np.sqrt(years)) if len(values) > 1 else 0.0,
+        "annualised": logs,
+        "last": float(series.known[-1]),
+    }
+
+
+def at_month_ends(series: Series) -> Series:
     """Of levels or rates: the last value of each month."""
     if not series.is_fine:
-        return _one_a_month(series, reading)
-    reading.say(f"{series.file} has {series.frequency} data. Of each price or rate, a month's last value is used.")
+        return _one_a_month(series, is_level=True)
+    series.note(f"It has {series.frequency} data. Of each price or rate, a month's last value is used.")
     known = series.keeping(np.isfinite(series.values))
     last = np.flatnonzero(np.diff(known.months, append=0))
-    return _whole_months(known.keeping(last), _reaches_the_end(known, last), reading)
+    return _whole_months(known.keeping(last), _reaches_the_end(known, last))
 
 
-def compounded(series: Series, reading: Reading) -> Series:
+def compounded(series: Series) -> Series:
     """Of simple returns as fractions: each month's. A week counts in the month of its date."""
     if not series.is_fine:
-        return _one_a_month(series, reading)
-    reading.say(f"{series.file} has {series.frequency} data. Its returns are compounded into months.")
+        return _one_a_month(series)
+    series.note(f"It has {series.frequency} data. Its returns are compounded into months.")
     known = series.keeping(np.isfinite(series.values))
     first = np.flatnonzero(np.diff(known.months, prepend=0))
     counts = np.diff(first, append=len(known.dates))
     last, is_whole = first + counts - 1, counts >= _MOST_DAYS * np.median(counts)
     is_whole[0] &= (known.dates[0] - first_days(known.months[:1])[0]).astype(int) < _slack(known)
     if blanks := int(np.isnan(series.keeping(np.isin(series.months, known.months[first[is_whole]])).values).sum()):
-        reading.say(f"{series.source} has no return on {blanks} dates, which are taken for holidays.")
+        series.note(f"{series.title} has no return on {blanks} dates, which are taken for holidays.")
     months = replace(known.keeping(last), values=np.multiply.reduceat(1 + known.values, first) - 1)
-    return _whole_months(months, is_whole & _reaches_the_end(known, last), reading)
+    return _whole_months(months, is_whole & _reaches_the_end(known, last))
 
 
 def _slack(known: Series) -> int:
@@ -121,30 +146,34 @@ def _reaches_the_end(known: Series, last: Ints) -> Mask:
     return early < _slack(known) + _HOLIDAYS * (last < last[-1])
 
 
-def _whole_months(months: Series, is_whole: Mask, reading: Reading) -> Series:
+def _whole_months(months: Series, is_whole: Mask) -> Series:
     if not is_whole.all():
         partial = listed(map(month_name, np.unique(months.months[~is_whole])))
-        reading.say(f"{months.file} has data for only a part of {partial}, and that part is not used.")
+        months.note(f"It has data for only a part of {partial}, and that part is not used.")
     return months.keeping(is_whole)
 
 
-def _one_a_month(series: Series, reading: Reading) -> Series:
+def _one_a_month(series: Series, is_level: bool = False) -> Series:
     """A quote service ends a monthly file with the latest day, so that month is not over."""
     if not np.diff(series.months).all():
         series = series.keeping(np.isfinite(series.values))
     repeats = np.flatnonzero((np.diff(series.months) == 0) & (np.diff(series.values) != 0))
     if repeats.tolist() == [len(series.dates) - 2]:
-        return _whole_months(series, series.months < series.months[-1], reading)
-    for row in repeats[:1]:
+        return _whole_months(series, series.months < series.months[-1])
+    if is_level and len(repeats) and len(np.unique(series.months[repeats])) <= _FEW * len(series.months):
+        series.note("Where a month has several values, the last is used.")
+        return series.keeping(np.diff(series.months, append=0) != 0)
+    if len(repeats):
+        row = repeats[0]
         dates = " and ".join(map(str, series.dates[row : row + 2]))
         raise InputError(f"{series.source} is {series.frequency}, but has values for both {dates}. Keep one a month.")
     is_first = np.diff(series.months, prepend=0) > 0
     if not is_first.all():
-        reading.say(f"{series.file} repeats some rows; each is used once.")
+        series.note("It repeats some rows, and each is used once.")
     return series.keeping(is_first)
 
 
-def on_common_steps(returns: list[Series], reading: Reading, least: int = 0) -> list[Series]:
+def on_common_steps(returns: list[Series], least: int = 0) -> list[Series]:
     """Returns of unlike frequency are compounded to the longest, and dated by the month in which each step ends.
 
     With `least` months, they are compounded to calendar quarters or years.
@@ -161,7 +190,7 @@ def on_common_steps(returns: list[Series], reading: Reading, least: int = 0) -> 
         growth = np.where(counts == spacing // one.spacing, np.multiply.reduceat(1 + one.known, first), np.nan)
         found.append(replace(one, dates=first_days(steps), values=growth - 1))
         if one.spacing < spacing == longest.spacing:
-            reading.say(f"{one.file} is compounded to {longest.frequency} returns, as {longest.source} has no others.")
+            one.note(f"It is compounded to {longest.frequency} returns, as {longest.source} has no others.")
     return found
 
 

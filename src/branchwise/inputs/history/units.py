@@ -10,10 +10,11 @@ from branchwise.errors import InputError
 from branchwise.inputs.history.series import Series
 from branchwise.inputs.history.traits import Traits
 from branchwise.inputs.options import Unit, setting
+from branchwise.numerics.arrays import Floats
 
 BASIS_POINTS = "basis points"
 _PERCENT = re.compile(r"(?<!\d)%|per ?cent(?!ile)|\bpct\b|\bprozent\b")
-_PERCENT_TITLE = re.compile(r"\bin (?:%|per ?cent)|\((?:%|per ?cent)|returns?,? (?:%|per ?cent)|^%$")
+_PERCENT_TITLE = re.compile(r"\bin (?:%|per ?cent)|\((?:%|per ?cent)|(?:returns?|rates),? (?:%|per ?cent)|^%$")
 _BASIS_POINTS = re.compile(r"\(bps?\)|\bbps\b|\bbasis points\b")
 # Of a year's returns as fractions: more is no investment, and a risky one in percent has more.
 _HIGHEST_MEAN, _HIGHEST_VOLATILITY = 1.2, 1.5
@@ -27,15 +28,23 @@ def as_fractions(series: Series, unit: str) -> np.ndarray:
 
 def marked_unit(series: Series) -> str | None:
     """What the header or a title says."""
-    if _BASIS_POINTS.search(series.words):
+    return marked_in(series.words, series.titles)
+
+
+def marked_in(header: str, titles: str) -> str | None:
+    if _BASIS_POINTS.search(header):
         return BASIS_POINTS
-    return "percent" if _PERCENT.search(series.words) or _PERCENT_TITLE.search(series.titles) else None
+    return "percent" if _PERCENT.search(header) or _PERCENT_TITLE.search(titles) else None
 
 
 def rate_unit(series: Series) -> str | None:
-    """Of a yield. One that stays below 1 with just two decimals may be a percentage in a time of low rates."""
-    size, is_coarse = np.abs(series.known), np.allclose(series.known, series.known.round(2), rtol=0, atol=1e-9)
-    if marked := marked_unit(series):
+    return unit_of_rates(series.known, marked_unit(series))
+
+
+def unit_of_rates(values: Floats, marked: str | None) -> str | None:
+    """Rates that stay below 1 with just two decimals may be percentages in a time of low rates."""
+    size, is_coarse = np.abs(values), np.allclose(values, values.round(2), rtol=0, atol=1e-9)
+    if marked:
         return marked
     if size.max() > 1:
         return "percent" if np.median(size) < 50 else None

@@ -7,84 +7,92 @@ from pathlib import Path
 import numpy as np
 
 from branchwise.errors import InputError, did_you_mean
+from branchwise.inputs.ledger import Use
 from branchwise.inputs.market.assumptions import Row, name_column
-from branchwise.inputs.names import matching
-from branchwise.inputs.options import Reading
+from branchwise.inputs.names import is_total, matching
 from branchwise.inputs.parsing.cells import filled
 from branchwise.inputs.parsing.numbers import is_number
-from branchwise.inputs.tables.table import Table, grid_of
+from branchwise.inputs.reading import Gravity, Reading
+from branchwise.inputs.tables.finding import find_table
+from branchwise.inputs.tables.layout import Layout
+from branchwise.inputs.tables.table import Table
 from branchwise.numerics.arrays import Floats
 
 _ROUNDING = 0.011  # by which the two sides of the diagonal may differ
+_ONE = re.compile(r"1(00)?([.,]0*)?%?")
+
+
+def _is_row(cells: list[str]) -> bool:
+    """A name and numbers, unless those only count the columns."""
+    named = next((i for i, cell in enumerate(cells) if cell and not is_number(cell)), None)
+    if named is None or is_total(cells[named]):
+        return False
+    numbers = [cell.strip("()") for cell in (cells[named:] if any(cells[named + 1 :]) else cells) if is_number(cell)]
+    is_count = len(numbers) > 1 and numbers == [str(place + 1) for place in range(len(numbers))]
+    return filled(cells) > 1 and bool(numbers) and not is_count
+
+
+def _with_ones(blocks: Sequence[Table]) -> list[int]:
+    """The only one of several tables in which every row has a 1."""
+    found = [i for i, table in enumerate(blocks) if all(any(map(_ONE.fullmatch, cells)) for _, cells in table.rows)]
+    return found if len(found) == 1 else []
 
 
 def read_correlations(path: str | Path, titles: Sequence[str], reading: Reading, optional: Collection[Row]) -> Floats:
     """Among the `titles`. An `optional` row that the matrix lacks is uncorrelated."""
-    table = _table(path, reading)
-    names = table.cells(name_column(table))
+    table = find_table(path, reading, Layout("correlation", is_record=_is_row, pins_headers=False), _with_ones)
+    named = name_column(table)
+    table, columns = _matrix(table, named)
+    names = table.cells(named)
     rows = [_row(table, names, title, title in [row.title for row in optional]) for title in titles]
     present = [row for row in rows if row is not None]
-    columns = _columns(table, names)
     part = table.keeping(present)
     values = np.column_stack([part.numbers(columns[row]) for row in present])
     in_percent = np.nanmax(np.abs(values), initial=0) > 2
     values = _symmetric(part, [names[row] for row in present], values / (100 if in_percent else 1))
     matrix, places = np.eye(len(titles)), [i for i, row in enumerate(rows) if row is not None]
     matrix[np.ix_(places, places)] = values
+
+    table.use(named, "asset class")
+    table.without(set(range(len(names))) - set(present), "not among the assets")
+    for row, column in enumerate(columns):
+        use = Use("correlation", "percent" if in_percent else "fraction")
+        table.enter(column, use if row in present else Use(reason="not among the assets"), title=names[row])
+    table.leave_out_others("no part of the matrix")
     return matrix
-
-
-def _table(path: str | Path, reading: Reading) -> Table:
-    """A triangle's rows are of every length, and its header may be only numbers, or absent."""
-    name, grid = Path(path).name, grid_of(path, reading, "correlation")
-
-    wide = next((i for i, (_, cells) in enumerate(grid.rows) if filled(cells) > 1 and _is_row(cells)), None)
-    if wide is None:
-        raise InputError(f"{name} has no rows of correlations. Start each with the name of its asset class.")
-    body = [row for row in grid.rows[wide:] if _is_row(row[1])]
-    width = max(len(cells) for _, cells in grid.rows[max(wide - 1, 0) :])
-    header = grid.rows[wide - 1][1] if wide and filled(grid.rows[wide - 1][1]) > 1 else []
-    header, rows = (header + [""] * width)[:width], [(n, (cells + [""] * width)[:width]) for n, cells in body]
-    return Table(name, header, [()] * width, [], rows, grid.delimiter, reading)
-
-
-def _is_row(cells: list[str]) -> bool:
-    """A name and then numbers, unless those only count the columns."""
-    named = next((i for i, cell in enumerate(cells) if cell and not is_number(cell)), len(cells))
-    numbers = [cell.strip("()") for cell in cells[named:] if is_number(cell)]
-    is_count = len(numbers) > 1 and numbers == [str(place + 1) for place in range(len(numbers))]
-    return bool(numbers) and not is_count
 
 
 def _row(table: Table, names: list[str], title: str, is_optional: bool) -> int | None:
     found = matching(title, names)
     if not found and is_optional:
-        table.reading.say(f"{table.name} has no row for {title}, which is taken to be uncorrelated.")
+        table.reading.warn(f"{table.name} has no row for {title}, which is taken to be uncorrelated.", Gravity.THIN)
         return None
     if len(found) != 1:
         raise InputError(f"{table.name} has {len(found) or 'no'} rows for {title}.{did_you_mean(title, names)}")
     return found[0]
 
 
-def _columns(table: Table, names: list[str]) -> list[int]:
-    """Of each row. Without the rows' names as headers, the last columns are in the rows' order."""
-    named = [matching(name, table.header) for name in names]
-    if all(len(found) == 1 for found in named):
-        return [found[0] for found in named]
-    start = name_column(table) + 1
-    used = [i for i in range(start, len(table.header)) if any(table.cells(i))]
-    columns = list(range(max(used) + 1 - len(names), max(used) + 1)) if used else []
-    is_in_order = all(found in ([], [column]) for found, column in zip(named, columns, strict=False))
-    diagonal = [table.rows[row][1][column] for row, column in enumerate(columns) if column >= start]
-    if (
-        len(diagonal) < len(names)
-        or not is_in_order
-        or not all(re.fullmatch(r"1(00)?([.,]0*)?%?", c) for c in diagonal)
-    ):
-        name = next(name for name, found in zip(names, named, strict=True) if len(found) != 1)
-        raise InputError(f"{table.name} has no one column for {name}.{did_you_mean(name, table.header)}")
-    table.reading.say(f"The columns of {table.name} are taken to be in the order of its rows.")
-    return columns
+def _matrix(table: Table, named: int) -> tuple[Table, list[int]]:
+    """The rows of the matrix, and the column of each.
+
+    Without the rows' names as headers, the last columns are in the rows' order, which a diagonal of ones must show.
+    Rows that end before those columns, as that of inflation may in a file of both tables, are no part of it.
+    """
+    names = table.cells(named)
+    headed = [matching(name, table.header) for name in names]
+    if all(len(found) == 1 for found in headed):
+        return table, [found[0] for found in headed]
+    ends = [max(i for i, cell in enumerate(cells) if cell) for _, cells in table.rows]
+    for start in range(named + 1, max(ends) + 1):
+        rows, columns = [row for row, end in enumerate(ends) if end >= start], list(range(start, max(ends) + 1))
+        if len(rows) != len(columns) or not rows:
+            continue
+        pairs = list(zip(rows, columns, strict=True))
+        if all(_ONE.fullmatch(table.rows[row][1][i]) and headed[row] in ([], [i]) for row, i in pairs):
+            table.note("The columns are taken to be in the order of the rows.")
+            return table.without(set(range(len(names))) - set(rows), "it has no correlations"), columns
+    name = next(name for name, found in zip(names, headed, strict=True) if len(found) != 1)
+    raise InputError(f"{table.name} has no one column for {name}.{did_you_mean(name, table.header)}")
 
 
 def _symmetric(table: Table, names: list[str], values: Floats) -> Floats:
@@ -103,8 +111,9 @@ def _symmetric(table: Table, names: list[str], values: Floats) -> Floats:
         | np.diag(np.abs(np.diag(values) - 1) > 1e-6),
     }
     for fault, at in faults.items():
-        for i, j in np.argwhere(at)[:1]:
+        if at.any():
+            i, j = np.argwhere(at)[0]
             raise table.error(int(i), f"the correlation of {names[i]} with {names[j]} {fault}.")
     if (values != values.T).any():
-        table.reading.say(f"The two sides of the diagonal in {table.name} differ by rounding. Their mean is used.")
+        table.note("The two sides of the diagonal differ by rounding, and their mean is used.")
     return (values + values.T) / 2 + 0.0

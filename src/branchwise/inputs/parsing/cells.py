@@ -45,5 +45,13 @@ def filled(cells: list[str]) -> int:
     return len(cells) - cells.count("")
 
 
+def filled_rightwards(cells: list[str]) -> list[str]:
+    """A merged cell has its text in its first column only."""
+    spread, last = [], ""
+    for cell in cells:
+        spread.append(last := cell or last)
+    return spread
+
+
 def cell_at(cells: list[str], column: int) -> str:
     return cells[column] if column < len(cells) else ""

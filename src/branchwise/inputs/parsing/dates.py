@@ -61,6 +61,11 @@ def parse_date(cell: str, day_first: bool = True) -> datetime.date | None:
     return _date(parts[0], month, day_of_month)
 
 
+def is_date(cell: str) -> bool:
+    """With the day first or the month first."""
+    return bool(parse_date(cell) or parse_date(cell, False))
+
+
 def _date(year: str, month: int, day: int) -> datetime.date | None:
     """A two-digit year is the latest such year that is not in the future."""
     now = datetime.date.today().year

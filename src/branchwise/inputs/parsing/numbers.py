@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from branchwise.inputs.parsing.cells import Exact
 
 _MISSING = {"", ".", "..", "-", "--", "\u2013", "\u2014", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "nd"}
-_MISSING |= {"#n/a n/a", "#na", "nc", "<na>", "..."}
+_MISSING |= {"#n/a n/a", "#na", "nc", "<na>", "...", ":"}
 _ERROR = re.compile(r"#[A-Z][A-Z/0-9_ ]*[!?]|#{3,}|Err:\d+")
 _SIMPLE = re.compile(r"-?[0-9]+(?:\.[0-9]+)?")
 _ENOUGH_VOTES = 2_000

@@ -1,4 +1,7 @@
-"""The sheets of .xlsx, .xls and .ods workbooks. Each library is loaded only for a file that needs it."""
+"""The sheets of .xlsx, .xls and .ods workbooks. Each library is loaded only for a file that needs it.
+
+python-calamine would read all three, and faster. But it gives a failed formula as an empty cell, and no percent format.
+"""
 
 import io
 import re
@@ -7,9 +10,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
-from branchwise.errors import InputError
-from branchwise.inputs.options import setting
-from branchwise.inputs.parsing.cells import MAX_CELLS, Exact, Row, as_text, collect, filled
+from branchwise.inputs.parsing.cells import MAX_CELLS, Exact, Row, as_text
 
 _LITERAL = re.compile(r'"[^"]*"|\\.')
 
@@ -21,17 +22,6 @@ class Sheet:
     rows: Iterable[Row]
 
 
-def chosen_sheet(sheets: Iterable[Sheet], name: str, wanted: str | None) -> list[Row]:
-    """The `wanted` sheet, or else the only visible one that holds a table."""
-    sheets = list(sheets)
-    named = [sheet for sheet in sheets if sheet.title == wanted]
-    read = {sheet.title: collect(sheet.rows, name) for sheet in named or sheets if named or sheet.visible}
-    tables = {title: rows for title, rows in read.items() if sum(filled(cells) > 1 for _, cells in rows) > 1}
-    if len(tables) > 1:
-        raise InputError(f"{name} has several sheets with data. {setting('sheet', ' or '.join(tables))}")
-    return next(iter((tables or read).values()), [])
-
-
 def _shown(value: Any, number_format: str) -> str:
     """A percent sign in a format multiplies by 100. One in quotation marks is only printed."""
     if "%" not in number_format:
@@ -41,13 +31,18 @@ def _shown(value: Any, number_format: str) -> str:
     return Exact(f"{text}%") if isinstance(text, Exact) and not scales else text
 
 
-def xlsx_sheets(data: bytes) -> Iterator[Sheet]:
+def xlsx_sheets(data: bytes, columns: int | None = None) -> Iterator[Sheet]:
+    """With `columns`, only so many are read."""
     import openpyxl
 
     for sheet in openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True).worksheets:
-        sheet.reset_dimensions()
-        cells = ([_shown(cell.value, cell.number_format or "") for cell in row] for row in sheet.iter_rows())
-        yield Sheet(sheet.title, sheet.sheet_state == "visible", enumerate(cells, 1))
+        yield Sheet(sheet.title, sheet.sheet_state == "visible", _xlsx_rows(sheet, columns))
+
+
+def _xlsx_rows(sheet: Any, columns: int | None) -> Iterator[Row]:
+    sheet.reset_dimensions()
+    for number, row in enumerate(sheet.iter_rows(max_col=columns), 1):
+        yield number, [_shown(cell.value, cell.number_format or "") for cell in row]
 
 
 def xls_sheets(data: bytes) -> Iterator[Sheet]:

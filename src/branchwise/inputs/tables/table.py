@@ -1,22 +1,21 @@
-"""A table with its header found: its columns as text, numbers or dates."""
+"""A table with its header found: its columns as text, numbers or dates, and its entries in the ledger."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from branchwise.errors import InputError, did_you_mean
-from branchwise.inputs.names import listed, matching, plain, twice
-from branchwise.inputs.options import Reading, Subject, setting, setting_for
-from branchwise.inputs.parsing.cells import Row, filled
+from branchwise.inputs.ledger import Account, Axis, Use
+from branchwise.inputs.names import matching, numbered, twice, words
+from branchwise.inputs.options import setting, setting_for
+from branchwise.inputs.parsing.cells import Exact, Row
 from branchwise.inputs.parsing.dates import Dates, months_of, parse_date
-from branchwise.inputs.parsing.grid import Grid, read_grid
 from branchwise.inputs.parsing.money import split_suffix
 from branchwise.inputs.parsing.numbers import decimal_mark, is_error, is_missing, is_number, parse_number
-from branchwise.inputs.tables.heading import Heading, find_heading, is_data, usual_width
+from branchwise.inputs.reading import Gravity, Reading
 from branchwise.numerics.arrays import Floats
 
 DATE_NAMES: tuple[str, ...] = (
@@ -42,6 +41,9 @@ class Table:
     rows: list[Row]
     delimiter: str
     reading: Reading
+    account: Account
+    sources: list[tuple[int, ...]]  # where each column stands in the file
+    summaries: list[Row]  # totals and the like, which are not among the `rows`
     place: str = "line"  # what the rows' numbers count
     decimal: str | None = None  # the mark, where the kind of table settles it
 
@@ -57,15 +59,74 @@ class Table:
     def keeping(self, rows: Iterable[int]) -> Self:
         return replace(self, rows=[self.rows[row] for row in rows], decimal=self._mark)
 
+    def without(self, rows: Iterable[int], reason: str) -> Self:
+        """The table less these rows, which are entered as left out."""
+        left_out = set(rows)
+        self.enter_rows(left_out, Use(reason=reason))
+        return self.keeping(row for row in range(len(self.rows)) if row not in left_out)
+
+    def enter_rows(self, rows: Iterable[int], use: Use) -> None:
+        self.account.enter("rows" if self.place == "line" else "columns", (self.rows[row][0] for row in rows), use)
+
+    @property
+    def _axis_of_columns(self) -> Axis:
+        return "columns" if self.place == "line" else "rows"
+
+    def enter(self, column: int, use: Use, title: str | None = None) -> None:
+        self.account.enter(self._axis_of_columns, self.sources[column], use, title or self.header[column])
+
+    def use(self, column: int, role: str, unit: str = "", step: str = "", basis: str = "") -> None:
+        self.enter(column, Use(role, unit, step, basis))
+
+    def leave_out(self, column: int, reason: str) -> None:
+        self.enter(column, Use(reason=reason))
+
+    def leave_out_others(self, reason: str) -> None:
+        """Enter the columns that nothing has been said of."""
+        entered = {number for number, _ in self.account.entries[self._axis_of_columns]}
+        for column, numbers in enumerate(self.sources):
+            if entered.isdisjoint(numbers):
+                self.leave_out(column, "words, and no figures" if self.is_remarks(column) else reason)
+
+    def note(self, text: str) -> None:
+        self.account.note(text)
+
+    def stated(self, key: str, *names: str) -> Any:
+        """A key of `[files]`. In a table of values, that of one of the `names`, or else of this kind of file."""
+        return self.reading.stated(self.name, key, *names, self.account.subject)
+
+    def pin(self, key: str, value: Any, name: str | None = None) -> None:
+        self.reading.pin(self.name, key, value, name)
+
+    def doubt_pinned_unit(self, title: str, evident: str | None) -> None:
+        """A pin is obeyed, but a file that has changed its unit since must not pass in silence."""
+        pinned = setting_for(self.reading.own_options(self.name).units, title)
+        if pinned and evident and pinned != evident:
+            warning = f"{title} in {self.name} looks like {evident}, but files.by_file has it read as {pinned}."
+            self.reading.warn(warning, Gravity.IMPLAUSIBLE)
+
+    def said(self, column: int) -> str:
+        """All that the header says of a column."""
+        return words(*dict.fromkeys([self.header[column], *self.labels[column]]))
+
+    @property
+    def title_words(self) -> list[str]:
+        """The titles and notes, and the name of the sheet."""
+        return [words(title) for title in [*self.titles, self.account.sheet] if title]
+
     def find(self, names: Iterable[str]) -> int | None:
-        """The column with the first of `names` that the table has. A unit in brackets is ignored."""
+        """The column with the first of `names` that the table has, or else that ends its header with it.
+
+        A unit in brackets is ignored.
+        """
+        names, lowest = list(names), [labels[-1] if labels else "" for labels in self.labels]
         for name in names:
             found = matching(name, self.header)
             if len(found) > 1:
                 raise twice(self.name, self.header[found[0]])
             if found:
                 return found[0]
-        return None
+        return next((found[0] for name in names if len(found := matching(name, lowest)) == 1), None)
 
     def require(self, *names: str, advice: str = "") -> int:
         column = self.find(names)
@@ -80,13 +141,18 @@ class Table:
     def _mark(self) -> str | None:
         dates = {i for name in DATE_NAMES for i in matching(name, self.header)}
         cells = (split_suffix(cell)[0] for _, cells in self.rows for i, cell in enumerate(cells) if i not in dates)
-        return self.reading.options.decimal or self.decimal or decimal_mark(cells, self.delimiter)
+        mark: str | None = self.stated("decimal") or self.decimal or decimal_mark(cells, self.delimiter)
+        return mark
 
     @property
     def has_doubtful_commas(self) -> bool:
         """As in "1,234" between commas. Where the decimal mark is a comma, spreadsheets part cells by semicolons."""
         cells = (cell for _, cells in self.rows for cell in cells)
         return self._mark is None and self.delimiter == "," and not any("." in c and is_number(c) for c in cells)
+
+    def with_usual_decimal_mark(self) -> Self:
+        """A point, where no cell settles it."""
+        return self if self._mark else replace(self, decimal=".")
 
     def number(self, row: int, column: int, text: str) -> float:
         """Of `text`, which is the cell or a part of it."""
@@ -103,8 +169,26 @@ class Table:
 
     def numbers(self, column: int, required: bool = False) -> Floats:
         """NaN where a value is missing, unless values are `required`."""
+        self.pin_decimal(column)
         cells = enumerate(self.cells(column))
         return np.array([np.nan if is_missing(c) and not required else self.number(r, column, c) for r, c in cells])
+
+    def percent_signs(self, column: int) -> bool:
+        """Whether a column's numbers have them. Only a zero or a missing value may then go without."""
+        cells = self.cells(column)
+        if not any("%" in cell for cell in cells):
+            return False
+        for row, cell in enumerate(cells):
+            if "%" not in cell and not is_missing(cell) and self.number(row, column, cell):
+                raise self.error(
+                    row, f"only some values under {self.header[column]} have a percent sign. Give all or none."
+                )
+        return True
+
+    def pin_decimal(self, column: int) -> None:
+        cells = (cells[column] for _, cells in self.rows)
+        if self._mark and any(not isinstance(cell, Exact) and ("." in cell or "," in cell) for cell in cells):
+            self.pin("decimal", self._mark)
 
     def is_remarks(self, column: int) -> bool:
         """Whether a column has words, and not one number."""
@@ -119,7 +203,7 @@ class Table:
 
     def date_readings(self, column: int) -> list[Dates]:
         """Two, unless day or month first is settled by which reading is possible, and gives one row a month."""
-        cells, order = self.cells(column), self.reading.options.date_order
+        cells, order = self.cells(column), self.stated("date_order")
         distinct, index = np.unique(cells, return_inverse=True)
         orders = [order == "day-first"] if order else [True, False]
         readings = [np.array([parse_date(str(c), first) for c in distinct], "datetime64[D]") for first in orders]
@@ -129,70 +213,11 @@ class Table:
             raise self.error(row, f"{cell!r} under {title} is not a date. Write it as 2024-01-31.")
         valid = [dates for dates in readings if not np.isnat(dates).any()]
         monthly = [dates for dates in valid if len(np.unique(months_of(dates))) == len(np.unique(dates))]
-        return [dates[index] for dates in monthly or valid]
+        likely = monthly or valid
+        if len(likely) == 1 and not order:
+            self.pin("date_order", "day-first" if likely[0] is readings[0] else "month-first")
+        return [dates[index] for dates in likely]
 
     def doubtful_date(self, row: int, column: int) -> InputError:
         advice = setting("date_order", "day-first or month-first")
         return self.error(row, f"{self.rows[row][1][column]} may be day or month first. {advice}")
-
-
-def numbered(place: str, numbers: Sequence[int]) -> str:
-    if len(numbers) > 3 and list(numbers) == list(range(numbers[0], numbers[-1] + 1)):
-        return f"{place}s {numbers[0]} to {numbers[-1]}"
-    return f"{place}{'s' * (len(numbers) > 1)} {listed(map(str, numbers))}"
-
-
-def grid_of(path: str | Path, reading: Reading, subject: Subject) -> Grid:
-    return read_grid(Path(path), reading.options.encoding, setting_for(reading.options.sheet, subject))
-
-
-def read_table(path: str | Path, reading: Reading, subject: Subject, known: Sequence[str] | None) -> Table:
-    """Titles above the header, repeats of it, empty columns, and notes below the data are passed over."""
-    name, grid = Path(path).name, grid_of(path, reading, subject)
-    heading, width = find_heading(name, grid.rows, known), usual_width(grid.rows)
-    body, footers = [row for row in grid.rows[heading.end :] if row[1] not in heading.band], list[Row]()
-    while body and _is_footer(body[-1][1], width):
-        footers.append(body.pop())
-    return assembled(name, grid, heading, body, footers, reading)
-
-
-def assembled(
-    name: str, grid: Grid, heading: Heading, body: list[Row], footers: list[Row], reading: Reading, place: str = "line"
-) -> Table:
-    header, count = heading.names, len(heading.names)
-    if not body:
-        raise InputError(f"{name} has no data below its header.")
-    for number, cells in body:
-        if any(cells[count:]):
-            raise InputError(
-                f"{name}, {place} {number}: there are more values than the header has names. Check the separators."
-            )
-    above = [number for number, cells in heading.titles if cells not in heading.band and is_data(cells)]
-    if len(above) > 3:
-        reading.say(f"{name} has figures above its header, on {numbered(place, above)}. They are not used.")
-    rows = [row if len(row[1]) == count else (row[0], (row[1] + [""] * count)[:count]) for row in body]
-    used = [i for i, title in enumerate(header) if title or any(cells[i] for _, cells in rows)]
-    rows = rows if len(used) == count else [(number, [cells[i] for i in used]) for number, cells in rows]
-    lines = (cells for _, cells in heading.titles + footers if filled(cells) < 3 or cells not in heading.band)
-    titles = [*grid.comments, *(" ".join(filter(None, cells)) for cells in lines)]
-    labels = [heading.labels[i] for i in used]
-    return _selected(Table(name, [header[i] for i in used], labels, titles, rows, grid.delimiter, reading, place))
-
-
-def _selected(table: Table) -> Table:
-    for header, wanted in (table.reading.options.select or {}).items():
-        if (column := table.find([header])) is not None:
-            table.reading.selected.add(header)
-            cells = table.cells(column)
-            same = {cell for cell in set(cells) if plain(cell) == plain(wanted)}
-            if not same:
-                found = listed(dict.fromkeys(cells))
-                raise InputError(f"files.select asks for {wanted}, but {header} in {table.name} has only {found}.")
-            table = table.keeping(row for row, cell in enumerate(cells) if cell in same)
-    return table
-
-
-def _is_footer(cells: list[str], width: int) -> bool:
-    first, *rest = (cell for cell in cells if cell)
-    is_prose = ":" in first or (len(first.split()) > 2 and len(rest) + 1 < width)
-    return is_prose and not is_data([first, *rest])
