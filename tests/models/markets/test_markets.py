@@ -101,7 +101,7 @@ def test_prices_are_not_taken_for_returns(tmp_path):
     (100 * growth.cumprod()).to_csv(tmp_path / "prices.csv")
     fit = fit_history("lognormal", HistoryRequest([tmp_path / "prices.csv"]))
     assert fit.parameters["mean"] == pytest.approx(12 * np.log(growth[1:]).mean())
-    assert "levels" in fit.reading[0]["columns"][1]["role"]
+    assert {column["kind"] for column in fit.series} == {"level"}
 
 
 def test_wilkie_has_its_check_values():
