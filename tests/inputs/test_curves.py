@@ -41,6 +41,7 @@ def curve(*paths, **options):
         ("", "ZC{}00YR", "zero"),
         ("Par yields, with maturities in years", "{}", None),
         ("", "{}", None),
+        ("", "Y{}", None),
     ],
 )
 def test_maturities_and_quoting(file, title, header, quoted):
@@ -83,6 +84,20 @@ def test_real_yields_are_no_part_of_a_nominal_curve(file, header):
     assert found.parameters["curve"]["maturities"] == TERMS and header in found.warnings[0]
     with pytest.raises(InputError, match=r"are real.*files\.basis"):
         fitted(path, market="lognormal", columns={"linkers": header})
+
+
+@pytest.mark.parametrize(
+    "header", ["20y inflation swap", "20y implied inflation", "T20YIEM", "20y mortgage rate", "5y5y"]
+)
+def test_other_rates_are_no_part_of_the_curve_nor_inflation(file, header):
+    found = fitted(file(YIELDS.assign(**{header: YIELDS["10y"] - 2}).to_csv())).parameters
+    assert found["curve"]["maturities"] == TERMS and "inflation" not in found
+
+
+@pytest.mark.parametrize("title", ["Implied inflation spot curve", "Breakevens", "Corporate spreads"])
+def test_a_curve_of_something_else_is_refused(file, title):
+    with pytest.raises(InputError, match=r"needs nominal yields.*files\.kinds"):
+        curve(file(f"{title}\n{YIELDS.to_csv()}"))
 
 
 def test_a_short_rate_near_zero_has_the_unit_of_its_table(file):
@@ -182,6 +197,7 @@ def test_inflation_in_any_form(file, content):
         (PRICES.mask(MONTHS > "2010", PRICES / 2).rename("CPI"), r"changes by -50% in 2010-01"),
         ((100 * PRICES.pct_change(12)).rename("CPI"), r"as a rate does.*files\.kinds"),
         ((100 * PRICES.pct_change(12)).rename("CPI monthly change"), r"files\.kinds"),
+        ((100 + 100 * PRICES.pct_change()).rename("CPI"), "keeps coming back"),
         (PRICES.rename("Something"), "would change nothing"),
     ],
 )

@@ -71,6 +71,9 @@ def test_what_is_no_payment_is_not_added(paid, other):
         {"Benefits": PAID, "xyz": PAID[::-1] / 3},
         {"Accrued": PAID, "To be accrued next year": PAID[::-1] / 50},
         {"A": PAID, "B": PAID.cumsum()},
+        {"CPI 2%": PAID, "CPI 3%": PAID * 1.01 ** np.arange(12)},
+        {"Pensions": PAID, "Members": np.arange(60, 48, -1)},
+        {"Pensions": PAID, "Liability": 14 * PAID},
     ],
     ids=lambda columns: list(columns)[1],
 )
@@ -129,6 +132,8 @@ def held(file):
         "Class,Name,Value|Bonds,Gilts,70|Stock,Listed,30|Stock,thereof small firms,8",
         "Asset,Value|Bonds,70|of which linked,20|Stock,30",
         "Class,Long/Short,Value|Bonds,Long,70|Stock,Long,42|Stock,Short,12",
+        "Class,Type,Value|Bonds,Long,70|Stock,Long,42|Stock,Short,12",
+        "Ticker,Class,Value|SUM,Stock,11|ABC,Stock,19|G1,Bonds,70",
         "Class,Name,Value|Bonds,Short gilts,70|Stock,Listed,42|Stock,Short positions,12|Total,,100",
         "Ticker,Name,Class,Value|TOTAL,An oil firm,Stock,11|ABC,A bank,Stock,19|G1,A gilt,Bonds,70",
         "Our fund|Class,Value,Weight|Bonds,70,70%|Our fund|Class,Value,Weight|Stock,30,30%",
@@ -147,6 +152,8 @@ def test_a_second_table_of_holdings_is_not_added_in_silence(held):
     with pytest.raises(InputError, match=r"files\.block"):
         held(content)
     assert held(content, block="all") == ({"Bonds": 70, "Stock": 30}, [])
+    with pytest.raises(InputError, match="line 3: this may be a short position"):
+        held("Class,Name,Value|Bonds,Gilts (short),70|Stock,Futures (short),12|Stock,Listed,42")
     content = "Class,Name,Value|Bonds,Gilts,70|Stock,Total,11|Stock,A bank,19"
     with pytest.raises(InputError, match=r"line 3: the total is 11\.00.*files\.rows"):
         held(content)
@@ -177,6 +184,9 @@ def test_monthly_moments_are_those_of_twelve_months_in_a_row(assumed):
     assert (stock.expected, stock.volatility) == pytest.approx((1.006**12 - 1, np.sqrt(square - 1.006**24)))
     with pytest.raises(InputError, match=r"monthly.*files\.step"):
         assumed("Asset,Monthly arithmetic mean (%),Volatility (%)|Stock,0.6,16")
+    for content in ("Asset,Arithmetic mean,Risk|Stock,0.6%,4.5%", "Asset,Weekly arithmetic mean,Risk|Bonds,0.1%,1%"):
+        with pytest.raises(InputError, match=r"files\.step"):
+            assumed(content)
     yearly = assumed("Asset,Compound return,Risk|Stock,7,16|Note: estimated from monthly returns")[0]
     assert yearly.assets["stock"].expected == 0.07
 

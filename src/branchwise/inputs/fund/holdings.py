@@ -10,7 +10,7 @@ import numpy as np
 
 from branchwise.errors import InputError
 from branchwise.inputs.fund.amounts import CONVERT, read_amounts
-from branchwise.inputs.fund.positions import positions
+from branchwise.inputs.fund.positions import counted, positions
 from branchwise.inputs.names import is_total, listed, plain, words
 from branchwise.inputs.parsing.money import currencies, one_currency, without_money_unit
 from branchwise.inputs.parsing.numbers import parse_number
@@ -49,6 +49,10 @@ _SHORT_SIDE, _SHORT_SALE = (
     re.compile(r"^(?:short|s|sell|sold)$"),
     re.compile(r"\bshort (?:positions?|sales?)\b|\bsold short\b"),
 )
+_MAY_BE_SHORT = re.compile(
+    r"\(short\)|\bshort\s*(?::|$)|\bshort (?:\w+ )?(?:futures?|book|leg|exposure|equit\w+|shares)"
+)
+_OF_BONDS = re.compile(r"term|dated|duration|maturit|tenor|gilt|bond|credit|treasur|fixed|linke|cash|money|debt|note")
 _PAGE = re.compile(r"\b(?:page|seite|continued|cont\.?d)\b")
 _ROUNDED_WEIGHTS = 0.03  # by which shares may miss 100%, or two views of one fund each other
 _CHOOSE = "Set files.holding_columns.amount to the column of market values, in the fund's currency."
@@ -128,16 +132,29 @@ def _weights(table: Table) -> float:
 
 def _with_short_sales(table: Table, text: Sequence[int], values: Floats) -> Floats:
     """A short position counts against its class, though a custodian may write its value without a sign."""
-    sides = [i for i in text if _SIDE.fullmatch(words(table.header[i]))]
+    sides = [i for i in text if _is_side(table, i)]
     is_short = np.zeros(len(values), bool)
     for column in text:
         pattern = _SHORT_SIDE if column in sides else _SHORT_SALE
         is_short |= [bool(pattern.search(cell.lower())) for cell in table.cells(column)]
     for column in sides:
         table.use(column, "long or short")
+    for row in np.flatnonzero(~is_short & (values > 0)).tolist():
+        said = " ".join(table.rows[row][1][i] for i in text).lower()
+        if _MAY_BE_SHORT.search(said) and not _OF_BONDS.search(said) and row not in counted(table):
+            line = table.rows[row][0]
+            advice = f'Give it a minus sign if it is. If not, set files.rows to {{ "line {line}" = "use" }}.'
+            raise table.error(row, f"this may be a short position, but its amount is positive. {advice}")
     if (is_unsigned := is_short & (values > 0)).any():
         table.note(f"What is sold short counts as negative: {table.places(np.flatnonzero(is_unsigned).tolist())}.")
     return np.where(is_unsigned, -values, values)
+
+
+def _is_side(table: Table, column: int) -> bool:
+    has_sides = {"long", "short"} == {cell.lower() for cell in table.cells(column) if cell}
+    return bool(
+        _SIDE.fullmatch(words(table.header[column])) or (has_sides and not _OF_BONDS.search(table.said(column)))
+    )
 
 
 def _refuse_shares(table: Table, valued: int, total: float) -> None:

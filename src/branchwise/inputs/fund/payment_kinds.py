@@ -16,22 +16,24 @@ CHOOSE = "Set files.payment_columns to the columns to read."
 INCOME = re.compile(
     r"(?<!of )(?<!defined )\bcontributions?\b|\binflows?\b|\bnet (?:cash|flow|outgo|outflow)|\b(?:e[er] ?)conts?\b"
     r"|\badc\b|(?<!of )\bcontribs?\b|\binv\w*\.? (?:income|earnings|returns?|gains?)\b|\binterest (?:income|earned)\b"
-    r"|\btransfers? in\b|^(?:total )?(?:income|earnings|premiums?|net|interest|returns?)\W*(?:$|\()"
+    r"|\btransfers? in\b|^(?:total )?(?:income|earnings|premiums?(?: income)?|net|interest|returns?|employer"
+    r"|sponsor)\W*(?:$|\()"
 )
 _NO_FLOW = re.compile(
     r"\b(?:discount\w*|duration|factor|number|count|headcount|payroll|assets?|balance|ratio|net position|fund (?:value"
     r"|size)|(?:normal|service|interest) cost|[ua]?aal|unfunded|deficit|surplus|[am]va|[be]oy|(?:funded"
     r"|funding) (?:level|status)|no\.? of|probability|yield|market value)\b"
-    r"|^(?:average |pensionable |interest |inflation |total )?(?:age|rate|salary|salaries|inflation|reserves?"
-    r"|index)\W*$"
+    r"|^(?:average |pensionable |interest |inflation |total )?(?:age|rate|salary|salaries|wages|pay|lives|inflation"
+    r"|reserves?|index)\W*$"
 )
 _BASIS = re.compile(
     r"\b(?:[apdv]bo|pvfb|tps?|technical provisions|buy.?out|solvency|self.sufficiency|low.dependency|accounting|ias ?19"
     r"|frs ?102|ifrs|gaap|best.estimate|prudent|ongoing|s179|basis|scenario|stress\w*|sensitivity|central|base(?:line"
     r"| case)?|optimistic|pessimistic|upside|downside|percentile|median|p\d\d?|nominal|real(?! estate)|un(?:inflated"
-    r"|indexed) basis|uninflated|inflated|gross|net|revised|previous|prior|last year|forecast|actual|budget)\b"
-    r"|^(?:low|mid|medium|high|old|new|mean|(?:19|20)\d\d(?: valuation)?)$|[+-] ?\d+(?:\.\d+)? ?(?:%|bps?)"
-    r"|\b(?:with|without|incl\w*|excl\w*)\.? (?:\w+ )?(?:inflation|increases|indexation|cola|improvements?)"
+    r"|indexed) basis|unit credit|entry age|puc|ean|lower|upper|uninflated|inflated|gross|net|revised|previous|prior"
+    r"|last year|forecast|actual|budget)\b|^(?:low|mid|medium|high|old|new|mean|(?:19|20)\d\d(?: valuation)?)$"
+    r"|[+-] ?\d+(?:\.\d+)? ?(?:%|bps?)|\b(?:with|without|incl\w*|excl\w*)\.? (?:\w+ )?(?:inflation|increases"
+    r"|indexation|cola|improvements?)"
 )
 _FUTURE = re.compile(r"\bto be accrued\b|\bfuture (?:service|accruals?|members|entrants)\b|\bnew (?:entrants|hires)\b")
 _CLASS = re.compile(
@@ -44,8 +46,10 @@ _CLASS = re.compile(
 _ALL = re.compile(
     r"(?:(?:total|all|projected|expected|gross) )*(?:benefits?|benefit payments?|payments|cash ?flows?|outgo)"
 )
+_PERCENTAGE = re.compile(r"[\d.]+ ?%")
+_COUNT, _VALUE = re.compile(r"members|participants|actives|pensioners|retirees"), re.compile(r"liabilit(?:y|ies)")
 _ALIKE_AT_FIRST, _FEWEST_YEARS = 0.06, 5  # two projections of one scheme differ by less in their first year
-_TINY = 1e-5  # of another column
+_TINY, _FEW = 1e-5, 0.01  # of another column
 
 
 def other_than_payments(table: Table, column: int, is_income_too: bool) -> str:
@@ -114,9 +118,14 @@ def _doubt(titles: list[str], names: list[str], values: Floats) -> str:
     for i, j in combinations(range(len(titles)), 2):
         if bases[i] != bases[j] and (rests[i] == rests[j] or not (classes[i] or classes[j])):
             return f"{titles[i]} and {titles[j]} may be the same payments on two bases"
-        if not (classes[i] and classes[j] and rests[i] != rests[j]) and _are_twins(values[:, i], values[:, j]):
+        are_two_classes = classes[i] and classes[j] and _PERCENTAGE.sub("", names[i]) != _PERCENTAGE.sub("", names[j])
+        if not are_two_classes and _are_twins(values[:, i], values[:, j]):
             return f"{titles[i]} and {titles[j]} start alike and move together, as two bases of the same payments do"
     for i, title in enumerate(titles):
+        if _COUNT.fullmatch(names[i]) and 0 < sizes[i] < _FEW * sizes.max() and (values[:, i] % 1 == 0).all():
+            return f"{title} may be a number of people"
+        if _VALUE.fullmatch(names[i]):
+            return f"{title} may be the value of the others"
         if classes[i]:
             continue
         if 0 < sizes[i] < _TINY * sizes.max():

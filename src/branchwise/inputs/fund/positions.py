@@ -18,6 +18,7 @@ from branchwise.inputs.tables.table import Table
 from branchwise.numerics.arrays import Floats
 
 _WHOLE = re.compile(r"|(?:net)?assets|netassetvalue|nav|portfolio|fund|account|investments|holdings|(?:market)?value")
+_TICKER = re.compile(r"ticker|symbol")
 _SLIGHT = 0.005  # of a total, by which accrued income and the like may part it from its rows
 _LEVELS = 50  # earlier or later totals, over whose rows a total may run
 
@@ -27,14 +28,14 @@ def positions(
 ) -> dict[int, str]:
     """By row, the class of each position. It may be left blank after its first row, or stand as a heading."""
     text = list(dict.fromkeys([*text, named]))
-    headings, counted = _headings(table, values), _counted(table)
+    headings, stated = _headings(table, values), counted(table)
     valued = [row for row in range(len(values)) if row not in headings]
-    parts = {row for row in valued if row not in counted and any(says_part(words(table.rows[row][1][i])) for i in text)}
+    parts = {row for row in valued if row not in stated and any(says_part(words(table.rows[row][1][i])) for i in text)}
     valued = [row for row in valued if row not in parts]
     if missing := [row for row in valued if np.isnan(values[row])]:
         raise table.error(missing[0], "the amount is missing. Write 0 if nothing is held.")
     classes = _classes(table, named, headings, valued, assets, parts)
-    totals = _Totals(table, named, text, classes, values, rounding, counted).find() if classes else set()
+    totals = _Totals(table, named, text, classes, values, rounding, stated).find() if classes else set()
     held = {row: name for row, name in classes.items() if row not in totals}
     if nameless := [row for row, name in held.items() if not name]:
         raise table.error(nameless[0], "the asset has no name. Fill it in.")
@@ -49,7 +50,7 @@ def positions(
     return held
 
 
-def _counted(table: Table) -> set[int]:
+def counted(table: Table) -> set[int]:
     """The rows that the user says are positions."""
     labels = {plain(label) for label, fate in table.reading.stated_table(table.name, "rows").items() if fate == "use"}
     rows = enumerate(table.rows if labels else ())
@@ -128,7 +129,11 @@ class _Totals:
         """One whose ticker is SUM has a class and a name as well."""
         cells, labels = self.table.rows[row][1], self._labels(row)
         others = [label for label in labels if not TOTAL.search(label)]
-        return self._details[row] == most and len(others) > 1 and not TOTAL.search(words(cells[self.named]))
+        tickers = (cells[i] for i in self.text if _TICKER.search(words(self.table.header[i])))
+        is_described = len(others) > 1 or (
+            bool(others) and any(TOTAL.search(t.lower()) and t.isupper() for t in tickers)
+        )
+        return self._details[row] == most and is_described and not TOTAL.search(words(cells[self.named]))
 
     def _that_add_up(self, doubtful: list[int], sure: set[int], worded: set[int]) -> set[int]:
         """In one pass, with sums of the rows before, of those since the last total, of all and of each class."""

@@ -22,6 +22,7 @@ RISK_FREE = re.compile(r"rf|rfree|riskfree(?:rate|return)?")
 _FACTORS = re.compile(r"smb|hml|rmw|cma|mom|umd|wml|strev|ltrev|bab|qmj|(?:mkt|market|rm)rf")
 _SPREAD = re.compile(
     r"\b(?:spreads?|excess|minus|oas|erp|risk premium)\b(?! (?:products?|fund))|-\s*rf\b"
+    r"|\b(?:inflation (?:swaps?|expectations?|compensation)|(?:implied|expected) inflation|\d+y\d+y)\b"
     r"|\bbreak.?even|\bt\d+y(?:\d+(?:y|mo?)|ie|ifr|ff)m?\b|\b(?:aaa|baa)10ym?\b|\d ?(?:y|yr|year) ?(?:-"
     r"|less) ?\d+ ?[ym]|^(?:stocks?|equities|shares|market) - (?:[\w.]+ )*(?:bills|bonds?|cash)$"
 )

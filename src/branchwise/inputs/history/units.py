@@ -16,6 +16,7 @@ BASIS_POINTS = "basis points"
 _PERCENT = re.compile(r"(?<!\d)%|per ?cent(?!ile)|\bpct\b|\bprozent\b")
 _PERCENT_TITLE = re.compile(r"\bin (?:%|per ?cent)|\((?:%|per ?cent)|(?:returns?|rates),? (?:%|per ?cent)|^%$")
 _BASIS_POINTS = re.compile(r"\(bps?\)|\bbps\b|\bbasis points\b")
+_BASIS_POINTS_TITLE = re.compile(r"\b(?:yields|rates|returns|figures),? (?:are )?(?:in |\()(?:bps?|basis points)\b")
 # Of a year's returns as fractions: more is no investment, and a risky one in percent has more.
 _HIGHEST_MEAN, _HIGHEST_VOLATILITY = 1.2, 1.5
 _USUAL_VOLATILITY, _HIGH_VOLATILITY = 0.3, 0.7
@@ -32,7 +33,7 @@ def marked_unit(series: Series) -> str | None:
 
 
 def marked_in(header: str, titles: str) -> str | None:
-    if _BASIS_POINTS.search(header):
+    if _BASIS_POINTS.search(header) or (_BASIS_POINTS_TITLE.search(titles) and not _PERCENT.search(header)):
         return BASIS_POINTS
     return "percent" if _PERCENT.search(header) or _PERCENT_TITLE.search(titles) else None
 

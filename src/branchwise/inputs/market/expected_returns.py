@@ -47,6 +47,14 @@ def steps_of(table: Table, returned: int, risk: int, expected: Floats) -> tuple[
     largest = float(np.abs(expected).max())
     if titled and largest * A_YEAR[titled] > _HIGHEST / (1 + (titled != "month")):  # they only came from such data
         titled = None
+    if any(re.search(r"\b(?:daily|weekly)\b", table.said(column)) for column in (returned, risk)) and not own:
+        raise InputError(
+            f"{table.name} has daily or weekly figures. Give a year's. If they are: {setting('step', 'year')}"
+        )
+    if not (own or titled) and (doubt := _unlike_a_year(table, expected)):
+        raise InputError(
+            f"{table.name} {doubt}, so its figures may be monthly. {setting('step', 'month, quarter or year')}"
+        )
     step, risk_step = own or titled or "year", of_risk or titled or "year"
     is_half_said = (step != "year" and not (of_risk or titled)) or (
         risk_step != "year" and not own and largest < _USUAL
@@ -59,6 +67,16 @@ def steps_of(table: Table, returned: int, risk: int, expected: Floats) -> tuple[
             f"for a year. {setting('step', 'month, quarter or year')}"
         )
     return step, risk_step
+
+
+def _unlike_a_year(table: Table, expected: Floats) -> str:
+    """What speaks against returns for a year, where no header says what they are for."""
+    if np.abs(expected).max() > _USUAL / 2:
+        return ""
+    if any(qualifiers.step_in(title) not in (None, "year") for title in table.title_words):
+        return "has small returns, and a title speaks of months or quarters"
+    has_shares = any(re.search(r"equit|stock|share", " ".join(cells).lower()) for _, cells in table.rows)
+    return "has shares that return under 1.2%" if has_shares and 0 < expected.max() < 0.012 else ""
 
 
 def simple(table: Table, column: int, expected: Floats) -> Floats:

@@ -13,7 +13,7 @@ from branchwise.inputs.history.files import CHOOSE, HistoryRequest
 from branchwise.inputs.history.kinds import says_spread
 from branchwise.inputs.history.units import marked_in, unit_of_rates
 from branchwise.inputs.market.prices import says_prices
-from branchwise.inputs.market.yields import QUOTED, maturities_of, quoting
+from branchwise.inputs.market.yields import QUOTED, compounded_yearly, maturities_of, quoting, refuse_other_curves
 from branchwise.inputs.names import listed, words
 from branchwise.inputs.options import setting
 from branchwise.inputs.parsing.cells import cell_at
@@ -70,6 +70,8 @@ def read_one_curve(path: str | Path, column: int, request: HistoryRequest) -> On
     table = find_table(path, request.reading, Layout("history", is_record=is_record))
     timed = table.sources.index((column + 1,))
     rate = _rate_column(table, timed, request)
+    if not table.stated("kinds", table.header[rate]):
+        refuse_other_curves(table)
     blank = [row for row, cell in enumerate(table.cells(rate)) if is_missing(cell)]
     if blank:
         table.reading.warn(f"{table.name} has no rate on {table.places(blank)}, so the curve lacks that maturity.")
@@ -88,8 +90,8 @@ def read_one_curve(path: str | Path, column: int, request: HistoryRequest) -> On
             raise InputError(
                 f"The forward rates in {table.name} must be of one year each, for years 1, 2, 3 and so on."
             )
-        values = np.cumsum(np.log1p(values)) / years
-    values = np.expm1(values) if quoted in ("continuous", "forward") else values
+        values = np.expm1(np.cumsum(np.log1p(values)) / years)
+    values = compounded_yearly(values, quoted, table)
     table.use(timed, "maturity", "years")
     table.use(rate, f"today's {QUOTED[quoted]}", unit, basis="nominal")
     table.leave_out_others("not the rate that is read")

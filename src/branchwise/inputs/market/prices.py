@@ -12,7 +12,7 @@ from branchwise.inputs.history.files import CHOOSE, HistoryFiles
 from branchwise.inputs.history.series import Series, at_month_ends
 from branchwise.inputs.history.traits import Traits
 from branchwise.inputs.history.units import as_fractions, marked_unit, unclear_unit
-from branchwise.inputs.names import listed, plain
+from branchwise.inputs.names import listed, plain, words
 from branchwise.inputs.options import setting
 from branchwise.inputs.parsing.dates import first_days, month_name
 from branchwise.inputs.reading import Gravity
@@ -23,7 +23,9 @@ _PRICES = re.compile(
     r"\b(?:cpi\w*|rpi[xj]?|hicp|hvpi|vpi|ipch?|pcepi|deflator|(?:consumer|retail) prices?|price (?:index|level)"
     r"|cost of living|inflation(?!\W*(?:link|index|protect|adjust|swap|expect)))\b"
 )
-_NOT_OF_ALL = re.compile(r"\b(?:wages?|earnings|salar\w+|house|property|shares?|stocks?|equit\w+|expect\w+|forecast)\b")
+_NOT_OF_ALL = re.compile(
+    r"\b(?:wages?|earnings|salar\w+|house|property|shares?|stocks?|equit\w+|expect\w+|forecast|implied|log|ln)\b"
+)
 _TWELVE_MONTHS = re.compile(
     r"\b(?:12|twelve).?m(?:onths?)?\b|\byear.(?:on|over).year\b|\by[/o]y\b|\ba year (?:ago|earlier)\b|\bpc1\b"
     r"|\b(?:annual|yearly) (?:\w+ )?(?:rate|change|inflation|growth)|same (?:month|period|quarter)"
@@ -78,6 +80,7 @@ def _column(files: HistoryFiles) -> Column | None:
     stated = [column for column in files.columns if column.stated("kinds") == "inflation"]
     free = [column for column in files.columns if not files.has_entry(column) and column.stated("kinds") != "other"]
     usual = [column for column in free if _USUAL_NAME.fullmatch(plain(column.title))]
+    usual = [column for column in usual if not _NOT_OF_ALL.search(words(column.title))]
     worded = [column for column in free if says_prices(column.words) and not _NOT_OF_ALL.search(column.words)]
     has_yields = {column.table.account for column in files.columns if files.has_entry(column)}
     titled = [column for column in free if column.table.account not in has_yields and says_prices(column.series.titles)]
@@ -110,6 +113,8 @@ def _unlike_prices(index: Series) -> str:
     roughness = 1.5 * np.median(np.abs(moves - np.median(moves))) / np.sqrt(index.step)
     if not _YEARLY_RISE[0] < rise < _YEARLY_RISE[1] or roughness > _ROUGHEST:
         return f"does not move as prices do: it rises by {rise:.1%} a year, with a volatility of {roughness:.1%}"
+    if len(moves) * index.step > 5 and (moves**2).mean() > 1.5 * index.step * np.log(index.known).var():
+        return "keeps coming back to one level, as an index with the period before as its base does"
     row = int(np.abs(moves).argmax())
     if abs(moves[row]) > 0.15 + 3 * abs(rise) * index.step + 5 * roughness * np.sqrt(index.step):
         month = month_name(index.known_months[row + 1])
@@ -122,12 +127,12 @@ def _months_of_rate(column: Column, series: Series) -> int:
     if series.spacing >= 12:
         return 12
     jumpiness = Traits.of(series).jumpiness
-    evident = 12 if jumpiness < 0.12 * series.spacing + 0.25 else series.spacing if jumpiness > 0.8 else None
+    evident = 12 if jumpiness < 0.12 * series.spacing + 0.4 else series.spacing if jumpiness > 0.8 else None
     for text in (column.words, series.titles):
         if re.search(r"annuali[sz]ed", text):
             raise _doubt(series, "is annualised")
         if said := 12 if _TWELVE_MONTHS.search(text) else series.spacing if _ONE_STEP.search(text) else None:
-            if evident == 12 != said:
+            if said != 12 and jumpiness < 0.25:
                 raise _doubt(series, "moves as slowly as a rate over twelve months, but is headed as a shorter one")
             return said
     if not (evident and _RATE.search(f"{column.words} {series.titles}")):

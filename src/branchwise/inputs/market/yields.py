@@ -37,6 +37,9 @@ QUOTED: dict[Quoted, str] = {
 _HUNDREDTHS = re.compile(r"(?<![\d.])0\d\d ?(?:y|yr)\b")  # as in ZC025YR
 _EIOPA = re.compile(r"_LLP_\d+_EXT_\d+_UFR_")  # its code of a curve, below which stand parameters and then 150 years
 _NO_YIELD = re.compile(r"\b(?:returns?|prices?|volume|vol|volatility|changes?|chg|discount factors?|duration|coupon)\b")
+_OTHER_CURVE = re.compile(r"break.?even|implied inflation|inflation (?:swap|spot|curve)|\bspreads\b|discount factors")
+_OTHER_ISSUER = re.compile(r"\b(?:corporate|mortgage|municipal|aaa|aa|baa|bbb)\b")
+_HALF_YEARLY = re.compile(r"(?:semi.?annual|half.?year)\w* compound|compound\w* (?:semi.?annual|half.?year)")
 _HIGHEST = 1.0  # as a fraction
 
 
@@ -68,13 +71,15 @@ def read_yields(files: HistoryFiles) -> Yields:
             real.append(series)
             shown.append(described(_by_month(series), "", "real yield", unit, series.frequency, logs=False))
             continue
+        if not column.stated("kinds", name):
+            refuse_other_curves(column.table)
         quoted = quoting(column.table, column.words, otherwise="par")
         if quoted == "forward":
             raise InputError(
                 f"{series.source} holds forward rates, which are read only as one day's curve, with a row for each "
                 f"year. Give par or zero rates. If these are: {setting('quoted', 'par or zero')}"
             )
-        series = replace(series, values=np.expm1(series.values)) if quoted == "continuous" else series
+        series = replace(series, values=compounded_yearly(series.values, quoted, column.table))
         _refuse_twice(pieces.setdefault(years, []), series)
         pieces[years].append(series)
         quotings.setdefault("par" if quoted == "par" else "zero", column)
@@ -89,6 +94,24 @@ def read_yields(files: HistoryFiles) -> Yields:
         raise InputError(f"{par} is a par yield and {zero} a zero rate. Choose those of one kind with {CHOOSE}.")
     by_maturity = {years: continued(pieces[years]) for years in sorted(pieces)}
     return Yields(by_maturity, "zero" if "zero" in quotings else "par", shown[::-1])
+
+
+def compounded_yearly(rates: Floats, quoted: Quoted, table: Table) -> Floats:
+    """Zero rates, however a title says that they compound. Par yields stay as they are."""
+    if quoted == "zero" and any(map(_HALF_YEARLY.search, table.title_words)):
+        return (1 + rates / 2) ** 2 - 1
+    return np.expm1(rates) if quoted == "continuous" else rates
+
+
+def refuse_other_curves(table: Table) -> None:
+    """A title may say that the figures under its maturities are no yields at all."""
+    titles = [title for title in table.title_words if not re.search(r"\b(?:yields?|nominal)\b", title)]
+    other = next(filter(None, map(_OTHER_CURVE.search, titles)), None)
+    if other and not any(says_spread(table.said(i)) for i in range(len(table.header))):
+        raise InputError(
+            f"A title of {table.name} speaks of {other[0]}, but a curve needs nominal yields. Give those. If these "
+            f"are: " + setting("kinds", "yield")
+        )
 
 
 def _by_month(series: Series) -> Series:
@@ -131,7 +154,19 @@ def _with_maturities(
             elif years:
                 column.pin("maturities", years)
                 found.append((name, column, years))
-    return found
+    return found if are_named else _of_one_issuer(found, files)
+
+
+def _of_one_issuer(found: list[tuple[str, Column, float]], files: HistoryFiles) -> list[tuple[str, Column, float]]:
+    """A mortgage rate or a corporate yield among the others would put a step in the curve."""
+    others = [column for _, column, _ in found if _OTHER_ISSUER.search(column.words)]
+    if not others or len(others) >= len(found) / 2:
+        return found
+    for column in others:
+        files.leave_out(column, "of another issuer than the rest", is_spare=False)
+    names = sources(column.series for column in others)
+    files.reading.warn(f"Left out of the curve, since each is of another issuer: {names}. Or choose with {CHOOSE}.")
+    return [one for one in found if one[1] not in others]
 
 
 def _other_than_a_yield(column: Column) -> str:

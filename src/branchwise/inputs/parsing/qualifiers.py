@@ -19,7 +19,9 @@ _REAL_TITLE = re.compile(
     rf"{_REAL}[ -](?:[\w-]+ ){{0,3}}(?:returns|terms|yields?|rates|curves?|prices|cash ?flows|payments|benefits)\b"
     rf"|\b(?:are|is) {_REAL}|[(,] ?real ?(?:[,)]|$)|{_DEFLATED}"
 )
-_OVER_CASH = r"\b(?:over|above|in excess of|less|minus) (?:cash|(?:the )?risk.free|t?.?bills)\b"
+_OVER_CASH = (
+    r"\b(?:over|above|in excess of|less|minus|vs\.?|versus|relative to) (?:cash|(?:the )?risk.free|t?.?bills)\b"
+)
 _EXCESS_HEADER = re.compile(rf"\bexcess\b|{_OVER_CASH}")
 _EXCESS_TITLE = re.compile(rf"\bexcess (?:\w+ )?returns\b|\breturns? (?:are )?{_OVER_CASH}")
 _STEPS: dict[Step, re.Pattern[str]] = {
@@ -29,10 +31,14 @@ _STEPS: dict[Step, re.Pattern[str]] = {
     "quarter": re.compile(r"\bquarterly\b|\b(?:per|a|by) quarter\b|/ ?quarter\b"),
 }
 _PAR = re.compile(r"\bpar\b|\bconstant.maturity|\bswap rates?\b|\bredemption\b")
-_ZERO = re.compile(r"\b(?:spot|zeros?|strips?|zc\d*\w*|zcb)\b")
-_FORWARD = re.compile(r"\b(?:forwards?|fwd)\b(?![ -](?:looking|filled))")
-_CONTINUOUS = re.compile(r"\bcontinuous(?:ly)?\b|\bcont\.? comp")
-_PART = re.compile(r"^\W*(?:of which|o/w|thereof|whereof|davon|dont|waarvan|memo(?:randum)?)\b|\bof which\b")
+_ZERO = re.compile(r"\b(?:spot|zeros?|strips?|zc\w*|sveny\d+|sr \d+[ym]\w*)\b")
+_FORWARD = re.compile(r"\b(?:forwards?|fwd|svenf\d+)\b(?![ -](?:looking|filled))")
+_CONTINUOUS = re.compile(
+    r"\bcontinuous(?:ly)?\b|\bcont\.? comp|\bsveny\d|\bsr \d+[ym]"
+)  # the Federal Reserve and the ECB
+_PART = re.compile(
+    r"^\W*(?:of which|o/w|thereof|whereof|davon|dont|waarvan|including|incl|memo(?:randum)?)\b|\bof which\b"
+)
 _DISCOUNTED = re.compile(r"\b(?:n?pv|present values?|discounted|cumul\w*|running total)\b")
 _DISCOUNTED_TITLE = re.compile(
     r"\b(?:discounted|cumulative) (?:\w+ )?(?:cash ?flows|payments|benefits)\b|^present values? of\b[^\d]*$"
