@@ -8,6 +8,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from branchwise.numerics import threads
 from branchwise.numerics.exponentials import sum_of_exponentials
+from branchwise.numerics.ridge import ridge
 
 
 def test_the_compiled_exponential_is_numpys_to_the_last_digits():
@@ -97,3 +98,11 @@ def test_blas_gets_its_threads_back(monkeypatch):
         with threads.one_blas_thread():
             assert counts() == {1}
         assert counts() == before
+
+
+def test_a_constant_output_does_not_choose_the_ridge():
+    draws = np.random.default_rng(0)
+    free, shrunk = np.ones((40, 1)), draws.normal(size=(40, 12))
+    values = shrunk[:, :1] + draws.normal(size=(40, 1))
+    beside = ridge(free, shrunk, np.hstack([values, np.full((40, 1), 0.75)]))
+    assert beside.shrunk[:, :1] == pytest.approx(ridge(free, shrunk, values).shrunk) and beside.error < 1

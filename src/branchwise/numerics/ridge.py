@@ -20,7 +20,8 @@ def ridge(free: Floats, shrunk: Floats, values: Floats) -> Fitted:
     solver = np.linalg.pinv(free)
     rest, target = shrunk - free @ (solver @ shrunk), values - free @ (solver @ values)
     squares, vectors = np.linalg.eigh(rest.T @ rest)
-    rotated, spread = rest @ vectors, values.std(axis=0) + 1e-300
+    rotated, spread = rest @ vectors, values.std(axis=0)
+    spread = np.where(spread > 0, spread, np.inf)  # a constant output misses only by rounding, and has no say
     along, free_leverage = rotated.T @ target, (free * solver.T).sum(axis=1)
     largest = max(squares.max(initial=0), 1e-12 * (shrunk**2).sum()) or 1
 
