@@ -46,6 +46,10 @@ def test_small_hard_problems_have_their_known_optima(shared, name, method):
     assert (result["objective"], result["wait_and_see"]) == pytest.approx(expected, rel=1e-6)
 
 
+def test_periods_as_pysp_names_them(shared):
+    assert solve_smps(shared / "smps_hard/period_names").result["objective"] == pytest.approx(10)
+
+
 def test_chance_constraints_are_refused_by_name(shared):
     with pytest.raises(InputError, match=r"hv21_icc.sto, line 2: the ICC section"):
         read_smps(shared / "smps/hv21_icc")
