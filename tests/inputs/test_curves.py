@@ -58,6 +58,7 @@ def test_bare_numbers_that_may_be_months_must_be_named(file):
     with pytest.raises(InputError, match=r"years or months.*files\.step"):
         curve(path)
     assert curve(path, step="month")["maturities"] == TERMS
+    assert curve(path, maturities={str(12 * term): term for term in TERMS})["maturities"] == TERMS
     assert curve(file(YIELDS.rename(columns={"1y": "1.5 Month"}).to_csv()))["maturities"][0] == 0.125
 
 

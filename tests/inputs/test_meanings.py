@@ -46,6 +46,8 @@ def test_numbered_rows_that_may_be_no_years(paid):
         with pytest.raises(InputError, match=r"files\.step\.liabilities"):
             paid(columns, "Period", title=title)
     assert paid({"Benefits": PAID}, "Period", step="quarter") == {"Benefits": PAID.reshape(3, 4).sum(axis=1).tolist()}
+    with pytest.raises(InputError, match=r"Year in table\.csv counts years, but files\.step says month"):
+        paid({"Benefits": PAID}, step="month")
     with pytest.raises(InputError, match=r"said to be monthly.*files\.scale"):
         paid({"Pensions per month": PAID})
     assert (

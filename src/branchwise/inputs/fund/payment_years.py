@@ -86,11 +86,15 @@ def _count(cell: str) -> int | None:
 
 def _step_of_counts(table: Table, column: int, counts: Ints) -> Step:
     """Numbered rows are years, unless the user or a header says otherwise, or there are too many for that."""
-    if stated := table.stated("step"):
-        return cast(Step, stated)
     said = " ".join([table.said(column), words(table.cells(column)[0]).rstrip("0123456789")])
-    if named := _named_step(said):
-        return named
+    stated, named = table.stated("step"), _named_step(said)
+    if stated and named and stated != named:
+        raise InputError(
+            f"{table.header[column]} in {table.name} counts {named}s, but files.step says {stated}. Rename the column, "
+            "or set that key for another kind of file alone."
+        )
+    if stated or named:
+        return cast(Step, stated or named)
     headed = {step_in(table.said(i)) for i in range(len(table.header)) if i != column} - {None}
     if len(headed) == 1:
         return cast(Step, headed.pop())

@@ -26,7 +26,7 @@ from branchwise.inputs.parsing.money import currencies, one_currency, split_suff
 from branchwise.inputs.parsing.numbers import is_number
 from branchwise.inputs.reading import Gravity, Reading
 from branchwise.inputs.tables.basis import is_real
-from branchwise.inputs.tables.finding import find_table
+from branchwise.inputs.tables.finding import find_table, hold_to_headers
 from branchwise.inputs.tables.layout import Layout
 from branchwise.inputs.tables.split_dates import PART_NAMES, with_whole_dates
 from branchwise.inputs.tables.table import Table
@@ -55,10 +55,7 @@ def read_payments(path: str | Path, reading: Reading, subject: Subject, expenses
     table, timed, times = _timed(find_table(path, reading, Layout(subject, YEARS, is_key=is_year_or_date)))
     columns = amount_columns(table, timed, expenses_apart)
     amounts, names = read_amounts(table, columns, table.header[timed]), class_names(table, columns)
-    if times.own.dtype == float and (is_today := (times.own == 0) & np.nan_to_num(amounts.values).any(axis=1)).any():
-        raise table.error(
-            int(is_today.argmax()), "year 0 is today, when nothing falls due. Count years from today: 1, 2, ..."
-        )
+    _refuse_payments_today(table, times, amounts)
     kept, groups = _classes(table, columns, amounts), _groups(table, timed, times.own, amounts)
     if len(groups) == 1:
         _refuse_false_total(table, [columns[i] for i in kept], timed)
@@ -69,30 +66,40 @@ def read_payments(path: str | Path, reading: Reading, subject: Subject, expenses
         for i in kept:
             name = names[i] if not group else group if len(kept) == 1 else f"{group} {names[i]}"
             by_class[name] = _of_class(part, name, times.years[rows], amounts.values[rows, i])
-            real |= {name} if is_real(table, columns[i]) else set()
-    for i in kept:
-        _refuse_other_steps(table, columns[i], times)
-        table.use(
-            columns[i], _ROLES[subject], amounts.units[i], times.step, "real" if is_real(table, columns[i]) else ""
-        )
+            if is_real(table, columns[i], group):
+                real.add(name)
     length = max(map(len, by_class.values()))
     by_class = {name: np.pad(values, (0, length - len(values))) for name, values in by_class.items()}
     by_class = _as_flows(table, by_class) if subject == "cash_flows" else _as_payments(table, by_class)
     currency = _currency(table, amounts)
-    table.pin(columns_key(subject), [table.header[columns[i]] for i in kept])
-    table.leave_out_others(
-        "not among the columns that are chosen" if table.stated(columns_key(subject)) else f"no {_ROLES[subject]}"
-    )
+    _enter_columns(table, {columns[i]: amounts.units[i] for i in kept}, times)
     return Payments({name: values.tolist() for name, values in by_class.items()}, currency, frozenset(real))
+
+
+def _enter_columns(table: Table, units: dict[int, str], times: Times) -> None:
+    """`units` has those that count."""
+    role, key = _ROLES[table.account.subject], columns_key(table.account.subject)
+    for column, unit in units.items():
+        _refuse_other_steps(table, column, times)
+        table.use(column, role, unit, times.step, "real" if is_real(table, column) else "nominal")
+    table.pin(key, [table.header[column] for column in units])
+    table.leave_out_others("not among the columns that are chosen" if table.stated(key) else f"no {role}")
+
+
+def _refuse_payments_today(table: Table, times: Times, amounts: Amounts) -> None:
+    if times.own.dtype != float:  # dates, or rows that are only told apart
+        return
+    if (is_today := (times.own == 0) & np.nan_to_num(amounts.values).any(axis=1)).any():
+        advice = "Count years from today: 1, 2, ..."
+        raise table.error(int(is_today.argmax()), f"year 0 is today, when nothing falls due. {advice}")
 
 
 def _timed(table: Table) -> tuple[Table, int, Times]:
     """A table with a column of years may have another of their months or quarters."""
     timed = year_column(table)
     part, years = table.find(PART_NAMES), table.cells(timed)
-    is_split = part not in (None, timed) and len(set(years)) < len(years) == len(
-        set(zip(years, table.cells(part or 0), strict=True))
-    )
+    pairs = set() if part is None else set(zip(years, table.cells(part), strict=True))
+    is_split = len(set(years)) < len(pairs) == len(years)
     if is_split and len(years[0]) == 4 and (whole := with_whole_dates(table)) is not table:
         table, timed, is_split = whole, 0, False
     times = times_of(table, timed)
@@ -174,6 +181,7 @@ def _groups(table: Table, timed: int, times: np.ndarray, amounts: Amounts) -> di
     groups = {name: np.array(rows) for name, rows in rows_of.items()}
     sums = {name: np.nansum(amounts.values[rows]) for name, rows in groups.items()}
     table.use(by, "names the class")
+    hold_to_headers(table.name, list(groups), table.reading, "series")
     for name in [name for name in groups if TOTAL.search(words(name))]:
         others = np.array([total for other, total in sums.items() if other != name and other in groups])
         adds_up = is_sum(sums[name], others, amounts.rounding.max() * len(times))

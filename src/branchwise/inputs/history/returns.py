@@ -78,9 +78,8 @@ def read_returns(request: HistoryRequest) -> Returns:
     history = files.join([*steps, *(_on_steps(one, steps[0]) for one in predictors.values())])
     warn_of_oddities(returns, replace(history, values=history.values[:, : len(returns)]), reading)
     lag = int(last_months(steps[0])[0] - steps[0].known_months[0])
-    has_levels = any(one.kind not in (*RETURNS, "gross-return", "spread") for one, _ in assets.values())
-    span = history.months[0] + lag - history.spacing + (not has_levels) * 1, history.months[-1] + lag
-    files.close("not chosen", "" if chosen else "an asset", (span[0] - lag * has_levels, span[1]))
+    has_levels = any(one.kind in ("level", "yield") for one, _ in assets.values())
+    files.close("not chosen", "" if chosen else "an asset", _months_used(history, lag, has_levels))
 
     shown = [described(returns[n], n, m.kind, m.unit, m.series.frequency, logs=True) for n, (m, _) in assets.items()]
     shown += [described(one, name, "predictor", "", one.frequency, logs=False) for name, one in predictors.items()]
@@ -89,6 +88,12 @@ def read_returns(request: HistoryRequest) -> Returns:
     }
     sources_of = {name: one.source for name, one in returns.items()}
     return Returns(history, sources_of, units, shown + [_unused(one) for one in left_out], lag)
+
+
+def _months_used(history: History, lag: int, has_levels: bool) -> tuple[int, int]:
+    """The first and the last month whose rows count. A return from levels needs the row before its step too."""
+    first_step = history.months[0] + lag - history.spacing + 1
+    return (history.months[0] - history.spacing if has_levels else first_step), history.months[-1] + lag
 
 
 def _assets(found: dict[str, Meaning], files: HistoryFiles, are_chosen: bool) -> tuple[Assets, list[Meaning]]:
@@ -150,10 +155,11 @@ def _named(columns: Iterable[tuple[str, Column]]) -> dict[str, Column]:
 
 
 def _check_names(columns: dict[str, Column], reading: Reading) -> None:
-    known = [label for name, column in columns.items() for label in (name, column.title, *column.labels)]
+    known = {plain(label) for name, column in columns.items() for label in (name, column.title, *column.labels)}
     for key in ("kinds", "maturities", "units"):
         given = getattr(reading.options, key)
-        for name in (name for name in given if plain(name) not in map(plain, known)) if isinstance(given, dict) else ():
+        unknown = [name for name in given if plain(name) not in known] if isinstance(given, dict) else []
+        for name in unknown:
             message = f"files.{key} names {name}, but the assets are {listed(columns)}.{did_you_mean(name, columns)}"
             if key != "units":  # one table of units may serve several studies
                 raise InputError(message)
@@ -170,7 +176,8 @@ def _simple_returns(name: str, one: Meaning, reading: Reading) -> Series:
     if one.kind == "yield":
         return _from_yield(name, one.column, series)
     values = np.expm1(series.values) if one.kind == "log-return" else series.values - (one.kind == "gross-return")
-    for row in np.flatnonzero(values <= -1)[:1]:
+    if (values <= -1).any():
+        row = int((values <= -1).argmax())
         raise InputError(
             f"{series.source} loses 100% or more in {month_name(series.months[row])}. Correct that value, or else "
             f"the unit. {setting('units', 'its unit')}"

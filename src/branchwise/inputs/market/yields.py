@@ -110,7 +110,7 @@ def refuse_other_curves(table: Table) -> None:
     if other and not any(says_spread(table.said(i)) for i in range(len(table.header))):
         raise InputError(
             f"A title of {table.name} speaks of {other[0]}, but a curve needs nominal yields. Give those. If these "
-            f"are: " + setting("kinds", "yield")
+            f"are: {setting('kinds', 'yield')}"
         )
 
 
@@ -129,18 +129,21 @@ def _refuse_twice(others: Sequence[Series], series: Series) -> None:
 def _with_maturities(
     chosen: Sequence[tuple[str, Column]], files: HistoryFiles, are_named: bool
 ) -> list[tuple[str, Column, float]]:
-    by_table: dict[int, list[tuple[str, Column]]] = {}
+    by_table: dict[Account, list[tuple[str, Column]]] = {}
     for name, column in chosen:
-        by_table.setdefault(id(column.table.account), []).append((name, column))
+        by_table.setdefault(column.table.account, []).append((name, column))
     found = []
     for columns in by_table.values():
         table = columns[0][1].table
-        evident = _of_eiopa(table, files) or _in_headers(
-            table, [c for c in files.columns if c.table.account is table.account]
-        )
+        stated_years = {
+            column: column.stated("maturities", name) or (are_named and maturity_in(words(name)))
+            for name, column in columns
+        }
+        unknown = {column.title: column.words for column, years in stated_years.items() if not years}
+        evident = _of_eiopa(table, files) or maturities_of(table, unknown)
         for name, column in columns:
-            stated = column.stated("maturities", name)
-            years = stated or (maturity_in(words(name)) if are_named else None) or evident.get(column.title)
+            stated = stated_years[column]
+            years = stated or evident.get(column.title)
             if not years and are_named:
                 raise InputError(f"The maturity of {column.title} is not known. {setting('maturities', 'its years')}")
             if (other := _other_than_a_yield(column)) and not (stated or are_named):
@@ -192,10 +195,6 @@ def _of_eiopa(table: Table, files: HistoryFiles) -> dict[str, float]:
         files.leave_out(column, "a parameter of EIOPA's extrapolation")
     table.note(f"The last {LONGEST} rows are EIOPA's rates for 1 to {LONGEST} years.")
     return {column.title: years + 1.0 for years, column in enumerate(columns[-LONGEST:])}
-
-
-def _in_headers(table: Table, columns: Sequence[Column]) -> dict[str, float]:
-    return maturities_of(table, {column.title: column.words for column in columns})
 
 
 def maturities_of(table: Table, labels: Mapping[str, str]) -> dict[str, float]:
