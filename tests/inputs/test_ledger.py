@@ -17,7 +17,7 @@ from workbooks import WRITERS
 from branchwise import InputError, PensionFund, calibrate, check, load_study
 from branchwise.cli.main import branchwise
 from branchwise.inputs.fund.holdings import read_holdings
-from branchwise.inputs.ledger import Account, Use
+from branchwise.inputs.ledger import TableAccount, Use
 from branchwise.inputs.options import FileOptions
 from branchwise.inputs.parsing import grid
 from branchwise.inputs.reading import Reading
@@ -43,7 +43,7 @@ def test_a_known_table_in_any_form_is_read_whole_or_refused_with_its_cause(kind,
 
 
 def test_a_cell_without_an_entry_is_refused():
-    account = Account("a.csv", None, "holdings", due={"rows": {1, 2}, "columns": {1}})
+    account = TableAccount("a.csv", None, "holdings", due={"rows": {1, 2}, "columns": {1}})
     account.enter("rows", [1], Use("header"))
     with pytest.raises(InputError, match=r"a\.csv: nothing says what row 2 holds"):
         account.balance()

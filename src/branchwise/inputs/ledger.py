@@ -22,7 +22,7 @@ class Use:
 
 
 @dataclass(eq=False)
-class Account:
+class TableAccount:
     """The account of one table, or of a file or a sheet that is left out for a `reason`.
 
     Rows and columns are numbered from 1, as the file has them. A later entry replaces an earlier one of its title.

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from branchwise.errors import InputError
-from branchwise.inputs.ledger import Account
+from branchwise.inputs.ledger import TableAccount
 from branchwise.inputs.names import listed, plain
 from branchwise.inputs.options import FileKeys, FileOptions, setting_for
 from branchwise.inputs.parsing.grid import Grid, read_grid
@@ -24,7 +24,7 @@ class Gravity(IntEnum):
 @dataclass(frozen=True)
 class Reading:
     options: FileOptions = field(default_factory=FileOptions)
-    accounts: list[Account] = field(default_factory=list)
+    accounts: list[TableAccount] = field(default_factory=list)
     gravities: dict[str, Gravity] = field(default_factory=dict)  # of each warning
     pins: dict[str, dict[str, Any]] = field(default_factory=dict)  # by file, the keys that would fix what was guessed
     selected: set[str] = field(default_factory=set)  # the headers of `options.select` that some table had
@@ -48,8 +48,8 @@ class Reading:
             self._grids[place] = read_grid(Path(path), self.stated(name, "encoding"), place[1])
         return self._grids[place]
 
-    def open_account(self, file: str, sheet: str | None, subject: str, reason: str = "") -> Account:
-        self.accounts.append(Account(file, sheet, subject, reason))
+    def open_account(self, file: str, sheet: str | None, subject: str, reason: str = "") -> TableAccount:
+        self.accounts.append(TableAccount(file, sheet, subject, reason))
         return self.accounts[-1]
 
     def warn(self, warning: str, gravity: Gravity = Gravity.LEFT_OUT) -> None:

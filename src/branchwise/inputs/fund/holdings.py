@@ -16,7 +16,7 @@ from branchwise.inputs.parsing.money import currencies, one_currency, without_mo
 from branchwise.inputs.parsing.numbers import parse_number
 from branchwise.inputs.reading import Gravity, Reading
 from branchwise.inputs.tables.finding import find_table
-from branchwise.inputs.tables.layout import Layout
+from branchwise.inputs.tables.layout import FileLayout
 from branchwise.inputs.tables.table import Table
 from branchwise.numerics.arrays import Floats
 
@@ -67,7 +67,7 @@ class Holdings:
 def read_holdings(path: str | Path, reading: Reading, assets: Sequence[str] = ()) -> Holdings:
     """Of several columns of names, the one that has the market's `assets` is used."""
     chosen = reading.stated_table(Path(path).name, "holding_columns")
-    layout = Layout("holdings", [*chosen.values(), *_ASSET])
+    layout = FileLayout("holdings", [*chosen.values(), *_ASSET])
     return _holdings(find_table(path, reading, layout, partial(_of_one_fund, assets=assets)), assets)
 
 

@@ -27,7 +27,7 @@ from branchwise.inputs.parsing.numbers import is_number
 from branchwise.inputs.reading import Gravity, Reading
 from branchwise.inputs.tables.basis import is_real
 from branchwise.inputs.tables.finding import find_table, hold_to_headers
-from branchwise.inputs.tables.layout import Layout
+from branchwise.inputs.tables.layout import FileLayout
 from branchwise.inputs.tables.split_dates import PART_NAMES, with_whole_dates
 from branchwise.inputs.tables.table import Table
 from branchwise.numerics.arrays import Floats, Ints
@@ -52,7 +52,7 @@ class Payments:
 
 def read_payments(path: str | Path, reading: Reading, subject: Subject, expenses_apart: bool = False) -> Payments:
     """Cash flows keep their signs, and all else is positive."""
-    table, timed, times = _timed(find_table(path, reading, Layout(subject, YEARS, is_key=is_year_or_date)))
+    table, timed, times = _timed(find_table(path, reading, FileLayout(subject, YEARS, is_key=is_year_or_date)))
     columns = amount_columns(table, timed, expenses_apart)
     amounts, names = read_amounts(table, columns, table.header[timed]), class_names(table, columns)
     _refuse_payments_today(table, times, amounts)

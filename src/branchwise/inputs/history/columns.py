@@ -13,7 +13,7 @@ from branchwise.errors import InputError
 from branchwise.inputs.history.continuing import continued
 from branchwise.inputs.history.quotes import find_quotes
 from branchwise.inputs.history.series import Series
-from branchwise.inputs.ledger import Account
+from branchwise.inputs.ledger import TableAccount
 from branchwise.inputs.names import listed, matching, plain, words
 from branchwise.inputs.options import setting
 from branchwise.inputs.parsing.dates import Dates, is_date, is_month_name, month_name, months_of
@@ -48,7 +48,7 @@ class Column:
         return (self, *self.later)
 
     @property
-    def place(self) -> tuple[Account, int, str]:
+    def place(self) -> tuple[TableAccount, int, str]:
         """What stays the same when it is renamed or continued."""
         return self.table.account, self.index, self.key
 

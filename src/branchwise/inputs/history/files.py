@@ -15,13 +15,13 @@ from branchwise.inputs.history.columns import Column, Contents, contents
 from branchwise.inputs.history.faults import false_zeros
 from branchwise.inputs.history.joining import History, joined
 from branchwise.inputs.history.series import Series
-from branchwise.inputs.ledger import Account, Use
+from branchwise.inputs.ledger import TableAccount, Use
 from branchwise.inputs.names import listed, matching, plain, twice, words
 from branchwise.inputs.options import FileOptions
 from branchwise.inputs.parsing.dates import Dates, is_date, month_name, month_number, months_of, parse_date
 from branchwise.inputs.reading import Reading
 from branchwise.inputs.tables.finding import find_tables
-from branchwise.inputs.tables.layout import Layout
+from branchwise.inputs.tables.layout import FileLayout
 from branchwise.inputs.tables.table import DATE_NAMES, Table
 
 _ANY_SERIES = re.compile(r"(?:adj\w* |total )?(?:close|close/last|px last|last|price|value|nav|level|index|returns?)")
@@ -45,9 +45,9 @@ class HistoryRequest:
         return Reading(self.options)
 
     @property
-    def layout(self) -> Layout:
+    def layout(self) -> FileLayout:
         names = [*filter(None, [self.columns.get("date")]), *DATE_NAMES]
-        return Layout("history", names, is_key=is_date, needs_every_row=False)
+        return FileLayout("history", names, is_key=is_date, needs_every_row=False)
 
 
 class HistoryFiles:
@@ -67,7 +67,7 @@ class HistoryFiles:
         self._pieces = [column for one in self._contents for column in one.columns]
         self.columns = _told_apart(_with_continuations(self._pieces))
         self._uses: dict[Column, Use] = {}
-        self._holidays: dict[Account, Dates] = {}
+        self._holidays: dict[TableAccount, Dates] = {}
         self._doubts: dict[Column, str] = {}  # warnings that matter only if the column is used
         self._spare: set[str] = set()  # files that need give nothing
         if date and tables and all(table.find([date]) is None for table in tables):

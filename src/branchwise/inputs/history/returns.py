@@ -28,7 +28,7 @@ from branchwise.inputs.history.series import (
 )
 from branchwise.inputs.history.units import as_fractions, unclear_unit
 from branchwise.inputs.history.wording import refuse_other_steps
-from branchwise.inputs.ledger import Account
+from branchwise.inputs.ledger import TableAccount
 from branchwise.inputs.names import asset_names, listed, plain, slug, without_unit, words
 from branchwise.inputs.options import setting
 from branchwise.inputs.parsing.dates import month_name
@@ -278,7 +278,7 @@ def _tell_conversions(assets: list[Meaning], reading: Reading) -> None:
 def _unused(one: Meaning) -> dict[str, Any]:
     series = replace(one.series, values=as_fractions(one.series, one.unit))
     monthly = (
-        at_month_ends(replace(series, account=Account(series.file, None, "")))
+        at_month_ends(replace(series, account=TableAccount(series.file, None, "")))
         if series.is_fine and one.kind == "yield"
         else series
     )

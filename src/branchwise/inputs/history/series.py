@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from branchwise.errors import InputError
-from branchwise.inputs.ledger import Account
+from branchwise.inputs.ledger import TableAccount
 from branchwise.inputs.names import listed
 from branchwise.inputs.parsing.dates import Dates, first_days, month_name, months_of
 from branchwise.numerics.arrays import Floats, Ints, Mask
@@ -24,7 +24,7 @@ _MOST_DAYS = 0.7  # of a month's usual rows must have a return
 class Series:
     title: str
     file: str
-    account: Account
+    account: TableAccount
     dates: Dates  # ascending, without repeats
     values: Floats  # NaN where missing
     words: str = ""  # all that the header says of it

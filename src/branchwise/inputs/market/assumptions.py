@@ -17,7 +17,7 @@ from branchwise.inputs.parsing.cells import filled
 from branchwise.inputs.parsing.qualifiers import EVERY
 from branchwise.inputs.reading import Reading
 from branchwise.inputs.tables.finding import find_table
-from branchwise.inputs.tables.layout import Layout
+from branchwise.inputs.tables.layout import FileLayout
 from branchwise.inputs.tables.table import Table
 from branchwise.numerics.arrays import Floats, Mask
 
@@ -61,7 +61,7 @@ def read_assumptions(
     if unknown := sorted(set(columns) - set(ROLES)):
         role = unknown[0]
         raise InputError(f"{role} is not a column role. The roles are {listed(ROLES)}.{did_you_mean(role, ROLES)}")
-    layout = Layout("assumptions", [*columns.values(), *ASSET, *_WORDS["volatility"]])
+    layout = FileLayout("assumptions", [*columns.values(), *ASSET, *_WORDS["volatility"]])
     table = find_table(path, reading, layout, _with_first_header)
     table = table.without(
         (row for row, (_, cells) in enumerate(table.rows) if filled(cells) < 2), "a name, and no figures"

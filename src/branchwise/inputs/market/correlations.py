@@ -14,7 +14,7 @@ from branchwise.inputs.parsing.cells import filled
 from branchwise.inputs.parsing.numbers import is_number
 from branchwise.inputs.reading import Gravity, Reading
 from branchwise.inputs.tables.finding import find_table
-from branchwise.inputs.tables.layout import Layout
+from branchwise.inputs.tables.layout import FileLayout
 from branchwise.inputs.tables.table import Table
 from branchwise.numerics.arrays import Floats
 
@@ -40,7 +40,7 @@ def _with_ones(blocks: Sequence[Table]) -> list[int]:
 
 def read_correlations(path: str | Path, titles: Sequence[str], reading: Reading, optional: Collection[Row]) -> Floats:
     """Among the `titles`. An `optional` row that the matrix lacks is uncorrelated."""
-    table = find_table(path, reading, Layout("correlation", is_record=_is_row, pins_headers=False), _with_ones)
+    table = find_table(path, reading, FileLayout("correlation", is_record=_is_row, pins_headers=False), _with_ones)
     named = name_column(table)
     table, columns = _matrix(table, named)
     names = table.cells(named)

@@ -22,7 +22,7 @@ from branchwise.inputs.parsing.numbers import is_missing, is_number
 from branchwise.inputs.tables.basis import is_real, real_error
 from branchwise.inputs.tables.finding import find_table
 from branchwise.inputs.tables.heading import TITLE_ROWS
-from branchwise.inputs.tables.layout import Layout
+from branchwise.inputs.tables.layout import FileLayout
 from branchwise.inputs.tables.table import DATE_NAMES, Table
 from branchwise.inputs.tables.turning import turned
 from branchwise.numerics.arrays import Floats
@@ -67,7 +67,7 @@ def read_one_curve(path: str | Path, column: int, request: HistoryRequest) -> On
         cell = cell_at(cells, column)
         return bool(_years(cell)) or (is_number(cell) and any(map(is_number, cells[column + 1 :])))
 
-    table = find_table(path, request.reading, Layout("history", is_record=is_record))
+    table = find_table(path, request.reading, FileLayout("history", is_record=is_record))
     timed = table.sources.index((column + 1,))
     rate = _rate_column(table, timed, request)
     if not table.stated("kinds", table.header[rate]):

@@ -12,7 +12,7 @@ from branchwise.inputs.parsing.cells import filled
 from branchwise.inputs.parsing.numbers import is_number
 from branchwise.inputs.reading import Reading
 from branchwise.inputs.tables.finding import find_table
-from branchwise.inputs.tables.layout import Layout
+from branchwise.inputs.tables.layout import FileLayout
 from branchwise.numerics.arrays import Ints
 
 
@@ -23,7 +23,7 @@ def _is_scenario(cells: list[str]) -> bool:
 
 def read_partition(path: str | Path, reading: Reading) -> Ints:
     """A row per scenario and a column per stage. A header, and a column called `scenario`, are optional."""
-    table = find_table(path, reading, Layout("partition", is_record=_is_scenario, pins_headers=False))
+    table = find_table(path, reading, FileLayout("partition", is_record=_is_scenario, pins_headers=False))
     table = table.without((row for row, (_, cells) in enumerate(table.rows) if any(map(is_total, cells))), "a total")
     titles = table.header if any(table.header) else [f"column {i + 1}" for i in range(len(table.header))]
     table = replace(table, header=titles)

@@ -20,7 +20,7 @@ from branchwise.inputs.parsing.qualifiers import A_YEAR, EVERY, Step
 from branchwise.inputs.parsing.workbooks import Sheet, xlsx_sheets
 from branchwise.inputs.reading import Reading
 from branchwise.inputs.tables.finding import tables_in
-from branchwise.inputs.tables.layout import Layout
+from branchwise.inputs.tables.layout import FileLayout
 from branchwise.inputs.tables.table import Table
 from branchwise.numerics.arrays import Floats
 
@@ -54,7 +54,7 @@ def _is_date(cell: str) -> bool:
     return not re.fullmatch(r"\d{1,5}(?:[.,]\d*)?", cell) and parse_date(cell) is not None and cell[0] not in "-0"
 
 
-_LAYOUT = Layout("scenarios", is_record=_is_scenario, pins_headers=False)
+_LAYOUT = FileLayout("scenarios", is_record=_is_scenario, pins_headers=False)
 
 
 def sheet_names(path: Path) -> list[str]:

@@ -16,7 +16,7 @@ from branchwise.inputs.history.files import CHOOSE, HistoryFiles
 from branchwise.inputs.history.kinds import says_spread
 from branchwise.inputs.history.series import Series, at_month_ends, described, sources
 from branchwise.inputs.history.units import as_fractions, marked_unit, rate_unit, unclear_unit
-from branchwise.inputs.ledger import Account
+from branchwise.inputs.ledger import TableAccount
 from branchwise.inputs.market.prices import says_prices
 from branchwise.inputs.names import listed, words
 from branchwise.inputs.options import setting
@@ -129,7 +129,7 @@ def _refuse_twice(others: Sequence[Series], series: Series) -> None:
 def _with_maturities(
     chosen: Sequence[tuple[str, Column]], files: HistoryFiles, are_named: bool
 ) -> list[tuple[str, Column, float]]:
-    by_table: dict[Account, list[tuple[str, Column]]] = {}
+    by_table: dict[TableAccount, list[tuple[str, Column]]] = {}
     for name, column in chosen:
         by_table.setdefault(column.table.account, []).append((name, column))
     found = []
@@ -277,7 +277,7 @@ def read_rate(
     return replace(series, values=fractions, percent_signs=False), unit
 
 
-def _tables_in_percent(columns: Iterable[Column], files: HistoryFiles) -> set[Account]:
+def _tables_in_percent(columns: Iterable[Column], files: HistoryFiles) -> set[TableAccount]:
     """A short rate may stay near zero for years, but the yields of one table have one unit."""
     known = (files.within(column.series, 1) for column in columns if files.has_values(column.series, 1))
     return {series.account for series in known if not series.percent_signs and np.median(np.abs(series.known)) > 0.5}

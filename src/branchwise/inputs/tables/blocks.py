@@ -10,7 +10,7 @@ from branchwise.inputs.parsing.cells import Row, cell_at, filled
 from branchwise.inputs.parsing.money import split_suffix
 from branchwise.inputs.parsing.numbers import is_error, is_number
 from branchwise.inputs.tables.heading import TITLE_ROWS, Heading, is_data, names_a_column, usual_width
-from branchwise.inputs.tables.layout import Layout
+from branchwise.inputs.tables.layout import FileLayout
 
 SUMMARY = re.compile(
     rf"{TOTAL.pattern}|\b(?:average|avg|mean|median|st\.? ?dev|std|volatility|min|max|ytd|annual\w*|n?pv|present value"
@@ -22,7 +22,7 @@ KeyOf = Callable[[list[str]], str]  # it gives a row's key, or nothing if the ro
 
 
 @dataclass
-class Block:
+class RowBlock:
     lead: list[Row]  # its own titles and header
     rows: list[Row] = field(default_factory=list)  # to its last record
     tail: list[Row] = field(default_factory=list)  # all between it and the next block
@@ -43,7 +43,7 @@ def has_figures(cells: list[str]) -> bool:
     return any(is_number(split_suffix(cell)[0]) or is_error(cell) for cell in cells if cell)
 
 
-def key_finder(heading: Heading, body: list[Row], layout: Layout) -> KeyOf:
+def key_finder(heading: Heading, body: list[Row], layout: FileLayout) -> KeyOf:
     if is_record := layout.is_record:
         return lambda cells: next(filter(None, cells)) if is_record(cells) else ""
     is_key = layout.is_key or bool
@@ -54,20 +54,20 @@ def key_finder(heading: Heading, body: list[Row], layout: Layout) -> KeyOf:
     return lambda cells: next((cell for i in columns if (cell := cell_at(cells, i)) and is_key(cell)), "")
 
 
-def split(body: list[Row], heading: Heading, layout: Layout) -> list[Block]:
+def split(body: list[Row], heading: Heading, layout: FileLayout) -> list[RowBlock]:
     if layout.is_key or layout.is_record:
         return _split_at_words(body, heading, layout)
     return _split_at_headers(body, heading, layout)
 
 
-def _split_at_headers(body: list[Row], heading: Heading, layout: Layout) -> list[Block]:
+def _split_at_headers(body: list[Row], heading: Heading, layout: FileLayout) -> list[RowBlock]:
     """In a table of names any row may be a record, so only a header starts a new block."""
-    blocks, titles, width = [Block([])], [cells for _, cells in heading.titles], usual_width(body)
+    blocks, titles, width = [RowBlock([])], [cells for _, cells in heading.titles], usual_width(body)
     for row in body:
         block, cells = blocks[-1], row[1]
         if cells in heading.band or (filled(cells) > 1 and not is_data(cells) and names_a_column(cells, layout)):
             if block.rows:
-                blocks.append(Block([]))
+                blocks.append(RowBlock([]))
             while block.rows and (block.rows[-1][1] in titles or _is_title(block.rows[-1][1], width)):
                 blocks[-1].lead.insert(0, block.rows.pop())
             blocks[-1].lead.append(row)
@@ -92,9 +92,9 @@ def _is_footer(cells: list[str], width: int) -> bool:
     return is_prose and not is_data([first, *rest])
 
 
-def _split_at_words(body: list[Row], heading: Heading, layout: Layout) -> list[Block]:
+def _split_at_words(body: list[Row], heading: Heading, layout: FileLayout) -> list[RowBlock]:
     """A row of words starts a new block, unless the records only go on after it, as on a new page."""
-    key_of, pieces = key_finder(heading, body, layout), [Block([])]
+    key_of, pieces = key_finder(heading, body, layout), [RowBlock([])]
     for row in body:
         piece = pieces[-1]
         if not key_of(row[1]) or row[1] in heading.band:
@@ -102,7 +102,7 @@ def _split_at_words(body: list[Row], heading: Heading, layout: Layout) -> list[B
             continue
         breaks = [i for i, (_, cells) in enumerate(piece.tail) if _is_words(cells, heading, layout)]
         if breaks and piece.rows:
-            pieces.append(Block(piece.tail[breaks[0] :]))
+            pieces.append(RowBlock(piece.tail[breaks[0] :]))
             del piece.tail[breaks[0] :]
         else:
             piece.rows += piece.tail
@@ -126,7 +126,7 @@ def _split_at_words(body: list[Row], heading: Heading, layout: Layout) -> list[B
     return blocks
 
 
-def _is_words(cells: list[str], heading: Heading, layout: Layout) -> bool:
+def _is_words(cells: list[str], heading: Heading, layout: FileLayout) -> bool:
     return bool(layout.is_record) or cells in heading.band or not has_figures(cells)
 
 
@@ -134,7 +134,7 @@ def _form(key: str) -> tuple[int, int]:
     return len(re.findall(r"\d+", key)), len(key) if key.isdigit() and len(key) > 3 else 0
 
 
-def sort_rows(block: Block, heading: Heading, layout: Layout) -> Sorted:
+def sort_rows(block: RowBlock, heading: Heading, layout: FileLayout) -> Sorted:
     """A row that may be a record with a bad key is kept, to be refused by its line."""
     if not (layout.is_key or layout.is_record):
         return Sorted(block.rows, notes=block.tail)
@@ -166,7 +166,7 @@ def _usual_span(keys: list[str]) -> int:
     return max(counts, key=lambda span: (counts[span], -span), default=0)
 
 
-def _is_like_a_key(label: str, layout: Layout) -> bool:
+def _is_like_a_key(label: str, layout: FileLayout) -> bool:
     if layout.needs_every_row:
         return bool(re.search(r"\d|after|later|beyond|remain", label))
     return bool(re.fullmatch(r"[\W\d]*(?:[a-z]{3}\W+)?\d[\W\d]*", label)) and not _SPAN.fullmatch(label)

@@ -6,15 +6,15 @@ from itertools import pairwise
 from pathlib import Path
 
 from branchwise.errors import InputError
-from branchwise.inputs.ledger import AXES, Account, Axis, Use
+from branchwise.inputs.ledger import AXES, Axis, TableAccount, Use
 from branchwise.inputs.names import listed, matching, numbered, plain, words
 from branchwise.inputs.options import setting
 from branchwise.inputs.parsing.cells import Row, filled
 from branchwise.inputs.parsing.grid import Grid
 from branchwise.inputs.reading import Reading
-from branchwise.inputs.tables.blocks import SUMMARY, Block, Sorted, has_figures, sort_rows, split
+from branchwise.inputs.tables.blocks import SUMMARY, RowBlock, Sorted, has_figures, sort_rows, split
 from branchwise.inputs.tables.heading import Heading, find_heading, is_data
-from branchwise.inputs.tables.layout import Layout
+from branchwise.inputs.tables.layout import FileLayout
 from branchwise.inputs.tables.table import Table
 from branchwise.inputs.tables.turning import turned
 
@@ -29,7 +29,7 @@ class _Page:
 
     name: str
     grid: Grid
-    layout: Layout
+    layout: FileLayout
     rows: list[Row]
     text: list[Row]  # lines of the file that are not among the `rows`
     sources: Sequence[tuple[int, ...]]  # in the file, of each column of the `rows`
@@ -38,18 +38,18 @@ class _Page:
     labels: Sequence[int] = ()  # the file's columns that name the series of a turned table
 
 
-def find_table(path: str | Path, reading: Reading, layout: Layout, choose: Choice | None = None) -> Table:
+def find_table(path: str | Path, reading: Reading, layout: FileLayout, choose: Choice | None = None) -> Table:
     """Of several tables below one another, `choose` may pick some by their figures."""
     [table] = find_tables(path, reading, layout, choose)
     return table
 
 
-def find_tables(path: str | Path, reading: Reading, layout: Layout, choose: Choice | None = None) -> list[Table]:
+def find_tables(path: str | Path, reading: Reading, layout: FileLayout, choose: Choice | None = None) -> list[Table]:
     """One table, or one for each column of dates where several stand side by side."""
     return tables_in(Path(path).name, reading.grid(path, layout.subject), reading, layout, choose)
 
 
-def tables_in(name: str, grid: Grid, reading: Reading, layout: Layout, choose: Choice | None = None) -> list[Table]:
+def tables_in(name: str, grid: Grid, reading: Reading, layout: FileLayout, choose: Choice | None = None) -> list[Table]:
     tables = [_table(page, reading, choose) for page in _pages(name, grid, layout)]
     for sheet, reason in grid.other_sheets.items():
         reading.open_account(name, sheet, layout.subject, reason)
@@ -60,7 +60,7 @@ def tables_in(name: str, grid: Grid, reading: Reading, layout: Layout, choose: C
     return tables
 
 
-def _pages(name: str, grid: Grid, layout: Layout) -> list[_Page]:
+def _pages(name: str, grid: Grid, layout: FileLayout) -> list[_Page]:
     if across := turned(grid.rows, layout):
         text = [*grid.comments, *across.text]
         return [
@@ -96,7 +96,7 @@ def _table(page: _Page, reading: Reading, choose: Choice | None) -> Table:
         account.enter(page.axis, _numbers(block.lead + block.rows + block.tail), use)
     first, *others = (blocks[place] for place in chosen)
     heading = _own_heading(page, heading, first) if chosen[0] else heading
-    joined = Block(first.lead, [*first.rows, *(row for block in others for row in block.rows)], first.tail.copy())
+    joined = RowBlock(first.lead, [*first.rows, *(row for block in others for row in block.rows)], first.tail.copy())
     joined.tail += (row for block in others for row in block.tail)
     return _selected(_assembled(page, heading, sort_rows(joined, heading, page.layout), reading, account))
 
@@ -105,7 +105,7 @@ def _numbers(rows: Iterable[Row]) -> list[int]:
     return [number for number, _ in rows]
 
 
-def _open(account: Account, page: _Page) -> None:
+def _open(account: TableAccount, page: _Page) -> None:
     """Say which rows and columns of the file must be accounted for, and enter those that are outside the page."""
     across = AXES[1 - AXES.index(page.axis)]
     used = {i for _, cells in page.rows for i, cell in enumerate(cells) if cell}
@@ -116,7 +116,7 @@ def _open(account: Account, page: _Page) -> None:
     account.enter("columns", page.labels, Use("names of the rows"))
 
 
-def _without_skipped(page: _Page, reading: Reading, account: Account) -> _Page:
+def _without_skipped(page: _Page, reading: Reading, account: TableAccount) -> _Page:
     labels = {plain(label) for label, fate in reading.stated_table(page.name, "rows").items() if fate == "skip"}
     if not labels:
         return page
@@ -125,7 +125,7 @@ def _without_skipped(page: _Page, reading: Reading, account: Account) -> _Page:
     return replace(page, rows=[row for row in page.rows if row[0] not in skipped])
 
 
-def _enter_heading(page: _Page, heading: Heading, reading: Reading, account: Account) -> None:
+def _enter_heading(page: _Page, heading: Heading, reading: Reading, account: TableAccount) -> None:
     if page.axis == "columns":
         return
     top = heading.end - len(heading.band)
@@ -137,7 +137,7 @@ def _enter_heading(page: _Page, heading: Heading, reading: Reading, account: Acc
         reading.warn(f"{page.name} has figures above its header, on {numbered('line', figures)}. They are not used.")
 
 
-def _own_heading(page: _Page, first: Heading, block: Block) -> Heading:
+def _own_heading(page: _Page, first: Heading, block: RowBlock) -> Heading:
     """That of a later block. One that has only a title keeps the first block's columns."""
     if not any(filled(cells) > 1 for _, cells in block.lead):
         return replace(first, titles=first.titles + block.lead)
@@ -145,7 +145,9 @@ def _own_heading(page: _Page, first: Heading, block: Block) -> Heading:
     return replace(own, titles=first.titles + own.titles)
 
 
-def _chosen(page: _Page, heading: Heading, blocks: list[Block], reading: Reading, choose: Choice | None) -> list[int]:
+def _chosen(
+    page: _Page, heading: Heading, blocks: list[RowBlock], reading: Reading, choose: Choice | None
+) -> list[int]:
     name, subject, count = page.name, page.layout.subject, len(blocks)
     stated = reading.stated(name, "block", subject)
     if count == 1:
@@ -173,7 +175,7 @@ def _chosen(page: _Page, heading: Heading, blocks: list[Block], reading: Reading
     return chosen
 
 
-def _preview(page: _Page, heading: Heading, blocks: list[Block], place: int, reading: Reading) -> Table:
+def _preview(page: _Page, heading: Heading, blocks: list[RowBlock], place: int, reading: Reading) -> Table:
     """A block as a table of its own, with the titles that are its own. What is made of it stays out of the ledger."""
     block, scratch = blocks[place], Reading(reading.options)
     own = _own_heading(page, replace(heading, titles=[]), block) if place and block.rows else heading
@@ -187,7 +189,7 @@ def _lines(rows: Iterable[Row]) -> list[str]:
     return [" ".join(filter(None, cells)) for _, cells in rows]
 
 
-def _assembled(page: _Page, heading: Heading, rows: Sorted, reading: Reading, account: Account) -> Table:
+def _assembled(page: _Page, heading: Heading, rows: Sorted, reading: Reading, account: TableAccount) -> Table:
     place, across = ("line", AXES[1]) if page.axis == "rows" else ("column", AXES[0])
     if not rows.records:
         raise InputError(f"{page.name} has no data below its header.")
@@ -228,7 +230,7 @@ def _assembled(page: _Page, heading: Heading, rows: Sorted, reading: Reading, ac
     )
 
 
-def _enter_rows(page: _Page, rows: Sorted, reading: Reading, account: Account) -> None:
+def _enter_rows(page: _Page, rows: Sorted, reading: Reading, account: TableAccount) -> None:
     account.enter(page.axis, _numbers(rows.records), Use("record"))
     account.enter(page.axis, _numbers(rows.coarser), Use(reason="a longer step than that of most rows"))
     account.enter(page.axis, _numbers(rows.asides), Use(reason="words among the figures"))

@@ -11,7 +11,7 @@ from branchwise.inputs.parsing.cells import Row, cell_at, filled, filled_rightwa
 from branchwise.inputs.parsing.dates import is_date, parse_date
 from branchwise.inputs.parsing.money import is_money_unit
 from branchwise.inputs.parsing.numbers import is_error, is_number
-from branchwise.inputs.tables.layout import Layout
+from branchwise.inputs.tables.layout import FileLayout
 
 TITLE_ROWS = 50  # the header is looked for among this many rows
 _UNIT = re.compile(r"|-|[(\[].*[)\]]|%|percent|bps?", re.IGNORECASE)
@@ -39,12 +39,12 @@ def is_data(cells: list[str]) -> bool:
     return not _is_units(cells) and any(is_number(c) or is_error(c) or is_date(c) for c in cells if c)
 
 
-def names_a_column(cells: list[str], layout: Layout) -> bool:
+def names_a_column(cells: list[str], layout: FileLayout) -> bool:
     names = set(map(plain, layout.names))
     return any(plain(without_unit(cell)) in names for cell in cells if cell)
 
 
-def find_heading(name: str, rows: list[Row], layout: Layout) -> Heading:
+def find_heading(name: str, rows: list[Row], layout: FileLayout) -> Heading:
     """A row with one of the layout's names is the header. Otherwise it is the widest row of words above figures."""
     if layout.is_record:
         return _above_the_first_record(name, rows, layout.is_record)
@@ -87,7 +87,7 @@ def _above_the_first_record(name: str, rows: list[Row], is_record: Callable[[lis
     return Heading(rows[:at], band, band[0], labels, start)
 
 
-def _first_record(rows: list[list[str]], layout: Layout) -> int | None:
+def _first_record(rows: list[list[str]], layout: FileLayout) -> int | None:
     """In history, the first of two rows that start with a date. Any rows of notes above it belong to the header."""
     if not (is_key := layout.is_key) or layout.needs_every_row:
         return None
@@ -100,7 +100,7 @@ def _is_property(cells: list[str]) -> bool:
     return bool(_PROPERTY.fullmatch(cells[0].lower().strip(" :")))
 
 
-def _end(rows: list[Row], at: int, layout: Layout, may_be_wide: bool, start: int | None) -> int:
+def _end(rows: list[Row], at: int, layout: FileLayout, may_be_wide: bool, start: int | None) -> int:
     """The first row below a header at `at`, which may have units and, if it `may_be_wide`, more rows of words."""
     for below in range(at + 1, len(rows)):
         cells = rows[below][1]

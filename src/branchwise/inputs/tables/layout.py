@@ -7,7 +7,7 @@ from branchwise.inputs.options import Subject
 
 
 @dataclass(frozen=True)
-class Layout:
+class FileLayout:
     """A table's records are known by a key such as a date, by their shape, or else by standing below the header."""
 
     subject: Subject

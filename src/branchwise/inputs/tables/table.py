@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from branchwise.errors import InputError, did_you_mean
-from branchwise.inputs.ledger import Account, Axis, Use
+from branchwise.inputs.ledger import Axis, TableAccount, Use
 from branchwise.inputs.names import matching, numbered, twice, words
 from branchwise.inputs.options import setting, setting_for
 from branchwise.inputs.parsing.cells import Exact, Row
@@ -41,7 +41,7 @@ class Table:
     rows: list[Row]
     delimiter: str
     reading: Reading
-    account: Account
+    account: TableAccount
     sources: list[tuple[int, ...]]  # where each column stands in the file
     summaries: list[Row]  # totals and the like, which are not among the `rows`
     place: str = "line"  # what the rows' numbers count

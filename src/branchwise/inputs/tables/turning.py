@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from branchwise.inputs.parsing.cells import Row, cell_at, filled, filled_rightwards
 from branchwise.inputs.parsing.dates import is_month_name
 from branchwise.inputs.tables.heading import TITLE_ROWS, usual_width
-from branchwise.inputs.tables.layout import Layout
+from branchwise.inputs.tables.layout import FileLayout
 
 _SURELY_ACROSS = 6  # keys in one row
 _TIME = re.compile(r"(?:projection )?(?:year|month|quarter|date)s?\b")
@@ -23,7 +23,7 @@ class Turned:
     label_columns: range
 
 
-def turned(rows: list[Row], layout: Layout) -> Turned | None:
+def turned(rows: list[Row], layout: FileLayout) -> Turned | None:
     """None if the records run down the page."""
     if not (is_key := layout.is_key) or not (found := _row_of_keys(rows, is_key)):
         return None
@@ -55,7 +55,7 @@ def turned(rows: list[Row], layout: Layout) -> Turned | None:
     )
 
 
-def _name_of_keys(corner: list[str], layout: Layout) -> str:
+def _name_of_keys(corner: list[str], layout: FileLayout) -> str:
     """The corner may say what the numbers across the page count. If it does not, neither does their name."""
     if not layout.needs_every_row:
         return layout.names[0]
