@@ -68,10 +68,11 @@ def test_a_users_risk_factors_live_through_their_own_history_again(tmp_path):
     scenario = pd.read_parquet(tmp_path / "stress/cases/001/story.parquet")
     assert scenario.gauge_credit_spread.tolist() == pytest.approx([0.012 + 12 * 0.00025])
     assert scenario.growth_equities.tolist() == pytest.approx([(1 + history.stock["2008"]).prod()])
-    assert "is read as a rate, in percent" in " ".join(stressed.result["warnings"])
+    columns = [column for entry in stressed.result["reading"] for column in entry["columns"] if column["used"]]
+    assert [(one["role"], one["unit"]) for one in columns if one["title"] == "OAS"] == [("credit spread", "percent")]
 
     stored = run("frc", tmp_path / "linked", overrides=scheme() | {"market.parameters.inflation": {}}, prefect=False)
-    with pytest.raises(InputError, match="does not move as a price index does"):
+    with pytest.raises(InputError, match=r"CPI in history\.csv runs from .*as a rate does"):
         stress(stored, tmp_path / "refused", columns={"inflation": "CPI"}, **asked)
 
 
