@@ -126,5 +126,9 @@ def test_a_released_frontier_and_backtest_continue_in_the_market_that_they_began
     traced = frontier(study, released / "frontier", values=[0.2, 1], **options).result
     returns = released / "inputs/returns.csv"
     walked = backtest(study, "2011-12", "2013-12", released / "backtest", returns=returns, **options).result
-    assert [point["reward"] for point in traced["points"]] == [pytest.approx(p["reward"]) for p in before[0]["points"]]
+    for point, stored in zip(traced["points"], before[0]["points"], strict=True):
+        assert point["weights"] == pytest.approx(stored["weights"], abs=1e-6)
+    absolute = {"overrides": SMALL | {"market.parameters.returns": "absolute"}, "prefect": False}
+    anew = frontier(study, released / "anew", values=[0.2, 1], **absolute).result  # later dates plan on other trees now
+    assert [point["reward"] for point in traced["points"]] == [point["reward"] for point in anew["points"]]
     assert walked["strategies"]["policy"] == pytest.approx(before[1]["strategies"]["policy"])
