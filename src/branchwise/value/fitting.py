@@ -62,7 +62,7 @@ def fit_value(date: LearningDate, points: Points) -> ValueFunction:
     deducted = np.where(likely, marked_value - wealth, 0).sum(axis=1) / likely.sum(axis=1)
     owed = linear.fit(state, deducted[:, None])[:, 0]
     net = marked_value - (linear.terms(state) @ owed)[:, None]
-    curves = np.array([_on_knots(knots, wealth_net, values) for wealth_net, values in zip(net, value, strict=True)])
+    curves = np.array([_on_knots(knots, *own, date.problem.tells_owed) for own in zip(net, value, strict=True)])
     basis = linear.curved(state, curves[:, _JUDGED])
     coefficients = basis.fit(state, curves)
     owed = np.pad(owed, (0, len(coefficients) - len(owed)))
@@ -76,7 +76,12 @@ def _likely(date: LearningDate, wealth: Floats) -> np.ndarray:
     return ((wealth >= low) & (wealth <= high)) | (distance == distance.min(axis=1, keepdims=True))
 
 
-def _on_knots(knots: Floats, wealth: Floats, value: Floats) -> Floats:
+def _on_knots(knots: Floats, wealth: Floats, value: Floats, starts_at_ruin: bool) -> Floats:
+    """One history's curve.
+
+    If it `starts_at_ruin`, no fund in its state can be below its first level, though one that owes more can. V is very
+    steep at ruin, and that slope would swamp the regression, so the curve goes on at its mean slope up to the middle.
+    """
     solved = np.isfinite(value)
     known, first = np.unique(wealth[solved], return_index=True)
     curve = Curves(known, value[None, solved][:, first], kinked=True)
@@ -84,6 +89,10 @@ def _on_knots(knots: Floats, wealth: Floats, value: Floats) -> Floats:
     if not solved[0]:
         steepest = (curve.values[0, 1] - curve.values[0, 0]) / (known[1] - known[0])
         result -= (_CLIFF - 1) * steepest * np.maximum(known[0] - knots, 0)
+    elif starts_at_ruin:
+        middle, values = len(known) // 2, curve.values[0]
+        slope = (values[middle] - values[0]) / (known[middle] - known[0])
+        result = np.where(knots < known[0], values[0] + slope * (knots - known[0]), result)
     return result
 
 

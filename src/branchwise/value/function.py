@@ -18,6 +18,7 @@ from branchwise.value.curves import Curves, grid, slope_step
 _FALLING, _BELOW_A_CLIFF = 0.02, 1e-3  # of V's steepest slope: more than noise, and less than an ordinary slope
 _NEARLY_FLAT = 1e-4  # of an ordinary slope, which is enough for a solver to see
 _OF_THE_LEAST = 0.5
+_FAR = 3.0  # deviations of the state
 
 
 class Kink(NamedTuple):
@@ -99,6 +100,18 @@ class ValueFunction:
         ordinary = max(usual[len(usual) // 2], _BELOW_A_CLIFF * usual.max())
         return np.maximum(_OF_THE_LEAST * falling, _NEARLY_FLAT * ordinary)
 
+    def mended_curves(self, coordinates: Floats) -> Curves:
+        """V's curves in far states, made concave below the middle knot, and no steeper than in the mean state.
+
+        The regression swings from knot to knot there, and a few paths would swamp the control variate and the bound.
+        """
+        values, middle = self.basis.combined(coordinates, self.coefficients), len(self.knots) // 2
+        widths = np.diff(self.knots)[middle::-1]
+        downward = np.minimum(np.diff(values)[:, middle::-1] / widths, self._usual_slopes.max())
+        lost = np.cumsum(np.maximum.accumulate(downward, axis=1) * widths, axis=1)
+        values[:, middle::-1] = values[:, [middle + 1]] - lost
+        return Curves(self.knots, values)
+
     def given(self, state: Floats, growth: Floats) -> "ContinuationValue":
         """V in some outcomes of the period before: (nodes, outcomes, states or assets)."""
         nodes, outcomes = growth.shape[:2]
@@ -135,6 +148,11 @@ class ContinuationValue:
         function, result = self.function, np.empty(wealth.shape)
         state = for_kernel(self.coordinates), *function.basis.in_metric(self.coordinates)
         read_on_draws(*grid(function.knots), *state, for_kernel(function.coefficients.T), for_kernel(wealth), result)
+        is_far = (np.abs(self.coordinates) > _FAR).any(axis=1).reshape(self.growth.shape[:2])
+        node, outcome = np.nonzero(is_far & (wealth.min(axis=1) < function.knots[len(function.knots) // 2]))
+        if len(node):
+            curves = function.mended_curves(self.coordinates[node * wealth.shape[2] + outcome])
+            result[node, :, outcome] = curves.at(wealth[node, :, outcome], np.arange(len(node))[:, None])
         return result
 
     def with_slope_at(self, wealth: Floats) -> tuple[Floats, Floats]:

@@ -104,6 +104,8 @@ class Lookahead:
     def linear(self, program: Program) -> Program:
         """The funds' own date and their children as linear programs, in which V is cut into straight pieces."""
         funds, count = program.tree.width(0), len(self.probability)
+        if self.arrived is None and len(self.children.growth) < funds:  # V's own knots are by family, and not by fund
+            return self.take(np.arange(funds)).linear(program)
         parents = [np.repeat(np.arange(funds), count)]
         tree = Tree.from_parents(parents, [np.tile(self.probability, funds)])
         if self.passed_on:
