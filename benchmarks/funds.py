@@ -78,7 +78,7 @@ def row(name, seeds):
         span([result["objective"] / unit for result in results]),
         span(errors, 1) if exact else "",
         f"{span([run['mean'] / unit for run in tested])} ± {widest / unit:.3f}",
-        span([run["fixed_mix"]["advantage"]["mean"] / unit for run in tested]),
+        *(span([run[name]["advantage"]["mean"] / unit for run in tested]) for name in ("fixed_mix", "glide_path")),
         span([result["best_possible"]["mean"] / unit for result in results]),
         f"{np.median(seconds):.0f} s, {max(memory):.1f} GB",
     ]
@@ -90,7 +90,7 @@ if __name__ == "__main__":
     parser.add_argument("names", nargs="*", help=", ".join(FUNDS))
     parser.add_argument("--seeds", type=int, default=3)
     arguments = parser.parse_args()
-    print("| Fund | Optimum | Objective | Allocation error | Out of sample | Lead over the mix | Bound | Takes |")
-    print("|---" * 8 + "|")
+    print("| Fund | Optimum | Objective | Allocation error | Out of sample | Over mix | Over rule | Bound | Takes |")
+    print("|---" * 9 + "|")
     for name in arguments.names or FUNDS:
         print(row(name, range(arguments.seeds)), flush=True)

@@ -20,9 +20,10 @@ import numpy as np
 from known_funds import MEAN, RATE, VOLATILITY, Fund
 
 from branchwise import run
+from branchwise.evaluation.baselines.names import TITLES
 from branchwise.evaluation.goal import chance
 from branchwise.evaluation.settings import PATHS_PER_SHARD
-from branchwise.evaluation.statistics import NAMES, heavy_tailed_interval, skewed_interval, with_cvar_term
+from branchwise.evaluation.statistics import heavy_tailed_interval, skewed_interval, with_cvar_term
 from branchwise.program.extensions import cvar
 
 FUND = Fund(years=3, growth=0.05)
@@ -90,8 +91,8 @@ def claims(seed, samples):
     yield "The policy", skewed_interval, policy, of_other_samples(policy)
     for strategy, truth in (("buy_and_hold", held(stock)), ("fixed_mix", rebalanced(weights["stock"]))):
         scores = column(strategy, "score")
-        yield NAMES[strategy].capitalize(), skewed_interval, scores, truth
-        yield f"The lead over {NAMES[strategy]}", skewed_interval, policy - scores, of_other_samples(policy) - truth
+        yield TITLES[strategy].capitalize(), skewed_interval, scores, truth
+        yield f"The lead over {TITLES[strategy]}", skewed_interval, policy - scores, of_other_samples(policy) - truth
     yield "The dual bound", heavy_tailed_interval, best, of_other_samples(best)
     yield "The gap", heavy_tailed_interval, best - policy, of_other_samples(best - policy)
     is_met = column("policy", "wealth") >= done.result["goal"]["wealth"]

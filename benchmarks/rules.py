@@ -13,9 +13,10 @@ import numpy as np
 
 from branchwise import load_study
 from branchwise.evaluation.baselines.mix_limits import MixLimits
-from branchwise.evaluation.baselines.rules import rebalanced
+from branchwise.evaluation.simulation import simulate_weights
 from branchwise.models.study.instance import Instance
 from branchwise.models.study.resolving import resolve
+from branchwise.program.subprograms import single_paths
 
 MIXES, PATHS = 40, 300
 
@@ -25,9 +26,10 @@ def undecided(problem, program, x, weights):
 
 
 def timed(instance, program, mixes):
-    rebalanced(instance.problem, program, mixes[:1], instance.control())  # which loads the kernels
+    batch, weights = single_paths(program, np.tile(np.arange(PATHS), len(mixes))), np.repeat(mixes, PATHS, axis=0)
+    simulate_weights(instance.problem, program, weights[:PATHS], instance.control())  # which loads the kernels
     started = time.perf_counter()
-    values = rebalanced(instance.problem, program, mixes, instance.control()).value
+    values = simulate_weights(instance.problem, batch, weights, instance.control()).value
     return time.perf_counter() - started, values.reshape(len(mixes), -1).mean(axis=1)
 
 
@@ -37,7 +39,7 @@ if __name__ == "__main__":
     program = problem.program(instance.plain_paths("benchmark", PATHS))
     mixes = np.array([*map(limits.nearest, np.random.default_rng(0).dirichlet(np.ones(len(problem.assets)), MIXES))])
     ours, values = timed(instance, program, mixes)
-    with patch("branchwise.evaluation.simulation.by_rule", undecided):
+    with patch("branchwise.evaluation.baselines.decisions.by_rule", undecided):
         theirs, solved = timed(instance, program, mixes)
     each = 1e6 / (MIXES * PATHS * len(problem.periods))
     print(f"A decision takes {ours * each:.1f} µs by the rule and {theirs * each:.1f} µs by the solver.")

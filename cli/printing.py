@@ -13,7 +13,7 @@ from rich.text import Text
 
 from branchwise.inputs.brief import in_brief
 from branchwise.inputs.pins import pins_as_toml
-from branchwise.report import answers, inputs, sentences
+from branchwise.report import answers, baselines, inputs, sentences
 from branchwise.report.cells import amount, figure
 from branchwise.sampling.stopping import Iteration
 from branchwise.tasks.progress import Listener
@@ -112,13 +112,25 @@ def show_run(result: dict[str, Any]) -> None:
     if not is_fund:
         say(f"\nOn the tree the objective is {figure(result['objective'])}, and EVPI is {figure(result['evpi'], 4)}.")
     if tested and not is_fund:
-        say(f"{sentences.tested_alone(tested)} {sentences.gain_and_gap(result)}")
+        say(f"{sentences.tested_alone(tested)} {baselines.bound(result)}")
     elif tested:
-        _table(f"On {tested['paths']:,} out-of-sample paths", *sentences.comparison_table(tested))
-        say(f"{tested['verdict']} The best fixed mix is {sentences.weights(tested['fixed_mix_weights'])}.")
-        say(sentences.gain_and_gap(result))
+        _show_baselines(result)
     say(f"\n{sentences.stopping(result)} {sentences.closing(result)}".rstrip())
     say(f"Report: {result['report']}")
+
+
+def _show_baselines(result: dict[str, Any]) -> None:
+    say, tested = _console().print, result["out_of_sample"]
+    say(f"\n{baselines.headline(result)}")
+    if result.get("gain_over_current"):
+        _table("Where the gain over the current strategy comes from", *baselines.sources_table(result))
+    _table(f"On {tested['paths']:,} out-of-sample paths", *baselines.comparison_table(result))
+    say(baselines.fixed_mix(tested))
+    say(baselines.bound(result))
+    if rule := result.get("rule"):
+        _table("A rule to adopt", *baselines.rule_table(rule))
+        say(baselines.how_to_follow(rule))
+        say(baselines.recommendation(rule))
 
 
 def show_answer(result: dict[str, Any]) -> None:

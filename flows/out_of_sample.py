@@ -1,4 +1,4 @@
-"""Test the advice: simulate the policy on out-of-sample paths, choose the best fixed mix, and score both."""
+"""Test the advice: simulate the policy on out-of-sample paths, tune the simple rules, and score them all."""
 
 from dataclasses import replace
 from typing import Any
@@ -10,7 +10,7 @@ from branchwise.store import layout
 from branchwise.store.artifact import Artifact
 from branchwise.store.folder import Folder
 from branchwise.tasks.caching.job import Place
-from branchwise.tasks.evaluation import fixed_mix, policy_paths, scoring
+from branchwise.tasks.evaluation import policy_paths, scoring, tuning
 from branchwise.tasks.evaluation.comparison import compare
 from branchwise.tasks.runs.warnings import OutOfSampleTest
 from branchwise.value.fitting import Unlearnable
@@ -26,14 +26,15 @@ def evaluate_policy(run: Folder, advice: dict[str, Any], fan_out: bool, with_bou
     values = None
     try:
         values = _value_function_of(place, advice, fan_out)
-        searches = [fixed_mix.job(place, advice, values)] if advice["is_fund"] else []
+        searches = [tuning.job(place, advice, advice["today"].values(), values)] if advice["is_fund"] else []
         done = do_shards([*searches, *policy_paths.jobs(place, advice, values)], fan_out)
-        mix, simulated = done[0].facts if searches else {}, done[len(searches) :]
-        shards = scoring.jobs(place, advice, mix, values, simulated, with_bound)
+        tuned, simulated = done[0].facts if searches else {}, done[len(searches) :]
+        rules = tuned["rules"] | tuning.stated_rules(place.instance) if tuned else {}
+        shards = scoring.jobs(place, advice, rules, values, simulated, with_bound)
         done = do_shards(shards, fan_out)
     except SolveError as error:
         return OutOfSampleTest(failure=str(error), has_value_function=values is not None)
-    return replace(compare(place, shards, done), has_value_function=values is not None)
+    return replace(compare(place, shards, done, tuned), has_value_function=values is not None)
 
 
 def _value_function_of(place: Place, advice: dict[str, Any], fan_out: bool) -> Artifact | None:

@@ -12,6 +12,8 @@ import numpy as np
 import pandas as pd
 
 from branchwise import Paths, Program, Tree, load_study
+from branchwise.evaluation.baselines.rule import Rule
+from branchwise.evaluation.baselines.rules import simulate_baselines
 from branchwise.models.study.instance import Instance
 from branchwise.models.study.resolving import first_tree, resolve
 from branchwise.program import Coefficients, Stage
@@ -100,6 +102,12 @@ def solved(instance, tree=None):
     sample = simulate(instance, tree or first_tree(instance.study))
     program, _ = generate(instance, sample)
     return sample, program, instance.solve(program)
+
+
+def followed(instance, paths, strategy, planner=None):
+    """A baseline's simulation. Weights stand for a fixed mix."""
+    problem, strategy = instance.problem, Rule.fixed(strategy) if isinstance(strategy, np.ndarray) else strategy
+    return simulate_baselines(problem, paths, problem.program(paths), [strategy], instance.control(), planner)[0]
 
 
 def uneven_tree(random, stages, most=3, weighted=True):

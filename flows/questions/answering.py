@@ -14,7 +14,6 @@ from branchwise.inputs.parsing.dates import month_name
 from branchwise.store import layout
 from branchwise.store.folder import Folder
 from branchwise.tasks.caching.job import Place, instance_of
-from branchwise.tasks.evaluation import fixed_mix
 from branchwise.tasks.progress import listener
 from branchwise.tasks.questions import compare, frontier, past, stress
 from branchwise.tasks.questions.backtest import Books
@@ -45,15 +44,14 @@ def trace_frontier(folder: Folder, fan_out: bool) -> None:
     place, points = Place.within(folder, layout.EVALUATION), frontier.prepare_points(folder)
     held = frontier.holding_jobs(place)
     do_shards(held, fan_out)
-    frontier.conclude(place, points, solve_points(points, fan_out), held)
+    frontier.conclude(place, points, solve_points(list(points.values()), fan_out), held)
 
 
 def simulate_stresses(folder: Folder, fan_out: bool) -> None:
     request, shards = request_of(folder), []
-    advice = request["advice"]
-    if not advice["mix"]:
-        [mix] = do_shards([fixed_mix.job(Place.within(folder, layout.EVALUATION), advice, None)], fan_out)
-        advice |= {"mix": mix.facts}
+    search = stress.tuning_job(folder, request["advice"])
+    tuned = do_shards([search], fan_out)[0] if search else None
+    advice = stress.with_rules(instance_of(folder), request["advice"], tuned)
     for number, case in enumerate(request["cases"]):
         shards.append(stress.jobs(Place.within(folder, stress.case_name(number)), case, advice))
     if fan_out:

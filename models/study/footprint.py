@@ -6,8 +6,8 @@ Steps run one after another, so the peak is that of the largest. `benchmarks/mem
 import math
 from dataclasses import dataclass
 
+from branchwise.evaluation.baselines.names import TITLES
 from branchwise.evaluation.settings import PATHS_PER_SHARD, SHARDS_AT_ONCE
-from branchwise.evaluation.statistics import NAMES
 from branchwise.models.study.settings import Study
 from branchwise.program import FIELDS, Stage
 from branchwise.sampling.settings import DEFAULT_BUDGET
@@ -119,6 +119,6 @@ def _simulation(study: Study, problem: Problem) -> Need:
 
 
 def _table_of_paths(study: Study, problem: Problem) -> Need:
-    rows = study.evaluation.paths * len(problem.times) * len(NAMES)
+    rows = study.evaluation.paths * len(problem.times) * (len(TITLES) + len(study.evaluation.baselines))
     need = rows * (_PATH_ROW + _PATH_ROW_PER_ASSET * len(problem.assets))
     return Need(f"The table of {study.evaluation.paths:,} out-of-sample paths", need, "Reduce evaluation.paths.")

@@ -67,16 +67,11 @@ class Instance:
 
     @property
     def target(self) -> list[float] | None:
-        target = getattr(self.problem.portfolio, "target", None)
-        return [float(value) for value in target(self.problem.times)] if callable(target) else None
+        return self.problem.target
 
     @property
     def opening(self) -> dict[str, float] | None:
-        opening = getattr(self.problem.portfolio, "opening", None)
-        if not callable(opening):
-            return None
-        held = opening(self.problem.assets)
-        return {asset: float(held.get(asset, 0)) for asset in self.problem.assets}
+        return self.problem.opening
 
     @cached_property
     def goal(self) -> Goal:

@@ -20,6 +20,7 @@ from branchwise.models.study.building import blaming_plugins, build_market, buil
 from branchwise.models.study.check import implausible, study_summary
 from branchwise.models.study.feasibility import refuse_impossible_limits
 from branchwise.models.study.footprint import greatest_need
+from branchwise.models.study.own_rules import checked_rules
 from branchwise.models.study.reading import StudyFiles
 from branchwise.models.study.settings import Study
 from branchwise.numerics.memory import refuse_beyond_memory
@@ -162,6 +163,9 @@ def resolve(
         raise InputError(f"solver.method cannot be {study.solver.method}: the model has integer decisions. Use highs.")
     if problem.is_fund:
         refuse_impossible_limits(problem)
+    if study.evaluation.baselines:
+        values["evaluation"]["baselines"] = checked_rules(study.evaluation.baselines, problem)
+        resolved = validated(Study, values)
     with blaming_plugins(study):
         need = greatest_need(resolved, problem, first)
         inputs = study_summary(resolved, problem, fit, first, files.currency)

@@ -45,7 +45,12 @@ StepName = Literal[
 ]
 Output = tuple[Mapping[str, Content], Any]  # files, and a summary
 Progress = Callable[[str], None]
-_TITLES = {"pilot": "forward pass", "starts": "trial states", "fresh_paths": "out-of-sample scores"}
+_TITLES = {
+    "pilot": "forward pass",
+    "starts": "trial states",
+    "fixed_mix": "simple rules",
+    "fresh_paths": "out-of-sample scores",
+}
 _LIBRARIES = ("highspy", "numba", "numpy", "pandas", "pyarrow", "pyomo", "scipy")
 
 

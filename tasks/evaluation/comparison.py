@@ -8,13 +8,17 @@ Stores  `fresh_paths.parquet` and `policy.parquet`.
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from branchwise.evaluation import statistics
+from branchwise.evaluation import leads, statistics
+from branchwise.evaluation.baselines.levels import level_kind
+from branchwise.evaluation.baselines.rule import Rule
+from branchwise.evaluation.baselines.rule_terms import illiquid
+from branchwise.evaluation.baselines.rule_text import as_toml, unused_name
 from branchwise.evaluation.certainty_equivalent import CertaintyEquivalents, MarginalValues
 from branchwise.evaluation.goal import chance
 from branchwise.evaluation.policy_table import policy_table
@@ -27,8 +31,8 @@ from branchwise.tasks.evaluation.scoring import encoded, part_name
 from branchwise.tasks.runs.warnings import OutOfSampleTest
 
 
-def compare(place: Place, shards: Sequence[Job], done: Sequence[Artifact]) -> OutOfSampleTest:
-    """Join the finished shards into one table, and compare the strategies."""
+def compare(place: Place, shards: Sequence[Job], done: Sequence[Artifact], tuned: Mapping[str, Any]) -> OutOfSampleTest:
+    """Join the finished shards into one table, and compare the strategies. `tuned` is what tuning found."""
     instance, facts = place.instance, shards[0].parsed_facts
     table = pa.concat_tables(tables.read(place.folder, part_name(shard.part)) for shard in shards)
     place.folder.write("fresh_paths.parquet", encoded(table))
@@ -41,28 +45,50 @@ def compare(place: Place, shards: Sequence[Job], done: Sequence[Artifact]) -> Ou
     policy = policy_table(of_policy, instance.problem.assets, instance.problem.times)
     place.folder.write("policy.parquet", tables.encode(policy))
     strategies = {}
-    for name in statistics.NAMES:
+    for name in dict.fromkeys(paths["strategy"]):
         rows = (paths["strategy"] == name) & (paths["stage"] == paths["stage"].max())
         ends = {column: values[rows] for column, values in paths.items()}
         strategies[name] = (controlled_scores(instance, facts, ends), ends["wealth"], ends["breached"])
-    sign, below = -1.0 if facts["maximise"] else 1.0, instance.goal.wealth
-    outcome = statistics.out_of_sample(strategies, sign, below, instance.study.risk.cvar_level, facts["mix"])
+    sign, below, rules = -1.0 if facts["maximise"] else 1.0, instance.goal.wealth, tuned["rules"]
+    outcome = statistics.out_of_sample(strategies, sign, below, instance.study.risk.cvar_level, rules["fixed_mix"])
     ends = {name: column[of_policy["stage"] == of_policy["stage"].max()] for name, column in of_policy.items()}
-    test = OutOfSampleTest(outcome, warned, chance=chance(int(instance.goal.met(ends).sum()), outcome.paths))
-    if not facts["with_bound"]:
-        return test
-    best = ends["foresight"][:bounded]
-    if not np.isfinite(best).all():
-        return replace(test, dual_bound=statistics.Interval(*[-sign * math.inf] * 3))
-    gap = statistics.heavy_tailed_interval(sign * (strategies["policy"][0][: len(best)] - best))
-    prices, gain, left = _prices(instance, facts, done), outcome.fixed_mix.advantage.mean, max(gap.high, 0)
-    equivalents = CertaintyEquivalents(prices.of(gain), prices.of(left)) if prices else None
-    return replace(
-        test,
-        dual_bound=statistics.dual_bound_interval(best, strategies["policy"][0]),
-        equivalents=equivalents,
-        stake=prices.money * sum(facts["first_stage"].values()) if prices else 0.0,
+    best, of_value = ends["foresight"][:bounded], _prices(instance, facts, done) if bounded else None
+    is_bounded, scores = bool(bounded and np.isfinite(best).all()), strategies["policy"][0]
+
+    prices = of_value or (tuned["marginal_values"] and MarginalValues(**tuned["marginal_values"]))
+    merits = {name: -sign * strategy[0] for name, strategy in strategies.items()}
+    rule = _as_result(instance, tuned) | leads.rule_given_up(merits, -sign * best if is_bounded else None, prices)
+    findings = {
+        "lead": leads.lead(merits, outcome.strongest, prices),
+        "gain_over_current": leads.gain_over_current(merits, prices),
+        "rule": rule,
+        "marginal_values": prices and asdict(prices),
+    }
+    test = OutOfSampleTest(
+        outcome, warned, chance=chance(int(instance.goal.met(ends).sum()), outcome.paths), findings=findings
     )
+    if not is_bounded:
+        return replace(test, dual_bound=statistics.Interval(*[-sign * math.inf] * 3)) if bounded else test
+    test = replace(test, dual_bound=statistics.dual_bound_interval(best, scores))
+    if not of_value:
+        return test
+    left = max(statistics.heavy_tailed_interval(sign * (scores[: len(best)] - best)).high, 0)
+    equivalents = CertaintyEquivalents(of_value.of(outcome.fixed_mix.advantage.mean), of_value.of(left))
+    return replace(test, equivalents=equivalents, stake=of_value.money * sum(facts["first_stage"].values()))
+
+
+def _as_result(instance: Instance, tuned: Mapping[str, Any]) -> dict[str, Any]:
+    """The glide path, with what its levels mean, where the fund stands on it, and its text for a study."""
+    keys, assets = tuned["rules"]["glide_path"], instance.problem.assets
+    [mix] = Rule.from_keys(keys, assets).mix_at(0, np.array([tuned["level_today"]]))
+    return dict(keys) | {
+        "level": level_kind(instance.problem),
+        "level_today": tuned["level_today"],
+        "volatilities": tuned["volatilities"],
+        "mix_today": dict(zip(assets, mix.tolist(), strict=True)),
+        "illiquid": np.compress(illiquid(instance.problem), assets).tolist(),
+        "text": as_toml(keys, unused_name(instance.study.evaluation.baselines)),
+    }
 
 
 def _alone(paths: Mapping[str, Any], warned: Mapping[str, int], bounded: int, maximise: bool) -> OutOfSampleTest:

@@ -7,13 +7,10 @@ from typing import Any
 import numpy as np
 
 from branchwise.evaluation import statistics
-from branchwise.evaluation.baselines.spending import spends
 from branchwise.evaluation.planners import OnSmallTrees, OnValues, Planner
 from branchwise.evaluation.settings import PATHS_PER_SHARD
-from branchwise.evaluation.simulation import Spender
 from branchwise.models.study.instance import Instance
 from branchwise.numerics.arrays import Floats
-from branchwise.sampling.datagen import Sample
 from branchwise.tasks.caching.covering import DRAWS, FUND
 from branchwise.value.function import ValueFunction
 
@@ -36,14 +33,8 @@ def planner_of(instance: Instance, facts: dict[str, Any], values: Mapping[int, V
         return OnValues(problem, values, instance.sampler("planning", least=scenarios), control)
     draws = instance.study.sampling.draws.model_copy(update={"shocks": "matched"})
     simulator = problem.simulator(instance.seed_for("planning"), draws)
-    return OnSmallTrees(problem, simulator, scenarios, cvar_of(instance, facts), control)
-
-
-def spender_on(
-    instance: Instance, facts: dict[str, Any], values: Mapping[int, ValueFunction], paths: Sample
-) -> Spender | None:
-    """What decides a baseline's spending, if the fund has any."""
-    return Spender(planner_of(instance, facts, values), paths) if spends(instance.problem) else None
+    threshold = facts["today"][-1] if facts["cvar_weight"] else 0.0  # it is the last of today's decisions
+    return OnSmallTrees(problem, simulator, scenarios, cvar_of(instance, facts), control, threshold)
 
 
 def scored(instance: Instance, facts: dict[str, Any], value: Floats, wealth: Floats) -> Floats:

@@ -1,8 +1,8 @@
 """Score the policy and its baselines out of sample. The step's stored name is `fresh_paths`.
 
-Reads   the policy's decisions on those paths, the best fixed mix, and the value function.
-Does    simulate buy-and-hold and the fixed mix along the same paths, in shards, and work out the control variates of
-        all three. The first shards also work out each path's part of the dual bound.
+Reads   the policy's decisions on those paths, the baselines' rules, and the value function.
+Does    simulate the baselines along the same paths, in shards, and work out every strategy's control variate. The first
+        shards also work out each path's part of the dual bound.
 Stores  each shard's `parts/fresh_paths-NNN.parquet`.
 """
 
@@ -14,21 +14,21 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from branchwise.evaluation import statistics
-from branchwise.evaluation.baselines.rules import buy_and_hold, rebalanced
+from branchwise.evaluation.baselines.rule import BuyAndHold, Rule, Strategy
+from branchwise.evaluation.baselines.rules import simulate_baselines
 from branchwise.evaluation.control_variates.combined import ControlVariates, control_variates, variance_from_draws
 from branchwise.evaluation.control_variates.period import SampledPeriod, sampled_period
 from branchwise.evaluation.dual_bound import Penalty, foresight, period_penalty
 from branchwise.evaluation.simulation import Simulation
 from branchwise.models.study import Study
 from branchwise.models.study.instance import Instance
-from branchwise.numerics.arrays import Floats, Ints
+from branchwise.numerics.arrays import Floats, Ints, shares
 from branchwise.program import label
 from branchwise.sampling.datagen import Sample
 from branchwise.store import tables
 from branchwise.store.artifact import Artifact
 from branchwise.tasks.caching.job import Inputs, Job, Output, Place, Progress
-from branchwise.tasks.evaluation.objective import SETTINGS, cvar_of, scoring_shards, spender_on
+from branchwise.tasks.evaluation.objective import SETTINGS, cvar_of, planner_of, scoring_shards
 from branchwise.tasks.evaluation.policy_paths import stored_policy
 from branchwise.tasks.learning.value_function import stored_values
 from branchwise.value.function import ValueFunction
@@ -46,14 +46,15 @@ _BOUND_DECISIONS = 10_000  # paths times dates that the bound takes, where that 
 def jobs(
     place: Place,
     advice: dict[str, Any],
-    mix: dict[str, float],
+    rules: Mapping[str, Any],
     values: Artifact | None,
     simulated: Sequence[Artifact],
     with_bound: bool,
 ) -> list[Job]:
     """The shards of the scoring. `simulated` has those of `policy_paths`."""
     facts = {key: advice[key] for key in ("first_stage", "cvar_weight", "maximise")}
-    facts |= {"mix": mix, "learnt": values is not None, "with_bound": with_bound}
+    facts |= {"today": list(advice["today"].values())}
+    facts |= {"rules": list(rules.items()), "learnt": values is not None, "with_bound": with_bound}
     parts, shards = scoring_shards(place.study.evaluation.paths), []
     bounded = bounded_shards(place.study, place.study.evaluation.paths) if with_bound else 0
     pieces = len(simulated) // parts
@@ -73,17 +74,17 @@ def bounded_shards(study: Study, paths: int) -> int:
 
 def with_baselines(
     instance: Instance, facts: dict[str, Any], sample: Sample, policy: Simulation, values: Mapping[int, ValueFunction]
-) -> list[Simulation]:
-    """The policy, and for a fund, buy-and-hold and the fixed mix."""
-    problem, control, spender = instance.problem, instance.control(), spender_on(instance, facts, values, sample)
+) -> dict[str, Simulation]:
+    """The policy, and for a fund, buy-and-hold and each of the rules."""
+    problem = instance.problem
     if not problem.is_fund:
-        return [policy]
-    held, mix = (np.array([facts[key][asset] for asset in problem.assets]) for key in ("first_stage", "mix"))
-    return [
-        policy,
-        buy_and_hold(problem, sample, held, control, spender),
-        rebalanced(problem, policy.program, mix[None], control, spender),
-    ]
+        return {"policy": policy}
+    held = shares(np.array([facts["first_stage"][asset] for asset in problem.assets]))
+    baselines: dict[str, Strategy] = {"buy_and_hold": BuyAndHold(held)}
+    baselines |= {name: Rule.from_keys(keys, problem.assets) for name, keys in facts["rules"]}
+    planner = planner_of(instance, facts, values)
+    simulated = simulate_baselines(problem, sample, policy.program, [*baselines.values()], planner.control, planner)
+    return {"policy": policy} | dict(zip(baselines, simulated, strict=True))
 
 
 def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
@@ -93,12 +94,12 @@ def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
         sample = instance.out_of_sample_paths(paths)
         policy = stored_policy(instance, inputs.folder, facts["policy"], sample)
         simulated = with_baselines(instance, facts, sample, policy, values)
-        controls = controls_for(instance, facts, sample, values if facts["with_bound"] else {}, simulated)
+        controls = controls_for(instance, facts, sample, values if facts["with_bound"] else {}, [*simulated.values()])
         best = np.full(len(paths), np.nan)
         if facts["is_bounded"]:
             best = _dual_bound(instance, facts, sample, values, policy, controls.penalties)
     table = all_rows(instance, sample, paths, simulated, controls, foresight=np.tile(best, (len(simulated), 1)))
-    warned = problem.warned(simulated[0].program, simulated[0].x)
+    warned = problem.warned(policy.program, policy.x)
     summary = {
         "alarms": {warning: int(at.sum()) for warning, at in warned.items()},
         "stakes": [c.stake for c in controls.penalties],
@@ -156,13 +157,12 @@ def all_rows(
     instance: Instance,
     sample: Sample,
     paths: Ints,
-    simulated: Sequence[Simulation],
+    simulated: Mapping[str, Simulation],
     controls: ControlVariates,
     **more: Floats,
 ) -> pa.Table:
     """The rows of every strategy. `more` has further columns, as (strategies, paths)."""
-    strategies = zip(statistics.NAMES, simulated, strict=False)
-    table = pa.concat_tables(rows(instance, sample, paths, *strategy) for strategy in strategies)
+    table = pa.concat_tables(rows(instance, sample, paths, *strategy) for strategy in simulated.items())
     for name, column in {"luck": controls.control_variate, "cvar_term": controls.cvar_term, **more}.items():
         table = table.append_column(name, pa.array(np.tile(column, sample.tree.stages).ravel()))
     return table

@@ -9,7 +9,7 @@ from dataclasses import asdict
 
 import numpy as np
 
-from branchwise.evaluation.baselines.spending import spends
+from branchwise.evaluation.baselines.other_decisions import spends
 from branchwise.evaluation.control_variates.period import sampled_period
 from branchwise.evaluation.planners import OnValues
 from branchwise.evaluation.simulation import simulate_policy, simulate_weights
@@ -46,7 +46,7 @@ def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
         if inputs.facts["values"] is None:
             keys = derive(paths.tree.key[paths.tree.nodes(0)], instance.seed_for("mixes"))
             mixes = shares(-np.log(uniforms(keys, len(problem.assets), Draws())).T)  # uniform on the simplex
-            simulated = simulate_weights(problem, program, lambda t, held: mixes, control)
+            simulated = simulate_weights(problem, program, mixes, control)
             ends, chance = simulated.wealth[:, -1], np.ones(len(mixes))
         else:
             values, sampler = (

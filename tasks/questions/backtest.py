@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from branchwise.evaluation.baselines.rules import rebalanced_today
-from branchwise.evaluation.ledger import STRATEGIES, Ledger
+from branchwise.evaluation.baselines.levels import level_kind
+from branchwise.evaluation.ledger import Ledger
 from branchwise.inputs.parsing.dates import month_name
 from branchwise.inputs.settings import validated
 from branchwise.models.liabilities.roll_forward import CashFlows
@@ -27,6 +27,8 @@ from branchwise.numerics.arrays import Floats, shares
 from branchwise.runs import open_run
 from branchwise.store.folder import Folder
 from branchwise.tasks.caching.job import instance_of
+from branchwise.tasks.evaluation.tuning import stated_rules
+from branchwise.tasks.questions.backtest_baselines import Baselines
 from branchwise.tasks.questions.backtest_request import rolling_fund
 from branchwise.tasks.questions.folders import gathered_warnings, prepare_member, request_of, store_answer
 
@@ -52,8 +54,9 @@ class Books:
         self._assets, fund = list(problem.market.assets), rolling_fund(problem)
         opening, costs = map(self._in_order, (fund.opening(self._assets), fund.trading_costs(self._assets)))
         cash = self._assets.index(CASH) if CASH in self._assets else None
-        self._ledgers = {name: Ledger(opening, costs, cash) for name in STRATEGIES}
-        self._mixes = {"benchmark": self._in_order(self._request["benchmark"])}
+        names = ["policy", "buy_and_hold", "fixed_mix", "benchmark", "glide_path", *stated_rules(self._instance)]
+        self._ledgers = {name: Ledger(opening, costs, cash) for name in names}
+        self._benchmark = self._in_order(self._request["benchmark"])
         self._warnings = {
             month_name(m): list(past["warnings"]) for m, past in zip(self._request["months"], pasts, strict=True)
         }
@@ -88,7 +91,7 @@ class Books:
             return None
         portfolio = date.study["portfolio"] | {"holdings": dict(zip(self._assets, held.tolist(), strict=True))}
         tested = date.study["evaluation"] | {"replications": 0}
-        tested["paths"] = (tested["paths"] or Study().evaluation.paths) if is_first else 0  # they choose the fixed mix
+        tested["paths"] = (tested["paths"] or Study().evaluation.paths) if is_first else 0  # they tune the rules
         study = validated(Study, date.study | {"portfolio": portfolio, "evaluation": tested})
         try:
             resolved = resolve(study)
@@ -103,7 +106,7 @@ class Books:
     def decide(self, date: DecisionDate, solved: Folder | None) -> None:
         for ledger in self._ledgers.values():
             ledger.note(date.month)
-        policy, drifting = self._ledgers["policy"], self._ledgers["buy_and_hold"]
+        policy = self._ledgers["policy"]
         if solved is None:
             policy.trade(date.month, policy.held)
             self._warnings[month_name(date.month)].append("The policy has run out of money.")
@@ -115,26 +118,10 @@ class Books:
             self._warnings[month_name(date.month)] += result["warnings"]
         if date is self.dates[0]:
             assert solved is not None
-            self._mixes["fixed_mix"] = self._fixed_mix(solved)
-        self._rebalance(drifting, date, shares(policy.held if date is self.dates[0] else drifting.held))
-        self._rebalance(self._ledgers["fixed_mix"], date, self._mixes["fixed_mix"])
-        self._ledgers["benchmark"].rebalance(date.month, self._mixes["benchmark"])
-
-    def _rebalance(self, ledger: Ledger, date: DecisionDate, weights: Floats) -> None:
-        """A baseline trades in the policy's own model, and so under its limits and costs."""
-        if not ledger.wealth:
-            ledger.trade(date.month, ledger.held)
-            return
-        holdings = dict(zip(self._assets, ledger.held.tolist(), strict=True))
-        problem = build_problem(
-            validated(Study, date.study | {"portfolio": date.study["portfolio"] | {"holdings": holdings}})
-        )
-        ledger.trade(date.month, np.maximum(rebalanced_today(problem, weights, self._instance.control()), 0))
-
-    def _fixed_mix(self, first: Folder) -> Floats:
-        """The best in the first date's market, or the policy's first mix if that study could not be tested."""
-        tested = open_run(first.url).result["out_of_sample"]
-        return self._in_order(tested["fixed_mix_weights"]) if tested else shares(self._ledgers["policy"].held)
+            self._baselines = Baselines(solved)
+        years = (date.month - self.dates[0].month) / 12
+        self._baselines.trade(self._ledgers, date.month, years, date.study, solved)
+        self._ledgers["benchmark"].rebalance(date.month, self._benchmark)
 
     def live_through(self, date: DecisionDate, end: int) -> None:
         growth = np.array(date.past["growth"]).reshape(-1, date.past["steps_at_once"], len(self._assets)).prod(axis=1)
@@ -161,10 +148,9 @@ class Books:
                 name: _summary(decisions[decisions.strategy == name], wealth[wealth.strategy == name], years)
                 for name in self._ledgers
             },
-            **{
-                f"{name}_weights": dict(zip(self._assets, mix.tolist(), strict=True))
-                for name, mix in self._mixes.items()
-            },
+            "benchmark_weights": dict(zip(self._assets, self._benchmark.tolist(), strict=True)),
+            "fixed_mix_weights": self._baselines.rules["fixed_mix"]["rows"][0]["mix"],
+            "rule": self._baselines.rules["glide_path"] | {"level": level_kind(self._instance.problem)},
             "caution": _ONE_SAMPLE,
             "warnings": [*self._request["hindsight"], *gathered_warnings(self._warnings)],
         }

@@ -1,7 +1,7 @@
 """Measure reward and risk at each point of a frontier.
 
 Reads   each point's out-of-sample paths.
-Does    simulate today's holdings along the same paths, in shards, and measure every strategy alike.
+Does    simulate today's weights and the user's own rules along the same paths, and measure every strategy alike.
 Stores  `frontier.parquet`.
 """
 
@@ -12,12 +12,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from branchwise.contracts import Liabilities
 from branchwise.errors import InputError, SolveError
 from branchwise.evaluation import statistics
 from branchwise.evaluation.baselines.mix_limits import MixLimits
-from branchwise.evaluation.baselines.rules import fixed_mixes
+from branchwise.evaluation.baselines.other_decisions import has_other_decisions
+from branchwise.evaluation.baselines.rule import Rule
+from branchwise.evaluation.baselines.rules import simulate_baselines
 from branchwise.evaluation.goal import Goal
 from branchwise.inputs.settings import validated
 from branchwise.models.study import Study
@@ -29,9 +32,10 @@ from branchwise.runs import open_run
 from branchwise.store import layout, tables
 from branchwise.store.folder import Folder
 from branchwise.tasks.caching.covering import DRAWS, FUND
-from branchwise.tasks.caching.job import Inputs, Job, Output, Place, Progress
+from branchwise.tasks.caching.job import Inputs, Job, Output, Place, Progress, instance_of
 from branchwise.tasks.evaluation import scoring
-from branchwise.tasks.evaluation.objective import scoring_shards, spender_on
+from branchwise.tasks.evaluation.objective import scoring_shards
+from branchwise.tasks.evaluation.tuning import stated_rules
 from branchwise.tasks.questions.folders import (
     Question,
     gathered_warnings,
@@ -45,6 +49,8 @@ from branchwise.tasks.questions.folders import (
 _AVERSION = {"pension": ("portfolio.surplus_value", [1, 0.7, 0.5, 0.35, 0.25, 0.15, 0.05])}
 _BY_CVAR = ("risk.cvar_weight", [0, 0.1, 0.25, 0.5, 1, 2, 5])
 _COMMON = ("seed", "evaluation.paths")
+_OF_A_POINT = {"evaluation.replications": 0, "evaluation.baselines": {}}  # a point may have limits that those break
+_TUNED = ("fixed_mix", "glide_path")
 
 
 def frontier_question(study: Study, key: str | None, values: Sequence[float] | None) -> Question:
@@ -66,64 +72,79 @@ def frontier_question(study: Study, key: str | None, values: Sequence[float] | N
 
 
 def _point(study: Study, key: str, value: float) -> Study:
-    return changed(study, {"evaluation.replications": 0, key: value})
+    return changed(study, _OF_A_POINT | {key: value})
 
 
-def prepare_points(folder: Folder) -> list[Folder]:
-    request, points = request_of(folder), []
+def prepare_points(folder: Folder) -> dict[float | None, Folder]:
+    """The points' folders by their values.
+
+    The stated rules are measured in the study as it stands. Where they have other decisions, they need its planner,
+    so it is solved too, under None, unless it is one of the points.
+    """
+    request, instance, points = request_of(folder), instance_of(folder), {}
+    asked, key, has_own = validated(Study, request["study"]), request["key"], False
+    own = changed(instance.study, _OF_A_POINT)
     for number, value in enumerate(request["values"], 1):
-        study = _point(validated(Study, request["study"]), request["key"], value)
+        study = _point(asked, key, value)
         try:
-            points.append(prepare_member(folder, f"points/{number:03}", study, resolve(study)))
+            if is_own := _needs_planner(instance) and resolve(study).study == own:
+                study = changed(asked, {"evaluation.replications": 0, key: value})
+            points[value] = prepare_member(folder, f"points/{number:03}", study, resolve(study))
         except InputError as error:
-            raise InputError(f"With {request['key']} = {value:g}: {error}") from None
+            raise InputError(f"With {key} = {value:g}: {error}") from None
+        has_own |= is_own
+    if _needs_planner(instance) and not has_own:
+        study = changed(asked, {"evaluation.replications": 0})
+        points[None] = prepare_member(folder, f"points/{len(points) + 1:03}", study, resolve(study))
     return points
 
 
+def _needs_planner(instance: Instance) -> bool:
+    return bool(stated_rules(instance)) and has_other_decisions(instance.problem)
+
+
 def holding_jobs(place: Place) -> list[Job]:
-    """The jobs that simulate today's weights, or none for a model that does not say what it holds now."""
-    settings, parts = (
-        [*FUND, *DRAWS, "evaluation.paths", "evaluation.scenarios"],
-        scoring_shards(place.study.evaluation.paths),
-    )
-    return [place.job("holdings", settings, (), part, parts) for part in range(parts)] if place.instance.opening else []
+    """The jobs that simulate today's weights and the user's own rules, if those need no planner."""
+    rules, parts = list(stated_rules(place.instance).items()), scoring_shards(place.study.evaluation.paths)
+    if not rules or _needs_planner(place.instance):
+        return []
+    return [place.job("holdings", [*FUND, *DRAWS, "evaluation.paths"], (), n, parts, rules=rules) for n in range(parts)]
 
 
 def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
-    paths = inputs.share_of(instance.study.evaluation.paths)
-    weights = shares(np.array([list((instance.opening or {}).values())]))
+    problem, paths = instance.problem, inputs.share_of(instance.study.evaluation.paths)
+    rules = {name: Rule.from_keys(keys, problem.assets) for name, keys in inputs.facts["rules"]}
     with instance.blaming_plugins():
         sample = instance.out_of_sample_paths(paths)
-        spender = spender_on(instance, {"cvar_weight": 0}, {}, sample)
-        simulated = fixed_mixes(instance.problem, sample, weights, instance.control(), spender)
-    return {f"{inputs.name}.parquet": scoring.encoded(scoring.rows(instance, sample, paths, "holdings", simulated))}, {}
+        simulated = simulate_baselines(problem, sample, problem.program(sample), [*rules.values()], instance.control())
+    table = pa.concat_tables(scoring.rows(instance, sample, paths, *own) for own in zip(rules, simulated, strict=True))
+    return {f"{inputs.name}.parquet": scoring.encoded(table)}, {}
 
 
 def conclude(
-    place: Place, points: Sequence[Folder], failures: Sequence[SolveError | None], held: Sequence[Job]
+    place: Place, points: Mapping[float | None, Folder], failures: Sequence[SolveError | None], held: Sequence[Job]
 ) -> None:
     request, instance, measured, warnings = request_of(place.run), place.instance, [], {}
-    for value, point, failure in zip(request["values"], points, failures, strict=True):
-        label = f"{request['key']} = {value:g}"
+    of_rules = [tables.read(place.folder, f"{job.name}.parquet").to_pandas() for job in held]
+    own = changed(instance.study, {"evaluation.replications": 0}).plain()
+    for (value, point), failure in zip(points.items(), failures, strict=True):
+        label = "the study as it stands" if value is None else f"{request['key']} = {value:g}"
         run = None if failure else open_run(point.url)
         warnings[label] = run.result["warnings"] if run else [f"It is left out. {failure}"]
-        if run and (tested := run.result["out_of_sample"]):
-            paths, goal = run.table("fresh_paths"), Goal.of(run.result)
-            policy, mix = (_measured(instance, paths[paths.strategy == s], goal) for s in ("policy", "fixed_mix"))
-            mix["weights"] = tested["fixed_mix_weights"]
-            measured.append(
-                {"value": value, "weights": _weights(run.result["first_stage"]), **policy, "fixed_mix": mix}
-            )
+        if run and run.result["out_of_sample"]:
+            paths = run.table("fresh_paths")
+            if not of_rules and run.study == own:
+                of_rules = [paths]
+            if value is not None:
+                measured.append({"value": value} | _of_point(instance, run.result, paths))
     if not measured:
         raise next(filter(None, failures), SolveError("infeasible", " ".join(gathered_warnings(warnings))))
-    today = None
-    if held:
-        paths = pd.concat(tables.read(place.folder, f"{job.name}.parquet").to_pandas() for job in held)
-        today = _measured(instance, paths, instance.goal) | {"weights": _weights(instance.opening or {})}
-    valuation = instance.problem.valuation
+    stated = _of_stated_rules(instance, pd.concat(of_rules)) if of_rules else {}
+    today, valuation = stated.pop("current", None), instance.problem.valuation
     noted = place.run.read_json(layout.RUN)["warnings"]
     result = {"key": request["key"], "points": measured, "holdings": today, "paths": instance.study.evaluation.paths}
     result |= {
+        "baselines": stated,
         "cvar_level": instance.study.risk.cvar_level,
         "is_pension": bool(valuation and valuation.funding_target is not None),
     }
@@ -132,7 +153,29 @@ def conclude(
         result["warnings"].append(
             "Today's weights lie outside the limits, so their point is of the nearest mix within."
         )
-    store_answer(place.run, result, {"frontier": _table(measured, today)})
+    store_answer(place.run, result, {"frontier": _table(measured, ({"holdings": today} if today else {}) | stated)})
+
+
+def _of_point(instance: Instance, result: Mapping[str, Any], paths: pd.DataFrame) -> dict[str, Any]:
+    """The policy's figures, and those of the rules that were tuned for it. A point from 0.2.0 has no glide path."""
+    goal, weights = Goal.of(result), {"fixed_mix": result["out_of_sample"]["fixed_mix_weights"]}
+    weights |= {"glide_path": result["rule"]["mix_today"]} if result.get("rule") else {}
+    rules = {
+        name: _measured(instance, paths[paths.strategy == name], goal) | {"weights": weights[name]} for name in weights
+    }
+    policy = _measured(instance, paths[paths.strategy == "policy"], goal)
+    return {"weights": _weights(result["first_stage"]), **policy, **rules}
+
+
+def _of_stated_rules(instance: Instance, paths: pd.DataFrame) -> dict[str, dict[str, Any]]:
+    """The figures of each. The current strategy has today's weights, and the others those that they start with."""
+    figures = {}
+    for name in stated_rules(instance):
+        if len(rows := paths[paths.strategy == name]):
+            first = {asset: rows[f"hold_{asset}"].iloc[0] for asset in instance.problem.assets}
+            weights = _weights(instance.opening or {} if name == "current" else first)
+            figures[name] = _measured(instance, rows, instance.goal) | {"weights": weights}
+    return figures
 
 
 def _weights(held: Mapping[str, float]) -> dict[str, float]:
@@ -153,14 +196,14 @@ def _measured(instance: Instance, paths: pd.DataFrame, goal: Goal) -> dict[str, 
     return intervals | {"chance_of_target": float(goal.met(ends).mean()), "contributions": float(paid.mean())}
 
 
-def _table(points: Sequence[dict[str, Any]], today: dict[str, Any] | None) -> pd.DataFrame:
-    rows = [("policy", point["value"], point) for point in points] + [
-        ("fixed_mix", point["value"], point["fixed_mix"]) for point in points
-    ]
+def _table(points: Sequence[dict[str, Any]], stated: Mapping[str, dict[str, Any]]) -> pd.DataFrame:
+    rows = [("policy", point["value"], point) for point in points]
+    rows += [(name, point["value"], point[name]) for name in _TUNED for point in points if name in point]
+    rows += [(name, math.nan, figures) for name, figures in stated.items()]
     return pd.DataFrame(
         {"strategy": strategy, "value": float(value)}
         | {name: point[name]["mean"] for name in ("reward", "cvar", "risk")}
         | {name: point[name] for name in ("chance_of_target", "contributions")}
         | {f"weight_{asset}": weight for asset, weight in point["weights"].items()}
-        for strategy, value, point in [*rows, *([("holdings", math.nan, today)] if today else [])]
+        for strategy, value, point in rows
     )

@@ -1,8 +1,7 @@
 """Simulate a stored policy and its baselines in other futures.
 
 Reads   the run's decision and value function, and each case's stress scenario or market.
-Does    condition the run's own out-of-sample paths on the case, in shards, and simulate the three strategies along
-        them.
+Does    condition the run's own out-of-sample paths on the case, in shards, and simulate every strategy along them.
 Stores  each case's shards, and then `paths.parquet`.
 """
 
@@ -16,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from branchwise.evaluation import statistics
+from branchwise.evaluation.baselines.names import baselines_of
 from branchwise.evaluation.goal import chance, funding_ratios
 from branchwise.models.markets.risk_factors import risk_factors
 from branchwise.models.plugins import blamed_on, plugin_digest
@@ -32,7 +32,7 @@ from branchwise.store.folder import Folder
 from branchwise.store.values import VALUE
 from branchwise.tasks.caching.covering import DRAWS, FUND
 from branchwise.tasks.caching.job import Inputs, Job, Output, Place, Progress
-from branchwise.tasks.evaluation import policy_paths, scoring
+from branchwise.tasks.evaluation import policy_paths, scoring, tuning
 from branchwise.tasks.evaluation.objective import controlled_scores, scoring_shards
 from branchwise.tasks.learning.value_function import stored_values
 from branchwise.tasks.questions.folders import request_of, store_answer
@@ -42,6 +42,22 @@ SCENARIO, VALUES = "story.parquet", f"{layout.LEARNING}/{VALUE}"
 
 def case_name(number: int) -> str:
     return f"cases/{number:03}"
+
+
+def tuning_job(folder: Folder, advice: Mapping[str, Any]) -> Job | None:
+    """The job that tunes the rules in the study's own market, for a run that has not stored them."""
+    if "rules" in advice:
+        return None
+    values = Artifact.as_it_stands(folder / layout.LEARNING, VALUE) if advice["learnt"] else None
+    return tuning.job(Place.within(folder, layout.EVALUATION), advice, advice["today"], values)
+
+
+def with_rules(instance: Instance, advice: Mapping[str, Any], tuned: Artifact | None) -> dict[str, Any]:
+    """The advice with every baseline's rule. A run that stored only its fixed mix keeps that."""
+    rules = dict(tuned.facts["rules"] if tuned else advice["rules"])
+    if tuned and advice["mix"]:
+        rules["fixed_mix"] = {"rows": [{"mix": advice["mix"]}], "band": 0.0}
+    return {**advice, "rules": list((rules | tuning.stated_rules(instance)).items())}
 
 
 def jobs(place: Place, case: Mapping[str, Any], advice: Mapping[str, Any]) -> list[Job]:
@@ -70,7 +86,9 @@ def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
         policy = policy_paths.simulate(instance, facts, sample, values)
         simulated = scoring.with_baselines(instance, facts, sample, policy, values)
         # A control variate has mean zero only in the market that it is measured in.
-        controls = scoring.controls_for(instance, facts, sample, values if facts["is_own"] else {}, simulated)
+        controls = scoring.controls_for(
+            instance, facts, sample, values if facts["is_own"] else {}, [*simulated.values()]
+        )
     table = scoring.all_rows(instance, sample, paths, simulated, controls)
     return {f"{inputs.name}.parquet": scoring.encoded(table)}, {}
 
@@ -107,7 +125,7 @@ def conclude(folder: Folder, instance: Instance, shards: Sequence[Sequence[Job]]
     for outcome, asked in zip(cases, request["cases"], strict=True):
         if not asked["is_own"] and _ends_alike(outcome, cases[0]):
             warnings.append(
-                f"In {outcome['name']}, both baselines end just as in the study's own market. Nothing that they hold "
+                f"In {outcome['name']}, the baselines end just as in the study's own market. Nothing that they hold "
                 "or pay responds to that case in this study, which need not be true of the real fund."
             )
     result = {"run": request["run"], "times": instance.problem.times, "goal": asdict(instance.goal), "cases": cases}
@@ -118,9 +136,9 @@ def conclude(folder: Folder, instance: Instance, shards: Sequence[Sequence[Job]]
 def _ends_alike(first: Mapping[str, Any], second: Mapping[str, Any]) -> bool:
     wealth = "terminal_wealth"
     pairs = [
-        (first[baseline][wealth][key], value)
-        for baseline in statistics.BASELINES
-        for key, value in second[baseline][wealth].items()
+        (one[wealth][key], value)
+        for one, other in zip(baselines_of(first).values(), baselines_of(second).values(), strict=True)
+        for key, value in other[wealth].items()
     ]
     return all(math.isclose(value, other, rel_tol=1e-6) for value, other in pairs)
 
@@ -129,7 +147,7 @@ def _outcome(instance: Instance, paths: pd.DataFrame, advice: Mapping[str, Any])
     """A case's outcome, shaped as `out_of_sample`, with the chance of the target and the median at the first date."""
     goal = instance.goal
     strategies, more = {}, {}
-    for name in statistics.NAMES:
+    for name in paths.strategy.unique():
         rows = paths[paths.strategy == name]
         ends, first = rows[rows.stage == rows.stage.max()], rows[rows.stage == 1]
         score = controlled_scores(instance, dict(advice), {key: ends[key].to_numpy() for key in ends})
@@ -139,5 +157,7 @@ def _outcome(instance: Instance, paths: pd.DataFrame, advice: Mapping[str, Any])
         if (ratios := funding_ratios(first)) is not None:
             more[name]["first_date"]["funding_ratio"] = float(np.median(ratios))
     sign, level = -1.0 if advice["maximise"] else 1.0, instance.study.risk.cvar_level
-    outcome = asdict(statistics.out_of_sample(strategies, sign, goal.wealth, level, advice["mix"]))
-    return outcome | more.pop("policy") | {name: outcome[name] | figures for name, figures in more.items()}
+    outcome = asdict(statistics.out_of_sample(strategies, sign, goal.wealth, level, dict(advice["rules"])["fixed_mix"]))
+    for name, figures in ({"policy": outcome} | baselines_of(outcome)).items():
+        figures.update(more[name])
+    return outcome

@@ -32,6 +32,7 @@ from branchwise.store import layout
 from branchwise.store import stress_scenarios as stress_scenarios
 from branchwise.store.artifact import read_checked
 from branchwise.store.values import VALUE
+from branchwise.tasks.evaluation.tuning import tuned_rules
 from branchwise.tasks.questions.folders import Question, require_fund
 from branchwise.tasks.questions.stress import SCENARIO, VALUES, case_name
 
@@ -125,7 +126,8 @@ def _sorted_overrides(overrides: Mapping[str, Any]) -> tuple[dict[str, Any], dic
 
 def _advice(run: StoredRun) -> dict[str, Any]:
     result = run.result
-    return {
+    rules = {"rules": tuned_rules(result)} if result.get("rule") else {}
+    return rules | {
         "first_stage": result["first_stage"],
         "today": list(result["today"].values()),
         "cvar_weight": result["risk"]["cvar_weight"],

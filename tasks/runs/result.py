@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from branchwise.evaluation.baselines.spending import spends
+from branchwise.evaluation.baselines.other_decisions import spends
 from branchwise.evaluation.statistics import OutOfSample, Replications
 from branchwise.sampling.stopping import Iteration, StopReason, moved_share
 from branchwise.store import layout
@@ -79,6 +79,7 @@ def store_result(
         "goal": test.chance and asdict(instance.goal) | {"chance": asdict(test.chance)},
         "best_possible": test.dual_bound and asdict(test.dual_bound),
         "worth": test.equivalents and asdict(test.equivalents),
+        **{key: test.findings.get(key) for key in ("lead", "gain_over_current", "rule", "marginal_values")},
         "replications": repeats and asdict(repeats),
         "warnings": unsound + out_of_sample_warnings(test, instance.study.risk, closed) + warnings + about["warnings"],
     }

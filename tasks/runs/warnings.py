@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from branchwise.evaluation.certainty_equivalent import CertaintyEquivalents
+from branchwise.evaluation.certainty_equivalent import USELESS_BOUND, CertaintyEquivalents
 from branchwise.evaluation.settings import Risk
 from branchwise.evaluation.statistics import Alone, Interval, OutOfSample
 from branchwise.evaluation.value_check import WRONG
@@ -28,6 +28,7 @@ class OutOfSampleTest:
     chance: Interval | None = None  # of meeting the goal
     stake: float = 0.0  # the whole fund's value in the objective's units, where V says
     has_value_function: bool = False  # whether the policy had one
+    findings: Mapping[str, Any] = field(default_factory=dict)  # the rule and the leads, by their keys in the result
 
 
 def objective_warnings(facts: dict[str, Any], test: OutOfSampleTest) -> list[str]:
@@ -113,9 +114,10 @@ def out_of_sample_warnings(test: OutOfSampleTest, risk: Risk, closed: bool) -> l
         if closed
     ]
     if test.equivalents and (left := test.equivalents.left_to_gain.basis_points) > _WIDE_GAP:
+        room = f"leaves room for a policy that is better by {left:.0f} basis points a year"
         warnings.append(
-            f"The dual bound leaves room for a policy that is better by {left:.0f} basis points a year. To narrow "
-            "that, raise sampling.max_scenarios, which sharpens the value function, and evaluation.paths."
+            f"The dual bound {room if left <= USELESS_BOUND else 'is too loose to show how good the policy is'}. To "
+            "narrow it, raise sampling.max_scenarios, which sharpens the value function, and evaluation.paths."
         )
     if tested.limits_breached:
         warnings.append(

@@ -4,12 +4,11 @@ import numpy as np
 import pytest
 from scipy import stats
 from scipy.optimize import Bounds, LinearConstraint, milp
-from support import EXAMPLES, SMALL, instance_for, scheme, solved
+from support import EXAMPLES, SMALL, followed, instance_for, scheme, solved
 
 from branchwise import SolveError, run
 from branchwise.evaluation import statistics
-from branchwise.evaluation.baselines.mix_search import best_fixed_mix
-from branchwise.evaluation.baselines.rules import buy_and_hold, fixed_mixes
+from branchwise.evaluation.baselines.rule import BuyAndHold, Rule
 from branchwise.evaluation.cvar_floor import terminal_cvar
 from branchwise.evaluation.planners import OnSmallTrees, numbered_trees
 from branchwise.evaluation.simulation import simulate_policy
@@ -49,11 +48,13 @@ def assert_no_foresight(strategy, instance, after):
 
 def test_changing_a_paths_future_never_changes_an_earlier_decision():
     instance = instance_for(SMALL)
-    today, mix = solved(instance)[2].x[0][0], np.array([[0.3, 0.3, 0.4]])
+    today, mix = solved(instance)[2].x[0][0], np.array([0.3, 0.3, 0.4])
+    gliding = Rule(np.array([mix, mix[::-1]]), np.array([0.9, 1.1]), np.zeros(2), one_way=True)
     for strategy in (
         lambda sample: on_small_trees(instance, sample, today),
-        lambda sample: fixed_mixes(instance.problem, sample, mix, instance.control()),
-        lambda sample: buy_and_hold(instance.problem, sample, 100 * mix[0], instance.control()),
+        lambda sample: followed(instance, sample, mix),
+        lambda sample: followed(instance, sample, gliding),
+        lambda sample: followed(instance, sample, BuyAndHold(mix)),
     ):
         assert_no_foresight(strategy, instance, after=1)
 
@@ -82,8 +83,8 @@ def test_the_baselines_do_what_their_names_say():
     )
     paths, mix = plain_paths(instance, 50), np.array([0.2, 0.3, 0.5])
     growth = paths.growth.reshape(4, 50, 3)
-    mixed = fixed_mixes(instance.problem, paths, mix[None], instance.control())
-    held = buy_and_hold(instance.problem, paths, 100 * mix, instance.control())
+    mixed = followed(instance, paths, mix)
+    held = followed(instance, paths, BuyAndHold(mix))
     assert mixed.wealth[:, -1] == pytest.approx(100 * (growth @ mix).prod(axis=0), rel=1e-6)
     assert held.wealth[:, -1] == pytest.approx(100 * growth.prod(axis=0) @ mix, rel=1e-6)
 
@@ -92,29 +93,8 @@ def test_the_baselines_do_what_their_names_say():
 def test_a_weight_that_is_only_dust_is_simulated_as_none(dust):
     instance = instance_for(SMALL | {"portfolio.max_weight": 1, "portfolio.max_turnover": 2})
     mixes = np.array([[dust, 0, 1 - dust], [0, 0, 1]])
-    dusty, clean = fixed_mixes(instance.problem, plain_paths(instance, 50), mixes, instance.control()).value.reshape(
-        2, -1
-    )
+    dusty, clean = (followed(instance, plain_paths(instance, 50), mix).value for mix in mixes)
     assert dusty == pytest.approx(clean)
-
-
-def test_the_search_finds_the_best_fixed_mix_of_a_grid():
-    instance = instance_for(SMALL | {"market.model": "lognormal", "portfolio.target_growth": 0.05})
-    paths = plain_paths(instance, 100)
-    grid = np.array([(a, b, 10 - a - b) for a in range(11) for b in range(11 - a)]) / 10
-    best = best_fixed_mix(
-        instance.problem,
-        instance.problem.program(paths),
-        np.array([1.0, 0, 0]),
-        lambda found: found.value.reshape(-1, 100).mean(axis=1),
-        instance.control(),
-    )
-    values = (
-        fixed_mixes(instance.problem, paths, np.vstack([grid, best]), instance.control())
-        .value.reshape(-1, 100)
-        .mean(axis=1)
-    )
-    assert values[-1] >= values[:-1].max() - 0.01
 
 
 def test_intervals_cover_a_known_optimum_at_their_stated_rate():
@@ -147,11 +127,14 @@ def test_the_gap_bound_covers_the_true_gap():
 
 def test_the_verdict_says_so_when_the_fixed_mix_wins():
     base, none = np.random.default_rng(0).normal(100, 10, 200), np.zeros(200, bool)
-    strategies = {
-        name: (base + more, base, none) for name, more in (("policy", 0), ("buy_and_hold", -1), ("fixed_mix", 1))
-    }
-    found = statistics.out_of_sample(strategies, -1, 90, 0.9, {})
-    assert found.verdict == "The policy beats buy-and-hold. The best fixed mix beats the policy."
+    gains = {"policy": 0, "buy_and_hold": -1, "fixed_mix": 1, "glide_path": 0, "ACME": 2}
+    strategies = {name: (base + more, base, none) for name, more in gains.items()}
+    found = statistics.out_of_sample(strategies, -1, 90, 0.9, {"rows": [{"mix": {}}], "band": 0})
+    assert found.strongest == "ACME" and list(found.baselines) == ["ACME"] and found.current is None
+    assert found.verdict == (
+        "ACME beats the policy. The best fixed mix beats the policy. "
+        "These paths cannot tell the policy from the best glide path. The policy beats buy-and-hold."
+    )
     assert found.fixed_mix.advantage.mean == pytest.approx(-1)
     assert found.shortfall_probability == (base < 90).mean() and found.cvar == pytest.approx(np.sort(base)[:20].mean())
 
@@ -191,7 +174,7 @@ def test_a_limit_that_an_out_of_sample_path_cannot_meet_is_reported():
     instance = instance_for(
         SMALL | {"portfolio.max_turnover": 0.02, "portfolio.max_weight": 0.4, "portfolio.min_weight": 0.28}
     )
-    simulated = fixed_mixes(instance.problem, plain_paths(instance, 40), np.full((1, 3), 1 / 3), instance.control())
+    simulated = followed(instance, plain_paths(instance, 40), np.full(3, 1 / 3))
     assert 0 < simulated.breached.sum() < 40 and np.isfinite(simulated.value).all()
 
 

@@ -3,13 +3,14 @@
 import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, linprog, minimize
-from support import QUICK, instance_for, made_up_history, scheme
+from support import QUICK, followed, instance_for, made_up_history, scheme
 
 from branchwise import InputError, backtest, check, run
 from branchwise.evaluation.baselines.mix_limits import MixLimits
-from branchwise.evaluation.baselines.rules import buy_and_hold, fixed_mixes
+from branchwise.evaluation.baselines.other_decisions import spends
+from branchwise.evaluation.baselines.rule import BuyAndHold
 from branchwise.program.round_trips import smaller_legs
-from branchwise.tasks.evaluation.objective import spender_on
+from branchwise.tasks.evaluation.objective import planner_of
 
 pytestmark = pytest.mark.usefixtures("without_reports", "with_little_learning")
 
@@ -31,13 +32,13 @@ def round_trips(simulated, names=("buy", "sell")):
 
 
 def baselines(instance, mix, paths=40):
-    problem, fresh, control = instance.problem, instance.plain_paths("test", paths), instance.control()
+    problem, fresh = instance.problem, instance.plain_paths("test", paths)
     mix = np.array([mix.get(asset, 0) for asset in problem.assets])
-    spender = spender_on(instance, {"cvar_weight": 0}, {}, fresh)
-    return buy_and_hold(problem, fresh, mix, control, spender), fixed_mixes(problem, fresh, mix[None], control, spender)
+    planner = planner_of(instance, {"cvar_weight": 0}, {}) if spends(problem) else None
+    return [followed(instance, fresh, strategy, planner) for strategy in (BuyAndHold(mix), mix)]
 
 
-def test_a_baseline_meets_a_limit_by_a_forced_trade_and_never_calls_on_the_sponsor():
+def test_a_baseline_meets_a_limit_by_a_forced_trade_and_not_with_the_sponsors_money():
     for simulated in baselines(instance_for(TIGHT), {"long": 0.5, "equities": 0.4, "property": 0.1}):
         weights = simulated.hold[..., -1] / simulated.hold.sum(axis=2)
         assert round_trips(simulated) < 1e-4 and weights.min() > 0.09 - 1e-6 and weights.max() < 0.11 + 1e-6
@@ -207,7 +208,7 @@ def test_a_backtests_baselines_keep_to_the_policys_limits_and_pace(tmp_path):
         "frc", "2010-12", "2012-12", tmp_path / "out", overrides=study, benchmark={"stock": 1}, prefect=False
     )
     growth = (1 + history.loc["2011", "bonds"]).prod()
-    for name in ("policy", "buy_and_hold", "fixed_mix"):
+    for name in ("policy", "buy_and_hold", "fixed_mix", "glide_path", "current"):
         first, second = walked.table("decisions").query(f"strategy == '{name}'").itertuples()
         assert max(first.weight_stock, second.weight_stock) < 0.3 + 1e-6
         assert abs(first.hold_bonds - 50) < 1.001

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support import instance_for, scheme
 
-from branchwise.evaluation import simulation
+from branchwise.evaluation.baselines import decisions as deciding
 from branchwise.evaluation.baselines.rebalancing import by_rule
 from branchwise.evaluation.simulation import simulate_weights
 
@@ -43,8 +43,8 @@ def assert_same_as_the_program(settings, monkeypatch):
             shares.append(passed.mean())
             return decisions, passed & is_allowed
 
-        monkeypatch.setattr(simulation, "by_rule", rule)
-        return simulate_weights(problem, program, lambda t, held: weights, instance.control())
+        monkeypatch.setattr(deciding, "by_rule", rule)
+        return simulate_weights(problem, program, weights, instance.control())
 
     solved, ruled = simulated(False), simulated(True)
     size = solved.hold[:, 0].sum(axis=1).mean()

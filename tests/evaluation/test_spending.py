@@ -5,7 +5,7 @@ import pytest
 from support import EXAMPLES, instance_for
 
 from branchwise import run, stress
-from branchwise.evaluation.baselines.spending import spends
+from branchwise.evaluation.baselines.other_decisions import spends
 from branchwise.report import sentences
 
 pytestmark = pytest.mark.usefixtures("without_reports")

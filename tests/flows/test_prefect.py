@@ -41,7 +41,7 @@ def test_the_very_first_run_is_clean_and_gives_the_same_tables_as_without_prefec
         "frc",
         "frc, iteration 1",
         "frc, iteration 2",
-        "frc, fixed mix and policy paths",
+        "frc, simple rules and policy paths",
         "frc, out-of-sample scores",
     ]
     assert "It stopped at iteration 2 of at most 2, because the limit" in summary and "Hold today" in summary

@@ -159,7 +159,14 @@ def test_a_users_fund_is_backtested_as_it_would_be_by_hand(annuities, tmp_path):
     benchmark = walked.result["strategies"]["benchmark"]
     assert benchmark["wealth"] == pytest.approx(wealth)
     assert benchmark["funding_ratio"] == pytest.approx(wealth / present_value(payments[2:]))
-    assert list(walked.result["strategies"]) == ["policy", "buy_and_hold", "fixed_mix", "benchmark"]
+    assert list(walked.result["strategies"]) == [
+        "policy",
+        "buy_and_hold",
+        "fixed_mix",
+        "benchmark",
+        "glide_path",
+        "current",
+    ]
 
 
 @pytest.mark.parametrize(

@@ -44,10 +44,7 @@ def cold(tmp_path, monkeypatch):
     runs = ColdRuns(tmp_path)
     recall = CachedTask.__call__
     monkeypatch.setattr(CachedTask, "__call__", lambda *call: (runs.perform if mode() is Mode.PLAIN else recall)(*call))
-    monkeypatch.setattr(
-        "branchwise.tasks.evaluation.fixed_mix._PLAIN_PATHS", (2, 20)
-    )  # the search for a mix is most of the time
-    monkeypatch.setattr("branchwise.tasks.evaluation.fixed_mix._FEWEST", 2)
+    monkeypatch.setattr("branchwise.evaluation.baselines.tuning.best._STEPS", 2)  # or tuning is most of the time
     return runs
 
 

@@ -10,14 +10,13 @@ import numpy as np
 import pytest
 from scipy import stats
 from scipy.interpolate import make_interp_spline
-from support import EXAMPLES, SMALL, instance_for, stored_tables
+from support import EXAMPLES, SMALL, followed, instance_for, stored_tables
 
 from branchwise import SolveError, read_smps, run, solve
-from branchwise.evaluation.baselines.rules import fixed_mixes
 from branchwise.evaluation.control_variates.combined import control_variates
 from branchwise.evaluation.control_variates.period import sampled_period
 from branchwise.models.study.resolving import first_tree
-from branchwise.report import sentences
+from branchwise.report import baselines, sentences
 from branchwise.sampling.shapes import closing_branching
 from branchwise.sampling.tails import tail_weights, unbiased_points
 from branchwise.solvers.extensive import extensive_form
@@ -130,7 +129,7 @@ def test_the_control_variate_has_mean_zero_even_with_a_spoilt_value(exact):
     values = stored_values(exact.folder)
     spoilt = {t: replace(v, coefficients=np.sin(v.knots / 9)[None] * 5 + v.coefficients / 2) for t, v in values.items()}
     paths = instance.plain_paths("test", 1500)
-    simulated = fixed_mixes(instance.problem, paths, np.array([[0.5, 0.5]]), instance.control())
+    simulated = followed(instance, paths, np.array([0.5, 0.5]))
     for functions in (values, spoilt):
         steps = [
             partial(sampled_period, instance.problem, paths, v, instance.sampler("test"), simulated, 2)
@@ -165,7 +164,7 @@ def test_the_optimum_lies_between_the_policy_and_the_bound(exact):
     value, result = exact_fund.optimum()[0], exact.result
     best, fresh = result["best_possible"], result["out_of_sample"]
     assert fresh["low"] < value < best["high"] < 1.005 * fresh["mean"]
-    assert "optimality gap is at most" in sentences.gain_and_gap(result)
+    assert "optimality gap is at most" in baselines.bound(result)
 
 
 def test_with_a_spoilt_value_the_bound_is_looser_and_still_valid(exact, tmp_path, monkeypatch):
@@ -234,7 +233,7 @@ def test_a_pension_fund_with_lots_loans_and_integers_is_served(more, tmp_path):
 
 def test_a_ruined_fund_that_has_borrowed_all_it_can_still_has_a_decision():
     instance = instance_for({"horizon.periods": [1] * 4, "portfolio.holdings": {"deposits": 15}}, "watson")
-    simulated = fixed_mixes(instance.problem, instance.plain_paths("test", 10), np.eye(5)[:1], instance.control())
+    simulated = followed(instance, instance.plain_paths("test", 10), np.eye(5)[0])
     assert simulated.program.values_of(simulated.x, 3, ["loan[3]"]) == pytest.approx(30)
 
 
@@ -475,7 +474,7 @@ def test_the_three_ways_to_read_the_value_on_draws_agree():
     pricing = PositionPrices(("a", "b"), 2, np.array([[0, 0.1], [1, 0], [0, 1]]), (Kink(0, 0.4, 0.02),))
     owed = np.pad([3, 0.5, 0, -1], (0, len(coefficients) - 4))
     value = ValueFunction(1, pricing, basis, owed, knots, coefficients, np.ones(2), 0.0)
-    state, growth, position = rng.normal(size=(5, 7, 3)), rng.lognormal(size=(5, 7, 2)), rng.normal(2, 4, (5, 9, 2))
+    state, growth, position = rng.uniform(-2, 2, (5, 7, 3)), rng.lognormal(size=(5, 7, 2)), rng.normal(2, 4, (5, 9, 2))
 
     continuation, terms = value.given(state, growth), basis.terms(state.reshape(-1, 3))
     cost = 0.02 * np.maximum(position[..., :1] - 0.4 * position.sum(axis=2, keepdims=True), 0)
@@ -487,6 +486,18 @@ def test_the_three_ways_to_read_the_value_on_draws_agree():
     assert curves.at(wealth, curve) == pytest.approx(plain, abs=1e-7)
     assert continuation.expected(position, weights) == pytest.approx(plain @ weights, abs=1e-7)
     assert continuation.with_slope_at(wealth)[1] == pytest.approx(curves.slope_at(wealth, curve), abs=1e-5)
+
+    # In a far state, what is read below the middle knot is concave and no steeper than in the mean state.
+    far, amounts = value.given(np.array([[[9.0, -6, 0]]]), growth[:1, :1]), np.linspace(-30, 5, 141)
+    read, (raw, _) = far.at(amounts[None, :, None]).ravel(), far.curves()
+    slopes, steepest = (
+        np.diff(read)[amounts[1:] < -1] / 0.25,
+        np.diff(basis.terms(basis.mean[None]) @ coefficients) / np.diff(knots),
+    )
+    assert np.diff(slopes).max() < 1e-9 and slopes.max() <= steepest.max() + 1e-9
+    assert read[amounts > 1] == pytest.approx(raw.at(amounts[amounts > 1])) and read[0] != pytest.approx(
+        raw.at(amounts)[0]
+    )
 
 
 def test_paths_beyond_the_bounds_get_more_draws_where_those_are_most_of_the_noise(exact):

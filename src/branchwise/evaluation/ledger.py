@@ -7,7 +7,6 @@ import numpy as np
 
 from branchwise.numerics.arrays import Floats, shares
 
-STRATEGIES = {"policy": "policy", "buy_and_hold": "buy-and-hold", "fixed_mix": "fixed mix", "benchmark": "benchmark"}
 _PASSES = 40  # each gains a factor of at least four, since no cost reaches a quarter
 
 

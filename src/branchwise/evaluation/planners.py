@@ -8,9 +8,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from branchwise.evaluation.baselines.mix_limits import MixLimits
 from branchwise.evaluation.deciding import decide
 from branchwise.numerics.arrays import Floats, Ints, Keys, Mask
-from branchwise.program import ByStage, Program, label
+from branchwise.program import ByStage, Coefficients, Program, label
 from branchwise.program.extensions import Entry, Row, extend, with_cvar
 from branchwise.program.subprograms import given_history
 from branchwise.sampling.datagen import Sample, Simulator
@@ -39,14 +40,18 @@ class OnValues:
     control: Control
 
     def decide(self, paths: Sample, program: Program, x: ByStage, weights: Floats | None = None) -> tuple[Floats, Mask]:
-        """The decisions of the date after `x` on the `paths`, whose `program` is given, and which broke a limit."""
-        problem, t, count = self.problem, len(x), paths.tree.width(0)
+        """The decisions of the date after `x` on the `paths`, and which broke a limit.
+
+        Their `program` may have each path several times in a row. Those funds then share a family.
+        """
+        problem, t, count = self.problem, len(x), program.tree.width(0)
         is_common = t == 0 and weights is None  # today is the same on every path
-        later, nodes = self.values.get(t + 1), np.arange(1 if is_common else count)
-        carried, at = past_columns(program, t, later), paths.tree.starts[t] + nodes
-        now, past, ahead = restarted(program, t, carried, nodes), program.along_path(x, t, carried)[nodes], None
+        funds, nodes = np.arange(1 if is_common else count), np.arange(paths.tree.width(0) if t else 1)
+        later, at = self.values.get(t + 1), paths.tree.starts[t] + nodes
+        carried = past_columns(program, t, later)
+        now, past, ahead = restarted(program, t, carried, funds), program.along_path(x, t, carried)[funds], None
         if later:
-            family = self.sampler.family(t, paths.state[at], paths.tree.key[at], _TODAY if is_common else 1)
+            family = self.sampler.family(t, paths.state[at], paths.tree.key[at], 1 if t else _TODAY)
             arrived = problem.arrived(program, paths, x, t) if t else None
             ahead = Lookahead.of(now, past, later, remembering(problem, paths, t, nodes, family), arrived)
         decided, broke = decide(
@@ -64,14 +69,18 @@ class OnSmallTrees:
     scenarios: int
     cvar: tuple[float, float] | None
     control: Control
+    threshold: float = 0.0  # of CVaR, as the policy set it today. It serves a baseline, which sets none.
 
     def decide(self, paths: Sample, program: Program, x: ByStage, weights: Floats | None = None) -> tuple[Floats, Mask]:
         problem, t, weighting = self.problem, len(x), Weighting(outcomes=self.problem.outcomes)
+        paths = paths.repeated(program.tree.width(0) // paths.tree.width(0))
         tree = weighting.applied(
             numbered_trees(paths.tree.key[paths.tree.nodes(0)], [1] * t + self._shape(t, weighting))
         )
         planned = problem.program(self.simulator.sample(tree, known=paths.first_stages(t + 1)))
         planned = with_cvar(planned, *self.cvar) if self.cvar else planned
+        if t and x[0].shape[1] < len(planned.stages[0].columns):
+            x = [np.column_stack([x[0], np.full(len(x[0]), self.threshold)]), *x[1:]]
         return decide(problem, _holding(problem, given_history(planned, t, x), t, weights), t, self.control)
 
     def _shape(self, t: int, weighting: Weighting) -> list[int]:
@@ -98,7 +107,10 @@ def without_dust(weights: Floats) -> Floats:
 
 
 def _holding(problem: Problem, now: Program, t: int, weights: Floats | None) -> Program:
-    """Date t's program, in which the holdings must have these `weights` (paths, assets), whatever they add up to."""
+    """Date t's program, in which the holdings must have these `weights` (paths, assets), whatever they add up to.
+
+    The limits on weights then have no say. They are lifted, since rounding could put the weights just beyond them.
+    """
     if weights is None:
         return now
     hold, weights = [label("hold", t, asset) for asset in problem.assets], without_dust(weights)
@@ -106,4 +118,9 @@ def _holding(problem: Problem, now: Program, t: int, weights: Floats | None) -> 
     entries: list[Entry] = [
         (row.name, name, (i == j) - weights[:, i]) for i, row in enumerate(rows) for j, name in enumerate(hold)
     ]
-    return extend(now, 0, [], rows, entries)
+    stage = now.stages[0]
+    is_lifted = np.isin(stage.rows, MixLimits.at(problem, t).names)
+    lower = Coefficients.from_dense(np.where(is_lifted, -np.inf, stage.row_lower.dense()))
+    upper = Coefficients.from_dense(np.where(is_lifted, np.inf, stage.row_upper.dense()))
+    lifted = replace(now, stages=(replace(stage, row_lower=lower, row_upper=upper), *now.stages[1:]))
+    return extend(lifted, 0, [], rows, entries)

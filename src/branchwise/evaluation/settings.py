@@ -1,10 +1,12 @@
 """The [evaluation] and [risk] sections of a study."""
 
-from typing import Self
+from typing import ClassVar, Self
 
 from pydantic import Field, model_validator
 
-from branchwise.inputs.settings import Settings
+from branchwise.evaluation.baselines.names import RESERVED
+from branchwise.evaluation.baselines.settings import GlidePathForm, OwnRule
+from branchwise.inputs.settings import Extended, Settings
 
 USUAL_PATHS, USUAL_BOUND_PATHS = 1000, 500
 FORMER_PATHS = 500  # the default up to 0.2.0, whose studies are known by their lack of `bound_paths`
@@ -12,8 +14,10 @@ PATHS_PER_SHARD = 500
 SHARDS_AT_ONCE = 2  # in the threads of one process. Python itself runs in one at a time, so more would gain little.
 
 
-class Evaluation(Settings):
+class Evaluation(Extended):
     """How the advice is tested."""
+
+    first_keys: ClassVar = ("paths", "bound_paths", "scenarios", "replications", "shortfall_below")
 
     paths: int = Field(USUAL_PATHS, ge=0, le=1_000_000)
     """The number of out-of-sample paths on which the policy is simulated. With 0 there is no test."""
@@ -25,11 +29,17 @@ class Evaluation(Settings):
     """How often the whole sampling loop is repeated on other seeds."""
     shortfall_below: float | None = None
     """Terminal wealth below this is a shortfall. By default it is the model's target, or else 0."""
+    glide_path: GlidePathForm = GlidePathForm()
+    baselines: dict[str, OwnRule] = Field(default_factory=dict)
+    """Mixes and glide paths of your own, by name, such as a consultant's proposal."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.paths == 1:
             raise ValueError("paths cannot be 1, which gives no interval. Give at least 2, or 0 for none.")
+        for name in self.baselines:
+            if name in RESERVED or not name.strip():
+                raise ValueError(f"baselines cannot have the name {name!r}, which is reserved. Choose another.")
         return self
 
 

@@ -1,17 +1,13 @@
 """Simulate a policy, or a simple rule, along single paths. Each decision is made from the state that is reached."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from branchwise.evaluation.baselines.rebalancing import by_rule
-from branchwise.evaluation.baselines.tracking import track
-from branchwise.evaluation.deciding import decide
+from branchwise.evaluation.baselines.decisions import nearest_decision
 from branchwise.evaluation.planners import Planner
-from branchwise.numerics.arrays import Floats, Mask, shares
-from branchwise.program import ByStage, Program
-from branchwise.program.subprograms import first_stages, given_history, subbatch
+from branchwise.numerics.arrays import Floats, Mask
+from branchwise.program import Program
 from branchwise.sampling.datagen import Sample
 from branchwise.scengen.problem import Problem
 from branchwise.solvers.solution import Control
@@ -29,14 +25,6 @@ class Simulation:
     x: list[Floats]
 
 
-@dataclass(frozen=True, eq=False)
-class Spender:
-    """Takes a baseline's decisions beside its mix, such as what to spend, as the policy would on these `paths`."""
-
-    planner: Planner
-    paths: Sample
-
-
 def simulate_policy(planner: Planner, paths: Sample, program: Program, today: Floats | None = None) -> Simulation:
     """Start from the decision `today`, or from the planner's own, and plan again at every later date of the `paths`."""
     count = paths.tree.width(0)
@@ -48,46 +36,17 @@ def simulate_policy(planner: Planner, paths: Sample, program: Program, today: Fl
     return recorded(planner.problem, program, x, breached)
 
 
-def simulate_weights(
-    problem: Problem,
-    program: Program,
-    weights: Callable[[int, Floats], Floats],
-    control: Control,
-    spender: Spender | None = None,
-) -> Simulation:
-    """At each date trade as near as the model's costs and limits allow to `weights(t, last holdings)`.
+def simulate_weights(problem: Problem, program: Program, weights: Floats, control: Control) -> Simulation:
+    """At each date trade as near as the model's costs and limits allow to each path's own `weights`.
 
-    Without a `spender`, an investor who could spend keeps all that it can, as in learning's first round.
+    The fund takes no new money unless it must, and an investor who could spend keeps all that it can.
     """
-    last, count = len(problem.periods), program.tree.width(0)
-    paths = spender and spender.paths.repeated(count // spender.paths.tree.width(0))
-    x: list[Floats] = []
-    breached, held = np.zeros(count, bool), np.zeros((count, len(problem.assets)))
-    for t in range(last + 1):
-        aims = weights(t, held) if t < last else np.zeros((count, 0))
-        decided, broke = _nearest(problem, program, x, aims, control)
-        if spender and paths:
-            reached = problem.holdings(program, [*x, decided], t) if t < last else None
-            mix = None if reached is None else np.where(reached.sum(axis=1, keepdims=True) > 0, shares(reached), aims)
-            decided, broke = spender.planner.decide(paths, program, x, mix)
+    x, breached = list[Floats](), np.zeros(program.tree.width(0), bool)
+    for _ in program.stages:
+        decided, broke = nearest_decision(problem, program, x, weights, control)
         x.append(decided)
         breached |= broke
-        held = problem.holdings(program, x, t) if t < last else held
     return recorded(problem, program, x, breached)
-
-
-def _nearest(problem: Problem, program: Program, x: ByStage, aims: Floats, control: Control) -> tuple[Floats, Mask]:
-    """The decision of the date after `x` that comes nearest to `aims`: by the rule itself, or else by the solver."""
-    t, (decided, passed) = len(x), by_rule(problem, program, x, aims)
-    breached = np.zeros(len(passed), bool)
-    if len(left := np.flatnonzero(~passed)):
-        now = given_history(subbatch(first_stages(program, t + 1), left), t, [values[left] for values in x])
-        is_horizon = t == len(problem.periods)
-        solved, breached[left] = (
-            decide(problem, now, t, control) if is_horizon else track(problem, now, t, aims[left], control)
-        )
-        decided[left] = solved[:, : decided.shape[1]]
-    return decided, breached
 
 
 def recorded(problem: Problem, program: Program, x: list[Floats], breached: Mask) -> Simulation:

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
+from branchwise.evaluation.baselines.names import BUILT_IN, TITLES, title
 from branchwise.numerics.arrays import Floats
 from branchwise.program.extensions import cvar
 
 _QUANTILES = (1, 5, 25, 50, 75, 95, 99)
 _FEWEST_FOR_SKEWNESS = 30  # values
-NAMES = {"policy": "the policy", "buy_and_hold": "buy-and-hold", "fixed_mix": "the best fixed mix"}
-BASELINES = tuple(NAMES)[1:]
+_ROUNDING = 1e-6  # of the objective
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,9 @@ class Interval:
     mean: float
     low: float
     high: float
+
+    def divided(self, unit: float) -> "Interval":
+        return Interval(self.mean / unit, self.low / unit, self.high / unit)
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,12 @@ class OutOfSample(Outcome):
     cvar_level: float
     buy_and_hold: Baseline
     fixed_mix: Baseline
+    glide_path: Baseline
+    current: Baseline | None  # for a model that says what it holds now
+    baselines: dict[str, Baseline]  # the user's own
     fixed_mix_weights: dict[str, float]
+    fixed_mix_band: float
+    strongest: str  # the baseline that the policy leads least
     verdict: str
 
 
@@ -128,9 +136,12 @@ def out_of_sample(
     sign: float,
     below: float,
     level: float,
-    mix: dict[str, float],
+    fixed_mix: Mapping[str, Any],
 ) -> OutOfSample:
-    """Each strategy has, per path, its objective, its terminal wealth, and whether it broke a limit."""
+    """Each strategy has, per path, its objective, its terminal wealth, and whether it broke a limit.
+
+    `fixed_mix` has the keys of that rule.
+    """
     outcomes: dict[str, dict[str, Any]] = {
         name: vars(skewed_interval(value))
         | {
@@ -145,9 +156,11 @@ def out_of_sample(
     policy = strategies["policy"][0]
     baselines = {
         name: Baseline(**outcomes[name], advantage=skewed_interval(sign * (strategies[name][0] - policy)))
-        for name in BASELINES
+        for name in dict.fromkeys([*BUILT_IN, *strategies])
+        if name in strategies and name != "policy"
     }
-    verdict = " ".join(_verdict(NAMES[name], baseline, abs(policy.mean())) for name, baseline in baselines.items())
+    size = abs(policy.mean()) or 1  # of two that only rounding tells apart, the first is the stronger
+    by_strength = sorted(baselines, key=lambda name: round(baselines[name].advantage.mean / size, 9))
     return OutOfSample(
         **outcomes["policy"],
         paths=len(policy),
@@ -155,18 +168,28 @@ def out_of_sample(
         cvar_level=level,
         buy_and_hold=baselines["buy_and_hold"],
         fixed_mix=baselines["fixed_mix"],
-        fixed_mix_weights=mix,
-        verdict=verdict,
+        glide_path=baselines["glide_path"],
+        current=baselines.get("current"),
+        baselines={name: baseline for name, baseline in baselines.items() if name not in BUILT_IN},
+        fixed_mix_weights=fixed_mix["rows"][0]["mix"],
+        fixed_mix_band=fixed_mix["band"],
+        strongest=by_strength[0],
+        verdict=" ".join(verdict(name, baselines[name].advantage, policy.mean()) for name in by_strength),
     )
 
 
-def _verdict(name: str, baseline: Baseline, size: float) -> str:
-    if baseline.advantage.low > 1e-6 * size:
-        return f"The policy beats {name}."
-    if baseline.advantage.high < -1e-6 * size:
-        return f"{name.capitalize()} beats the policy."
-    leader = f", though {name} is ahead" if baseline.advantage.mean < -1e-6 * size else ""
-    return f"These paths cannot tell the policy from {name}{leader}."
+def is_clear(gain: float, objective: float) -> bool:
+    """Whether a gain is more than rounding could make."""
+    return bool(gain > _ROUNDING * abs(objective))
+
+
+def verdict(name: str, advantage: Interval, objective: float) -> str:
+    if is_clear(advantage.low, objective):
+        return f"The policy beats {title(name)}."
+    if is_clear(-advantage.high, objective):
+        return f"{title(name).capitalize() if name in TITLES else name} beats the policy."
+    leader = f", though {title(name)} is ahead" if is_clear(-advantage.mean, objective) else ""
+    return f"These paths cannot tell the policy from {title(name)}{leader}."
 
 
 def replications(

@@ -28,9 +28,12 @@ class Extended(Settings):
 
     @model_serializer(mode="wrap")
     def _written(self, usual: Callable[[Any], dict[str, Any]]) -> dict[str, Any]:
-        defaults = {field.alias or name: field.default for name, field in type(self).model_fields.items()}
-        later = {key: default for key, default in defaults.items() if key not in self.first_keys}
-        return {key: value for key, value in usual(self).items() if key not in later or value != later[key]}
+        unset = {
+            field.alias or name
+            for name, field in type(self).model_fields.items()
+            if vars(self).get(name) == field.get_default(call_default_factory=True)
+        }
+        return {key: value for key, value in usual(self).items() if key in self.first_keys or key not in unset}
 
 
 Model = TypeVar("Model", bound=BaseModel)

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Mapping, Sequence
 
-from branchwise.evaluation.ledger import STRATEGIES
-from branchwise.evaluation.statistics import BASELINES, NAMES
+from branchwise.evaluation.baselines.names import baselines_of, short_title
+from branchwise.inputs.names import listed
 from branchwise.report import sampled
+from branchwise.report.baselines import strategies as outcomes_of
 from branchwise.report.cells import amount, chance, share, span, to_hundred
 from branchwise.report.sentences import Result, TextTable, goal
 
@@ -45,12 +46,15 @@ def _backtest(result: Result) -> Summary:
         rates = [share(strategy[name]) for name in ("volatility", "max_drawdown", "turnover")]
         costs = amount(strategy["costs"], beside=strategy["wealth"])
         rows.append(
-            [STRATEGIES[key], amount(strategy["wealth"]), *funding, share(strategy["annual_return"], 2), *rates, costs]
+            [short_title(key), amount(strategy["wealth"]), *funding, share(strategy["annual_return"], 2), *rates, costs]
         )
-    policy, *baselines = (share(strategy["annual_return"], 2) for strategy in strategies.values())
+    policy = share(strategies["policy"]["annual_return"], 2)
+    others = [
+        f"{short_title(key)} {share(strategies[key]['annual_return'], 2)}" for key in strategies if key != "policy"
+    ]
     lead = (
-        f"From {result['from']} to {result['to']} the policy earned {policy} a year after costs. Buy-and-hold earned "
-        f"{baselines[0]}, the fixed mix {baselines[1]} and the benchmark {baselines[2]}. {result['caution']}"
+        f"From {result['from']} to {result['to']} the policy earned {policy} a year after costs. The baselines earned: "
+        f"{listed(others)}. {result['caution']}"
     )
     return lead, {"Strategies": (header, rows)}
 
@@ -79,7 +83,11 @@ def _frontier(result: Result) -> Summary:
         return [label, span(point["reward"]), span(point["risk"]), share(point["chance_of_target"], 0), *sponsor]
 
     header = [result["key"], "reward", "risk", "chance of target", *(["extra from sponsor"] if has_sponsor else [])]
-    policies, mixes = ([row(f"{p['value']:g}", p.get(part, p)) for p in points] for part in ("policy", "fixed_mix"))
+    policies = [row(f"{point['value']:g}", point) for point in points]
+    paths, mixes = (
+        [row(f"{p['value']:g}", p[part]) for p in points if part in p] for part in ("glide_path", "fixed_mix")
+    )
+    own = [row(name, figures) for name, figures in result.get("baselines", {}).items()]
     safest, boldest = (pick(points, key=lambda point: point["risk"]["mean"]) for pick in (min, max))
     risk, reward = (boldest[name]["mean"] - safest[name]["mean"] for name in ("risk", "reward"))
     lead = (
@@ -91,11 +99,14 @@ def _frontier(result: Result) -> Summary:
     allocations = {f"{point['value']:g}": point["weights"] for point in points} | (
         {"held now": today["weights"]} if today else {}
     )
-    return lead, {
+    tables = {
         "The policy": (header, policies),
+        "Glide paths": (header, paths),
         "Fixed mixes": (header, mixes + ([row("held now", today)] if today else [])),
+        "Your own baselines": (["baseline", *header[1:]], own),
         "Today's allocation": weights_table(allocations),
     }
+    return lead, {title: table for title, table in tables.items() if table[1]}
 
 
 def _stress(result: Result) -> Summary:
@@ -105,8 +116,7 @@ def _stress(result: Result) -> Summary:
     header = ["case", "strategy", first, "chance of target", "median at the end", f"CVaR {own['cvar_level']:.0%}"]
     rows = []
     for case in result["cases"]:
-        for key in NAMES:
-            outcome = case.get(key, case)
+        for key, outcome in outcomes_of(case).items():
             early = (
                 share(outcome["first_date"]["funding_ratio"]) if is_pension else amount(outcome["first_date"]["wealth"])
             )
@@ -115,7 +125,7 @@ def _stress(result: Result) -> Summary:
                 amount(outcome["terminal_wealth"]["p50"]),
                 amount(outcome["cvar"]),
             ]
-            rows.append([case["name"] if key == "policy" else "", STRATEGIES[key], early, *ends])
+            rows.append([case["name"] if key == "policy" else "", short_title(key), early, *ends])
     worst = min(cases, key=lambda case: (case["chance_of_target"]["mean"], case["terminal_wealth"]["mean"]))
     usual, least = (case["chance_of_target"]["mean"] for case in (own, worst))
     lead = (
@@ -127,10 +137,14 @@ def _stress(result: Result) -> Summary:
 
 def objectives_table(result: Result) -> TextTable:
     rows = [
-        [case["name"], span(case), *(span(case[baseline]["advantage"]) for baseline in BASELINES)]
+        [case["name"], span(case), *(span(baseline["advantage"]) for baseline in baselines_of(case).values())]
         for case in result["cases"]
     ]
-    return ["case", "policy's objective", "lead over buy-and-hold", "lead over the fixed mix"], rows
+    return [
+        "case",
+        "policy's objective",
+        *(f"lead over {short_title(name)}" for name in baselines_of(result["cases"][0])),
+    ], rows
 
 
 def _compare(result: Result) -> Summary:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from branchwise.report import answers, sentences
+from branchwise.report import answers, baselines, sentences
 from branchwise.report.cells import figure, share
 from branchwise.sampling.settings import Sampling
 from branchwise.sampling.stopping import Iteration, Move, moves, steady_advice
@@ -72,12 +72,16 @@ def _verdict(move: Move) -> str:
 def advice(result: dict[str, Any]) -> list[str]:
     """A finished run's allocation, and how it fared out of sample."""
     tested, is_fund = result["out_of_sample"], sentences.is_fund(result)
-    verdict = "" if not tested else tested["verdict"] if is_fund else sentences.tested_alone(tested)
+    verdict = "" if not tested else baselines.headline(result) if is_fund else sentences.tested_alone(tested)
     outlook = " ".join(filter(None, [sentences.outside_money(result), verdict, sentences.outlook(result)]))
     today = table(*sentences.allocation_table(result)) if result["first_stage"] else sentences.NOTHING_TODAY
     later = table(*sentences.decisions_table(result)) if result.get("decisions") else ""
     parts = ["### Hold today" if is_fund else "### Decide today", text(sentences.unsettled(result)), today, later]
-    return [*filter(None, parts), text(outlook)]
+    parts.append(text(outlook))
+    if rule := result.get("rule"):
+        words = f"{baselines.how_to_follow(rule)} {baselines.recommendation(rule)}"
+        parts += ["### A rule to adopt", table(*baselines.rule_table(rule)), text(words)]
+    return list(filter(None, parts))
 
 
 def answer(kind: str, result: dict[str, Any]) -> list[str]:

@@ -2,7 +2,7 @@
 
 from branchwise import display
 from branchwise.inputs import brief
-from branchwise.report import answers, inputs, sentences
+from branchwise.report import answers, baselines, inputs, sentences
 from branchwise.report.sentences import Result
 
 
@@ -39,11 +39,18 @@ def _run(result: Result) -> str:
     if result.get("decisions"):
         parts += [display.heading("Decisions, on average"), display.table(*sentences.decisions_table(result))]
     if (tested := result["out_of_sample"]) and not sentences.is_fund(result):
-        parts.append(display.paragraph(sentences.tested_alone(tested), sentences.gain_and_gap(result)))
+        parts.append(display.paragraph(sentences.tested_alone(tested), baselines.bound(result)))
     elif tested:
         parts += [
             display.heading(f"On {tested['paths']:,} out-of-sample paths"),
-            display.table(*sentences.comparison_table(tested)),
-            display.paragraph(tested["verdict"], sentences.gain_and_gap(result)),
+            display.paragraph(baselines.headline(result)),
+            display.table(*baselines.comparison_table(result)),
+            display.paragraph(baselines.bound(result)),
+        ]
+    if rule := result.get("rule"):
+        parts += [
+            display.heading("A rule to adopt"),
+            display.table(*baselines.rule_table(rule)),
+            display.paragraph(baselines.how_to_follow(rule), baselines.recommendation(rule)),
         ]
     return "".join([*parts, display.paragraph(sentences.stopping(result), sentences.closing(result))])

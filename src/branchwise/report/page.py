@@ -12,7 +12,7 @@ import pandas as pd
 
 from branchwise.inputs.brief import in_brief
 from branchwise.inputs.settings import dotted
-from branchwise.report import answers, cells, inputs, sentences
+from branchwise.report import answers, baselines, cells, inputs, sentences
 from branchwise.report.figures.finished import Run
 from branchwise.report.workbook import Table, workbook
 from branchwise.store import layout
@@ -47,7 +47,14 @@ def write_page(run: Run) -> None:
         loader=jinja2.PackageLoader("branchwise.report"), autoescape=True, undefined=jinja2.StrictUndefined
     )
     environment.globals.update(
-        keep=keep, zip=zip, say=sentences, cells=cells, inputs=inputs, in_brief=in_brief, answers=answers
+        keep=keep,
+        zip=zip,
+        say=sentences,
+        cells=cells,
+        inputs=inputs,
+        in_brief=in_brief,
+        answers=answers,
+        baselines=baselines,
     )
     is_fund, figures = run.result.get("is_fund", True), {name: _image(run, name) for name in drawing.available(run)}
     if run.study and len(run.result["iterations"]) > 1:

@@ -6,9 +6,8 @@ from functools import partial
 from typing import Any
 
 from branchwise.evaluation.goal import Goal, chance
-from branchwise.evaluation.statistics import NAMES
 from branchwise.report import cells
-from branchwise.report.cells import Number, amount, counted, figure, share, span, to_hundred
+from branchwise.report.cells import Number, amount, counted, figure, span, to_hundred
 from branchwise.sampling.stopping import EXPLANATIONS, SETTLED, moved_share
 
 Result = Mapping[str, Any]
@@ -189,43 +188,6 @@ def gap(result: Result) -> str:
     else:
         kind = "It is not a bound, because matched or adapted trees are not independent samples."
     return f"The optimality gap is estimated at {span(repeats['gap'])}. {kind}"
-
-
-def gain_and_gap(result: Result) -> str:
-    """What the policy gains, and how much better anyone could do."""
-    best, equivalents = result.get("best_possible"), result.get("worth")
-    if not best or best["mean"] is None:
-        return "There is no dual bound on the best policy: with foresight, some path has no optimum." if best else ""
-    bound = f"No policy can expect an objective better than {span(best)}."
-    if not equivalents:
-        return bound
-    gain, left = (
-        f"{figure(equivalent['money'], 3)} today, or {equivalent['basis_points']:.1f} basis points a year"
-        for equivalent in equivalents.values()
-    )
-    return f"Against the best fixed mix the policy is worth {gain}. {bound} So the optimality gap is at most {left}."
-
-
-def comparison_table(tested: Result) -> TextTable:
-    header = [
-        "",
-        "objective (95% interval)",
-        "policy's advantage",
-        "median wealth",
-        "shortfall",
-        f"CVaR {tested['cvar_level']:.0%}",
-    ]
-    rows = []
-    for key, name in NAMES.items():
-        outcome = tested.get(key, tested)
-        advantage = span(outcome["advantage"]) if "advantage" in outcome else ""
-        risk = [
-            amount(outcome["terminal_wealth"]["p50"]),
-            share(outcome["shortfall_probability"]),
-            amount(outcome["cvar"]),
-        ]
-        rows.append([name.removeprefix("the "), span(outcome), advantage, *risk])
-    return header, rows
 
 
 def tested_alone(tested: Result) -> str:

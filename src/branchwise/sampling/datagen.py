@@ -9,7 +9,7 @@ from branchwise.contracts import Market, Paths
 from branchwise.numerics.arrays import Floats, Ints, Keys, Mask, run_starts
 from branchwise.numerics.threads import map_threads
 from branchwise.sampling.arbitrage import has_arbitrage
-from branchwise.sampling.generators import normals, sobol_normals
+from branchwise.sampling.generators import normals, shifted_sobol_normals, sobol_normals
 from branchwise.sampling.matching import match, root_points, standard_points
 from branchwise.sampling.outcomes import covering, step_probabilities
 from branchwise.sampling.period import Period, by_node, compound
@@ -57,10 +57,14 @@ class Sample:
         source = np.concatenate(lineage + [nodes] * (stages - len(lineage)))
         return self.copied(Tree.from_branching([1] * (stages - 1), roots=len(nodes)), source), lineage
 
+    def chosen(self, numbers: Ints) -> "Sample":
+        """Some of single paths, by their numbers. They get the keys of a new sample."""
+        return self.paths_to(self.tree.starts[-2] + numbers, self.tree.stages)[0]
+
     def repeated(self, times: int) -> "Sample":
-        """Single paths, all of them so many `times` over. The copies have the same keys."""
+        """Single paths, each so many `times` in a row. The copies have the same keys."""
         tree = Tree.from_branching([1] * (self.tree.stages - 1), roots=times * self.tree.scenarios)
-        source = np.tile(np.arange(len(self.tree)).reshape(self.tree.stages, -1), times).ravel()
+        source = np.repeat(np.arange(len(self.tree)), times)
         return self.copied(replace(tree, key=self.tree.key[source]), source)
 
     def copied(self, tree: Tree, source: Ints) -> "Sample":
@@ -127,6 +131,25 @@ class Simulator:
         ]
         draw = self._discrete if is_discrete else self._matched
         map_threads(lambda members: draw(sample, period, members), batches)
+
+    def evenly_spread(self, tree: Tree) -> Sample:
+        """Single paths whose main shocks are one shifted Sobol sequence.
+
+        Each path has the market's own distribution, but a mean over them is far less noisy than over independent ones.
+        """
+        count, most = tree.scenarios, max(period.directions.shape[1] for period in self.periods)
+        [points] = shifted_sobol_normals(self.seed, count, max(most, 1) * len(self.periods))
+        points = points.T.reshape(-1, len(self.periods), count)
+        state = np.tile(np.asarray(self.market.start(), dtype=float), (len(tree), 1))
+        growth = np.ones((len(tree), len(self.market.assets)))
+        for t, period in enumerate(self.periods):
+            for paths in _chunks(np.arange(count), max(_SHOCKS_AT_ONCE // period.dimensions, 1)):
+                nodes = tree.starts[t + 1] + paths
+                noise = normals(derive(tree.key[nodes], self.seed), period.dimensions, self.draws)
+                shocks = period.bridge(points[: period.directions.shape[1], t, paths], noise)
+                closing, grown = period.run(state[tree.parent[nodes]].T.copy(), shocks)
+                state[nodes], growth[nodes] = closing.T, grown.T
+        return Sample(tree, state, growth, np.zeros(len(tree), np.int64), np.zeros(len(tree), bool))
 
     def plain_shocks(self, tree: Tree) -> Floats:
         """The shocks of plain single paths, as (steps, factors, paths)."""

@@ -123,6 +123,26 @@ class Problem:
         """Today's valuation of the liabilities, if the portfolio model has any."""
         return self.portfolio.value_liabilities() if isinstance(self.portfolio, Liabilities) else None
 
+    @cached_property
+    def has_liability(self) -> bool:
+        """Whether the model has a coefficient `liability`, which its `wealth` is then net of."""
+        return "liability" in self.coefficients(self._trial)
+
+    @property
+    def target(self) -> list[float] | None:
+        """The wealth that is aimed for at each stage, if the model says."""
+        target = getattr(self.portfolio, "target", None)
+        return [float(value) for value in target(self.times)] if callable(target) else None
+
+    @cached_property
+    def opening(self) -> dict[str, float] | None:
+        """The amounts that are held now, if the model says."""
+        opening = getattr(self.portfolio, "opening", None)
+        if not callable(opening):
+            return None
+        held = opening(self.assets)
+        return {asset: float(held.get(asset, 0)) for asset in self.assets}
+
     def liability(self, sample: Sample) -> Floats | None:
         """A pension fund's liability at each node. It is not known at the leaves of a tree that stops early."""
         whole = sample.tree.stages == len(self.times)
@@ -216,9 +236,13 @@ class Problem:
         return program.values_of(x, stage, [label("hold", t, asset) for asset in self.assets]).sum(axis=1)
 
     def arrived(self, program: Program, paths: Sample, x: ByStage, stage: int) -> Floats:
-        """What the holdings of the stage before have grown to, on single paths."""
-        growth = paths.growth[paths.tree.nodes(stage)]
-        return (self.holdings(program, x, stage - 1) * growth[:, self.held]).sum(axis=1)
+        """What the holdings of the stage before have grown to in all, on single paths."""
+        return self.arrived_holdings(program, paths, x, stage).sum(axis=1)
+
+    def arrived_holdings(self, program: Program, paths: Sample, x: ByStage, stage: int) -> Floats:
+        """What each holding of the stage before has grown to. The `program` may have each of the `paths` repeated."""
+        held, growth = self.holdings(program, x, stage - 1), paths.growth[paths.tree.nodes(stage)][:, self.held]
+        return held * np.repeat(growth, len(held) // len(growth), axis=0)
 
     def warned(self, program: Program, x: ByStage) -> dict[str, Mask]:
         """Each of the model's warnings, with the scenarios that set it off."""

@@ -4,10 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.optimize import linprog
-from support import instance_for, solved
+from support import followed, instance_for, solved
 
 from branchwise import InputError, check, load_study, run
-from branchwise.evaluation.baselines.rules import fixed_mixes
 from branchwise.models.study.instance import Instance
 from branchwise.models.study.resolving import resolve
 
@@ -151,7 +150,7 @@ def test_a_baseline_wastes_nothing_however_late_the_date():
     instance = Instance(resolve(load_study("pension")).study)
     paths, problem = instance.plain_paths("test", 8), instance.problem
     mix = np.array([instance.study.portfolio.holdings[asset] for asset in problem.assets]) / 1e9
-    simulated = fixed_mixes(problem, paths, mix[None], instance.control())
+    simulated = followed(instance, paths, mix)
     due = problem.coefficients(paths)["pensions"].reshape(21, -1)
     for t in range(1, 20):
         available = problem.arrived(simulated.program, paths, simulated.x, t) - due[t]

@@ -68,7 +68,7 @@ def test_a_shock_that_reaches_nothing_says_so(tmp_path):
     study = scheme() | SMALL | {"market.parameters.inflation": {}}
     stored = run("frc", tmp_path / "run", overrides=study, prefect=False)
     [warning] = stress(stored, tmp_path / "stress", prefect=False).result["warnings"]
-    assert warning.startswith("In inflation +5%, both baselines end just as in the study's own market")
+    assert warning.startswith("In inflation +5%, the baselines end just as in the study's own market")
 
 
 @pytest.mark.parametrize(("kinds", "message"), [({"stok": "equities"}, "Did you mean stock"), ({"stock": "x"}, "cash")])

@@ -5,6 +5,7 @@ That can be done for a model that holds its assets as the built-in `pension` and
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -69,6 +70,7 @@ def rule_terms(problem: Problem, t: int) -> RuleTerms | None:
     return None if measures is None else RuleTerms(trading, measures)
 
 
+@lru_cache(maxsize=256)
 def trading_terms(problem: Problem, t: int) -> Trading | None:
     """The terms on which date t trades, or None if the model does not trade as the built-in ones do."""
     stage, matrix, assets = problem.trial_program.stages[t], own_matrix(problem.trial_program, t), problem.assets
@@ -98,6 +100,12 @@ def trading_terms(problem: Problem, t: int) -> Trading | None:
     liquidity = np.full(len(assets), np.inf)
     liquidity[is_illiquid] = -matrix[pace, hold][is_illiquid] / matrix[pace, buy][is_illiquid]
     return Trading(columns, rows, costs, liquidity, cash_row, signs, *_shares(MixLimits.at(problem, t).rows))
+
+
+@lru_cache(maxsize=4)
+def illiquid(problem: Problem) -> Mask:
+    """The assets that have a liquidity limit."""
+    return np.array([label("pace", 0, asset) in problem.trial_program.stages[0].rows for asset in problem.assets])
 
 
 def _shares(limits: Floats) -> tuple[Mask, Floats, Floats]:

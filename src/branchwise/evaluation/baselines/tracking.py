@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from branchwise.evaluation.baselines.spending import spends
+from branchwise.evaluation.baselines.other_decisions import spends
 from branchwise.evaluation.deciding import decide
 from branchwise.evaluation.planners import without_dust
 from branchwise.numerics.arrays import Floats, Mask

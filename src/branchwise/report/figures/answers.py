@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from branchwise.evaluation.ledger import STRATEGIES
+from branchwise.evaluation.baselines.names import short_title
 from branchwise.report.figures.finished import Run, weights_in
 from branchwise.report.figures.projection import fan, is_pension, quantiles, standing
 from branchwise.report.figures.style import INK, MONEY, MUTED, PERCENT, canvas, colour, stacked
@@ -20,14 +20,14 @@ def _years(dates: pd.Series) -> pd.Series:
 
 def _through_time(table: pd.DataFrame, column: str, label: str, height: float, marker: str = "") -> Figure:
     figure, [axes] = canvas(height)
-    for number, (key, name) in enumerate(STRATEGIES.items()):
-        rows = table[table.strategy == key].dropna(subset=column)
+    for number, name in enumerate(table.strategy.unique()):
+        rows = table[table.strategy == name].dropna(subset=column)
         look = {"linewidth": 1.1 if number else 2, "zorder": 2 if number else 3, "marker": marker, "markersize": 3}
-        axes.plot(_years(rows.date), rows[column], color=colour(number), label=name, **look)
+        axes.plot(_years(rows.date), rows[column], color=colour(number), label=short_title(name), **look)
     axes.yaxis.set_major_formatter(MONEY if column == "wealth" else PERCENT)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.set_ylabel(label)
-    figure.legend(loc="outside upper right", ncols=len(STRATEGIES))
+    figure.legend(loc="outside upper right", ncols=min(table.strategy.nunique(), 6))
     return figure
 
 
@@ -52,13 +52,17 @@ def _held(run: Run) -> Figure:
 def _frontier(run: Run) -> Figure:
     figure, [axes] = canvas(4)
     table = run.table("frontier")
-    policy, mixes, today = (
-        table[table.strategy == name].sort_values("value") for name in ("policy", "fixed_mix", "holdings")
+    policy, paths, mixes, today = (
+        table[table.strategy == name].sort_values("value") for name in ("policy", "glide_path", "fixed_mix", "holdings")
     )
     axes.plot(policy.risk, policy.reward, "o-", color=colour(0), label="the policy", zorder=3)
     axes.plot(mixes.risk, mixes.reward, "s--", color=colour(2), markersize=4, linewidth=1, label="fixed mixes")
+    if len(paths):
+        axes.plot(paths.risk, paths.reward, "^--", color=colour(1), markersize=4, linewidth=1, label="glide paths")
     if len(today):
         axes.plot(today.risk, today.reward, "D", color=INK, label="today's holdings, rebalanced")
+    for number, (name, own) in enumerate(run.result.get("baselines", {}).items(), 3):
+        axes.plot(own["risk"]["mean"], own["reward"]["mean"], "P", color=colour(number), label=name)
     labelled, reach = list[np.ndarray](), np.ptp(table[["risk", "reward"]].to_numpy(), axis=0) + 1e-300
     for value, *place in policy[["value", "risk", "reward"]].to_numpy():
         if all(np.abs((place - other) / reach).max() > 0.035 for other in labelled):
@@ -76,7 +80,7 @@ def _frontier(run: Run) -> Figure:
 
 
 def _allocations(run: Run) -> Figure:
-    rows = run.table("frontier").query("strategy != 'fixed_mix'")
+    rows = run.table("frontier").query("strategy in ('policy', 'holdings')")
     figure, axes = stacked(weights_in(rows), list(np.arange(len(rows) + 1) - 0.5), gap=0.2)
     axes.set_xticks(range(len(rows)), ["held now" if np.isnan(value) else f"{value:g}" for value in rows.value])
     axes.set_xlabel(run.result["key"])
@@ -86,6 +90,7 @@ def _allocations(run: Run) -> Figure:
 def _cases(run: Run) -> Figure:
     paths, times = run.table("paths").assign(probability=1.0), run.result["times"]
     own, *names = (case["name"] for case in run.result["cases"])
+    rule = "glide_path" if "glide_path" in run.result["cases"][0] else "fixed_mix"
     across = min(len(names), 3 if len(names) != 4 else 2)
     figure, panels = canvas(0.5 + 2.7 * -(-len(names) // across), -(-len(names) // across), across, sharey=True)
 
@@ -95,7 +100,7 @@ def _cases(run: Run) -> Figure:
 
     for axes, name in zip(panels, names, strict=False):
         fan(axes, bands(name, "policy"), colour(0))
-        axes.plot(bands(name, "fixed_mix")[0.5], color=colour(2), linewidth=1, label="fixed mix's median")
+        axes.plot(bands(name, rule)[0.5], color=colour(2), linewidth=1, label=f"{short_title(rule)}'s median")
         axes.plot(bands(own, "policy")[0.5], "--", color=INK, linewidth=1, label="median without stress")
         axes.set_title(name)
         axes.yaxis.set_major_formatter(PERCENT if is_pension(paths) else MONEY)

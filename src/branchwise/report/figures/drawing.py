@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from branchwise.errors import InputError
-from branchwise.evaluation.statistics import BASELINES, NAMES
+from branchwise.evaluation.baselines.names import baselines_of, short_title
 from branchwise.report.figures import answers, loop, projection
 from branchwise.report.figures.finished import Run
 from branchwise.report.figures.policy_figure import policy_figure
@@ -65,24 +65,19 @@ def _allocation(run: Run) -> Figure:
 
 def _comparison(run: Run) -> Figure:
     tested, paths = run.result["out_of_sample"], run.table("fresh_paths")
-    figure, [left, right] = canvas(2.9, columns=2)
-    for row, key in enumerate(BASELINES):
-        advantage = tested[key]["advantage"]
-        left.errorbar(
-            advantage["mean"],
-            row,
-            xerr=advantage["high"] - advantage["mean"],
-            fmt="o",
-            color=colour(row + 1),
-            capsize=4,
-        )
+    baselines, prices = baselines_of(tested), run.result.get("marginal_values")
+    figure, [left, right] = canvas(max(2.9, 1 + 0.3 * len(baselines)), columns=2)
+    for row, baseline in enumerate(baselines.values()):
+        mean, high = (baseline["advantage"][end] / (prices["money"] if prices else 1) for end in ("mean", "high"))
+        left.errorbar(mean, row, xerr=high - mean, fmt="o", color=colour(row + 1), capsize=4)
     left.axvline(0, color=MUTED)
-    left.set_yticks(range(len(BASELINES)), [f"over {NAMES[key].removeprefix('the ')}" for key in BASELINES])
-    left.set(title="The policy's advantage", xlabel="objective, with 95% interval", ylim=(len(BASELINES) - 0.4, -0.6))
+    left.set_yticks(range(len(baselines)), [f"over {short_title(name)}" for name in baselines])
+    unit = "in money today" if prices else "in the objective"
+    left.set(title="The policy's lead", xlabel=f"{unit}, with 95% interval", ylim=(len(baselines) - 0.4, -0.6))
     ends, shares = paths[paths.stage == paths.stage.max()], np.linspace(0.005, 0.98, 196)
-    for number, (key, name) in enumerate(NAMES.items()):
-        wealth = np.quantile(ends.wealth[ends.strategy == key], shares)
-        right.plot(wealth, shares, color=colour(number), label=name.removeprefix("the "))
+    for number, name in enumerate(["policy", *baselines]):
+        wealth = np.quantile(ends.wealth[ends.strategy == name], shares)
+        right.plot(wealth, shares, color=colour(number), linewidth=1 if number else 2, label=short_title(name))
     right.axvline(tested["shortfall_below"], color=MUTED, linestyle=":", label="shortfall line")
     right.set(title="The chance of ending with less than", xlabel="terminal wealth")
     right.yaxis.set_major_formatter(PERCENT)
