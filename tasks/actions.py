@@ -38,7 +38,10 @@ class Solved:
 
 
 def choose_actions(
-    instance: Instance, solved: Solved, values: Mapping[int, ValueFunction] | None = None
+    instance: Instance,
+    solved: Solved,
+    values: Mapping[int, ValueFunction] | None = None,
+    may_probe_subtrees: bool = True,
 ) -> tuple[Plan, Floats | None]:
     """The plan, and for a tree with closed nodes, which needs the `values`, each node's criterion on other draws."""
     tree, sampling, problem = solved.program.tree, instance.study.sampling, instance.problem
@@ -50,7 +53,7 @@ def choose_actions(
         return _with_closed_nodes(instance, solved, values, scores, growth)
     if sampling.collapse != "value" and not sampling.ranks_by_criterion:
         scores = _with_risk_at_stake(instance, solved, scores)
-    if _errors_can_steer(solved.program, scores, growth):
+    if may_probe_subtrees and _errors_can_steer(solved.program, scores, growth):
         return _to_the_horizon(instance, solved, scores, growth), None
     return refine.plan(tree, scores, sampling, shape, problem.factors, instance.weighting.outcomes_by_node(tree)), None
 

@@ -32,6 +32,7 @@ from branchwise.value.function import ValueFunction
 
 SCENARIOS_PER_SHARD = 50_000  # the work is divided by size, never by the number of workers, so results are the same
 _WORTH_MEASURING = 0.005  # of EVPI. A smaller estimate of its error cannot change when the loop stops.
+_DEAR_TO_PROBE = 1_000  # scenarios. A larger tree that will not be regrown is spared the probes of its subtrees.
 _STOPPING = ("iterations", "tolerance", "patience")  # the loop alone reads these
 
 
@@ -55,7 +56,9 @@ def job(
     """The job that measures EVPI. `closing` has the paths, and the value function if any node is closed."""
     growth = [f"sampling.{key}" for key in Sampling.model_fields if key not in _STOPPING]
     settings, inputs = [*FUND, "seed", "tree", *growth], [tree, program, solution, *shards, *closing]
-    return place.job("evpi", settings, inputs, solved=_solved(solution), shards=len(shards))
+    is_only = place.study.sampling.iterations == 1 and len(closing) < 2  # a closed tree's probes are cheap
+    is_only = is_only and tables.read_tree(place.folder).scenarios > _DEAR_TO_PROBE
+    return place.job("evpi", settings, inputs, solved=_solved(solution), shards=len(shards), is_only=is_only)
 
 
 def perform_shard(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
@@ -80,7 +83,7 @@ def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
     solved = Solved(tables.read_sample(inputs.folder, tree), program, solution, nodal)
     values = stored_values(inputs.run) if is_closed else {}
     with instance.blaming_plugins():
-        chosen, probed = choose_actions(instance, solved, values)
+        chosen, probed = choose_actions(instance, solved, values, may_probe_subtrees=not inputs.facts.get("is_only"))
         watched = _watched(instance, solved, sums, values)
     decided = {"action": tables.words(chosen.action, ACTION_NAMES), "added": chosen.added}
     decided |= {} if probed is None else {"probed": probed}

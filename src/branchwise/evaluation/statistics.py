@@ -174,7 +174,7 @@ def out_of_sample(
         fixed_mix_weights=fixed_mix["rows"][0]["mix"],
         fixed_mix_band=fixed_mix["band"],
         strongest=by_strength[0],
-        verdict=" ".join(verdict(name, baselines[name].advantage, policy.mean()) for name in by_strength),
+        verdict=" ".join(_verdict(name, baselines[name].advantage, policy.mean()) for name in by_strength),
     )
 
 
@@ -183,7 +183,7 @@ def is_clear(gain: float, objective: float) -> bool:
     return bool(gain > _ROUNDING * abs(objective))
 
 
-def verdict(name: str, advantage: Interval, objective: float) -> str:
+def _verdict(name: str, advantage: Interval, objective: float) -> str:
     if is_clear(advantage.low, objective):
         return f"The policy beats {title(name)}."
     if is_clear(-advantage.high, objective):

@@ -2,7 +2,8 @@
 
 from branchwise.evaluation.baselines.names import baselines_of, title
 from branchwise.evaluation.certainty_equivalent import USELESS_BOUND
-from branchwise.evaluation.statistics import Interval, verdict
+from branchwise.evaluation.statistics import is_clear
+from branchwise.inputs.names import listed
 from branchwise.report.cells import Number, amount, figure, share, span, to_hundred
 from branchwise.report.sentences import Result, TextTable, weights
 
@@ -34,8 +35,14 @@ def strongest(tested: Result) -> str:
 
 def against_the_strongest(tested: Result) -> str:
     name = strongest(tested)
-    said = verdict(name, Interval(**baselines_of(tested)[name]["advantage"]), tested["mean"])
-    return f"The strongest baseline is {title(name)}. {said}"
+    lead = baselines_of(tested)[name]["advantage"]
+    if is_clear(lead["low"], tested["mean"]):
+        said = "the policy beats it"
+    elif is_clear(-lead["high"], tested["mean"]):
+        said = "it beats the policy"
+    else:
+        said = "these paths cannot tell it from the policy"
+    return f"The strongest baseline is {title(name)}, and {said}."
 
 
 def headline(result: Result) -> str:
@@ -161,7 +168,8 @@ def how_to_follow(rule: Result) -> str:
     if rule["one_way"]:
         said.append("The highest level so far counts, so risk is never put back.")
     if rule["band"]:
-        said.append(f"Trade an illiquid asset only back to within {100 * rule['band']:g} points of its weight.")
+        assets = listed(rule.get("illiquid") or ["an illiquid asset"], "or")
+        said.append(f"Trade {assets} only back to within {100 * rule['band']:g} points of its weight.")
     return " ".join(said)
 
 
