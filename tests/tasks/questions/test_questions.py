@@ -36,7 +36,8 @@ def test_a_frontier_buys_safety_with_reward(stored, tmp_path):
     ends = stored.table("fresh_paths").query("strategy == 'policy' and stage == 2").wealth
     assert bold["reward"]["mean"] == pytest.approx(ends.mean())
     assert bold["cvar"]["mean"] == pytest.approx(ends.nsmallest(round(60 * (1 - traced.result["cvar_level"]))).mean())
-    assert list(traced.table("frontier").strategy) == ["policy", "policy", "fixed_mix", "fixed_mix", "holdings"]
+    strategies = ["policy", "policy", "fixed_mix", "fixed_mix", "glide_path", "glide_path", "holdings"]
+    assert list(traced.table("frontier").strategy) == strategies
 
 
 def test_a_frontier_varies_any_numeric_key(tmp_path):
