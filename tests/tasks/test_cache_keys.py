@@ -74,7 +74,7 @@ RICH = scheme(
 )
 RICH |= {"market.parameters.inflation": {"correlation_with": {"level": 0.2, "equities": -0.1}}}
 RICH |= {"market.parameters.crisis": {}, "market.parameters.curve.correlation_with": {"equities": 0.1, "property": 0}}
-UNSET = {  # values for the keys that have none by default
+UNSET = {  # values for the keys that have none by default, or that cannot be raised
     "tree.branching": [8, 6],
     "tree.partition": [[1, 2, 5], [1, 2, 6], [1, 3, 7], [1, 3, 8], [1, 4, 9], [1, 4, 10]],
     "market.asset_kinds": {"short": "bonds"},
@@ -90,6 +90,8 @@ UNSET = {  # values for the keys that have none by default
     "sampling.evpi_paths": 5,
     "solver.time_limit": 500,
     "evaluation.shortfall_below": 3,
+    "evaluation.glide_path.rows": 2,
+    "evaluation.baselines": {"ours": {"mix": {"short": 0.3, "long": 0.4, "equities": 0.3}}},
 }
 
 
@@ -123,7 +125,7 @@ def with_change(values, key, change):
     *sections, last = key.split(".")
     table = values = copy.deepcopy(values)
     for section in sections:
-        table = table[section]
+        table = table.setdefault(section, {})
     table[last] = dict(reversed(table[last].items())) if change == "reversed" else change
     return values
 
