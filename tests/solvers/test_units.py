@@ -280,3 +280,18 @@ def test_funds_of_1_100_and_1e13_get_the_same_advice(model, shape, tmp_path):
         answers.append([*weights, *np.divide(figures, 1 if model == "plug-in" else size)])
     for other in answers[1:]:
         assert other == pytest.approx(answers[0], abs=1e-4)
+
+
+def test_units_ignore_the_nodes_at_which_a_stage_is_silent():
+    """In a closed tree, all but a few nodes of a later stage may have only zeros."""
+    program = financial_planning()
+    last, is_used = program.stages[-1], (np.arange(program.tree.scenarios) == 0)[:, None]
+    alike = last.map_nodes(lambda values: np.repeat(values[:1], len(values), axis=0))
+    fields = ("cost", "row_lower", "row_upper", "matrix")
+    silent = replace(
+        alike, **{f: Coefficients.from_dense(np.where(is_used, getattr(alike, f).dense(), 0)) for f in fields}
+    )
+    usual, rare = (
+        natural_units(replace(program, stages=(*program.stages[:-1], end))).column for end in (alike, silent)
+    )
+    assert np.concatenate(rare) == pytest.approx(np.concatenate(usual))

@@ -101,7 +101,12 @@ def units_to_try(program: Program) -> Iterator[Units]:
 
 
 def mean_size(field: Coefficients) -> Floats:
-    return np.abs(field.reduce(lambda values, axis: np.abs(values).mean(axis)))
+    """Each number's mean size over the nodes where it is not zero, since a closed node's stage has only zeros."""
+
+    def where_used(values: Floats, axis: int) -> Floats:
+        return np.abs(values).sum(axis) / np.maximum(np.count_nonzero(values, axis), 1)
+
+    return np.abs(field.reduce(where_used))
 
 
 def _graph(program: Program) -> _Graph:
