@@ -291,7 +291,5 @@ def test_units_ignore_the_nodes_at_which_a_stage_is_silent():
     silent = replace(
         alike, **{f: Coefficients.from_dense(np.where(is_used, getattr(alike, f).dense(), 0)) for f in fields}
     )
-    usual, rare = (
-        natural_units(replace(program, stages=(*program.stages[:-1], end))).column for end in (alike, silent)
-    )
-    assert np.concatenate(rare) == pytest.approx(np.concatenate(usual))
+    usual, rare = (natural_units(replace(program, stages=(*program.stages[:-1], end))) for end in (alike, silent))
+    assert np.concatenate(rare.row + rare.column) == pytest.approx(np.concatenate(usual.row + usual.column))
