@@ -100,10 +100,16 @@ class ValueFunction:
         ordinary = max(usual[len(usual) // 2], _BELOW_A_CLIFF * usual.max())
         return np.maximum(_OF_THE_LEAST * falling, _NEARLY_FLAT * ordinary)
 
+    @cached_property
+    def ruin_moves(self) -> bool:
+        """Whether what is owed moves with the state by more than a knot, and with it the wealth at which V is steep."""
+        return bool(np.linalg.norm(self.owed[1:]) > np.diff(self.knots).min())
+
     def mended_curves(self, coordinates: Floats) -> Curves:
         """V's curves in far states, made concave below the middle knot, and no steeper than in the mean state.
 
-        The regression swings from knot to knot there, and a few paths would swamp the control variate and the bound.
+        Where ruin moves with the state, the regression swings from knot to knot there, and a few paths would swamp the
+        control variate and the bound.
         """
         values, middle = self.basis.combined(coordinates, self.coefficients), len(self.knots) // 2
         widths = np.diff(self.knots)[middle::-1]
@@ -148,6 +154,8 @@ class ContinuationValue:
         function, result = self.function, np.empty(wealth.shape)
         state = for_kernel(self.coordinates), *function.basis.in_metric(self.coordinates)
         read_on_draws(*grid(function.knots), *state, for_kernel(function.coefficients.T), for_kernel(wealth), result)
+        if not function.ruin_moves:
+            return result
         is_far = (np.abs(self.coordinates) > _FAR).any(axis=1).reshape(self.growth.shape[:2])
         node, outcome = np.nonzero(is_far & (wealth.min(axis=1) < function.knots[len(function.knots) // 2]))
         if len(node):
