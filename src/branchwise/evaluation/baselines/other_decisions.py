@@ -35,9 +35,7 @@ def spends(problem: Problem) -> bool:
         if trading_terms(problem, t):
             return False
         now = _without_debts(problem, given_history(first_stages(program, t + 1), t, x), t)
-        own = now.sign * now.stages[0].cost.dense()
-        own /= np.abs(own / problem.as_money[t]).max() or 1
-        held = np.array([component(name) == "hold" for name in now.stages[0].columns], float)
+        own, held = _own_cost_and_holdings(problem, now, t)
         hoarding, myopic = _cheapest(now, _TIE * own - held), _cheapest(now, own - _TIE * held)
         if np.isnan(hoarding + myopic).any():
             return False
@@ -57,9 +55,7 @@ def has_other_decisions(problem: Problem) -> bool:
         return any(len(new_money(problem, t)) for t in dates)
     for t in dates:
         now = given_history(first_stages(program, t + 1), t, x)
-        own = now.sign * now.stages[0].cost.dense()
-        own /= np.abs(own / problem.as_money[t]).max() or 1
-        held = np.array([component(name) == "hold" for name in now.stages[0].columns], float)
+        own, held = _own_cost_and_holdings(problem, now, t)
         is_paid_for = (own > 0).any(axis=0) & (now.stages[0].lower.dense() == 0).all(axis=0)
         unaided = _cheapest(_without_debts(problem, now, t), _TIE * own - held + _DEAR * is_paid_for)
         aided = _cheapest(_closed(now, _is_alarm(problem, now)), _TIE * own - held)
@@ -81,6 +77,13 @@ def new_money(problem: Problem, t: int) -> Ints:
     alarms = getattr(problem.portfolio, "alarms", ())
     is_chosen = np.array([component(stage.columns[j]) not in alarms for j in columns], bool)
     return columns[is_chosen & (stage.upper.reduce(np.max)[columns] > 0)]
+
+
+def _own_cost_and_holdings(problem: Problem, now: Program, t: int) -> tuple[Floats, Floats]:
+    """Date t's own costs, scaled to at most 1 per unit of money, and a 1 for each column that is a holding."""
+    own = now.sign * now.stages[0].cost.dense()
+    own /= np.abs(own / problem.as_money[t]).max() or 1
+    return own, np.array([component(name) == "hold" for name in now.stages[0].columns], float)
 
 
 def _without_debts(problem: Problem, now: Program, t: int) -> Program:

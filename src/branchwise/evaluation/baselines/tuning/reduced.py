@@ -1,4 +1,4 @@
-"""The fund in reduced form: plain arrays, on which a rule is scored some hundred times faster than on the model."""
+"""The fund in reduced form: plain arrays, on which a rule is scored far faster than on the model."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
