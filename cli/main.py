@@ -69,15 +69,18 @@ def run(study: str, out: str | None, settings: tuple[str, ...], no_prefect: bool
 @click.argument("study", default="frc")
 @set_option
 @click.option("--pin", is_flag=True, help="Print only the lines that fix how the files are read, to add to the study.")
+@click.option(
+    "--page", type=click.Path(dir_okay=False, path_type=Path), help="Write the market's validation to this HTML file."
+)
 @json_option
-def check(study: str, settings: tuple[str, ...], pin: bool, as_json: bool) -> None:
-    """Read a study and its files, and show what was understood, without running it."""
+def check(study: str, settings: tuple[str, ...], pin: bool, page: Path | None, as_json: bool) -> None:
+    """Read a study and its files, show what was understood, and validate its market, without running it."""
 
     def work(terminal: Any) -> dict[str, Any]:
         from branchwise.flows.checking import check
         from branchwise.models.study.loading import parse_override
 
-        return check(study, overrides=dict(map(parse_override, settings)))
+        return check(study, overrides=dict(map(parse_override, settings)), page=page)
 
     answer(work, "show_pins" if pin else "show_check", as_json)
 

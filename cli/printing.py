@@ -13,7 +13,7 @@ from rich.text import Text
 
 from branchwise.inputs.brief import in_brief
 from branchwise.inputs.pins import pins_as_toml
-from branchwise.report import answers, baselines, inputs, sentences
+from branchwise.report import answers, baselines, inputs, sentences, validation
 from branchwise.report.cells import amount, figure
 from branchwise.sampling.stopping import Iteration
 from branchwise.tasks.progress import Listener
@@ -121,7 +121,7 @@ def show_run(result: dict[str, Any]) -> None:
 
 def _show_baselines(result: dict[str, Any]) -> None:
     say, tested = _console().print, result["out_of_sample"]
-    say(f"\n{baselines.headline(result)}")
+    say(f"\n{baselines.headline(result)} {baselines.timing(result)}".rstrip())
     if result.get("gain_over_current"):
         _table("Where the gain over the current strategy comes from", *baselines.sources_table(result))
     _table(f"On {tested['paths']:,} out-of-sample paths", *baselines.comparison_table(result))
@@ -152,8 +152,15 @@ def show_check(summary: dict[str, Any]) -> None:
     say = _console().print
     for section in inputs.sections(summary):
         _table(*section)
+    if validated := summary["validation"]:
+        for part in validation.parts(validated):
+            _table(part.title, part.header, part.rows)
+            say(part.note, style="dim")
+        say(f"\n{validation.verdict(validated)}")
     _show_ledger(summary["reading"])
     say(f"\n{inputs.size(summary)}")
+    if "page" in summary:
+        say(f"Validation page: {summary['page']}")
 
 
 def _show_ledger(entries: Sequence[dict[str, Any]]) -> None:

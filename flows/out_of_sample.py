@@ -10,15 +10,19 @@ from branchwise.store import layout
 from branchwise.store.artifact import Artifact
 from branchwise.store.folder import Folder
 from branchwise.tasks.caching.job import Place
-from branchwise.tasks.evaluation import policy_paths, scoring, tuning
+from branchwise.tasks.evaluation import policy_paths, scoring, timing, tuning
 from branchwise.tasks.evaluation.comparison import compare
 from branchwise.tasks.runs.warnings import OutOfSampleTest
 from branchwise.value.fitting import Unlearnable
 from branchwise.value.settings import Aim
 
 
-def evaluate_policy(run: Folder, advice: dict[str, Any], fan_out: bool, with_bound: bool) -> OutOfSampleTest:
+def evaluate_policy(
+    run: Folder, advice: dict[str, Any], fan_out: bool, with_bound: bool, validation: dict[str, Any] | None
+) -> OutOfSampleTest:
     """Test the policy out of sample. The control variates and the dual bound are left out unless `with_bound`.
+
+    Where the market's `validation` finds that it can be timed, the gain from that is measured too.
 
     A model that fails on one of the paths still has its advice, so the failure is returned, not raised.
     """
@@ -31,10 +35,11 @@ def evaluate_policy(run: Folder, advice: dict[str, Any], fan_out: bool, with_bou
         tuned, simulated = done[0].facts if searches else {}, done[len(searches) :]
         rules = tuned["rules"] | tuning.stated_rules(place.instance) if tuned else {}
         shards = scoring.jobs(place, advice, rules, values, simulated, with_bound)
-        done = do_shards(shards, fan_out)
+        done = do_shards([*shards, *timing.jobs(place, advice, validation, values, simulated)], fan_out)
     except SolveError as error:
         return OutOfSampleTest(failure=str(error), has_value_function=values is not None)
-    return replace(compare(place, shards, done, tuned), has_value_function=values is not None)
+    test = replace(compare(place, shards, done[: len(shards)], tuned), has_value_function=values is not None)
+    return timing.added_to(test, done[-1]) if len(done) > len(shards) else test
 
 
 def _value_function_of(place: Place, advice: dict[str, Any], fan_out: bool) -> Artifact | None:

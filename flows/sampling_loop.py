@@ -22,6 +22,7 @@ from branchwise.tasks.evaluation import replications
 from branchwise.tasks.mode import Mode, Unfinished, mode
 from branchwise.tasks.progress import listener
 from branchwise.tasks.runs.opening import can_do_without_values, go_on_without_values
+from branchwise.tasks.runs.outlook import store_validation
 from branchwise.tasks.runs.result import Findings, store_result
 from branchwise.tasks.runs.trees import refine, store_tree
 from branchwise.tasks.runs.warnings import OutOfSampleTest
@@ -47,7 +48,9 @@ def run_flow(folder: str, fan_out: bool = False) -> None:
             history, reason = sampling_loop(run, fan_out)
         advice, evaluation = history[-1].facts, instance_of(run).study.evaluation
         stands_alone = not layout.is_member(run)
-        test = evaluate_policy(run, advice, fan_out, with_bound=stands_alone) if evaluation.paths else OutOfSampleTest()
+        validation, test = store_validation(run) if stands_alone else None, OutOfSampleTest()
+        if evaluation.paths:
+            test = evaluate_policy(run, advice, fan_out, with_bound=stands_alone, validation=validation)
         repeats = _replicate(run, advice, test.outcome, fan_out) if evaluation.replications else None
         store_result(run, history, reason, test, repeats)
         if stands_alone:

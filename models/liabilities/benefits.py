@@ -44,8 +44,8 @@ class PensionClass(Settings):
 
 
 class Benefits(PensionClass):
-    index: Literal["prices", "none"] = "none"
-    """With `prices`, the payments are in today's money. With `none`, they are the amounts that will be paid."""
+    index: Literal["prices", "wages", "none"] = "none"
+    """With `prices` or `wages`, the payments are in today's money. With `none`, they are what will be paid."""
     floor: float | None = Field(None, gt=-1, lt=0.5)
     """The least increase in a year, for payments that follow prices."""
     cap: float | None = Field(None, gt=-1, lt=0.5)
@@ -53,7 +53,7 @@ class Benefits(PensionClass):
 
     @model_validator(mode="after")
     def _check_limits(self) -> Self:
-        if self.limits and self.index == "none":
+        if self.limits and self.index != "prices":
             raise ValueError('index must be "prices" for a floor or a cap to have any use.')
         if self.limits and self.limits[0] > self.limits[1]:
             raise ValueError("floor is above cap. Lower it.")
@@ -68,7 +68,7 @@ class Benefits(PensionClass):
     @property
     def state(self) -> str | None:
         """The name of the market's index that the payments follow."""
-        return None if self.index == "none" else limited_index(*self.limits) if self.limits else "prices"
+        return None if self.index == "none" else limited_index(*self.limits) if self.limits else self.index
 
 
 def by_period(yearly: Sequence[float] | Floats, times: Sequence[float]) -> Floats:

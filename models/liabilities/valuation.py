@@ -6,11 +6,12 @@ from functools import cached_property
 from typing import cast
 
 import numpy as np
-from scipy.special import ndtr
 
 from branchwise.contracts import InflationProcess, LogPrice, Market, RealTermStructure, State, TermStructure
 from branchwise.errors import InputError
 from branchwise.models.liabilities.benefits import Benefits
+from branchwise.models.liabilities.increases import Increases
+from branchwise.models.markets.risk_factors import CREDIT_SPREAD
 from branchwise.numerics.arrays import Floats
 
 NEEDS_INFLATION = (
@@ -23,12 +24,13 @@ _MONEY = Benefits(payments=[])  # any amount that has no increases
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """Payments are valued on the market's curve plus `spread`, or at a fixed `rate`."""
+    """Payments are valued at a fixed `rate`, or on the market's curve plus `spread` and `credit` times its spread."""
 
     market: Market
     rate: float | None
     spread: float
-    inflation: float  # the log rate at which later increases are expected
+    credit: float
+    increases: Increases
     early: float  # years before its year's end at which a payment is made
 
     @cached_property
@@ -129,33 +131,28 @@ class Basis:
         return {}
 
     def _new_log_discount(self, benefits: Benefits, now: float, years: Floats) -> tuple[Floats, Floats]:
-        increase, share = self._increases(benefits)
+        increase, inflation, share = self.increases.of(benefits, now, years)
         if not self._curve:
             return years * (increase - np.log1p(self.rate or 0)), np.zeros((len(years), 0))
         nominal, on_nominal = self._as_arrays(self._curve.log_price(now, years), years)
-        constants = nominal + years * (increase - self.spread)
-        if not share:
-            return constants, on_nominal
+        constants, loadings = nominal + years * (increase - self.spread), on_nominal.copy()
+        if self.credit:
+            loadings[:, self._factor_names.index(CREDIT_SPREAD)] -= self.credit * years
+        if not np.any(share):
+            return constants, loadings
         real, on_real = self._as_arrays(cast(RealTermStructure, self._curve).real_log_price(now, years), years)
-        beyond_expected = real - nominal - years * self.inflation
-        return constants + share * beyond_expected, on_nominal + share * (on_real - on_nominal)
+        beyond_expected = real - nominal - years * inflation
+        return constants + share * beyond_expected, loadings + np.reshape(share, (-1, 1)) * (on_real - on_nominal)
 
-    def _increases(self, benefits: Benefits) -> tuple[float, float]:
-        """The expected log increase of a year, and the share of a change in inflation that it follows.
 
-        A floor and a cap are valued by Bachelier's formula.
-        """
-        if benefits.index == "none":
-            return 0.0, 0.0
-        if not benefits.limits:
-            return self.inflation, 1.0
-        deviation = max(cast(InflationProcess, self.market).inflation_moments()[1], 1e-9)
-        low, high = (np.log1p(np.maximum(benefits.limits, -0.9)) - self.inflation) / deviation
-
-        def above(strike: float) -> float:
-            return float(np.exp(-(strike**2) / 2) / np.sqrt(2 * np.pi) - strike * ndtr(-strike))
-
-        return self.inflation + deviation * (low + above(low) - above(high)), float(ndtr(high) - ndtr(low))
+def check_credit_in(market: Market) -> None:
+    """Refuse a market whose curve has no credit spread for a valuation to follow."""
+    today = {name: np.array([value]) for name, value in zip(market.states, market.start(), strict=True)}
+    if not (isinstance(market, TermStructure) and CREDIT_SPREAD in market.curve_factors(today)):
+        raise InputError(
+            "portfolio.discount_credit follows a credit spread, but the market has none. Give "
+            f"market.parameters.credit, or in a market of your own, a curve factor called {CREDIT_SPREAD}."
+        )
 
 
 def check_market_for(classes: Sequence[Benefits], market: Market, rate: float | None, inflation: float | None) -> None:
@@ -167,6 +164,11 @@ def check_market_for(classes: Sequence[Benefits], market: Market, rate: float | 
         raise InputError(
             "portfolio.pensions has indexed payments, but the market has no real curve to value them on. Give it "
             "real_log_price(), or set portfolio.discount_rate."
+        )
+    if any(benefits.index == "wages" for benefits in classes) and getattr(market, "real_wage_growth", None) is None:
+        raise InputError(
+            "portfolio.pensions has payments that follow wages, but the market does not say how those grow. In the "
+            "assumptions market, give market.parameters.wages."
         )
     if isinstance(market, InflationProcess):
         return

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from branchwise.contracts import Moments
 from branchwise.errors import did_you_mean
 from branchwise.inputs.settings import Settings
 from branchwise.numerics.arrays import Floats
@@ -125,6 +126,14 @@ class Wilkie(Settings):
             inflation,
         )
         return np.array([1, 1, inflation, bank, *yields, *lags])
+
+    def stated_returns(self) -> dict[str, Moments]:
+        """No return is stated. Each follows from its income and its yield."""
+        return {}
+
+    def stated_factors(self, years: int) -> dict[str, Moments]:
+        mean = self.qmu + self.qa**years * (self.initial.get("inflation", self.qmu) - self.qmu)
+        return {"inflation": (mean, self.qsd * float(np.linalg.norm(self.qa ** np.arange(years))))}
 
     def advance(self, state: Floats, shocks: Floats) -> tuple[Floats, Floats]:
         prices, wages, i0, bank0, y0, c0, r0, z0, yn, ye0, dm, de0, cm, cn0, cn1, cn2, bd, em = state

@@ -10,6 +10,7 @@ from branchwise.inputs.names import listed, plain
 from branchwise.models.markets.brennan_schwartz.market import Volatility
 
 _BY_ASSET = ("mean", "volatility", "correlation")
+_BY_MATURITY = (("curve", "yields"), ("inflation", "implied"), ("inflation", "real_yields"))
 
 
 def in_order(model: str, parameters: Mapping[str, Any]) -> dict[str, Any]:
@@ -19,12 +20,13 @@ def in_order(model: str, parameters: Mapping[str, Any]) -> dict[str, Any]:
         ordered |= _by_asset(parameters)
     elif model == "brennan-schwartz" and isinstance(parameters.get("correlation"), pd.DataFrame):
         ordered["correlation"] = _as_list(parameters["correlation"], list(Volatility.model_fields), "correlation")
-    curve = parameters.get("curve")
-    if isinstance(curve, Mapping) and isinstance(curve.get("yields"), pd.Series):
-        if "maturities" in curve:
-            raise InputError("market.parameters.curve.maturities has no use beside a Series of yields by maturity.")
-        yields = curve["yields"].sort_index()
-        ordered["curve"] = {**curve, "maturities": yields.index.tolist(), "yields": yields.tolist()}
+    for section, key in _BY_MATURITY:
+        keys = parameters.get(section)
+        if isinstance(keys, Mapping) and isinstance(keys.get(key), pd.Series):
+            if "maturities" in keys:
+                raise InputError(f"market.parameters.{section}.maturities has no use beside a Series by maturity.")
+            rates = keys[key].sort_index()
+            ordered[section] = {**keys, "maturities": rates.index.tolist(), key: rates.tolist()}
     return ordered
 
 

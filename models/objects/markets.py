@@ -65,7 +65,7 @@ class _Market(Section):
 
 
 class Assumptions(_Market):
-    """A market from capital market assumptions, with a `curve`, `bonds`, `inflation` and a `crisis` if they are given.
+    """Capital market assumptions, with any of `curve`, `bonds`, `inflation`, `credit`, `wages` and `crisis`.
 
     `table` has a row per asset, a column `volatility`, and a column `compound` or `arithmetic`. `correlation` has the
     same labels on both sides, in any order. `returns` is the study key, or else another name for `table`.

@@ -8,14 +8,16 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, NonNegativeFloat, model_validator
 
-from branchwise.contracts import InflationProcess, Market, Paths, State, Valuation
+from branchwise.contracts import Market, Paths, State, Valuation
 from branchwise.errors import InputError, did_you_mean
 from branchwise.inputs.names import plain
 from branchwise.inputs.settings import Settings
 from branchwise.models.liabilities.benefits import LIABILITIES_FILE, Benefits
+from branchwise.models.liabilities.increases import Increases
 from branchwise.models.liabilities.roll_forward import YearlyAmounts, later_amounts
-from branchwise.models.liabilities.valuation import Basis, check_market_for
+from branchwise.models.liabilities.valuation import Basis, check_credit_in, check_market_for
 from branchwise.models.markets.asset_kinds import CASH
+from branchwise.models.markets.risk_factors import CREDIT_SPREAD
 from branchwise.models.portfolios.fund import Cost, Fraction, Fund
 from branchwise.numerics.arrays import Floats
 from branchwise.program import label
@@ -49,8 +51,10 @@ class Pension(Fund):
     """A fixed rate to value the payments at. By default they are valued on the market's curve."""
     discount_spread: float = Field(0.0, gt=-0.1, lt=0.2)
     """What is added to the curve's continuous zero rates, to value the payments."""
+    discount_credit: float = Field(0.0, ge=0, le=10)
+    """The multiple of the market's credit spread that is added too. With 1, payments are valued on corporate yields."""
     assumed_inflation: float | None = Field(None, gt=-0.1, lt=0.5)
-    """The inflation that a valuation at a fixed rate assumes. By default it is the market's mean."""
+    """The inflation that a valuation at a fixed rate assumes. By default it is the implied one, or else the mean."""
     contributions: YearlyAmounts = Field(default_factory=list)
     """The regular contributions for years 1, 2, ... in money of the day, or a file with a column of them."""
     expenses: YearlyAmounts = Field(default_factory=list)
@@ -86,8 +90,9 @@ class Pension(Fund):
             raise ValueError("pensions is missing. Describe its classes, or give a file as portfolio.liabilities.")
         if self.funding_floor > self.funding_target:
             raise ValueError("funding_floor is above funding_target. Lower it.")
-        if self.discount_rate is not None and self.discount_spread:
-            raise ValueError("discount_spread has no use with a fixed discount_rate. Keep one.")
+        for key in ("discount_spread", "discount_credit"):
+            if self.discount_rate is not None and getattr(self, key):
+                raise ValueError(f"{key} has no use with a fixed discount_rate. Keep one.")
         if self.discount_rate is None and self.assumed_inflation is not None:
             raise ValueError("assumed_inflation has no use on the curve, which implies its own. Remove it.")
         for name, group in self.groups.items():
@@ -97,12 +102,12 @@ class Pension(Fund):
 
     def in_market(self, market: Market, tail_price: float) -> "PensionModel":
         check_market_for(list(self.pensions.values()), market, self.discount_rate, self.assumed_inflation)
-        if self.assumed_inflation is not None:
-            inflation = float(np.log1p(self.assumed_inflation))
-        else:
-            inflation = market.inflation_moments()[0] if isinstance(market, InflationProcess) else 0.0
+        if self.discount_credit:
+            check_credit_in(market)
+        increases = Increases.in_market(market, self.assumed_inflation)
         early = 0.5 if self.payment_timing == "mid-year" else 0.0
-        return PensionModel(self, Basis(market, self.discount_rate, self.discount_spread, inflation, early), tail_price)
+        basis = Basis(market, self.discount_rate, self.discount_spread, self.discount_credit, increases, early)
+        return PensionModel(self, basis, tail_price)
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,7 +139,12 @@ class PensionModel:
 
     def value_liabilities(self) -> Valuation:
         settings, classes = self.settings, self.settings.pensions
-        needed = {"inflation": bool(self.needs), "long_rate": settings.discount_rate is None}
+        needed = {
+            "inflation": bool(self.needs),
+            "long_rate": settings.discount_rate is None,
+            CREDIT_SPREAD: bool(settings.discount_credit),
+            "real_wage_growth": "wages" in self.needs,
+        }
         return Valuation(
             payments={name: benefits.schedule.tolist() for name, benefits in classes.items()},
             present_value=self.present_value,

@@ -17,7 +17,7 @@ from branchwise.inputs.names import plain
 from branchwise.inputs.parsing.dates import month_name
 from branchwise.models.markets.assumptions.curve import continuous_rates
 from branchwise.models.markets.brennan_schwartz.fitting import read_levels
-from branchwise.models.markets.risk_factors import RATES, risk_factors_today
+from branchwise.models.markets.risk_factors import RATES, positive_factors, refuse_impossible_levels, risk_factors_today
 from branchwise.numerics.arrays import Floats, Ints
 from branchwise.sampling.conditioning import StressScenario
 
@@ -87,8 +87,11 @@ class Record:
             risk_factors[name] = track.at(ends)
             if name == "inflation":
                 risk_factors[name] = np.log(risk_factors[name] / track.at(range(ends[0] - 12, ends[-1] - 11, months)))
+            elif name in positive_factors(market):
+                risk_factors[name] *= today[name] / track.at(range(start, start + 1))
             elif isinstance(market, TermStructure):
                 risk_factors[name] += today[name] - track.at(range(start, start + 1))
+        refuse_impossible_levels(market, risk_factors, "The history")
         return StressScenario(round(months / 12 / market.step), growth, risk_factors)
 
 

@@ -11,7 +11,7 @@ from branchwise.contracts import Market
 from branchwise.errors import InputError, did_you_mean
 from branchwise.inputs.names import listed, plain, slug, words
 from branchwise.models.markets.asset_kinds import EQUITY, AssetKind
-from branchwise.models.markets.risk_factors import RATES, risk_factors, risk_factors_today
+from branchwise.models.markets.risk_factors import RATES, refuse_impossible_levels, risk_factors, risk_factors_today
 from branchwise.numerics.arrays import Floats
 from branchwise.sampling.conditioning import Step, StressScenario, conditioned_steps
 
@@ -70,6 +70,7 @@ def shock(market: Market, kinds: Kinds, changes: Mapping[str, float], years: flo
                 levels[variable] = np.array([[today[variable] + change]])
             else:
                 growth[variable] = np.array([[1 + change]])
+    refuse_impossible_levels(market, levels, "The shock")
     scenario = StressScenario(max(round(years / market.step), 1), growth, levels)
     reached = risk_factors(market, likeliest(market, scenario)[-1][0])
     for name in levels:
@@ -94,6 +95,7 @@ def yearly(market: Market, figures: Mapping[str, Floats]) -> StressScenario:
         raise InputError(f"A scenario set is yearly, but this market moves in steps of {market.step:g} years.")
     growth = {name: 1 + values for name, values in figures.items() if name in market.assets}
     levels = {name: values for name, values in figures.items() if name not in growth}
+    refuse_impossible_levels(market, levels, "The scenario set")
     return StressScenario(
         steps, growth, levels | {name: np.log1p(levels[name]) for name in {"inflation"} & set(levels)}
     )
@@ -125,6 +127,6 @@ def scenario_of_market(market: Market, other: Market, steps: Sequence[Step]) -> 
         {
             name: np.column_stack([observed[name] for observed in seen])
             for name in risk_factors_today(market)
-            if name in seen[0]
+            if name in seen[0] and name not in getattr(market, "derived_factors", ())
         },
     )

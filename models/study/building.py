@@ -7,7 +7,7 @@ from typing import Any, cast
 from branchwise.contracts import Market, NeedsMarket
 from branchwise.errors import InputError, did_you_mean
 from branchwise.inputs.settings import Settings, validated
-from branchwise.models.markets.assumptions.market import assumed_market
+from branchwise.models.markets.assumptions.with_curve import assumed_market
 from branchwise.models.markets.catalogue import MARKETS
 from branchwise.models.markets.data_process import DataProcess, is_discrete
 from branchwise.models.plugins import blamed_on, load_plugin, plugin_references, require_members

@@ -36,6 +36,21 @@ def _is_overridden(fitted: dict[str, Any], stated: dict[str, Any]) -> bool:
     return dotted(fitted).keys() <= dotted(stated).keys()
 
 
+def _giving_way(fit: Fit, stated: dict[str, Any]) -> dict[str, Any]:
+    """A fit's parameters, without those of inflation that the `stated` ones take the place of.
+
+    Beside implied inflation a mean is a view. A table of assumptions states one, but history does not.
+    """
+    parameters, inflation = fit.all_parameters, stated.get("inflation")
+    if not (isinstance(inflation, dict) and "inflation" in parameters):
+        return parameters
+    has_curve = bool(inflation.get("implied") or inflation.get("real_yields"))
+    replaced = {"maturities", "implied", "real_yields", "quoted"} if has_curve else set()
+    if "risk_premium" in inflation or (has_curve and fit.market == "curve"):
+        replaced.add("mean")
+    return parameters | {"inflation": {k: v for k, v in parameters["inflation"].items() if k not in replaced}}
+
+
 def _refuse_real(payments: Payments, key: str) -> None:
     if payments.real:
         raise InputError(
@@ -82,7 +97,7 @@ class StudyFiles:
                 )
             )
         parameters: dict[str, Any] = {}
-        for source in (*(fit.all_parameters for fit in fits), choice.parameters):
+        for source in (*(_giving_way(fit, choice.parameters) for fit in fits), choice.parameters):
             for key, value in source.items():
                 both = isinstance(value, dict) and isinstance(parameters.get(key), dict)
                 parameters[key] = parameters[key] | value if both else value
@@ -98,7 +113,7 @@ class StudyFiles:
             raise InputError(f"market.history: {NO_DYNAMICS}")
         if isinstance(stated, dict) and "yields" in stated:  # which are quoted as the study says, not as the files are
             fit.parameters.get("curve", {}).pop("quoted", None)
-        if _is_overridden(fit.all_parameters, choice.parameters):
+        if _is_overridden(_giving_way(fit, choice.parameters), choice.parameters):
             for account in request.reading.accounts:
                 account.reason = account.reason or "spare (market.parameters states all that it would give)"
         self.reading.absorb(request.reading)

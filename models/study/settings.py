@@ -99,6 +99,7 @@ class MarketChoice(Extended):
         """The kind of each of the market's `assets`. Ask the study as it was given: a resolved one has no rows."""
         priced = self.parameters.get("bonds", {}) if self.model == "assumptions" else {}
         stated: dict[str, AssetKind] = dict.fromkeys(priced, "bonds")
+        stated |= {name: "credit" for name in priced if isinstance(priced[name], dict) and priced[name].get("credit")}
         return asset_kinds(assets, stated | (self.asset_kinds or {}), self.assets or {})
 
 

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 State = Mapping[str, Floats]  # by name, with one value per node or path
 LogPrice = tuple[Floats, Mapping[str, Floats]]  # a constant, and by name a loading on each factor of the curve
+Moments = tuple[float, float]  # a mean and a standard deviation
 
 
 class Market(Protocol):
@@ -48,7 +49,9 @@ class Market(Protocol):
 class RiskFactors(Protocol):
     """A market with quantities that can be observed, and so stressed, beside its assets' returns.
 
-    The optional `usual_shocks` maps a risk factor's name to the change that `stress` tries by default.
+    The optional `usual_shocks` maps a risk factor's name to the change that `stress` tries by default. The
+    optional `derived_factors` names those that follow from the rest, which another market's paths do not set. The
+    optional `positive_factors` names those that stay above zero, whose history is repeated in proportion.
     """
 
     def risk_factors_in(self, state: State) -> Mapping[str, Floats]:
@@ -59,7 +62,8 @@ class RiskFactors(Protocol):
 class TermStructure(Protocol):
     """A market with a yield curve, on which liabilities can be valued. Log prices are linear in the curve's factors.
 
-    The optional `priced_from` maps an asset to the risk factors whose history gives its return.
+    The optional `priced_from` maps an asset to the risk factors whose history gives its return. A factor called
+    `credit_spread` is the spread of corporate bonds at every maturity, which a valuation can follow.
     """
 
     def curve_factors(self, state: State) -> Mapping[str, Floats]:
@@ -79,10 +83,46 @@ class RealTermStructure(TermStructure, Protocol):
 
 @runtime_checkable
 class InflationProcess(Protocol):
-    """A market that says what inflation to expect, which is needed to value increases that have a floor or a cap."""
+    """A market that says what inflation to expect, which is needed to value increases that have a floor or a cap.
+
+    The optional `implied_inflation` has the log inflation of the years 1, 2, ... that today's curves imply. The
+    optional `real_wage_growth` is the expected log growth of the state `wages` over `prices`, in a year.
+    """
 
     def inflation_moments(self) -> tuple[float, float]:
         """The long-run mean and standard deviation of a year's log inflation."""
+
+
+@runtime_checkable
+class StatedMoments(Protocol):
+    """A market that says what it should do. Validation sets these figures beside the simulated ones."""
+
+    def stated_returns(self) -> Mapping[str, Moments]:
+        """The mean log return of a year and its volatility, for any of the assets."""
+
+    def stated_factors(self, years: int) -> Mapping[str, Moments]:
+        """The moments of any of the risk factors, so many `years` from today."""
+
+
+@runtime_checkable
+class PricesRisk(TermStructure, Protocol):
+    """A market that can be simulated under the measure that prices its bonds, for the martingale test."""
+
+    def risk_neutral(self) -> Market:
+        """That market. It has `deposits`, and only such other assets as should then earn what deposits do."""
+
+
+class ShockShape(Protocol):
+    """The optional `shock_shape` of a market that bends its normal shocks before they move its state.
+
+    Families are then matched in the bent shocks, so that the state agrees with the matched returns.
+    """
+
+    def shaped(self, shocks: Floats) -> Floats:
+        """One step's shocks (factors, paths) as they are used. They are uncorrelated, with mean 0 and variance 1."""
+
+    def unshaped(self, shaped: Floats) -> Floats:
+        """The inverse of `shaped`."""
 
 
 @dataclass(frozen=True, eq=False)

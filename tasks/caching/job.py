@@ -38,6 +38,7 @@ StepName = Literal[
     "check",
     "fixed_mix",
     "policy_paths",
+    "timing",
     "fresh_paths",
     "past",
     "holdings",

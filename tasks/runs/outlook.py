@@ -1,8 +1,11 @@
-"""What a run's result says of later dates: the model's own decisions, and the market's growth to the horizon."""
+"""What a run's result says of later dates: the model's own decisions, and what the market does by itself."""
+
+from typing import Any
 
 import numpy as np
 
 from branchwise.models.plugins import blamed_on
+from branchwise.models.validation.summary import validation
 from branchwise.store import layout, tables
 from branchwise.store.folder import Folder
 from branchwise.tasks.caching.job import instance_of
@@ -28,6 +31,14 @@ def mean_decisions(run: Folder, iteration: int, from_paths: bool) -> dict[str, l
         if np.isfinite(by_date).any():
             means[column.removeprefix(_DECISION)] = [float(mean) if np.isfinite(mean) else None for mean in by_date]
     return means
+
+
+def store_validation(run: Folder) -> dict[str, Any] | None:
+    """Validate the run's market, and store that for the report."""
+    problem = instance_of(run).problem
+    if validated := validation(problem.market, problem.times[-2]):
+        run.write_json(layout.VALIDATION, validated)
+    return validated
 
 
 def store_horizon_growth(run: Folder) -> None:

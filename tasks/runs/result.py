@@ -79,7 +79,7 @@ def store_result(
         "goal": test.chance and asdict(instance.goal) | {"chance": asdict(test.chance)},
         "best_possible": test.dual_bound and asdict(test.dual_bound),
         "worth": test.equivalents and asdict(test.equivalents),
-        **{key: test.findings.get(key) for key in ("lead", "gain_over_current", "rule", "marginal_values")},
+        **{key: test.findings.get(key) for key in ("lead", "timing", "gain_over_current", "rule", "marginal_values")},
         "replications": repeats and asdict(repeats),
         "warnings": unsound + out_of_sample_warnings(test, instance.study.risk, closed) + warnings + about["warnings"],
     }

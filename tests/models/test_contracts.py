@@ -298,23 +298,23 @@ def test_an_addition_is_a_plug_in_to_the_cache_to_a_comparison_and_to_a_server(t
 
 
 def test_a_new_risk_factor_is_one_file_and_one_line(tmp_path, monkeypatch):
-    from credit_spread import CreditSpread
+    from currency import Currency
 
     class Registered(MARKETS["assumptions"]):
-        credit: CreditSpread | None = None
+        currency: Currency | None = None
 
     monkeypatch.setitem(MARKETS, "assumptions", Registered)
-    credit = {"market.parameters.credit": {"correlation_with": {"equities": -0.6, "level": -0.2}}}
-    stored = run("frc", tmp_path / "run", overrides=scheme() | credit, prefect=False)
-    assert list(stored.allocation.index) == ["deposits", "short", "long", "corporates", "equities", "property"]
+    currency = {"market.parameters.currency": {"correlation_with": {"equities": -0.6, "level": -0.2}}}
+    stored = run("frc", tmp_path / "run", overrides=scheme() | currency, prefect=False)
+    assert list(stored.allocation.index) == ["deposits", "short", "long", "abroad", "equities", "property"]
 
     market = build_market(stored.study["market"])
     shocks = np.random.default_rng(0).standard_normal((market.factors, 100_000))
     state, growth = market.advance(np.repeat(market.start()[:, None], 100_000, axis=1), shocks)
-    spread, level = (state[market.states.index(name)] for name in ("spread", "level"))
-    correlations = np.corrcoef([spread, np.log(growth[market.assets.index("equities")]), level])[0, 1:]
-    assert spread.std() == pytest.approx(0.004, rel=0.01) and correlations == pytest.approx([-0.6, -0.2], abs=0.01)
-    assert "credit_spread +2%" in [
+    rate, level = (state[market.states.index(name)] for name in ("currency", "level"))
+    correlations = np.corrcoef([rate, np.log(growth[market.assets.index("equities")]), level])[0, 1:]
+    assert rate.std() == pytest.approx(0.08, rel=0.01) and correlations == pytest.approx([-0.6, -0.2], abs=0.01)
+    assert "exchange_rate +20%" in [
         case["name"] for case in stress(stored, tmp_path / "stress", prefect=False).result["cases"]
     ]
 

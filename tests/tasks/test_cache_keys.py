@@ -73,7 +73,12 @@ RICH = scheme(
     funding_floor=0.8,
 )
 RICH |= {"market.parameters.inflation": {"correlation_with": {"level": 0.2, "equities": -0.1}}}
-RICH |= {"market.parameters.crisis": {}, "market.parameters.curve.correlation_with": {"equities": 0.1, "property": 0}}
+RICH |= {"market.parameters.inflation.maturities": [2, 20], "market.parameters.inflation.implied": [0.02, 0.03]}
+RICH |= {"market.parameters.credit": {}, "market.parameters.wages": {}, "market.parameters.bonds.short.credit": 1}
+RICH |= {
+    "market.parameters.crisis.lasting": {},
+    "market.parameters.curve.correlation_with": {"equities": 0.1, "property": 0},
+}
 UNSET = {  # values for the keys that have none by default, or that cannot be raised
     "tree.branching": [8, 6],
     "tree.partition": [[1, 2, 5], [1, 2, 6], [1, 3, 7], [1, 3, 8], [1, 4, 9], [1, 4, 10]],
@@ -82,6 +87,15 @@ UNSET = {  # values for the keys that have none by default, or that cannot be ra
     "market.parameters.returns_horizon": 20,
     "market.parameters.inflation.initial": 0.05,
     "market.parameters.inflation.limits": [[0, 0.05]],
+    "market.parameters.inflation.mean": 0.02,
+    "market.parameters.inflation.quoted": "forward",
+    "market.parameters.inflation.maturities": [3, 20],
+    "market.parameters.credit.mean": 0.02,
+    "market.parameters.credit.volatility": 0.002,
+    "market.parameters.credit.loss": 0.001,
+    "market.parameters.crisis.lasting.rates": 0.005,
+    "market.parameters.crisis.lasting.spread": 0.004,
+    "market.parameters.crisis.lasting.inflation": 0.01,
     "portfolio.discount_rate": 0.04,
     "portfolio.pensions.few.floor": 0,
     "portfolio.pensions.few.cap": 0.03,

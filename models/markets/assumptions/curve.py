@@ -1,6 +1,6 @@
 """The yield curve: today's yields, and the level and the slope that move them. `pricing.py` gives its bonds' prices."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import ClassVar, Literal, Self
 
 import numpy as np
@@ -18,6 +18,7 @@ from branchwise.models.markets.assumptions.risk_factor import (
 from branchwise.numerics.arrays import Floats
 
 YEARS = np.arange(402.0)  # the longest horizon, and the latest payment after it
+Quoted = Literal["par", "zero", "forward"]
 
 
 class Curve(RiskFactor):
@@ -29,8 +30,11 @@ class Curve(RiskFactor):
     """The maturities of today's yields, in years."""
     yields: list[Rate] = Field(default=[0.035, 0.04, 0.043])
     """Today's yields, as fractions."""
-    quoted: Literal["par", "zero"] = "par"
-    """Whether those are `par` yields with half-yearly coupons, or `zero` rates that compound yearly."""
+    quoted: Quoted = "par"
+    """How those are quoted: `par` yields have half-yearly coupons, and `zero` rates compound yearly.
+
+    A `forward` rate is that of the one year which ends at its maturity.
+    """
     persistence: tuple[Persistence, Persistence] = (0.97, 0.6)
     """The part of the level and of the slope that remains after a year."""
     volatility: tuple[Deviation, Deviation] = (0.008, 0.008)
@@ -47,18 +51,26 @@ class Curve(RiskFactor):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if len(self.yields) != len(self.maturities):
-            raise ValueError(f"yields has {len(self.yields)} entries for {len(self.maturities)} maturities.")
-        if (np.diff(self.maturities) <= 0).any():
-            raise ValueError("maturities must rise from each to the next.")
+        check_quotes("yields", self.yields, self.maturities, self.quoted)
         if not np.isfinite(self.zero_rates(YEARS)).all():
             raise ValueError("yields rise too steeply for any prices to give them. Check them.")
         return self
 
     def zero_rates(self, years: Floats) -> Floats:
-        """Today's zero rates, compounded continuously. They are flat beyond the last maturity."""
+        """Today's zero rates, compounded continuously. Beyond the last maturity the quoted rate is flat."""
+        if self.quoted == "forward":
+            growth, years = (
+                log_growth(np.array(self.maturities), np.array(self.yields), "forward"),
+                np.maximum(years, 1),
+            )
+            return np.interp(years, YEARS, growth) / years
         dates, rates = continuous_rates(np.array(self.maturities), np.array([self.yields]), self.quoted)
         return np.interp(years, dates, rates[0])
+
+    def loadings_of_rate(self, years: float) -> dict[str, float]:
+        """How far the zero rate of this maturity moves with each driver."""
+        pairs = zip(self.driver_names, self.persistence, strict=True)
+        return {name: (1 - persistence**years) / (1 - persistence) / years for name, persistence in pairs}
 
     def drivers(self) -> Mapping[str, Driver]:
         return {
@@ -72,8 +84,25 @@ class Curve(RiskFactor):
     def drivers_in(self, state: State) -> State:
         return {"level": state["level"], "slope": state["slope"]}
 
-    def advance(self, state: State, drivers: State) -> State:
+    def advance(self, state: State, drivers: State, after: State) -> State:
         return {"years": state["years"] + 1, "level": drivers["level"], "slope": drivers["slope"]}
+
+
+def check_quotes(key: str, rates: Sequence[float], maturities: Sequence[float], quoted: str | None) -> None:
+    """Refuse the `rates` of this `key` if they do not fit their `maturities`."""
+    if len(rates) != len(maturities):
+        raise ValueError(f"{key} has {len(rates)} entries for {len(maturities)} maturities.")
+    if (np.diff(maturities) <= 0).any():
+        raise ValueError("maturities must rise from each to the next.")
+    if quoted == "forward" and any(years % 1 or years > YEARS[-1] for years in maturities):
+        raise ValueError(f"maturities must be whole years up to {YEARS[-1]:g}: each ends the year of a forward rate.")
+
+
+def log_growth(maturities: Floats, rates: Floats, quoted: str) -> Floats:
+    """The logarithm of what 1 grows to by each of `YEARS`, at `zero` or `forward` rates that compound yearly."""
+    if quoted == "forward":
+        return np.append(0, np.cumsum(np.log1p(np.interp(YEARS[1:], maturities, rates))))
+    return YEARS * np.interp(YEARS, maturities, np.log1p(rates))
 
 
 def continuous_rates(maturities: Floats, yields: Floats, quoted: str) -> tuple[Floats, Floats]:

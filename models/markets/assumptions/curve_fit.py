@@ -9,15 +9,16 @@ import numpy as np
 from branchwise.errors import InputError
 from branchwise.inputs.history.files import CHOOSE, HistoryFiles, HistoryRequest
 from branchwise.inputs.history.joining import History
-from branchwise.inputs.history.series import Series, described, last_months
-from branchwise.inputs.market.one_curve import OneCurve, maturity_column, read_one_curve
+from branchwise.inputs.history.series import Series, described, last_months, sources
+from branchwise.inputs.market.one_curve import OneCurve, Role, maturity_column, read_one_day
 from branchwise.inputs.market.prices import read_prices
+from branchwise.inputs.market.real_curve import real_curve_on
 from branchwise.inputs.market.yields import Yields, read_yields
-from branchwise.inputs.names import listed
 from branchwise.inputs.options import setting
-from branchwise.inputs.parsing.dates import first_days, month_name
+from branchwise.inputs.parsing.dates import first_days, month_name, months_of
 from branchwise.inputs.reading import Gravity
 from branchwise.inputs.settings import validated
+from branchwise.inputs.tables.basis import real_error
 from branchwise.models.markets import fit
 from branchwise.models.markets.assumptions.curve import Curve, continuous_rates
 from branchwise.models.markets.assumptions.inflation import Inflation
@@ -35,12 +36,15 @@ _LONGEST_TRADED = 30  # years, beyond which published zero rates are mostly extr
 
 def fit_curve(request: HistoryRequest) -> fit.Fit:
     one_day, files = _sorted_files(request)
-    yields, reading = read_yields(files), request.reading
-    if not (yields.by_maturity or one_day):
-        raise InputError(f"No header gives a maturity, as 10y does. {setting('maturities', 'the years of each')}")
+    yields, reading = read_yields(files, with_real=request.known_until is None), request.reading
+    if not (yields.by_maturity or "curve" in one_day):
+        raise _no_nominal_curve(one_day, yields)
     prices, history, maturities = read_prices(files), *_history(yields, files)
+    today, day = _todays(one_day.get("curve"), yields, is_fitted=history is not None)
+    last = None if day is None else int(months_of(np.array([day]))[0])
+    if real := real_curve_on(day, yields.real, files):
+        _add(one_day, {"real": real})
     files.close("neither a yield of a known maturity nor an index of prices", "a yield or for inflation")
-    today, last = _todays(one_day, yields, is_fitted=history is not None)
     values, shown = {"curve": today}, list(yields.shown)
     moments, window = dict[str, dict[str, float]](), dict[str, Any]()
     if history is None:
@@ -56,6 +60,10 @@ def fit_curve(request: HistoryRequest) -> fit.Fit:
             values["inflation"] = _inflation(_dated_as(prices, history), history, level, last or history.months[-1])
             validated(Inflation, values["inflation"], "the fitted inflation")
             shown.append(described(prices, "prices", "level", "", prices.frequency, logs=False))
+    if priced := _priced_inflation(one_day, today):  # then the market says what to expect, and history does not
+        fitted = values.get("inflation", {})
+        values["inflation"] = {key: value for key, value in fitted.items() if key != "mean"} | priced
+        validated(Inflation, values["inflation"], "the files' inflation")
     validated(Curve, values["curve"], "the fitted curve")
     units = {
         column["name"]: f"{column['kind']} ({column['column']} in {column['file']})"
@@ -65,22 +73,55 @@ def fit_curve(request: HistoryRequest) -> fit.Fit:
     return fit.Fit("curve", values, {}, window, units, moments, reading.warnings, [], shown)
 
 
-def _sorted_files(request: HistoryRequest) -> tuple[OneCurve | None, HistoryFiles]:
-    """One day's curve, if a file has no dates; and the files that have."""
+def _sorted_files(request: HistoryRequest) -> tuple[dict[Role, OneCurve], HistoryFiles]:
+    """One day's curves, from the files that have no dates; and the files that have."""
     undated = {path: column for path in request.files if (column := maturity_column(path, request)) is not None}
-    if len(undated) > 1:
-        raise InputError(
-            f"{listed(Path(path).name for path in undated)} each have one day's curve. Give today's alone."
-        )
     if undated and request.known_until is not None:
         raise InputError(
             f"{Path(next(iter(undated))).name} has one day's curve, and nothing says whether it was known then."
         )
-    curve = next((read_one_curve(path, column, request) for path, column in undated.items()), None)
-    dated = replace(
-        request, columns={role: header for role, header in request.columns.items() if role != "curve" or not curve}
-    )
-    return curve, HistoryFiles(dated, [path for path in request.files if path not in undated], request.reading)
+    curves: dict[Role, OneCurve] = {}
+    for path, column in undated.items():
+        _add(curves, read_one_day(path, column, request))
+    dated = replace(request, columns={role: header for role, header in request.columns.items() if role not in curves})
+    return curves, HistoryFiles(dated, [path for path in request.files if path not in undated], request.reading)
+
+
+def _add(curves: dict[Role, OneCurve], more: dict[Role, OneCurve]) -> None:
+    """There can be one nominal curve, and one other."""
+    for role, curve in more.items():
+        for other in curves:
+            if (role == "curve") == (other == "curve"):
+                what = "one day's curve" if role == "curve" else "implied inflation or real yields"
+                raise InputError(f"{curves[other].file} and {curve.file} each have {what}. Give today's alone.")
+        curves[role] = curve
+
+
+def _no_nominal_curve(one_day: dict[Role, OneCurve], yields: Yields) -> InputError:
+    if "implied" in one_day:
+        return InputError(
+            f"{one_day['implied'].file} has implied inflation, but a curve needs nominal yields too. Give those. If "
+            f"these are: {setting('kinds', 'yield')}"
+        )
+    if "real" in one_day:
+        return real_error(one_day["real"].file, "a curve")
+    if yields.real:
+        return real_error(sources(column.series for column in yields.real.values()), "a curve")
+    return InputError(f"No header gives a maturity, as 10y does. {setting('maturities', 'the years of each')}")
+
+
+def _priced_inflation(one_day: dict[Role, OneCurve], nominal: dict[str, Any]) -> dict[str, Any]:
+    """The keys of inflation that today's curves give. At par, a break-even rate is a nominal yield less a real one."""
+    if not (curve := one_day.get("implied") or one_day.get("real")):
+        return {}
+    maturities, rates, key = list(curve.yields), list(curve.yields.values()), "real_yields"
+    if "implied" in one_day and curve.quoted == "zero":
+        key = "implied"
+    elif "implied" in one_day:
+        if nominal.get("quoted", "par") != "par":
+            raise InputError(f"{curve.file} has inflation at par, but the nominal curve is not. Quote both alike.")
+        rates = (np.interp(maturities, nominal["maturities"], nominal["yields"]) - rates).tolist()
+    return {"maturities": maturities, key: rates, "quoted": curve.quoted}
 
 
 def _history(yields: Yields, files: HistoryFiles) -> tuple[History | None, Floats]:
@@ -98,24 +139,25 @@ def _history(yields: Yields, files: HistoryFiles) -> tuple[History | None, Float
     return history, np.array(list(used))
 
 
-def _todays(one_day: OneCurve | None, yields: Yields, is_fitted: bool) -> tuple[dict[str, Any], int | None]:
-    """Today's curve, and its month. That of a fit is where its last whole step ends, and any other is the latest."""
+def _todays(one_day: OneCurve | None, yields: Yields, is_fitted: bool) -> tuple[dict[str, Any], np.datetime64 | None]:
+    """Today's curve, and its day. That of a fit is where its last whole step ends, and any other is the latest."""
     if one_day:
-        by_maturity, quoted, last = one_day.yields, one_day.quoted, None
+        by_maturity, quoted, day = one_day.yields, one_day.quoted, None
     else:
         series = yields.at_month_ends() if is_fitted else yields.by_maturity
         dates = {years: one.known_months[-1] if is_fitted else one.known_dates[-1] for years, one in series.items()}
         current = {years: one for years, one in series.items() if dates[years] == max(dates.values())}
         by_maturity, quoted = {years: float(one.known[-1]) for years, one in current.items()}, yields.quoted
         newest = next(iter(current.values()))
-        last = int(newest.known_months[-1])
+        last, daily = int(newest.known_months[-1]), yields.by_maturity[next(iter(current))]
+        day = daily.known_dates[daily.known_months <= last][-1]
         newest.note(f"Today's curve is that of {month_name(last) if is_fitted else newest.known_dates[-1]}.")
     if len(by_maturity) < 2:
         raise InputError(
             f"A curve needs the yields of two maturities or more on its last date. Choose them with {CHOOSE}."
         )
     curve = {"maturities": list(by_maturity), "yields": list(by_maturity.values())}
-    return curve | ({"quoted": quoted} if quoted != "par" else {}), last
+    return curve | ({"quoted": quoted} if quoted != "par" else {}), day
 
 
 def _dated_as(prices: Series, history: History) -> Series:

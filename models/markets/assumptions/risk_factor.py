@@ -21,11 +21,15 @@ Deviation = Annotated[float, Field(ge=0, lt=0.1)]
 
 @dataclass(frozen=True)
 class Driver:
-    """A Gaussian process with mean zero. Each year, x becomes persistence * x plus a shock of this volatility."""
+    """A Gaussian process with mean zero. Each year, x becomes persistence * x plus a shock of this volatility.
+
+    One that `is_proportional` has no persistence, and is the logarithm of a factor with mean 1 and this volatility.
+    """
 
     persistence: float
     volatility: float
     correlation_with: Mapping[str, float]  # of the shock, by asset or by an earlier driver
+    is_proportional: bool = False
 
 
 class RiskFactor(Settings):
@@ -33,6 +37,7 @@ class RiskFactor(Settings):
 
     driver_names: ClassVar[tuple[str, ...]]
     usual_shocks: ClassVar[Mapping[str, float]] = {}
+    positive_factors: ClassVar[tuple[str, ...]] = ()
 
     def drivers(self) -> Mapping[str, Driver]:
         """The process of each of `driver_names`."""
@@ -43,15 +48,22 @@ class RiskFactor(Settings):
         raise NotImplementedError
 
     def drivers_in(self, state: State) -> State:
-        """The values of its drivers in the market's `state`."""
-        raise NotImplementedError
+        """The values in the market's `state` of those of its drivers that have a persistence."""
+        return {}
 
-    def advance(self, state: State, drivers: State) -> State:
-        """Its states a year after `state`, when all the market's drivers have moved to `drivers`."""
+    def advance(self, state: State, drivers: State, after: State) -> State:
+        """Its states a year after `state`, when all the market's drivers have moved to `drivers`.
+
+        `after` has the new states of the risk factors that are registered before it.
+        """
         raise NotImplementedError
 
     def observed(self, state: State) -> State:
         """What can be observed of it, and so stressed."""
+        return {}
+
+    def stated_factors(self, years: int) -> Mapping[str, tuple[float, float]]:
+        """The mean and the standard deviation that its keys give to what is observed, so many `years` from today."""
         return {}
 
     def returns(self, before: State, after: State) -> State:

@@ -13,8 +13,8 @@ from branchwise.inputs.market.correlations import read_correlations
 from branchwise.inputs.reading import Gravity, Reading
 from branchwise.inputs.settings import validated
 from branchwise.models.markets import fit
-from branchwise.models.markets.assumptions.market import assumed_market
 from branchwise.models.markets.assumptions.parameters import AssumptionsParameters
+from branchwise.models.markets.assumptions.with_curve import assumed_market
 from branchwise.models.markets.matrices import nearest_correlation
 from branchwise.numerics.arrays import Floats
 

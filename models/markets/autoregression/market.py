@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 from pydantic import Field, NonNegativeFloat, model_validator
 
+from branchwise.contracts import Moments
 from branchwise.inputs.settings import Settings
 from branchwise.models.markets.matrices import check_correlation, square_root
 from branchwise.numerics.arrays import Floats
@@ -116,6 +117,23 @@ class Autoregression(Lognormal):
         constant, slopes, loadings = self._terms
         values = constant + slopes @ state + loadings @ shocks
         return np.vstack([values[self._unused :], state])[: len(state)], np.exp(values[: len(self.assets)])
+
+    def stated_returns(self) -> dict[str, Moments]:
+        return {asset: (self.mean[row], self.volatility[row]) for row, asset in enumerate(self.assets)}
+
+    def stated_factors(self, years: int) -> dict[str, Moments]:
+        """The predictors' moments, by the recursion of the state's mean and covariance."""
+        if not self.predictors:
+            return {}
+        (_, slopes, loadings), size, mean = self._terms, len(self.states), self.start()[:, None]
+        transition = np.vstack([slopes[self._unused :], np.eye(size)])[:size]
+        shocks = np.vstack([loadings[self._unused :], np.zeros((size, self.factors))])[:size]
+        covariance = np.zeros((size, size))
+        for _ in range(years * self.steps_per_year):
+            mean, _ = self.advance(mean, np.zeros((self.factors, 1)))
+            covariance = transition @ covariance @ transition.T + shocks @ shocks.T
+        rows = {name: self.states.index(f"{name}_lag1") for name in self.predictors}
+        return {name: (float(mean[row, 0]), float(np.sqrt(covariance[row, row]))) for name, row in rows.items()}
 
 
 def largest_root(slopes: Floats) -> float:

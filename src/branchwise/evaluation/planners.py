@@ -5,6 +5,7 @@ Given `weights`, a planner holds that mix and takes every other decision as it o
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from branchwise.program import ByStage, Coefficients, Program, label
 from branchwise.program.extensions import Entry, Row, extend, with_cvar
 from branchwise.program.subprograms import given_history
 from branchwise.sampling.datagen import Sample, Simulator
-from branchwise.sampling.one_step import OneStepSampler
+from branchwise.sampling.one_step import Outcomes
 from branchwise.sampling.shapes import front_loaded, with_every_outcome
 from branchwise.sampling.weighting import Weighting
 from branchwise.scengen.problem import Problem
@@ -30,13 +31,18 @@ _TODAY = 8  # times as many children as at a later date
 _DUST = 1e-8  # a weight this near to 0 or 1 would make an entry that solvers drop
 
 
+class Families(Protocol):
+    def family(self, t: int, state: Floats, keys: Keys, times: int = 1) -> Outcomes:
+        """The outcomes of the period after date t that each `state` is decided on."""
+
+
 @dataclass(frozen=True, eq=False)
 class OnValues:
     """Decides on a family that V closes."""
 
     problem: Problem
     values: Mapping[int, ValueFunction]
-    sampler: OneStepSampler
+    sampler: Families
     control: Control
 
     def decide(self, paths: Sample, program: Program, x: ByStage, weights: Floats | None = None) -> tuple[Floats, Mask]:

@@ -52,6 +52,21 @@ def headline(result: Result) -> str:
     return f"{against_the_strongest(tested)} The policy's lead is {_worth(lead)}."
 
 
+def timing(result: Result) -> str:
+    """How much of the lead comes from timing the market, if that was measured."""
+    if not (gain := result.get("timing")):
+        return ""
+    lead, mean = result["lead"]["objective"], result["out_of_sample"]["mean"]
+    said = f"Timing the market is {_worth(gain)}"
+    if not is_clear(gain["objective"]["low"], mean):
+        said += ", which these paths cannot tell from nothing"
+    elif gain["objective"]["mean"] >= lead["mean"]:
+        said += ", which is the policy's whole lead or more"
+    else:
+        said += f", which is {gain['objective']['mean'] / lead['mean']:.0%} of the policy's lead"
+    return f"{said}. That is what the policy loses if it plans with average premia and volatilities in every state."
+
+
 def _worth(difference: Result) -> str:
     if not difference["money"]:
         return f"{span(difference['objective'])} in the objective's own units"

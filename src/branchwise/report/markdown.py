@@ -73,7 +73,9 @@ def advice(result: dict[str, Any]) -> list[str]:
     """A finished run's allocation, and how it fared out of sample."""
     tested, is_fund = result["out_of_sample"], sentences.is_fund(result)
     verdict = "" if not tested else baselines.headline(result) if is_fund else sentences.tested_alone(tested)
-    outlook = " ".join(filter(None, [sentences.outside_money(result), verdict, sentences.outlook(result)]))
+    outlook = " ".join(
+        filter(None, [sentences.outside_money(result), verdict, baselines.timing(result), sentences.outlook(result)])
+    )
     today = table(*sentences.allocation_table(result)) if result["first_stage"] else sentences.NOTHING_TODAY
     later = table(*sentences.decisions_table(result)) if result.get("decisions") else ""
     parts = ["### Hold today" if is_fund else "### Decide today", text(sentences.unsettled(result)), today, later]

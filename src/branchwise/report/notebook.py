@@ -2,7 +2,7 @@
 
 from branchwise import display
 from branchwise.inputs import brief
-from branchwise.report import answers, baselines, inputs, sentences
+from branchwise.report import answers, baselines, inputs, sentences, validation
 from branchwise.report.sentences import Result
 
 
@@ -26,7 +26,17 @@ def of_check(summary: Result) -> str:
         display.heading(title) + display.table(header, rows) for title, header, rows in inputs.sections(summary)
     )
     size, warnings = display.paragraph(inputs.size(summary)), display.warnings(summary["warnings"])
-    return "".join([*sections, brief.as_html(summary["reading"]), size, warnings])
+    return "".join([*sections, _validation(summary["validation"]), brief.as_html(summary["reading"]), size, warnings])
+
+
+def _validation(validated: Result | None) -> str:
+    if not validated:
+        return ""
+    tables = (
+        display.heading(part.title) + display.table(part.header, part.rows) + display.paragraph(part.note)
+        for part in validation.parts(validated)
+    )
+    return "".join([*tables, display.paragraph(validation.verdict(validated))])
 
 
 def _run(result: Result) -> str:
@@ -43,7 +53,7 @@ def _run(result: Result) -> str:
     elif tested:
         parts += [
             display.heading(f"On {tested['paths']:,} out-of-sample paths"),
-            display.paragraph(baselines.headline(result)),
+            display.paragraph(baselines.headline(result), baselines.timing(result)),
             display.table(*baselines.comparison_table(result)),
             display.paragraph(baselines.bound(result)),
         ]

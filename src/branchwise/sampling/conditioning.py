@@ -19,6 +19,7 @@ Observer = Callable[[Floats], Mapping[str, Floats]]  # what can be observed of a
 Step = tuple[Floats, Floats]  # the state after it, and its gross returns
 
 _PASSES, _LONGEST_MOVE, _NUDGE = 25, 3.0, 1e-4  # the last two are in deviations
+_HALVINGS = 8
 _NEGLIGIBLE = 1e-3  # of the direction that moves the given figures most
 
 
@@ -129,10 +130,23 @@ class _Conditioner:
             slopes = ((nudged - reached) / self._unit / _NUDGE).T  # (paths, figures, directions)
             move = np.einsum("pdf,fp->dp", np.linalg.pinv(slopes, _NEGLIGIBLE / 10), missed)
             length = np.abs(move).max(axis=0)
-            shocks = shocks + self._directions @ (move / np.maximum(length / _LONGEST_MOVE, 1))
+            step = self._directions @ (move / np.maximum(length / _LONGEST_MOVE, 1))
+            if getattr(self._market, "shock_shape", None):
+                step = self._shortened(step, state, shocks, wanted, missed)
+            shocks = shocks + step
             if length.max() < 1e-6:
                 break
         return shocks
+
+    def _shortened(self, step: Floats, state: Floats, shocks: Floats, wanted: Floats, missed: Floats) -> Floats:
+        """Halve the `step` on each path until it comes nearer. A full one would leap over the edge of a crisis."""
+        for _ in range(_HALVINGS):
+            later = (wanted - self._figures(state, shocks + step)) / self._unit
+            is_worse = np.linalg.norm(later, axis=0) > np.linalg.norm(missed, axis=0) + 1e-9
+            if not is_worse.any():
+                break
+            step = np.where(is_worse, step / 2, step)
+        return step
 
 
 def _logarithm(growth: Floats) -> Floats:

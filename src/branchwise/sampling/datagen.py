@@ -215,6 +215,7 @@ class Simulator:
                 points = np.take_along_axis(points, np.argsort(points[..., :1], axis=1), axis=1)
             remaining = noise if len(todo) == len(members) else noise.take(todo, axis=1)
             shocks = period.bridge(points.reshape(nodes.size, -1).T, remaining.reshape(-1, nodes.size))
+            shocks = period.restandardised(shocks, size)
             state, growth = period.run(np.repeat(sample.state[parents[todo]].T, size, axis=1), shocks)
             growth, mean_only = match(growth.T.reshape(*nodes.shape, assets), mean[todo], covariance[todo])
             # A family whose first batch is free of arbitrage stays so as it grows.

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from branchwise.contracts import Market
+from branchwise.contracts import Market, ShockShape
 from branchwise.errors import InputError
 from branchwise.numerics.arrays import Floats, Ints, Keys
 from branchwise.sampling.generators import normals, sobol_normals
@@ -99,6 +99,18 @@ class Period:
         shocks += noise
         return shocks
 
+    def restandardised(self, shocks: Floats, count: int, weights: Floats | None = None) -> Floats:
+        """The `shocks` (dimensions, paths) of families of `count`, moved so that they are standard once the market has
+        bent them. Matching would otherwise move a bond's return far, and leave the rates that value a liability behind.
+        """
+        shape: ShockShape | None = getattr(self.market, "shock_shape", None)
+        if shape is None:
+            return shocks
+        shaped = np.vstack([shape.shaped(step) for step in np.split(shocks, self.steps)])
+        points = (self.directions.T @ shaped).T.reshape(-1, count, self.directions.shape[1])
+        shaped = self.bridge(standardise(points, count - 1, weights).reshape(shocks.shape[1], -1).T, shaped)
+        return np.vstack([shape.unshaped(step) for step in np.split(shaped, self.steps)])
+
     @cached_property
     def outcomes(self) -> Floats | None:
         """The probabilities of the period's discrete outcomes, if it has few enough to list."""
@@ -119,7 +131,8 @@ class Period:
         points = standardise(np.concatenate([points, -points], axis=1), few)[:, :half]
         noise = normals(derive(keys[:, None], np.arange(half)).ravel(), self.dimensions, Draws())
         shocks = self.bridge(points.reshape(-1, few).T, noise).reshape(self.steps, -1, len(keys), half)
-        return np.concatenate([shocks, -shocks], axis=3)
+        shocks = np.concatenate([shocks, -shocks], axis=3)
+        return self.restandardised(shocks.reshape(self.dimensions, -1), 2 * half).reshape(shocks.shape)
 
     def pilot(self, state: Floats, keys: Keys) -> tuple[Floats, Floats]:
         """The pilot sample's closing states and returns, as (nodes, paths, ...), from each opening state (states,

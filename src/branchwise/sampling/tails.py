@@ -88,7 +88,7 @@ def weighted_shocks(period: Period, keys: Keys, weights: Floats) -> Floats:
     """The period's shocks for a family per key, as (dimensions, families times siblings)."""
     points, count = weighted_points(keys, weights, period.directions.shape[1], period.risks), weights.shape[-1]
     noise = normals(derive(keys[:, None], np.arange(count)).ravel(), period.dimensions, Draws())
-    return period.bridge(points.reshape(len(keys) * count, -1).T, noise)
+    return period.restandardised(period.bridge(points.reshape(len(keys) * count, -1).T, noise), count, weights)
 
 
 def weighted_family(

@@ -23,6 +23,7 @@ from branchwise.errors import BranchwiseError, InputError
 
 _OWN_NAME = r"""
     (?: (?: run | study | result | datagen | scengen | smps | solve | evpi | pilot | values? | check | fixed_mix
+          | timing | validation
           | (?: regrets | starts | policy_paths | fresh_paths | past | holdings | stressed ) (?: -\d{3,} )? ) \.json
       | (?: tree | paths | template | coefficients | decisions | duals | evpi | value | policy | story | wealth
           | frontier | inputs | advice | outlook | horizon_growth

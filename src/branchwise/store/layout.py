@@ -12,7 +12,7 @@ from branchwise.store.migrations import migrated_description, migrated_study
 FORMAT_VERSION = 1
 _LITTER = re.compile(r"\.DS_Store|\._.*|Thumbs\.db|desktop\.ini|\.directory|\.ipynb_checkpoints", re.IGNORECASE)
 RUN, STUDY, RESULT, REPORT = "run.json", "study.json", "result.json", "report.html"
-WORKBOOK = "report.xlsx"
+WORKBOOK, VALIDATION = "report.xlsx", "validation.json"
 ANSWER = (RESULT, REPORT, WORKBOOK)
 EVALUATION, LEARNING, COMPARISON = "evaluation", "learning", "comparison"
 _SECTIONS = {"name", "seed", "horizon", "tree", "market", "portfolio", "sampling"}

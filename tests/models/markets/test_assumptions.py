@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from click.testing import CliRunner
 from scipy import optimize, stats
+from simulated import market_of, simulated
 from workbooks import WRITERS
 
 from branchwise import InputError, check
@@ -15,7 +16,6 @@ from branchwise.inputs.history.files import HistoryRequest
 from branchwise.inputs.options import FileOptions
 from branchwise.inputs.reading import Reading
 from branchwise.inputs.settings import validated
-from branchwise.models.markets.assumptions.market import assumed_market
 from branchwise.models.markets.assumptions.parameters import AssumptionsParameters
 from branchwise.models.markets.assumptions.table_fit import fit_assumptions
 from branchwise.models.markets.autoregression.market import Autoregression
@@ -36,20 +36,6 @@ def fitted(file):
         return fit_assumptions(paths, columns or {}, chosen or {}, Reading())
 
     return fit
-
-
-def market_of(**parameters):
-    return assumed_market(AssumptionsParameters(**parameters))
-
-
-def simulated(market, steps=1, paths=200_000):
-    """States by name and growth by asset, each (steps, paths), from mirrored draws."""
-    random, state, found = np.random.default_rng(0), np.repeat(market.start()[:, None], paths, axis=1), []
-    for _ in range(steps):
-        shocks = random.standard_normal((market.factors, paths // 2))
-        state, growth = market.advance(state, np.hstack([shocks, -shocks]))
-        found.append(np.vstack([state, growth]))
-    return dict(zip([*market.states, *market.assets], np.stack(found, axis=1), strict=True))
 
 
 def assert_gives_back(parameters, expected, volatility, correlation, role, within=0.012):

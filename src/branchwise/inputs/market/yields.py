@@ -48,16 +48,20 @@ class Yields:
     by_maturity: dict[float, Series]  # as fractions, on every date that the files have
     quoted: Literal["par", "zero"]  # zero rates compound yearly
     shown: list[dict[str, Any]]
+    real: dict[float, Column]  # those that may give today's real curve, which the caller must use or leave out
 
     def at_month_ends(self) -> dict[float, Series]:
         ends = {years: at_month_ends(series) for years, series in self.by_maturity.items()}
         return {years: series for years, series in ends.items() if len(series.known)}
 
 
-def read_yields(files: HistoryFiles) -> Yields:
-    """The nominal yields. Without any, the result is empty."""
-    roles = [role for role in files.request.columns if role not in ("date", "prices")]
+def read_yields(files: HistoryFiles, with_real: bool = False) -> Yields:
+    """The nominal yields. Without any, the result is empty. `with_real` sets those aside that make a real curve."""
+    of_real = [role for role in files.request.columns if role.startswith("real")]
+    roles = [role for role in files.request.columns if role not in ("date", "prices", *of_real)]
+    for_real = _real_columns(files, of_real) if with_real else {}
     chosen = [(role, files.column(role)) for role in roles] or [(column.title, column) for column in files.columns]
+    chosen = [(name, column) for name, column in chosen if roles or column not in for_real.values()]
     pieces, quotings, shown, real = dict[float, list[Series]](), dict[str, Column](), [], []
     longest_first = sorted(_with_maturities(chosen, files, are_named=bool(roles)), key=lambda one: -one[2])
     in_percent = _tables_in_percent((column for _, column, _ in longest_first), files)
@@ -88,12 +92,28 @@ def read_yields(files: HistoryFiles) -> Yields:
     if real and (roles or not pieces):
         raise real_error(sources(real[::-1]), "a curve")
     if real:
-        files.reading.warn(f"Left out, since the curve is nominal and each is a real yield: {sources(real[::-1])}.")
+        advice = f" For today's real curve, choose each as real_10y or the like, with {CHOOSE}." if with_real else ""
+        left_out = f"Left out, since the curve is nominal and each is a real yield: {sources(real[::-1])}."
+        files.reading.warn(left_out + advice)
     if len(quotings) > 1:
         par, zero = quotings["par"].series.source, quotings["zero"].series.source
         raise InputError(f"{par} is a par yield and {zero} a zero rate. Choose those of one kind with {CHOOSE}.")
     by_maturity = {years: continued(pieces[years]) for years in sorted(pieces)}
-    return Yields(by_maturity, "zero" if "zero" in quotings else "par", shown[::-1])
+    return Yields(by_maturity, "zero" if "zero" in quotings else "par", shown[::-1], for_real)
+
+
+def _real_columns(files: HistoryFiles, roles: Sequence[str]) -> dict[float, Column]:
+    """By maturity, the real yields that are chosen as these `roles`, or else those of tables that have nothing else."""
+    chosen = [(role.replace("_", " "), files.column(role)) for role in roles]
+    if not roles:
+        mixed = {column.table.account for column in files.columns if not column.is_real(is_yield=True)}
+        chosen = [(column.title, column) for column in files.columns if column.table.account not in mixed]
+    by_maturity: dict[float, Column] = {}
+    for _, column, years in _with_maturities(chosen, files, are_named=bool(roles)):
+        if by_maturity.setdefault(years, column) is not column:
+            titles = f"{by_maturity[years].series.source} and {column.series.source}"
+            raise InputError(f"{titles} are real yields of one maturity. Choose one as real_{years:g}y, with {CHOOSE}.")
+    return dict(sorted(by_maturity.items()))
 
 
 def compounded_yearly(rates: Floats, quoted: Quoted, table: Table) -> Floats:

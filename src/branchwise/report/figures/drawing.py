@@ -1,6 +1,7 @@
 """The figures by name, each from a finished run."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -10,7 +11,9 @@ from branchwise.evaluation.baselines.names import baselines_of, short_title
 from branchwise.report.figures import answers, loop, projection
 from branchwise.report.figures.finished import Run
 from branchwise.report.figures.policy_figure import policy_figure
+from branchwise.report.figures.risk_factors import risk_factors_figure
 from branchwise.report.figures.style import INK, MONEY, MUTED, PERCENT, canvas, colour, styled
+from branchwise.store import layout
 
 
 def _figures(run: Run) -> dict[str, Callable[[Run], Figure]]:
@@ -24,7 +27,12 @@ def _figures(run: Run) -> dict[str, Callable[[Run], Figure]]:
     if not run.result.get("is_fund", True):
         return {name: _FIGURES[name] for name in ("decisions", "iterations", *_BY_ITERATION) if has.get(name, True)}
     has["contributions"] = projection.contributions(run) is not None
+    has["risk_factors"] = bool(_risk_factors(run))
     return {name: figure for name, figure in _FIGURES.items() if has.get(name, True)}
+
+
+def _risk_factors(run: Run) -> dict[str, Any]:
+    return dict((run.folder.read_json(layout.VALIDATION) or {}).get("factors", {}))
 
 
 def available(run: Run) -> list[str]:
@@ -100,4 +108,5 @@ _FIGURES: dict[str, Callable[[Run], Figure]] = {
     "iterations": lambda run: loop.history_figure(run.result["iterations"], run.result.get("is_fund", True)),
     **_BY_ITERATION,
     "density": loop.density,
+    "risk_factors": lambda run: risk_factors_figure(_risk_factors(run)),
 }
