@@ -10,7 +10,7 @@ from branchwise.errors import InputError
 from branchwise.inputs.history.files import HistoryFiles, HistoryRequest
 from branchwise.inputs.history.returns import read_returns
 from branchwise.inputs.history.series import at_month_ends
-from branchwise.inputs.market.one_curve import maturity_column
+from branchwise.inputs.market.one_curve import ROLES, maturity_column
 from branchwise.inputs.market.prices import index_of_prices, read_prices
 from branchwise.inputs.market.yields import read_rate, read_yields
 from branchwise.inputs.names import plain
@@ -150,7 +150,10 @@ def _from_levels(request: HistoryRequest) -> Record:
 
 
 def _from_yields(request: HistoryRequest) -> Record:
-    files = HistoryFiles(request, [path for path in request.files if maturity_column(path, request) is None])
+    dated = [path for path in request.files if maturity_column(path, request) is None]
+    of_one_day = ROLES if len(dated) < len(request.files) else ()
+    columns = {role: header for role, header in request.columns.items() if role not in of_one_day}
+    files = HistoryFiles(replace(request, columns=columns), dated, request.reading)
     read = read_yields(files)
     yields = {years: Track.of("", series.known_months, series.known) for years, series in read.at_month_ends().items()}
     rates: dict[str, dict[int, float]] = {name: {} for name in RATES}

@@ -38,8 +38,8 @@ def of_risk_factors(market: Market, years: Sequence[Year]) -> dict[str, Any]:
         for number, year in enumerate(years)
         if year.is_horizon
     }
-    factors = {}
-    for name, today in risk_factors_today(market).items():
+    factors, rates_first = {}, sorted(risk_factors_today(market).items(), key=lambda pair: pair[0] not in RATES)
+    for name, today in rates_first:
         values, horizons = np.array([by_name[name] for by_name in observed]), []
         for number, moments in stated.items():
             horizon = {"years": years[number].end, "stated": _named(moments.get(name))}

@@ -34,7 +34,7 @@ def validation(market: Market, last_decision: float) -> dict[str, Any] | None:
             summary["martingale"] = martingale_test(market)
     except Exception as error:
         summary["failure"] = summary["failure"] or f"The market could not be validated in full: {error}"
-    summary["returns_horizon"] = getattr(market, "returns_horizon", None)
+    summary |= {key: getattr(market, key, None) for key in ("returns_horizon", "inflation_risk_premium")}
     return dict(json.loads(json.dumps(summary), parse_float=_rounded, parse_constant=lambda _: None))
 
 

@@ -99,8 +99,9 @@ class Credit(RiskFactor):
         return self.mean_spread - self.mean_loss + (1 - self.loss_share) * extra
 
     def added_variance(self, duration: float, multiple: float, covariance: float) -> float:
-        """What `excess_return` adds to the variance of the government bond's, at the mean spread."""
-        exposure, loss = multiple * (duration - 1) * self.mean_spread, multiple * self.mean_loss * _LOSS_VOLATILITY
+        """What `excess_return` adds to the variance of the government bond's, in the first year."""
+        exposure = multiple * (duration - 1) * float(self._scale(self.expected_spread(self.spread)))
+        loss = multiple * self.mean_loss * _LOSS_VOLATILITY
         return (exposure * self.relative_volatility) ** 2 - 2 * exposure * covariance + loss**2
 
     def excess_return(self, before: State, after: State, duration: float, multiple: float, covariance: float) -> Floats:

@@ -37,6 +37,7 @@ class MarketWithCurve(AssumedMarket):
         self.implied_inflation = None if implied is None else np.diff(implied)
         if implied is not None:
             self.derived_factors.append("implied_inflation")
+            self.inflation_risk_premium = self._prices.inflation_premium
         self.returns_horizon = self._prices.horizon if parameters.is_over_cash else None
         self.priced_from = {name: bond.priced_from for name, bond in self._bonds.items()}
 

@@ -23,7 +23,7 @@ def parts(validation: Result) -> Iterator[Part]:
     if any(of_asset["simulated"] for of_asset in validation["assets"].values()):
         yield _returns(validation)
     if any(factor["horizons"] for factor in validation["factors"].values()):
-        yield _risk_factors(validation["factors"])
+        yield _risk_factors(validation["factors"], validation["inflation_risk_premium"])
     if rates := {name: factor for name, factor in validation["factors"].items() if _has_chances(factor)}:
         yield _negative_rates(rates)
     if validation["martingale"]:
@@ -91,7 +91,7 @@ def _returns(validation: Result) -> Part:
     )
 
 
-def _risk_factors(factors: Result) -> Part:
+def _risk_factors(factors: Result, inflation_premium: float | None) -> Part:
     rows = []
     for name, factor in factors.items():
         bands = dict(zip(factor["fan"]["years"], factor["fan"]["values"], strict=True))
@@ -105,6 +105,15 @@ def _risk_factors(factors: Result) -> Part:
         "The stated figures follow from the study's keys by formula. The last two columns are percentiles. Inflation "
         "is that of the year just ended, as a logarithm."
     )
+    if "crisis" in factors:
+        note += " A crisis's figure is its depth, which is 0% in a calm market and 100% at the worst."
+    if inflation_premium is not None:
+        note += (
+            " Implied inflation is the 20-year rate. The study's view of inflation makes a risk premium of "
+            f"{inflation_premium:.2%} a year, which long index-linked bonds give up."
+            if inflation_premium
+            else " Implied inflation is the 20-year rate, and the study takes no view against it."
+        )
     return Part("Risk factors, stated and simulated", header, rows, note)
 
 
@@ -138,7 +147,7 @@ def _martingale(test: Result) -> Part:
 
 def _ratio(test: Result) -> str:
     ratio, error = test["ratio"], test["standard_error"]
-    return "undefined" if ratio is None or error is None else Number(f"{ratio:.4f} ± {error:.4f}", "0.0000", ratio)
+    return "undefined" if ratio is None or error is None else Number(f"{ratio:.5f} ± {error:.5f}", "0.00000", ratio)
 
 
 def _premia(premia: Result) -> Part:
