@@ -13,8 +13,8 @@ from rich.text import Text
 
 from branchwise.inputs.brief import in_brief
 from branchwise.inputs.pins import pins_as_toml
-from branchwise.report import answers, baselines, inputs, sentences, validation
-from branchwise.report.cells import amount, figure
+from branchwise.report import answers, baselines, inputs, scheme, sentences, validation
+from branchwise.report.cells import Part, amount, figure
 from branchwise.sampling.stopping import Iteration
 from branchwise.tasks.progress import Listener
 
@@ -99,6 +99,8 @@ def show_run(result: dict[str, Any]) -> None:
     say = _console().print
     is_fund, tested = sentences.is_fund(result), result["out_of_sample"]
     header, rows = sentences.allocation_table(result)
+    if caution := scheme.preferences(result):
+        say(f"\n{caution}", style="yellow")
     if rows:
         _table("Hold today" if is_fund else "Decide today", header, rows if is_fund else rows[:_FIRST_STAGE_ROWS])
     else:
@@ -115,6 +117,7 @@ def show_run(result: dict[str, Any]) -> None:
         say(f"{sentences.tested_alone(tested)} {baselines.bound(result)}")
     elif tested:
         _show_baselines(result)
+    _show_parts(scheme.parts(result))
     say(f"\n{sentences.stopping(result)} {sentences.closing(result)}".rstrip())
     say(f"Report: {result['report']}")
 
@@ -153,14 +156,18 @@ def show_check(summary: dict[str, Any]) -> None:
     for section in inputs.sections(summary):
         _table(*section)
     if validated := summary["validation"]:
-        for part in validation.parts(validated):
-            _table(part.title, part.header, part.rows)
-            say(part.note, style="dim")
+        _show_parts(validation.parts(validated))
         say(f"\n{validation.verdict(validated)}")
     _show_ledger(summary["reading"])
     say(f"\n{inputs.size(summary)}")
     if "page" in summary:
         say(f"Validation page: {summary['page']}")
+
+
+def _show_parts(parts: Iterable[Part]) -> None:
+    for part in parts:
+        _table(part.title, part.header, part.rows)
+        _console().print(part.note, style="dim")
 
 
 def _show_ledger(entries: Sequence[dict[str, Any]]) -> None:

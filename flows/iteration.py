@@ -15,6 +15,7 @@ from branchwise.store.folder import Folder
 from branchwise.store.lock import locked
 from branchwise.tasks import datagen, evpi, scengen, smps, solve
 from branchwise.tasks.caching.job import Place
+from branchwise.tasks.mode import Mode, Unfinished, mode
 from branchwise.tasks.pipeline import datagen_task, evpi_task, scengen_task, smps_task, solve_task
 from branchwise.tasks.runs.result import Findings
 from branchwise.tasks.runs.trees import stored_tree, tree_artifact
@@ -48,6 +49,16 @@ def iteration_flow(folder: str, number: int, fan_out: bool = False) -> Findings:
         if values:  # a tree that stops early cannot measure CVaR
             facts |= {key: values.facts[key] for key in ("cvar", "stake", "missed")}
         return Findings(_summary(run, number, facts, information.facts), facts)
+
+
+def iterated(run: Folder, number: int, fan_out: bool) -> tuple[Findings, bool]:
+    """An iteration's findings, and whether they are those of an earlier attempt."""
+    try:
+        return iteration_flow.recall(run.url, number), True
+    except Unfinished:
+        if mode() is Mode.RECALL:
+            raise
+    return iteration_flow(run.url, number, fan_out), False
 
 
 def keep_chosen_smps(run: Folder, last: int) -> None:

@@ -29,7 +29,7 @@ def evaluate_policy(
     place = Place.within(run, layout.EVALUATION)
     values = None
     try:
-        values = _value_function_of(place, advice, fan_out)
+        values = value_function_of(place, advice, fan_out)
         searches = [tuning.job(place, advice, advice["today"].values(), values)] if advice["is_fund"] else []
         done = do_shards([*searches, *policy_paths.jobs(place, advice, values)], fan_out)
         tuned, simulated = done[0].facts if searches else {}, done[len(searches) :]
@@ -42,7 +42,7 @@ def evaluate_policy(
     return timing.added_to(test, done[-1]) if len(done) > len(shards) else test
 
 
-def _value_function_of(place: Place, advice: dict[str, Any], fan_out: bool) -> Artifact | None:
+def value_function_of(place: Place, advice: dict[str, Any], fan_out: bool) -> Artifact | None:
     """The value function for the policy to use, or None if it must plan on small trees to the horizon."""
     study = place.study
     if study.sampling.collapse != "value":

@@ -8,8 +8,9 @@ from branchwise.evaluation.value_check import WRONG
 from branchwise.flows import run_names
 from branchwise.flows.deferred import flow
 from branchwise.flows.fan_out import left_to_do
-from branchwise.flows.iteration import iteration_flow, keep_chosen_smps
+from branchwise.flows.iteration import iterated, keep_chosen_smps
 from branchwise.flows.out_of_sample import evaluate_policy
+from branchwise.flows.risk_budget import meet_risk_budget
 from branchwise.flows.showing import shown
 from branchwise.models.study.resolving import first_tree
 from branchwise.runs import write_report
@@ -19,7 +20,6 @@ from branchwise.store.folder import Folder
 from branchwise.store.lock import locked
 from branchwise.tasks.caching.job import instance_of
 from branchwise.tasks.evaluation import replications
-from branchwise.tasks.mode import Mode, Unfinished, mode
 from branchwise.tasks.progress import listener
 from branchwise.tasks.runs.opening import can_do_without_values, go_on_without_values
 from branchwise.tasks.runs.outlook import store_validation
@@ -40,11 +40,13 @@ def run_flow(folder: str, fan_out: bool = False) -> None:
     run = Folder.at(folder)
     with locked(run), shown(run):
         try:
+            meet_risk_budget(run, fan_out)
             history, reason = sampling_loop(run, fan_out)
             if (missed := history[-1].facts.get("missed", 0)) > WRONG and can_do_without_values(run):
                 raise Unlearnable("numerical", f"It missed what its own policy earns by {missed:.1%} of the fund.")
         except Unlearnable as error:
             go_on_without_values(run, error)
+            meet_risk_budget(run, fan_out)
             history, reason = sampling_loop(run, fan_out)
         advice, evaluation = history[-1].facts, instance_of(run).study.evaluation
         stands_alone = not layout.is_member(run)
@@ -63,7 +65,7 @@ def sampling_loop(run: Folder, fan_out: bool = False) -> tuple[list[Findings], S
     history, tree = list[Findings](), first_tree(study)
     for number in range(1, study.sampling.iterations + 1):
         store_tree(run, number, tree)  # line 1
-        findings, is_reused = _iterate(run, number, fan_out)  # line 2
+        findings, is_reused = iterated(run, number, fan_out)  # line 2
         history.append(findings.after(history[-1]) if history else findings)
         so_far = [findings.iteration for findings in history]
         listener().finished(run.url, so_far, is_reused)
@@ -72,16 +74,6 @@ def sampling_loop(run: Folder, fan_out: bool = False) -> tuple[list[Findings], S
         tree = refine(run, number)  # lines 3 to 5
     keep_chosen_smps(run, len(history))
     return history, reason or "iteration_limit"
-
-
-def _iterate(run: Folder, number: int, fan_out: bool) -> tuple[Findings, bool]:
-    """An iteration's findings, and whether they are those of an earlier attempt."""
-    try:
-        return iteration_flow.recall(run.url, number), True
-    except Unfinished:
-        if mode() is Mode.RECALL:
-            raise
-    return iteration_flow(run.url, number, fan_out), False
 
 
 @flow(name="branchwise-replication", flow_run_name=run_names.of_run)

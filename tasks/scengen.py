@@ -2,7 +2,7 @@
 
 Reads   `tree.parquet` and `paths.parquet`, and the value function if any node is closed.
 Does    fill in the portfolio model at every open node, close the others, and add CVaR. On a tree with no closed
-        node, a floor on CVaR takes several solves.
+        node, a floor on CVaR takes several solves, and so does a rule that acts on arrival at open nodes.
 Stores  `template.parquet` and `coefficients.parquet`.
 """
 
@@ -33,7 +33,7 @@ def generate(instance: Instance, sample: Sample) -> tuple[Program, float]:
     """The program of a tree that is open to the horizon, and the weight that it puts on CVaR."""
     risk = instance.study.risk
     with instance.blaming_plugins():
-        program = instance.problem.program(sample)
+        program = instance.on_own_pieces(instance.problem.program(sample))
     weight = weight_for(program, risk, instance.solve)
     return with_cvar(program, risk.cvar_level, weight) if weight else program, weight
 
@@ -46,7 +46,7 @@ def generate_closed(instance: Instance, sample: Sample, values: Mapping[int, Val
     if aim.weight and len(program.stages) > periods:
         program = with_cvar_at(program, aim.level, aim.weight, aim.threshold)
     with instance.blaming_plugins():
-        return close(instance.problem, program, sample, values)
+        return instance.on_own_pieces(close(instance.problem, program, sample, values))
 
 
 def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:

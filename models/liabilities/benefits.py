@@ -1,7 +1,8 @@
 """Classes of pension: their payments by year, and the index that those grow with."""
 
+import re
 from collections.abc import Sequence
-from typing import Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, model_validator
@@ -11,6 +12,14 @@ from branchwise.models.markets.risk_factors import limited_index
 from branchwise.numerics.arrays import Floats
 
 LIABILITIES_FILE = {"liabilities": "A file of payments, with a row per year and a column for each class of `pensions`."}
+MEMBERS_FILES = {
+    "members": "A file of `Age, Pension, Retirement age`. Its payments are the class of `pensions` called `members`.",
+    "mortality": "The members' mortality table: a file of `Age, qx`, or XTbML.",
+    "improvements.rates": "The share by which every death rate falls each year, or a file of those by age and year.",
+    "improvements.base_year": "The year whose death rates the table has.",
+    "improvements.year": "The calendar year in which the first payments are made.",
+}
+Increase = Annotated[float, Field(gt=-0.1, lt=0.5)]
 
 
 class PensionClass(Settings):
@@ -37,27 +46,62 @@ class PensionClass(Settings):
             return np.array(self.payments, dtype=float)
         return self.first_payment * (1 + self.change) ** np.arange(self.years)
 
-    def after(self, years: int, indexation: Floats | float) -> dict[str, Any]:
-        """The class's keys some `years` on, when its payments have grown by `indexation`. All the others are kept."""
-        remaining = self.schedule[years:] * indexation
-        return self.model_dump(exclude={"first_payment", "change", "years"}) | {"payments": remaining.tolist() or [0.0]}
-
 
 class Benefits(PensionClass):
+    keys_of_payments: ClassVar = (
+        *("payments", "first_payment", "change", "years", "by_retirement"),
+        *("projected_inflation", "years_to_retirement", "accrual_years"),
+    )
+
     index: Literal["prices", "wages", "none"] = "none"
     """With `prices` or `wages`, the payments are in today's money. With `none`, they are what will be paid."""
     floor: float | None = Field(None, gt=-1, lt=0.5)
     """The least increase in a year, for payments that follow prices."""
     cap: float | None = Field(None, gt=-1, lt=0.5)
     """The largest increase in a year."""
+    projected_inflation: Literal["market"] | Increase | Annotated[list[Increase], Field(min_length=1)] | None = None
+    """The increases that the payments already include: one rate, a rate for each year, or the `market`'s.
+
+    They then move only with inflation's surprise, and `index` is `prices` by default.
+    """
+    years_to_retirement: float | None = Field(None, ge=0, le=100)
+    """The mean years until the class retires, for a basis that has another rate before retirement."""
+    by_retirement: dict[str, list[NonNegativeFloat]] | None = None
+    """In place of `payments`, those of each group of members, by its years to retirement. `members` gives them."""
+    accrual_years: int | None = Field(None, ge=1, le=100)
+    """Makes the payments those that one year's service earns, and says for how many years that goes on."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _index_what_is_projected(cls, keys: Any) -> Any:
+        is_projected = isinstance(keys, dict) and keys.get("projected_inflation") is not None
+        return {"index": "prices"} | keys if is_projected else keys
 
     @model_validator(mode="after")
-    def _check_limits(self) -> Self:
+    def _check(self) -> Self:
+        if sum(given is not None for given in (self.payments, self.first_payment, self.by_retirement)) != 1:
+            raise ValueError("payments or first_payment must be given, and not both.")
+        if self.by_retirement is not None and self.years_to_retirement is not None:
+            raise ValueError("years_to_retirement has no use where each member's is known. Remove it.")
+        if self.by_retirement == {} or not all(re.fullmatch(r"\d+(\.\d+)?", key) for key in self.by_retirement or ()):
+            raise ValueError("by_retirement must have a list of payments for each number of years, such as 0 or 12.")
+        if self.projected_inflation is not None and self.index == "none":
+            raise ValueError('projected_inflation has no use with index = "none". Remove one.')
         if self.limits and self.index != "prices":
             raise ValueError('index must be "prices" for a floor or a cap to have any use.')
         if self.limits and self.limits[0] > self.limits[1]:
             raise ValueError("floor is above cap. Lower it.")
         return self
+
+    @property
+    def schedule(self) -> Floats:
+        return np.sum(list(self._groups.values()), axis=0) if self.by_retirement else super().schedule
+
+    @property
+    def deferred(self) -> dict[float, Floats]:
+        """The payments of those who have not yet retired, by the years until they do."""
+        groups = self._groups or {self.years_to_retirement or 0.0: self.schedule}
+        return {years: payments for years, payments in groups.items() if years}
 
     @property
     def limits(self) -> tuple[float, float] | None:
@@ -69,6 +113,12 @@ class Benefits(PensionClass):
     def state(self) -> str | None:
         """The name of the market's index that the payments follow."""
         return None if self.index == "none" else limited_index(*self.limits) if self.limits else self.index
+
+    @property
+    def _groups(self) -> dict[float, Floats]:
+        groups = self.by_retirement or {}
+        length = max(map(len, groups.values()), default=0)
+        return {float(years): np.pad(np.array(paid, float), (0, length - len(paid))) for years, paid in groups.items()}
 
 
 def by_period(yearly: Sequence[float] | Floats, times: Sequence[float]) -> Floats:

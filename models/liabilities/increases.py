@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from branchwise.contracts import InflationProcess, Market
-from branchwise.models.liabilities.benefits import Benefits
+from branchwise.models.liabilities.streams import Stream
 from branchwise.numerics.arrays import Floats
 
 
@@ -33,12 +33,12 @@ class Increases:
             return cls(market, np.asarray(implied, dtype=float))
         return cls(market, market.inflation_moments()[0] if isinstance(market, InflationProcess) else 0.0)
 
-    def of(self, benefits: Benefits, now: float, years: Floats) -> Increase:
+    def of(self, stream: Stream, now: float, years: Floats) -> Increase:
         """The increases from `now` until each payment, so many `years` later."""
-        if benefits.index == "none":
+        if stream.index == "none":
             return Increase(0.0, 0.0, 0.0)
-        rate, share = self._limited(benefits.limits) if benefits.limits else (self.inflation, 1.0)
-        if benefits.index == "wages":
+        rate, share = self._limited(stream.limits) if stream.limits else (self.inflation, 1.0)
+        if stream.index == "wages":
             rate = rate + cast(Any, self.market).real_wage_growth
         return Increase(*(_mean_over(by_year, now, years) for by_year in (rate, self.inflation, share)))
 

@@ -9,9 +9,10 @@ import numpy as np
 
 from branchwise.contracts import InflationProcess, LogPrice, Market, RealTermStructure, State, TermStructure
 from branchwise.errors import InputError
-from branchwise.models.liabilities.benefits import Benefits
+from branchwise.models.liabilities.bases import BasisKeys
 from branchwise.models.liabilities.increases import Increases
-from branchwise.models.markets.risk_factors import CREDIT_SPREAD
+from branchwise.models.liabilities.streams import Stream
+from branchwise.models.markets.risk_factors import CREDIT_SPREAD, LONGEVITY, SURVIVORS
 from branchwise.numerics.arrays import Floats
 
 NEEDS_INFLATION = (
@@ -19,71 +20,107 @@ NEEDS_INFLATION = (
     "own with inflation_moments()."
 )
 _MANY_NODES = 256  # from which a compiled loop is worth loading
-_MONEY = Benefits(payments=[])  # any amount that has no increases
+_MONEY = Stream(np.zeros(0))  # any amount that has no increases
 
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """Payments are valued at a fixed `rate`, or on the market's curve plus `spread` and `credit` times its spread."""
+    """Payments are valued at a fixed rate, or on the market's curve with a spread, as the `keys` say."""
 
     market: Market
-    rate: float | None
-    spread: float
-    credit: float
-    increases: Increases
+    keys: BasisKeys
     early: float  # years before its year's end at which a payment is made
 
     @cached_property
     def today(self) -> State:
         return {name: np.array([value]) for name, value in zip(self.market.states, self.market.start(), strict=True)}
 
-    def value(self, benefits: Benefits, state: State, now: float) -> Floats | float:
+    @cached_property
+    def increases(self) -> Increases:
+        return Increases.in_market(self.market, self.keys.assumed_inflation)
+
+    @property
+    def is_on_curve(self) -> bool:
+        return self._curve is not None
+
+    def value(self, stream: Stream, state: State, now: float) -> Floats | float:
         """The present value, `now` years from today and in each `state`, of all later payments."""
-        amounts, years = self._timed(benefits, now, np.inf)
-        return self._present_value(benefits, state, now, amounts, years)
+        return self._present_value(stream, state, now, *self._later(stream, now))
 
-    def due(self, benefits: Benefits, state: State, since: float, now: float) -> Floats | float:
+    def values_by_year(self, stream: Stream) -> Floats:
+        """Today's value of each year's payment."""
+        amounts, years = self._later(stream, 0)
+        return self.indexation(stream, self.today) * amounts * self._factors_today(stream, years)
+
+    def due(self, stream: Stream, state: State, since: float, now: float) -> Floats | float:
         """The payments for the years that end after `since` and by `now`, with interest up to `now`."""
-        amounts, years = self._timed(benefits, since, now)
-        if not amounts.any():
+        chosen, years = self._timed(stream, since, now)
+        if not (amounts := stream.schedule[chosen]).any():
             return 0.0
-        constant, loadings = self._log_discount(benefits, now, np.ones(1))
+        constant, loadings = self._log_discount(stream, now, np.ones(1))
         late = (since + years - now)[:, None]
-        return self._summed(benefits, state, amounts, late[:, 0] * constant, late * loadings)
+        return self._summed(stream, state, amounts, late[:, 0] * constant, late * loadings)
 
-    def duration(self, classes: Sequence[Benefits]) -> float:
-        """Macaulay's duration of all the `classes` today."""
-        value = weighted = 0.0
-        for benefits in classes:
-            amounts, years = self._timed(benefits, 0, np.inf)
-            value += np.sum(self._present_value(benefits, self.today, 0, amounts, years))
-            weighted += np.sum(self._present_value(benefits, self.today, 0, amounts * years, years))
-        return float(weighted / (value or 1))
+    def sensitivity(self, stream: Stream, state: State, now: float, to: str) -> Floats | float:
+        """The present value times its duration: what it gains from lower `rates`, or higher `inflation`, per unit."""
+        amounts, years = self._later(stream, now)
+        share = self.increases.of(stream, now, years).share if to == "inflation" else 1.0
+        return self._present_value(stream, state, now, amounts * years * share, years)
+
+    def annuity_due(self, amounts: Floats, state: State, now: float) -> Floats | float:
+        """The value of these `amounts` of money, of which the first is paid `now` and the others a year apart."""
+        return self._present_value(_MONEY, state, now, amounts, np.arange(float(len(amounts))))
 
     def discount_factors(self, years: Floats) -> Floats:
         """Today's value of one unit of money paid after each of `years`."""
-        constants, loadings = self._log_discount(_MONEY, 0, years)
+        return self._factors_today(_MONEY, years)
+
+    def priced_increases(self, stream: Stream, years: Floats) -> Floats:
+        """The growth that today's value of the `stream` allows for, by each of `years`."""
+        indexed = Stream(stream.schedule, stream.index, stream.limits)
+        return self._factors_today(indexed, years) / self.discount_factors(years)
+
+    def indexation(self, stream: Stream, state: State) -> Floats | float:
+        """The factor by which the payments have grown since today, in each `state`."""
+        index = state[stream.state] / self.today[stream.state] if stream.state else 1.0
+        return index * state[SURVIVORS] if stream.is_for_life and self._has_longevity else index
+
+    def _factors_today(self, stream: Stream, years: Floats) -> Floats:
+        constants, loadings = self._log_discount(stream, 0, years)
         return np.exp(constants + loadings @ self._factors(self.today)[0])
 
-    def indexation(self, benefits: Benefits, state: State) -> Floats | float:
-        """The factor by which the payments have grown since today, in each `state`."""
-        return state[benefits.state] / self.today[benefits.state] if benefits.state else 1.0
-
-    def _timed(self, benefits: Benefits, since: float, until: float) -> tuple[Floats, Floats]:
-        """The payments for the years that end after `since` and by `until`, and the years from `since` to each."""
-        ends = np.arange(1.0, len(benefits.schedule) + 1)
+    def _timed(self, stream: Stream, since: float, until: float) -> tuple[np.ndarray, Floats]:
+        """The years that end after `since` and by `until`, and the years from `since` to each one's payment."""
+        ends = np.arange(1.0, len(stream.schedule) + 1)
         chosen = (ends > since + 1e-9) & (ends <= until + 1e-9)
-        return benefits.schedule[chosen], ends[chosen] - self.early - since
+        return chosen, ends[chosen] - self.early - since
+
+    def _later(self, stream: Stream, now: float) -> tuple[Floats, Floats]:
+        """The payments after `now`, less any further discount before retirement, and the years to each."""
+        chosen, years = self._timed(stream, now, np.inf)
+        amounts = stream.schedule[chosen]
+        if extra := self._extra_before_retirement:
+            for retirement, part in stream.deferred.items():
+                amounts = amounts + part[chosen] * np.expm1(-extra * np.clip(years, 0, max(retirement - now, 0)))
+        return amounts, years
+
+    @property
+    def _extra_before_retirement(self) -> float:
+        """As a continuous rate."""
+        before, rate = self.keys.discount_before_retirement, self.keys.discount_rate
+        if before is None:
+            return 0.0
+        return before - self.keys.discount_spread if rate is None else float(np.log1p(before) - np.log1p(rate))
 
     def _present_value(
-        self, benefits: Benefits, state: State, now: float, amounts: Floats, years: Floats
+        self, stream: Stream, state: State, now: float, amounts: Floats, years: Floats
     ) -> Floats | float:
-        return self._summed(benefits, state, amounts, *self._log_discount(benefits, now, years))
+        return self._summed(stream, state, amounts, *self._log_discount(stream, now, years))
 
     def _summed(
-        self, benefits: Benefits, state: State, amounts: Floats, constants: Floats, loadings: Floats
+        self, stream: Stream, state: State, amounts: Floats, constants: Floats, loadings: Floats
     ) -> Floats | float:
-        index, amounts = self.indexation(benefits, state), amounts * np.exp(constants)
+        index, amounts = self.indexation(stream, state), amounts * np.exp(constants)
         if not loadings.any():
             return index * float(amounts.sum())
         factors = self._factors(state)
@@ -95,17 +132,22 @@ class Basis:
 
     @cached_property
     def _curve(self) -> TermStructure | None:
-        return self.market if self.rate is None and isinstance(self.market, TermStructure) else None
+        return self.market if self.keys.discount_rate is None and isinstance(self.market, TermStructure) else None
+
+    @cached_property
+    def _has_longevity(self) -> bool:
+        return {LONGEVITY, SURVIVORS} <= set(self.market.states)
 
     @cached_property
     def _factor_names(self) -> list[str]:
-        return list(self._curve.curve_factors(self.today)) if self._curve else []
+        names = list(self._curve.curve_factors(self.today)) if self._curve else []
+        return [*names, LONGEVITY] if self._has_longevity else names
 
     def _factors(self, state: State) -> Floats:
-        """The curve's factors, with a row per node and a column for each of `_factor_names`."""
-        if not (self._curve and self._factor_names):
+        """What moves a log discount factor, with a row per node and a column for each of `_factor_names`."""
+        if not self._factor_names:
             return np.zeros((1, 0))
-        factors = self._curve.curve_factors(state)
+        factors = {**state, **(self._curve.curve_factors(state) if self._curve else {})}
         return np.array([factors[name] for name in self._factor_names]).T
 
     def _as_arrays(self, price: LogPrice, years: Floats) -> tuple[Floats, Floats]:
@@ -118,11 +160,14 @@ class Basis:
             loadings[:, self._factor_names.index(name)] = loading
         return np.broadcast_to(constants, years.shape), loadings
 
-    def _log_discount(self, benefits: Benefits, now: float, years: Floats) -> tuple[Floats, Floats]:
-        """The log discount factors net of later increases, as constants and loadings on the curve's factors."""
-        key = (benefits.index, benefits.limits, now, years.tobytes())
+    def _log_discount(self, stream: Stream, now: float, years: Floats) -> tuple[Floats, Floats]:
+        """The log discount factors net of later increases, as constants and loadings on the factors."""
+        key = (stream.index, stream.limits, stream.is_for_life, now, years.tobytes())
         if key not in self._known_discounts:
-            self._known_discounts[key] = self._new_log_discount(benefits, now, years)
+            constants, loadings = self._new_log_discount(stream, now, years)
+            if stream.is_for_life and self._has_longevity:
+                loadings[:, self._factor_names.index(LONGEVITY)] += years
+            self._known_discounts[key] = constants, loadings
         return self._known_discounts[key]
 
     @cached_property
@@ -130,14 +175,15 @@ class Basis:
         """They depend on no state, and a run asks for the same few hundred again and again."""
         return {}
 
-    def _new_log_discount(self, benefits: Benefits, now: float, years: Floats) -> tuple[Floats, Floats]:
-        increase, inflation, share = self.increases.of(benefits, now, years)
+    def _new_log_discount(self, stream: Stream, now: float, years: Floats) -> tuple[Floats, Floats]:
+        keys, (increase, inflation, share) = self.keys, self.increases.of(stream, now, years)
         if not self._curve:
-            return years * (increase - np.log1p(self.rate or 0)), np.zeros((len(years), 0))
+            constants = years * (increase - np.log1p(keys.discount_rate or 0))
+            return constants, np.zeros((len(years), len(self._factor_names)))
         nominal, on_nominal = self._as_arrays(self._curve.log_price(now, years), years)
-        constants, loadings = nominal + years * (increase - self.spread), on_nominal.copy()
-        if self.credit:
-            loadings[:, self._factor_names.index(CREDIT_SPREAD)] -= self.credit * years
+        constants, loadings = nominal + years * (increase - keys.discount_spread), on_nominal.copy()
+        if keys.discount_credit:
+            loadings[:, self._factor_names.index(CREDIT_SPREAD)] -= keys.discount_credit * years
         if not np.any(share):
             return constants, loadings
         real, on_real = self._as_arrays(cast(RealTermStructure, self._curve).real_log_price(now, years), years)
@@ -145,34 +191,35 @@ class Basis:
         return constants + share * beyond_expected, loadings + np.reshape(share, (-1, 1)) * (on_real - on_nominal)
 
 
-def check_credit_in(market: Market) -> None:
-    """Refuse a market whose curve has no credit spread for a valuation to follow."""
-    today = {name: np.array([value]) for name, value in zip(market.states, market.start(), strict=True)}
-    if not (isinstance(market, TermStructure) and CREDIT_SPREAD in market.curve_factors(today)):
-        raise InputError(
-            "portfolio.discount_credit follows a credit spread, but the market has none. Give "
-            f"market.parameters.credit, or in a market of your own, a curve factor called {CREDIT_SPREAD}."
-        )
-
-
-def check_market_for(classes: Sequence[Benefits], market: Market, rate: float | None, inflation: float | None) -> None:
-    """Refuse a market that lacks what the `classes` need, given the fixed `rate` and `inflation` that are stated."""
-    is_indexed = any(benefits.state for benefits in classes)
+def check_market_for(streams: Sequence[Stream], basis: Basis, key: str) -> None:
+    """Refuse a market that lacks what the `streams` need, on the `basis` that the study has under this `key`."""
+    market, rate = basis.market, basis.keys.discount_rate
+    is_indexed = any(stream.state for stream in streams)
     if rate is None and not isinstance(market, TermStructure):
-        raise InputError("portfolio.discount_rate is missing, and the market has no curve to value payments on.")
+        raise InputError(f"{key}.discount_rate is missing, and the market has no curve to value payments on.")
     if rate is None and is_indexed and not isinstance(market, RealTermStructure):
         raise InputError(
             "portfolio.pensions has indexed payments, but the market has no real curve to value them on. Give it "
-            "real_log_price(), or set portfolio.discount_rate."
+            f"real_log_price(), or set {key}.discount_rate."
         )
-    if any(benefits.index == "wages" for benefits in classes) and getattr(market, "real_wage_growth", None) is None:
+    if basis.keys.discount_credit and CREDIT_SPREAD not in cast(TermStructure, market).curve_factors(basis.today):
+        raise InputError(
+            f"{key}.discount_credit follows a credit spread, but the market has none. Give "
+            f"market.parameters.credit, or in a market of your own, a curve factor called {CREDIT_SPREAD}."
+        )
+    if basis.keys.discount_before_retirement is not None and not any(stream.deferred for stream in streams):
+        raise InputError(
+            f"{key}.discount_before_retirement has no use: no payment waits for a retirement. Give a class of "
+            "portfolio.pensions its years_to_retirement, or give portfolio.members."
+        )
+    if any(stream.index == "wages" for stream in streams) and getattr(market, "real_wage_growth", None) is None:
         raise InputError(
             "portfolio.pensions has payments that follow wages, but the market does not say how those grow. In the "
             "assumptions market, give market.parameters.wages."
         )
     if isinstance(market, InflationProcess):
         return
-    if any(benefits.limits for benefits in classes):
+    if any(stream.limits for stream in streams):
         raise InputError(NEEDS_INFLATION)
-    if rate is not None and is_indexed and inflation is None:
-        raise InputError("portfolio.assumed_inflation is missing. In this market, indexed payments need it.")
+    if rate is not None and is_indexed and basis.keys.assumed_inflation is None:
+        raise InputError(f"{key}.assumed_inflation is missing. In this market, indexed payments need it.")

@@ -10,6 +10,7 @@ from branchwise.numerics.arrays import Floats
 
 RATES = {"short_rate": 1.0, "long_rate": 20.0}  # on a yield curve, the zero rates of these maturities
 CREDIT_SPREAD = "credit_spread"
+LONGEVITY, SURVIVORS = "longevity", "survivors"  # the states by which pensions outlast their mortality table
 _BY_STATE = {name: name for name in (*RATES, "inflation", "dividend_yield")}
 _BY_STATE |= {"bank_rate": "short_rate", "consols_yield": "long_rate", "shares_yield": "dividend_yield"}
 

@@ -34,7 +34,8 @@ class Fund(Settings):
     limits: ClassVar[tuple[str, ...]] = ("most", "least", "added")
     bookkeeping: ClassVar = (  # variables that a report shows in other ways, or that only measure the objective
         *("band", "below", "shortfall", "excess", "penalty"),
-        *("lot", "trades", "hurried", "loan", "extra", "unfunded"),
+        *("lot", "trades", "hurried", "loan", "extra", "unfunded", "tier", "unhedged"),
+        *("beyond", "ending", "ending_value", "ending_wealth"),
     )
     alarms: ClassVar = {"unfunded": "the fund runs out of money and cannot make a payment in full"}
 

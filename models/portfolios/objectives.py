@@ -6,6 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from branchwise.models.portfolios.book import Amount, Book
+from branchwise.program.tiers import REQUIRED, WITHHELD
 
 
 def utility_against_target(
@@ -52,9 +53,31 @@ def cost_of_extra_contributions(book: Book, price: float, discount: Sequence[flo
     return sum(price * discount[t] * extra for t, extra in book.model.extra.items())
 
 
+def cost_of_funding(book: Book, price: float, holiday_value: float, discount: Sequence[float]) -> Amount:
+    """The cost of a funding policy's payments. A holiday is a use of surplus, and is worth no more than that is."""
+    prices = {REQUIRED: price, WITHHELD: -holiday_value}
+    return sum(prices[name] * discount[t] * tier for (t, name), tier in book.model.tier.items() if name in prices)
+
+
+def cost_of_hedging_too_little(book: Book, yearly_price: Callable[[int], float]) -> Amount:
+    years = np.diff(book.times).tolist()
+    return sum(yearly_price(t) * years[t] * unhedged for (t, _), unhedged in book.model.unhedged.items())
+
+
 def surplus_at_horizon(book: Book, target: float, value: float) -> Amount:
     """Terminal wealth, of which the `excess` over the target funding ratio counts only at `value`."""
     m, last = book.model, book.last
     m.excess = pyo.Var([last], within=pyo.NonNegativeReals)
     m.exceeding = pyo.Constraint(expr=m.wealth[last] - m.excess[last] <= (target - 1) * m.liability[last])
     return m.wealth[last] - (1 - value) * m.excess[last]
+
+
+def surplus_up_to_buyout(book: Book, target: float, value: float) -> Amount:
+    """The same, where what is `beyond` the price of a buy-out counts for nothing. It needs `buyout_terms`."""
+    m, last, most = book.model, book.last, book.random("most_excess", book.stages)
+    m.excess = pyo.Var([last], bounds=(0, most[last]))
+    m.beyond = pyo.Var([last], within=pyo.NonNegativeReals)
+    m.exceeding = pyo.Constraint(
+        expr=m.wealth[last] - m.excess[last] - m.beyond[last] <= m.wealth_if_ended[last] - most[last]
+    )
+    return m.wealth[last] - (1 - value) * m.excess[last] - m.beyond[last]

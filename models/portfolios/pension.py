@@ -1,135 +1,85 @@
 """A pension scheme as its actuary sees it: payments, contributions, and a funding ratio to keep up."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
-from pydantic import Field, NonNegativeFloat, model_validator
 
 from branchwise.contracts import Market, Paths, State, Valuation
-from branchwise.errors import InputError, did_you_mean
-from branchwise.inputs.names import plain
-from branchwise.inputs.settings import Settings
-from branchwise.models.liabilities.benefits import LIABILITIES_FILE, Benefits
-from branchwise.models.liabilities.increases import Increases
-from branchwise.models.liabilities.roll_forward import YearlyAmounts, later_amounts
-from branchwise.models.liabilities.valuation import Basis, check_credit_in, check_market_for
-from branchwise.models.markets.asset_kinds import CASH
+from branchwise.errors import InputError
+from branchwise.models.liabilities.obligations import Obligations
+from branchwise.models.liabilities.streams import Stream
+from branchwise.models.liabilities.valuation import Basis, check_market_for
 from branchwise.models.markets.risk_factors import CREDIT_SPREAD
-from branchwise.models.portfolios.fund import Cost, Fraction, Fund
+from branchwise.models.portfolios import hedging
+from branchwise.models.portfolios.buyout import buyout_terms
+from branchwise.models.portfolios.fund import Fund
+from branchwise.models.portfolios.funding_policy import FundingTerms
+from branchwise.models.portfolios.pension_keys import PensionKeys
+from branchwise.models.portfolios.risk_budget import RiskBudget, ladder
 from branchwise.numerics.arrays import Floats
 from branchwise.program import label
 
+if TYPE_CHECKING:
+    from branchwise.models.portfolios.book import Book
+
 _UNFUNDED = 2  # times money's greatest marginal value. Far more would give V a cliff that it cannot learn.
+_UNHEDGED = 0.2  # times the same, for a unit of the liability in a year. No asset's premium is worth as much.
 _TIE_BREAK = 1e-3  # per unit of a forced sale. Where a surplus is worth nothing, one would otherwise cost nothing.
-Ratio = Annotated[float, Field(ge=0, le=5)]
+_STEPS = 0.02, 0.15  # of the funding ratio: the least and the most that a budget of contributions sets
+Terms = Mapping[str, Floats | float]
 
 
-class Group(Settings):
-    assets: list[str] = Field(min_length=1)
-    """The group's members."""
-    min_weight: Fraction = 0.0
-    """The group's least share of the holdings."""
-    max_weight: Fraction = 1.0
-    """The group's largest share of the holdings."""
-
-
-class Pension(Fund):
+class Pension(PensionKeys):
     """A pension scheme, which needs `holdings` and payments. All amounts are in the fund's own currency."""
 
-    file_keys: ClassVar = LIABILITIES_FILE
-
-    max_weight: Fraction | dict[str, Fraction] = 1.0
-    """The largest share of the holdings in an asset: one number for all but deposits, or one per asset."""
-    pensions: dict[str, Benefits] = Field(default_factory=dict)
-    """The classes of pension, by name."""
-    payment_timing: Literal["mid-year", "year-end"] = "mid-year"
-    """When in its year each payment, expense and regular contribution is made."""
-    discount_rate: float | None = Field(None, gt=-0.1, lt=0.5)
-    """A fixed rate to value the payments at. By default they are valued on the market's curve."""
-    discount_spread: float = Field(0.0, gt=-0.1, lt=0.2)
-    """What is added to the curve's continuous zero rates, to value the payments."""
-    discount_credit: float = Field(0.0, ge=0, le=10)
-    """The multiple of the market's credit spread that is added too. With 1, payments are valued on corporate yields."""
-    assumed_inflation: float | None = Field(None, gt=-0.1, lt=0.5)
-    """The inflation that a valuation at a fixed rate assumes. By default it is the implied one, or else the mean."""
-    contributions: YearlyAmounts = Field(default_factory=list)
-    """The regular contributions for years 1, 2, ... in money of the day, or a file with a column of them."""
-    expenses: YearlyAmounts = Field(default_factory=list)
-    """The expenses, in the same form. They are paid, but are no part of the liability."""
-    max_extra_contribution: NonNegativeFloat = 0.0
-    """The most that the sponsor can add at a date, per year of the period that follows."""
-    extra_contribution_cost: NonNegativeFloat = 0.25
-    """What a unit of the sponsor's extra money costs, beyond the unit itself."""
-    funding_target: Ratio = 1.0
-    """The funding ratio that is aimed for."""
-    shortfall_cost: NonNegativeFloat = 0.05
-    """The yearly cost of each unit by which the assets fall short of the target."""
-    funding_floor: Ratio = 0.0
-    """A funding ratio below which a shortfall costs more."""
-    floor_cost: NonNegativeFloat = 0.3
-    """The further yearly cost of each unit below the floor."""
-    surplus_value: Fraction = 0.3
-    """What a unit above the target is worth at the horizon."""
-    groups: dict[str, Group] = Field(default_factory=dict)
-    """Limits on several assets together, by name."""
-    transaction_cost: Cost | dict[str, Cost] = 0.002
-    """The fraction lost on buying or selling: one number, or one per asset."""
-    illiquid: dict[str, Fraction] = Field(default_factory=dict)
-    """The liquidity limit of each illiquid asset: the share of the fund that can be bought or sold in a year."""
-    forced_sale_cost: float = Field(0.25, ge=0, le=0.7)
-    """The fraction that is lost on what a limit or a payment forces to be traded beyond a liquidity limit."""
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if not self.holdings:
-            raise ValueError("holdings is missing. Give the amount of each asset, or a file of them.")
-        if not self.pensions:
-            raise ValueError("pensions is missing. Describe its classes, or give a file as portfolio.liabilities.")
-        if self.funding_floor > self.funding_target:
-            raise ValueError("funding_floor is above funding_target. Lower it.")
-        for key in ("discount_spread", "discount_credit"):
-            if self.discount_rate is not None and getattr(self, key):
-                raise ValueError(f"{key} has no use with a fixed discount_rate. Keep one.")
-        if self.discount_rate is None and self.assumed_inflation is not None:
-            raise ValueError("assumed_inflation has no use on the curve, which implies its own. Remove it.")
-        for name, group in self.groups.items():
-            if group.min_weight > group.max_weight:
-                raise ValueError(f"groups.{name}.min_weight is above its max_weight. Lower it.")
-        return self
-
     def in_market(self, market: Market, tail_price: float) -> "PensionModel":
-        check_market_for(list(self.pensions.values()), market, self.discount_rate, self.assumed_inflation)
-        if self.discount_credit:
-            check_credit_in(market)
-        increases = Increases.in_market(market, self.assumed_inflation)
         early = 0.5 if self.payment_timing == "mid-year" else 0.0
-        basis = Basis(market, self.discount_rate, self.discount_spread, self.discount_credit, increases, early)
-        return PensionModel(self, basis, tail_price)
+        streams, basis = [Stream.of(benefits) for benefits in self.pensions.values()], Basis(market, self, early)
+        bases = {name: Basis(market, keys, early) for name, keys in self.bases.items()}
+        check_market_for(streams, basis, "portfolio")
+        for name, other in bases.items():
+            check_market_for(streams, other, f"portfolio.bases.{name}")
+        if lacking := sorted({stream.state for stream in streams if stream.state} - set(market.states)):
+            raise InputError(
+                f"The portfolio model needs {lacking[0]}, which the market does not supply. Give the market inflation, "
+                "or choose another."
+            )
+        return PensionModel(self, Obligations.of(self, basis), bases, tail_price)
 
 
 @dataclass(frozen=True, eq=False)
 class PensionModel:
-    """A scheme in its market. Its `wealth` is the surplus over the liability, before any extra contribution."""
+    """A scheme in its market. Its `wealth` is the surplus over the liability, before the sponsor pays for a deficit."""
 
     settings: Pension
-    basis: Basis
+    obligations: Obligations
+    bases: Mapping[str, Basis]
     tail_price: float
 
-    limits: ClassVar = (*Fund.limits, "group_most", "group_least")
+    limits: ClassVar = (*Fund.limits, "group_most", "group_least", "buffer", "overhedged", "first_trade")
     alarms: ClassVar = Fund.alarms | {
-        "hurried": "an illiquid asset must be sold or bought beyond its liquidity limit, at a loss"
+        "hurried": "an illiquid asset must be sold or bought beyond its liquidity limit, at a loss",
+        "unhedged": "the fund cannot reach its least hedge ratio",
     }
 
     @property
+    def basis(self) -> Basis:
+        return self.obligations.basis
+
+    @property
     def needs(self) -> list[str]:
-        return sorted({benefits.state for benefits in self.settings.pensions.values() if benefits.state})
+        payroll = ["wages"] if self.obligations.payroll and self.obligations.payroll.follows_wages else []
+        return sorted({*payroll, *(benefits.state for benefits in self.settings.pensions.values() if benefits.state)})
 
     @property
     def present_value(self) -> float:
-        return float(np.sum(self._liability(self.basis.today, 0)))
+        return float(np.sum(self.obligations.liability(self.basis.today, 0)))
+
+    @property
+    def smoothing(self) -> int | None:
+        return self.settings.funding_policy.smoothing if self.settings.funding_policy else None
 
     def opening(self, assets: Sequence[str]) -> dict[str, float]:
         return self.settings.opening(assets)
@@ -138,22 +88,25 @@ class PensionModel:
         return self.settings.trading_costs(assets)
 
     def value_liabilities(self) -> Valuation:
-        settings, classes = self.settings, self.settings.pensions
+        settings, classes, today = self.settings, self.settings.pensions, self.basis.today
         needed = {
             "inflation": bool(self.needs),
             "long_rate": settings.discount_rate is None,
             CREDIT_SPREAD: bool(settings.discount_credit),
-            "real_wage_growth": "wages" in self.needs,
         }
+        moves = {risk: float(np.sum(self.obligations.sensitivity(today, 0, risk))) for risk in hedging.RISKS}
         return Valuation(
             payments={name: benefits.schedule.tolist() for name, benefits in classes.items()},
             present_value=self.present_value,
-            duration=self.basis.duration(list(classes.values())),
+            duration=moves["rates"] / (self.present_value or 1),
             funding_target=settings.funding_target,
             indexed_to={name: benefits.state or "none" for name, benefits in classes.items()},
             depends_on=[risk_factor for risk_factor, is_needed in needed.items() if is_needed],
             contributions=settings.contributions,
             expenses=settings.expenses,
+            bases={name: float(np.sum(self.obligations.liability(today, 0, b))) for name, b in self.bases.items()},
+            buyout_basis=settings.buyout.basis if settings.buyout else None,
+            sensitivities=moves if self.basis.is_on_curve else {},
         )
 
     def discount_factors(self, years: Floats) -> Floats:
@@ -161,107 +114,171 @@ class PensionModel:
 
     def roll_forward(self, years: float, state: Mapping[str, float]) -> tuple[float, Mapping[str, Any]]:
         """The payments that remain are restated in the money of the new date."""
-        closing, pensions = {name: np.array([value]) for name, value in state.items()}, {}
-        for name, benefits in self.settings.pensions.items():
-            pensions[name] = benefits.after(round(years), self.basis.indexation(benefits, closing))
-        due = float(np.sum(self._due(closing, [0, years], 1)))
-        return due, {"pensions": pensions} | later_amounts(self.settings, round(years))
+        closing, policy = {name: np.array([value]) for name, value in state.items()}, self.settings.funding_policy
+        changes = self.obligations.rolled_forward(round(years), closing)
+        changes |= {"from_year": self.settings.later_limits(round(years)), "max_trade_today": None}
+        if policy and policy.cap:
+            changes["funding_policy"] = policy.model_dump() | {"cap": policy.cap * (1 + policy.growth) ** years}
+        return float(np.sum(self.obligations.due(closing, 0, years))), changes
 
     def limit_keys(self, assets: Sequence[str]) -> dict[str, str]:
         """Each limit as the study gives it, by the name of today's row."""
-        keys = self.settings.limit_keys(assets)
+        keys = self.settings.limit_keys(assets) | {label("buffer", 0): "portfolio.collateral"}
         for name, group in self.settings.groups.items():
             keys[label("group_least", 0, name)] = f"portfolio.groups.{name}.min_weight = {group.min_weight:g}"
             keys[label("group_most", 0, name)] = f"portfolio.groups.{name}.max_weight = {group.max_weight:g}"
         return keys
 
     def coefficients(self, paths: Paths, times: Sequence[float]) -> dict[Hashable, Floats]:
-        tree = paths.tree
-        due, liability = np.zeros((2, len(tree)))
-        for t in range(tree.stages):
-            state = {name: values[tree.nodes(t)] for name, values in paths.state.items()}
-            due[tree.nodes(t)], liability[tree.nodes(t)] = self._due(state, times, t), self._liability(state, times[t])
         growth: dict[Hashable, Floats] = {("growth", asset): values for asset, values in paths.growth.items()}
-        return growth | {"pensions": due, "payable": np.maximum(due, 0), "liability": liability}
+        return growth | dict(_by_node(paths, lambda state, t: self._terms(state, times, t)))
+
+    def reported(self, paths: Paths, times: Sequence[float]) -> dict[str, Floats]:
+        """What the tables show at each node beside the liability: the other bases, and the payroll."""
+
+        def figures(state: State, t: int) -> Terms:
+            obligations, now = self.obligations, times[t]
+            shown = {f"liability_{name}": obligations.liability(state, now, b) for name, b in self.bases.items()}
+            if obligations.payroll:
+                shown["payroll"] = obligations.payroll.at(state, now)
+            if obligations.payroll or self.settings.funding_policy:
+                shown["regular_contribution"] = obligations.contributions(state, now, times[min(t + 1, len(times) - 1)])
+            return shown
+
+        return _by_node(paths, figures)
 
     def owed_in_state(self, state: State, times: Sequence[float], t: int) -> Floats | float:
         """What is due at stage t, and the value of all later payments."""
-        return self._due(state, times, t) + self._liability(state, times[t])
-
-    def _liability(self, state: State, now: float) -> Floats | float:
-        return sum(self.basis.value(benefits, state, now) for benefits in self.settings.pensions.values())
+        return self._due(state, times, t) + self.obligations.liability(state, times[t])
 
     def _due(self, state: State, times: Sequence[float], t: int) -> Floats | float:
-        """The payments for the period just ended, with expenses and net of regular contributions."""
+        return self.obligations.due(state, times[t - 1], times[t]) if t else 0.0
 
-        def due(benefits: Benefits) -> Floats | float:
-            return self.basis.due(benefits, state, times[t - 1], times[t]) if t else 0.0
-
-        expenses, contributions = self._other_flows
-        return sum(map(due, [*self.settings.pensions.values(), expenses])) - due(contributions)
-
-    @cached_property
-    def _other_flows(self) -> tuple[Benefits, Benefits]:
-        return Benefits(payments=self.settings.expenses), Benefits(payments=self.settings.contributions)
+    def _terms(self, state: State, times: Sequence[float], t: int) -> Terms:
+        due, liability = self._due(state, times, t), self.obligations.liability(state, times[t])
+        terms = {"pensions": due, "payable": np.maximum(due, 0), "liability": liability}
+        if t < len(times) - 1 and (policy := self.settings.funding_policy):
+            terms |= FundingTerms(policy, self.obligations).at(state, times, t, due + liability)
+        if buyout := self.settings.buyout:
+            price = self.obligations.liability(state, times[t], self.bases[buyout.basis])
+            [discount] = self.discount_factors(np.array([times[t]]))
+            terms |= buyout_terms(price, liability, self.settings.funding_target, self.settings.surplus_value, discount)
+        for risk in self._hedge_limits:
+            terms[f"duration_in_{risk}"] = self.obligations.sensitivity(state, times[t], risk) / self._duration(risk)
+        return terms
 
     def model(self, times: Sequence[float], assets: Sequence[str]) -> Any:
-        from branchwise.models.portfolios import additions, constraints, objectives
+        from branchwise.models.portfolios import additions, objectives
         from branchwise.models.portfolios.accounts import balances, financing, trading
         from branchwise.models.portfolios.book import Book
 
-        settings, book = self.settings, Book("Pension", times, assets)
+        settings, book, policy = self.settings, Book("Pension", times, assets), self.settings.funding_policy
         discount = self.discount_factors(np.array(times)).tolist()
-        cost = settings.trading_costs(assets)
+        cost, opening = settings.trading_costs(assets), self.opening(assets)
         accounts = [
-            trading.positions(book, self.opening(assets), trading.Costs(buy=cost, sell=cost)),
-            trading.liquidity_limits(book, self._liquidity(assets), settings.forced_sale_cost),
+            trading.positions(book, opening, trading.Costs(buy=cost, sell=cost)),
+            trading.liquidity_limits(book, settings.liquidity_limits(assets), settings.forced_sale_cost),
             financing.net_pensions(book),
             financing.extra_contributions(book, settings.max_extra_contribution),
             additions.added_payments(book, settings.loaded_additions),
         ]
+        if policy:
+            accounts.append(financing.required_contributions(book, opening, policy.has_cap, policy.holiday_above))
         balances.balance_cash(book, accounts)
         balances.value_wealth(book, accounts, row="surplus")
-        constraints.limit_weights(book, *settings.weight_limits(assets))
-        constraints.limit_groups(book, self._groups(assets))
+        if settings.buyout:
+            balances.measure_buyout(book)
+        self._limit(book)
         additions.add_constraints(book, settings.loaded_additions)
 
-        below = {
+        def greatest_marginal_value(t: int) -> float:
+            return self._greatest_marginal_value(times, discount, t)
+
+        costs = [
+            objectives.cost_of_shortfall(book, self._shortfall_costs, discount),
+            objectives.cost_of_extra_contributions(book, 1 + settings.extra_contribution_cost, discount),
+            objectives.cost_of_missed_payments(book, lambda t: _UNFUNDED * greatest_marginal_value(t)),
+            additions.added_penalties(book, settings.loaded_additions, discount.__getitem__),
+        ]
+        if policy:
+            costs.append(objectives.cost_of_funding(book, 1 + policy.cost, settings.surplus_value, discount))
+        if self._hedge_limits:
+            costs.append(objectives.cost_of_hedging_too_little(book, lambda t: _UNHEDGED * greatest_marginal_value(t)))
+        if not settings.surplus_value:
+            costs.append(_TIE_BREAK * sum(book.model.hurried.values()))
+        at_horizon = objectives.surplus_up_to_buyout if settings.buyout else objectives.surplus_at_horizon
+        ending = at_horizon(book, settings.funding_target, settings.surplus_value)
+        return book.maximise("worth", self.present_value + discount[-1] * ending - sum(costs))
+
+    def _limit(self, book: "Book") -> None:
+        from branchwise.models.portfolios import constraints
+
+        settings, assets, market = self.settings, book.assets, self.basis.market
+        by_date = [settings.limits_at(book.times[t], assets) for t in book.dates]
+        constraints.limit_weights_by_date(book, [limits.weight_limits(assets) for limits in by_date])
+        constraints.limit_groups(book, [limits.group_limits(assets) for limits in by_date])
+        if settings.max_trade_today is not None:
+            constraints.limit_first_trade(book, self.opening(assets), settings.max_trade_today)
+        if settings.collateral:
+            constraints.keep_collateral(book, hedging.left_after_rise(settings.collateral, market))
+        if self._hedge_limits:
+            hedges = {
+                risk: {asset: years / self._duration(risk) for asset, years in hedging.durations(market)[risk].items()}
+                for risk in self._hedge_limits
+            }
+            ranges = {risk: (limits.least, limits.most) for risk, limits in self._hedge_limits.items()}
+            constraints.limit_hedge_ratios(book, hedges, ranges)
+
+    @property
+    def _shortfall_costs(self) -> dict[str, tuple[float, float]]:
+        """Each funding ratio below which a shortfall costs more, with that yearly cost."""
+        settings, budget = self.settings, self.settings.risk_budget
+        costs = {
             "target": (settings.funding_target, settings.shortfall_cost),
             "floor": (settings.funding_floor, settings.floor_cost),
         }
-        costs = [
-            objectives.cost_of_shortfall(book, below, discount),
-            objectives.cost_of_extra_contributions(book, 1 + settings.extra_contribution_cost, discount),
-            objectives.cost_of_missed_payments(
-                book, lambda t: _UNFUNDED * self._greatest_marginal_value(times, discount, t)
-            ),
-            additions.added_penalties(book, settings.loaded_additions, discount.__getitem__),
-        ]
-        if not settings.surplus_value:
-            costs.append(_TIE_BREAK * sum(book.model.hurried.values()))
-        ending = objectives.surplus_at_horizon(book, settings.funding_target, settings.surplus_value)
-        return book.maximise("worth", self.present_value + discount[-1] * ending - sum(costs))
+        if not (budget and budget.weight):
+            return costs
+        today = sum((settings.holdings or {}).values()) / self.present_value
+        return costs | ladder(today, self._step(budget, today), budget.weight)
+
+    def _step(self, budget: RiskBudget, today: float) -> float:
+        """The fall that is budgeted for, or a third of the one at which contributions would reach their budget."""
+        steps, policy, payroll = [budget.funding_fall or 1.0], self.settings.funding_policy, self.settings.payroll
+        if budget.contribution_rate and policy and payroll:
+            regular = self.obligations.contributions(self.basis.today, 0, 1)
+            annuity = FundingTerms(policy, self.obligations).at(self.basis.today, (0, 1), 0, 0)["annuity"]
+            deficit = float(np.sum((budget.contribution_rate * payroll - regular) * annuity))
+            steps.append(float(np.clip((today - 1 + deficit / self.present_value) / 3, *_STEPS)))
+        return min(steps)
+
+    @property
+    def _hedge_limits(self) -> Mapping[str, hedging.HedgeRange]:
+        return self.settings.hedge_ratio.by_risk if self.settings.hedge_ratio else {}
+
+    def _duration(self, risk: str) -> float:
+        """Today's, of the liability. It makes a sensitivity an amount of money."""
+        moves = float(np.sum(self.obligations.sensitivity(self.basis.today, 0, risk)))
+        if not (self.basis.is_on_curve and moves > 0):
+            raise InputError(f"portfolio.hedge_ratio.{risk} has no use: the liability does not move with the market's.")
+        if not hedging.durations(self.basis.market)[risk]:
+            raise InputError(f"portfolio.hedge_ratio.{risk} needs a bond in market.parameters.bonds that hedges it.")
+        return moves / self.present_value
 
     def _greatest_marginal_value(self, times: Sequence[float], discount: Sequence[float], t: int) -> float:
         """What one more unit of money at date t adds to the objective of a fund that stays in deficit."""
-        yearly = self.settings.shortfall_cost + (self.settings.floor_cost if self.settings.funding_floor else 0)
-        return discount[t] * (1 + (times[-1] - times[t]) * yearly + self.tail_price / discount[-1])
+        settings = self.settings
+        yearly = settings.shortfall_cost + sum(
+            cost for name, (ratio, cost) in self._shortfall_costs.items() if ratio and name != "target"
+        )
+        unit = 1 + settings.funding_policy.cost if settings.funding_policy else 1
+        return discount[t] * (unit + (times[-1] - times[t]) * yearly + self.tail_price / discount[-1])
 
-    def _liquidity(self, assets: Sequence[str]) -> dict[str, float]:
-        shares = self.settings.per_asset("illiquid", assets, np.inf)
-        if shares.get(CASH, np.inf) < np.inf:
-            raise InputError(f"portfolio.illiquid names {CASH}, the cash account. Remove it.")
-        return {asset: share for asset, share in shares.items() if share < np.inf}
 
-    def _groups(self, assets: Sequence[str]) -> dict[str, tuple[list[str], float, float]]:
-        known, groups = {plain(asset): asset for asset in assets}, {}
-        for name, group in self.settings.groups.items():
-            for member in group.assets:
-                if plain(member) not in known:
-                    raise InputError(
-                        f"portfolio.groups.{name} names {member}, but the market's assets are {', '.join(assets)}."
-                        f"{did_you_mean(member, assets)}"
-                    )
-            members = list(dict.fromkeys(known[plain(member)] for member in group.assets))
-            groups[name] = members, group.min_weight, group.max_weight
-        return groups
+def _by_node(paths: Paths, at_date: Callable[[State, int], Terms]) -> dict[str, Floats]:
+    """Each figure at every node, from those of each stage. One that a stage lacks is 1 there."""
+    tree, figures = paths.tree, dict[str, Floats]()
+    for t in range(tree.stages):
+        for name, values in at_date({name: state[tree.nodes(t)] for name, state in paths.state.items()}, t).items():
+            figures.setdefault(name, np.ones(len(tree)))[tree.nodes(t)] = values
+    return figures

@@ -8,6 +8,7 @@ import numpy as np
 from branchwise.contracts import Market, Valuation
 from branchwise.inputs.history.oddities import implausible_return
 from branchwise.models.markets.fit import Fit
+from branchwise.models.portfolios import hedging
 from branchwise.models.portfolios.catalogue import PORTFOLIOS
 from branchwise.models.study.settings import Study
 from branchwise.scengen.problem import Problem
@@ -42,6 +43,8 @@ def study_summary(study: Study, problem: Problem, fit: Fit | None, first: Tree, 
     }
     if problem.valuation:
         summary |= _liabilities(problem.valuation, sum(holdings.values()))
+        by_asset, sensitivities = hedging.durations(problem.market), problem.valuation.sensitivities
+        summary["hedge_ratio"] = hedging.hedge_ratios(sensitivities, by_asset, problem.opening or {})
     return summary
 
 
@@ -64,6 +67,11 @@ def _liabilities(valuation: Valuation, assets: float) -> dict[str, Any]:
         "present_value": value,
         "duration": float(valuation.duration) if value else None,
         "funding_ratio": assets / value if value else None,
+        "buyout_basis": valuation.buyout_basis,
+        "bases": {
+            name: {"present_value": owed, "funding_ratio": assets / owed if owed else None}
+            for name, owed in valuation.bases.items()
+        },
     }
 
 
@@ -99,6 +107,8 @@ def implausible(summary: dict[str, Any], study: Study) -> Iterator[str]:
     )
     if (ratio := summary.get("funding_ratio")) and not _FUNDING[0] < ratio < _FUNDING[1]:
         yield f"The fund holds {fund:,.0f}, against payments worth {summary['present_value']:,.0f}. {same_scale}"
+    if (buyout := summary.get("buyout_basis")) and (summary["bases"][buyout]["funding_ratio"] or 1) >= 1:
+        yield "The scheme can afford its buy-out today. The advice holds only if it waits until the next date."
     if fund and any(summary["cash_flows"] or ()):
         largest = float(np.abs(summary["cash_flows"] / np.diff(summary["size"]["times"])).max())
         if not _FLOWS[0] < largest / fund < _FLOWS[1]:

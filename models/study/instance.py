@@ -17,6 +17,7 @@ from branchwise.models.study.settings import Study
 from branchwise.numerics.arrays import Floats, Ints, Mask
 from branchwise.program import ByStage, Program
 from branchwise.program.subprograms import relaxed
+from branchwise.program.tiers import on_own_pieces
 from branchwise.sampling.datagen import Sample, Simulator
 from branchwise.sampling.one_step import OneStepSampler
 from branchwise.sampling.settings import DEFAULT_BUDGET, Draws
@@ -153,6 +154,10 @@ class Instance:
     def solve(self, program: Program, progress: Callable[[str], None] = silent) -> Solution:
         return solve(program, self.study.solver.method, self.control(progress, self.study.solver.time_limit))
 
+    def on_own_pieces(self, program: Program) -> Program:
+        """A tree's program, with any rule that acts on arrival on the pieces that its solution leads to."""
+        return on_own_pieces(program, lambda placed: solve(relaxed(placed), control=self.control()).x)
+
     def allocation(self, program: Program, solution: Solution) -> dict[str, float]:
         """Today's holdings by asset, or for a model that is no fund, all its first decisions by name."""
         if not self.problem.is_fund:
@@ -176,4 +181,5 @@ class Instance:
             return {}
         liability = self.problem.liability(sample)
         holdings = {f"hold_{asset}": held[:, i] for i, asset in enumerate(self.problem.assets)}
-        return {"wealth": wealth} | ({} if liability is None else {"liability": liability}) | holdings
+        columns = {"wealth": wealth} | ({} if liability is None else {"liability": liability})
+        return columns | self.problem.reported(sample) | holdings

@@ -9,7 +9,7 @@ from branchwise.models.plugins import named_models
 _FILE_KEYS = {
     "market": ("history", "assumptions"),
     "tree": ("partition",),
-    "portfolio": ("holdings", "cash_flows", "liabilities", "contributions", "expenses"),
+    "portfolio": ("holdings", "cash_flows", "liabilities", "contributions", "expenses", "members", "mortality"),
 }
 
 
@@ -42,6 +42,8 @@ def _file_entries(values: Mapping[str, Any]) -> list[tuple[dict[str, Any], str]]
         if not isinstance(table, dict) or (section == "portfolio" and ":" in str(table.get("model"))):
             continue
         entries += [(table, key) for key in keys if key in table]
+        if isinstance(improvements := table.get("improvements"), dict) and "rates" in improvements:
+            entries.append((improvements, "rates"))
     return entries
 
 

@@ -6,16 +6,19 @@ from typing import Any
 
 from branchwise.errors import InputError, did_you_mean
 from branchwise.inputs.fund.holdings import read_holdings
+from branchwise.inputs.fund.members import read_members
+from branchwise.inputs.fund.mortality import ImprovementScale, read_improvements, read_mortality
 from branchwise.inputs.fund.payments import Payments, read_payments
 from branchwise.inputs.history.files import HistoryRequest
 from branchwise.inputs.market.assumptions import ROLES
 from branchwise.inputs.market.partition import read_partition
-from branchwise.inputs.names import plain
+from branchwise.inputs.names import plain, told_by_words
 from branchwise.inputs.options import Subject
 from branchwise.inputs.parsing.money import one_currency
 from branchwise.inputs.reading import Gravity, Reading
-from branchwise.inputs.settings import dotted
+from branchwise.inputs.settings import dotted, validated
 from branchwise.models.liabilities.benefits import by_period
+from branchwise.models.liabilities.members import Improvements, Mortality, pensions_by_retirement
 from branchwise.models.markets.assumptions.curve_fit import NO_DYNAMICS
 from branchwise.models.markets.assumptions.table_fit import fit_assumptions
 from branchwise.models.markets.catalogue import fit_history
@@ -23,6 +26,7 @@ from branchwise.models.markets.fit import Fit
 from branchwise.models.study.settings import Study
 
 _REGULAR_FLOWS: tuple[Subject, ...] = ("contributions", "expenses")
+_OF_MEMBERS = ("members", "mortality", "improvements")
 
 
 def history_request(study: Study, known_until: int | None = None) -> HistoryRequest:
@@ -128,20 +132,48 @@ class StudyFiles:
 
     def read_fund(self, portfolio: dict[str, Any], assets: Callable[[], Sequence[str]]) -> None:
         """Read the files of a built-in portfolio model. `assets` gives the names of the market's."""
+        model = self._study.portfolio.model
         if isinstance(portfolio.get("holdings"), str):
-            holdings = read_holdings(portfolio["holdings"], self.reading, assets())
+            holdings = read_holdings(portfolio["holdings"], self.reading, assets(), may_borrow=model == "pension")
             portfolio["holdings"], self.currency = holdings.by_asset, holdings.currency
         if isinstance(portfolio.get("cash_flows"), str):
             portfolio["cash_flows"] = self._cash_flows(portfolio["cash_flows"])
-        model = self._study.portfolio.model
+        of_members = self._members(portfolio) if model == "pension" else {}
         if model in ("calm", "pension") and isinstance(portfolio.get("liabilities"), str):
             portfolio["pensions"] = self._pensions(portfolio.pop("liabilities"), portfolio.get("pensions", {}))
+        if of_members:
+            portfolio["pensions"] = portfolio.get("pensions", {}) | of_members
         for key in _REGULAR_FLOWS:
             if model == "pension" and isinstance(portfolio.get(key), str):
                 flows = read_payments(portfolio[key], self.reading, key)
                 self._same_currency(flows.currency)
                 _refuse_real(flows, key)
                 portfolio[key] = [sum(year) for year in zip(*flows.by_class.values(), strict=True)]
+
+    def _members(self, portfolio: dict[str, Any]) -> dict[str, Any]:
+        """The class of pension that a file of members gives, if there is one. Its keys are taken out of `portfolio`."""
+        given = {key: value for key in _OF_MEMBERS if (value := portfolio.pop(key, None)) is not None}
+        if not given:
+            return {}
+        for key in ("members", "mortality"):
+            if not isinstance(given.get(key), str):
+                raise InputError(f"portfolio.{key} must name a file, since portfolio.{next(iter(given))} is given.")
+        members = read_members(given["members"], self.reading)
+        mortality = Mortality(read_mortality(given["mortality"], self.reading))
+        if "improvements" in given:
+            rates, base_year, year = (
+                v for _, v in validated(Improvements, given["improvements"], "portfolio.improvements")
+            )
+            is_file = isinstance(rates, str)
+            scale = read_improvements(rates, self.reading) if is_file else ImprovementScale.constant(rates)
+            mortality = Mortality(mortality.table, scale, base_year, year)
+        self._same_currency(members.currency)
+        early = 0.0 if portfolio.get("payment_timing") == "year-end" else 0.5
+        paid = {f"{years:g}": one.tolist() for years, one in pensions_by_retirement(members, mortality, early).items()}
+        described = portfolio.get("pensions", {})
+        return {
+            "members": (described.pop("members", {}) if isinstance(described, dict) else {}) | {"by_retirement": paid}
+        }
 
     def _same_currency(self, currency: str | None) -> None:
         advice = "Convert one of the files."
@@ -157,16 +189,20 @@ class StudyFiles:
         return by_period(yearly, [sum(periods[:t]) for t in range(len(periods) + 1)]).tolist()
 
     def _pensions(self, path: str, described: dict[str, Any]) -> dict[str, Any]:
-        payments = read_payments(path, self.reading, "liabilities", self._study.portfolio.model == "pension")
+        accruing = [name for name, keys in described.items() if isinstance(keys, dict) and keys.get("accrual_years")]
+        payments = read_payments(path, self.reading, "liabilities", self._study.portfolio.model == "pension", accruing)
         self._same_currency(payments.currency)
         columns = payments.by_class
+        titles = {name: told_by_words(name, list(columns)) for name in described}
         for name in described:
-            if plain(name) not in map(plain, columns):
+            if titles[name] is None:
                 raise InputError(
                     f"portfolio.pensions has {name}, but portfolio.liabilities has no such column. Remove the class, "
                     f"or add its column.{did_you_mean(name, columns)}"
                 )
-        settings = {plain(name): value for name, value in described.items()}
+        settings = {plain(str(titles[name])): value for name, value in described.items()}
+        if len(settings) < len(described):
+            raise InputError("portfolio.pensions has two classes for one column of portfolio.liabilities. Keep one.")
         if fixed := [name for name in sorted(payments.real) if not settings.get(plain(name))]:
             raise InputError(
                 f"The file of portfolio.liabilities says that {fixed[0]} is real, in today's money, but nothing says "

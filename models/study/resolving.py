@@ -11,10 +11,12 @@ import numpy as np
 
 from branchwise.contracts import Market
 from branchwise.errors import InputError
+from branchwise.inputs.fund.holdings import is_financing
 from branchwise.inputs.settings import validated
 from branchwise.models.liabilities.valuation import NEEDS_INFLATION
 from branchwise.models.markets.fit import Fit
 from branchwise.models.portfolios.catalogue import PORTFOLIOS
+from branchwise.models.portfolios.hedging import net_of_financing
 from branchwise.models.portfolios.pension import Pension
 from branchwise.models.study.building import blaming_plugins, build_market, build_problem
 from branchwise.models.study.check import implausible, study_summary
@@ -27,7 +29,7 @@ from branchwise.numerics.memory import refuse_beyond_memory
 from branchwise.sampling.outcomes import period_probabilities, step_probabilities
 from branchwise.sampling.period import compound
 from branchwise.sampling.settings import DEFAULT_BUDGET, INTEGER_BUDGET
-from branchwise.sampling.shapes import ROOT_BATCH, closing_branching, first_branching, with_every_outcome
+from branchwise.sampling.shapes import ROOT_BATCH, closing_branching, first_branching, proper_family, with_every_outcome
 from branchwise.sampling.weighting import Kind, Weighting
 from branchwise.scengen.problem import Problem
 from branchwise.tree import Tree
@@ -56,6 +58,16 @@ def _add_limited_indices(market: dict[str, Any], portfolio: dict[str, Any]) -> N
     known = [*inflation.get("limits", []), *limits]
     distinct = [pair for i, pair in enumerate(known) if pair not in known[:i]]
     market["parameters"]["inflation"] = inflation | {"limits": distinct}
+
+
+def _net_financing(market: dict[str, Any], portfolio: dict[str, Any]) -> None:
+    """Holdings may show what their levered funds have borrowed as cash below zero."""
+    holdings = portfolio.get("holdings")
+    if not (isinstance(holdings, dict) and all(isinstance(amount, int | float) for amount in holdings.values())):
+        return
+    short = [name for name, amount in holdings.items() if amount < 0]
+    if len(short) == 1 and is_financing(short[0]):
+        portfolio["holdings"] = net_of_financing(holdings, build_market(market))
 
 
 def first_tree(study: Study) -> Tree:
@@ -98,6 +110,8 @@ def automatic_branching(study: Study, problem: Problem, budget: int) -> list[int
         return listed
     if sampling.collapse != "value":
         return first_branching(periods, budget, problem.factors)
+    if problem.can_end:
+        return [max(budget // 3, min(budget, proper_family(problem.factors))), *[1] * (periods - 1)]
     can_steer = sampling.criterion != "uniform" and not problem.trial_program.has_integers
     return closing_branching(periods, budget, problem.factors, can_steer and sampling.iterations >= _ENOUGH_TO_STEER)
 
@@ -109,6 +123,19 @@ def _as_no_fund(study: Study) -> Study:
             "risk has no use: CVaR is of a fund's wealth, and the model lacks the variable hold or wealth."
         )
     return on_mean_paths(study) if study.sampling.collapse == "value" else study
+
+
+def _refuse_what_cannot_end(study: Study, first: Tree) -> None:
+    """Only the value function knows that a scheme may end, so it must close every node after today's."""
+    if study.sampling.collapse != "value" or study.sampling.criterion == "uniform" or first.stages > 2:
+        raise InputError(
+            "portfolio.buyout needs a tree that branches only today, and is closed by the value function. Remove "
+            "sampling.collapse, sampling.criterion, and any later branching in tree."
+        )
+    if study.risk.cvar_weight or study.risk.cvar_floor is not None:
+        raise InputError(
+            "risk has no use with portfolio.buyout, which leaves no wealth at the horizon. Use funding_floor."
+        )
 
 
 def on_mean_paths(study: Study) -> Study:
@@ -126,6 +153,8 @@ def resolve(
     fit = files.read_market(values["market"])
     if study.portfolio.model in PORTFOLIOS:
         files.read_fund(values["portfolio"], lambda: build_market(values["market"]).assets)
+    if study.portfolio.model == "pension":
+        _net_financing(values["market"], values["portfolio"])
     if study.portfolio.model == "pension" and study.market.model == "assumptions":
         _add_limited_indices(values["market"], values["portfolio"])
     files.read_partition(values["tree"])
@@ -154,6 +183,8 @@ def resolve(
     resolved = validated(Study, values)
     first = first_tree(resolved)
 
+    if problem.can_end:
+        _refuse_what_cannot_end(resolved, first)
     if trial.has_integers and study.sampling.criterion == "marginal":
         raise InputError(
             "sampling.criterion cannot be marginal: the model has integer decisions, such as minimum trade "

@@ -63,7 +63,9 @@ class TermStructure(Protocol):
     """A market with a yield curve, on which liabilities can be valued. Log prices are linear in the curve's factors.
 
     The optional `priced_from` maps an asset to the risk factors whose history gives its return. A factor called
-    `credit_spread` is the spread of corporate bonds at every maturity, which a valuation can follow.
+    `credit_spread` is the spread of corporate bonds at every maturity, which a valuation can follow. The optional
+    `durations` gives, for `rates` and for `inflation`, the duration of each asset that hedges it, with any leverage,
+    and `leverages` the exposure per unit of each levered fund.
     """
 
     def curve_factors(self, state: State) -> Mapping[str, Floats]:
@@ -183,6 +185,9 @@ class Valuation:
     depends_on: Sequence[str] = ()  # the risk factors that move the liability, whose history a backtest needs
     contributions: Sequence[float] = ()
     expenses: Sequence[float] = ()
+    bases: Mapping[str, float] = field(default_factory=dict)  # the present value on each further basis, by name
+    buyout_basis: str | None = None  # the one of those on which the fund can end
+    sensitivities: Mapping[str, float] = field(default_factory=dict)  # the value times its duration, by risk
 
 
 @runtime_checkable

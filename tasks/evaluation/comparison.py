@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from branchwise.evaluation import leads, statistics
+from branchwise.evaluation import leads, scheme, statistics
 from branchwise.evaluation.baselines.levels import level_kind
 from branchwise.evaluation.baselines.rule import Rule
 from branchwise.evaluation.baselines.rule_terms import illiquid
@@ -63,6 +63,7 @@ def compare(place: Place, shards: Sequence[Job], done: Sequence[Artifact], tuned
         "gain_over_current": leads.gain_over_current(merits, prices),
         "rule": rule,
         "marginal_values": prices and asdict(prices),
+        **_of_scheme(instance, paths),
     }
     test = OutOfSampleTest(
         outcome, warned, chance=chance(int(instance.goal.met(ends).sum()), outcome.paths), findings=findings
@@ -75,6 +76,23 @@ def compare(place: Place, shards: Sequence[Job], done: Sequence[Artifact], tuned
     left = max(statistics.heavy_tailed_interval(sign * (scores[: len(best)] - best)).high, 0)
     equivalents = CertaintyEquivalents(of_value.of(outcome.fixed_mix.advantage.mean), of_value.of(left))
     return replace(test, equivalents=equivalents, stake=of_value.money * sum(facts["first_stage"].values()))
+
+
+def _of_scheme(instance: Instance, paths: Mapping[str, Any]) -> dict[str, Any]:
+    """The findings of a pension scheme. Each is None where it does not apply."""
+    problem, strategies = instance.problem, {}
+    if not problem.valuation:
+        return {}
+    for name in dict.fromkeys(paths["strategy"]):
+        own = np.flatnonzero(paths["strategy"] == name)
+        own = own[np.argsort(paths["stage"][own], kind="stable")]
+        strategies[name] = {column: values[own] for column, values in paths.items() if not column.startswith("hold_")}
+    paid = scheme.contributions(strategies, problem.times)
+    return {
+        "contributions": paid and paid | {"smoothing": getattr(problem.portfolio, "smoothing", None)},
+        "bases": scheme.funding_by_basis(strategies["policy"], problem.times, list(problem.valuation.bases)),
+        "buyout": scheme.buyout(strategies, problem.times),
+    }
 
 
 def _as_result(instance: Instance, tuned: Mapping[str, Any]) -> dict[str, Any]:

@@ -58,7 +58,7 @@ def simulate(
 ) -> Simulation:
     """Simulate the policy on the paths of `sample`."""
     today, program = np.array(facts["today"]), instance.problem.program(sample)
-    return simulate_policy(planner_of(instance, facts, values), sample, program, today)
+    return simulate_policy(planner_of(instance, facts, values), sample, program, today, smooths=True)
 
 
 def stored_policy(instance: Instance, folder: Folder, files: Sequence[str], sample: Sample) -> Simulation:

@@ -18,12 +18,13 @@ from branchwise.evaluation.baselines.rule import BuyAndHold, Rule, Strategy
 from branchwise.evaluation.baselines.rules import simulate_baselines
 from branchwise.evaluation.control_variates.combined import ControlVariates, control_variates, variance_from_draws
 from branchwise.evaluation.control_variates.period import SampledPeriod, sampled_period
-from branchwise.evaluation.dual_bound import Penalty, foresight, period_penalty
+from branchwise.evaluation.dual_bound import Penalty, foresight, foresight_with_an_end, period_penalty
 from branchwise.evaluation.simulation import Simulation
 from branchwise.models.study import Study
 from branchwise.models.study.instance import Instance
-from branchwise.numerics.arrays import Floats, Ints, shares
+from branchwise.numerics.arrays import Floats, Ints, Mask, shares
 from branchwise.program import label
+from branchwise.program.tiers import required_contribution, tier_columns
 from branchwise.sampling.datagen import Sample
 from branchwise.store import tables
 from branchwise.store.artifact import Artifact
@@ -99,7 +100,7 @@ def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
         if facts["is_bounded"]:
             best = _dual_bound(instance, facts, sample, values, policy, controls.penalties)
     table = all_rows(instance, sample, paths, simulated, controls, foresight=np.tile(best, (len(simulated), 1)))
-    warned = problem.warned(policy.program, policy.x)
+    warned = problem.warned(policy.program, policy.x, policy.ended)
     summary = {
         "alarms": {warning: int(at.sum()) for warning, at in warned.items()},
         "stakes": [c.stake for c in controls.penalties],
@@ -150,7 +151,11 @@ def _dual_bound(
         )
         program = problem.program(fanned(sample, last.t, np.arange(sample.tree.scenarios), last.others))
         penalties = [*penalties[:-1], penalties[-1].on_fan(period_penalty(last, policy))]
-    return foresight(program, penalties, cvar_of(instance, facts), problem.limits, instance.control())
+    best = foresight(program, penalties, cvar_of(instance, facts), problem.limits, instance.control())
+    if not problem.can_end:
+        return best
+    early = foresight_with_an_end(policy.program, penalties, problem.limits, instance.control())
+    return program.sign * np.minimum(program.sign * best, program.sign * early)
 
 
 def all_rows(
@@ -177,7 +182,21 @@ def rows(instance: Instance, sample: Sample, paths: Ints, name: str, simulated: 
     if "liability" in fund and label("extra", 0) in simulated.program.stages[0].columns:
         paid = [simulated.program.values_of(simulated.x, t, [label("extra", t)])[:, 0] for t in range(stages - 1)]
         fund["contribution"] = np.concatenate([*paid, np.zeros(len(paths))])
+    if len(tier_columns(simulated.program.stages[0])):
+        by_stage = zip(simulated.program.stages, simulated.x, strict=True)
+        decided = {name: values for stage, x in by_stage for name, values in zip(stage.columns, x.T, strict=True)}
+        required = [required_contribution(decided, t) for t in range(stages - 1)]
+        fund["required_contribution"] = np.concatenate([*required, np.zeros(len(paths))])
+    if instance.problem.can_end:
+        fund = _until_ended(fund, simulated.ended.ravel())
     return pa.table(columns | fund | instance.decision_columns(simulated.program, simulated.x))
+
+
+def _until_ended(fund: Mapping[str, Floats], ended: Mask) -> dict[str, Any]:
+    """The columns of a scheme, which holds nothing and is paid nothing once it has been bought out."""
+    held = {name: np.where(ended, np.nan, values) for name, values in fund.items() if name.startswith("hold_")}
+    paid = {name: np.where(ended, 0, values) for name, values in fund.items() if name.endswith("contribution")}
+    return {**fund, **held, **paid, "bought_out": ended}
 
 
 def part_name(part: int) -> str:

@@ -63,7 +63,7 @@ def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
             planner.sampler, usual, problem.periods, assets.index(facts["cash"]), of_average_risk
         )
         try:
-            blind = simulate_policy(replace(planner, sampler=families), sample, policy.program)
+            blind = simulate_policy(replace(planner, sampler=families), sample, policy.program, smooths=True)
         except SolveError:  # the policy's own test still stands
             return {}, {"gain": None}
         controls = controls_for(instance, facts, sample, values, [policy, blind])

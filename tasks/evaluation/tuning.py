@@ -67,13 +67,13 @@ def _behaviour(instance: Instance, inputs: Inputs) -> Behaviour:
     problem = instance.problem
     if not inputs.facts["pilots"]:
         today = shares(np.array([max(inputs.facts["first_stage"][asset], 0) for asset in problem.assets]))
-        return Behaviour(today[None, None], np.ones((1, 1)))
+        return Behaviour(today[None, None], np.ones((1, 1)), np.ones((1, 1), bool))
     forward = stored_forward_pass(instance, inputs.run, *inputs.facts["pilots"])
     owed = liabilities(problem, forward.sample)
     policy = recorded(problem, forward.program, list(forward.x), np.zeros(owed.shape[1], bool))
     assets = policy.wealth.T + owed
     levels = assets / yardsticks(problem, owed, float(assets[0, 0]))
-    return Behaviour(shares(np.maximum(policy.hold, 0)).swapaxes(0, 1), levels[:-1])
+    return Behaviour(shares(np.maximum(policy.hold, 0)).swapaxes(0, 1), levels[:-1], ~policy.ended[:-1])
 
 
 def tuned_rules(result: Mapping[str, Any]) -> dict[str, dict[str, Any]]:

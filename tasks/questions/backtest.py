@@ -24,6 +24,7 @@ from branchwise.models.study.building import build_problem
 from branchwise.models.study.feasibility import OutOfReach
 from branchwise.models.study.resolving import resolve
 from branchwise.numerics.arrays import Floats, shares
+from branchwise.program.tiers import required_contribution
 from branchwise.runs import open_run
 from branchwise.store.folder import Folder
 from branchwise.tasks.caching.job import instance_of
@@ -60,6 +61,7 @@ class Books:
         self._warnings = {
             month_name(m): list(past["warnings"]) for m, past in zip(self._request["months"], pasts, strict=True)
         }
+        self._risk_budget: dict[str, Any] | None = None
         self.dates = self._dates(pasts)
 
     def _in_order(self, by_asset: Mapping[str, float]) -> Floats:
@@ -90,6 +92,8 @@ class Books:
         if not held.sum():
             return None
         portfolio = date.study["portfolio"] | {"holdings": dict(zip(self._assets, held.tolist(), strict=True))}
+        if not is_first and self._risk_budget:
+            portfolio["risk_budget"] = self._risk_budget
         tested = date.study["evaluation"] | {"replications": 0}
         tested["paths"] = (tested["paths"] or Study().evaluation.paths) if is_first else 0  # they tune the rules
         study = validated(Study, date.study | {"portfolio": portfolio, "evaluation": tested})
@@ -112,13 +116,13 @@ class Books:
             self._warnings[month_name(date.month)].append("The policy has run out of money.")
         else:
             result = open_run(solved.url).result
-            policy.trade(
-                date.month, np.maximum(self._in_order(result["first_stage"]), 0), result["today"].get("extra[0]", 0.0)
-            )
+            paid_in = result["today"].get("extra[0]", 0.0) + required_contribution(result["today"], 0)
+            policy.trade(date.month, np.maximum(self._in_order(result["first_stage"]), 0), paid_in)
             self._warnings[month_name(date.month)] += result["warnings"]
         if date is self.dates[0]:
             assert solved is not None
             self._baselines = Baselines(solved)
+            self._risk_budget = open_run(solved.url).study["portfolio"].get("risk_budget")  # with the weight found
         years = (date.month - self.dates[0].month) / 12
         self._baselines.trade(self._ledgers, date.month, years, date.study, solved)
         self._ledgers["benchmark"].rebalance(date.month, self._benchmark)

@@ -21,6 +21,7 @@ from branchwise.models.study import Study
 from branchwise.models.study.instance import Instance
 from branchwise.numerics.arrays import Floats, shares
 from branchwise.program import label
+from branchwise.program.tiers import required_contribution
 from branchwise.runs import open_run
 from branchwise.store.folder import Folder
 from branchwise.tasks.caching.job import instance_of
@@ -88,7 +89,8 @@ class Baselines:
         program = problem.program(path)
         decided, _ = on_equal_terms(planner_of(instance, facts, values), path, program, [], aims)
         by_name = dict(zip(program.stages[0].columns, decided[0].tolist(), strict=False))
-        return np.maximum(problem.holdings(program, [decided], 0)[0], 0), by_name.get(label("extra", 0), 0.0)
+        paid_in = by_name.get(label("extra", 0), 0.0) + required_contribution(by_name, 0)
+        return np.maximum(problem.holdings(program, [decided], 0)[0], 0), paid_in
 
     def _target(self, years: float) -> Floats:
         """The first study's target after so many years. It grows steadily between its dates, and beyond the last."""

@@ -44,17 +44,19 @@ from branchwise.tasks.questions.folders import (
     require_fund,
     store_answer,
 )
+from branchwise.tasks.runs.risk_budget import WEIGHT, budget_of
 
 # From bold to cautious. A pension fund's aversion is how little it values a surplus beside a deficit.
 _AVERSION = {"pension": ("portfolio.surplus_value", [1, 0.7, 0.5, 0.35, 0.25, 0.15, 0.05])}
 _BY_CVAR = ("risk.cvar_weight", [0, 0.1, 0.25, 0.5, 1, 2, 5])
+_BY_BUDGET = (WEIGHT, [0, 0.02, 0.05, 0.15, 0.4, 1, 4])
 _COMMON = ("seed", "evaluation.paths")
 _OF_A_POINT = {"evaluation.replications": 0, "evaluation.baselines": {}}  # a point may have limits that those break
 _TUNED = ("fixed_mix", "glide_path")
 
 
 def frontier_question(study: Study, key: str | None, values: Sequence[float] | None) -> Question:
-    usual_key, usual_values = _AVERSION.get(study.portfolio.model, _BY_CVAR)
+    usual_key, usual_values = _BY_BUDGET if budget_of(study) else _AVERSION.get(study.portfolio.model, _BY_CVAR)
     key = key or usual_key
     values = list(dict.fromkeys(values or dict([_BY_CVAR, (usual_key, usual_values)]).get(key, ())))
     if key in _COMMON:
@@ -133,7 +135,7 @@ def conclude(
         warnings[label] = run.result["warnings"] if run else [f"It is left out. {failure}"]
         if run and run.result["out_of_sample"]:
             paths = run.table("fresh_paths")
-            if not of_rules and run.study == own:
+            if not of_rules and (value is None or run.study == own):
                 of_rules = [paths]
             if value is not None:
                 measured.append({"value": value} | _of_point(instance, run.result, paths))
@@ -183,11 +185,15 @@ def _weights(held: Mapping[str, float]) -> dict[str, float]:
 
 
 def _measured(instance: Instance, paths: pd.DataFrame, goal: Goal) -> dict[str, Any]:
-    """Reward is mean terminal wealth, and risk how far CVaR is below it. The sponsor's extra money is no reward."""
+    """Reward is mean terminal wealth, and risk how far CVaR is below it.
+
+    The sponsor's money for a deficit is no reward.
+    """
     ends, paid = paths[paths.stage == paths.stage.max()].sort_values("path"), np.zeros(1)
     wealth, fund = ends.wealth.to_numpy(), instance.problem.portfolio
-    if "contribution" in paths and isinstance(fund, Liabilities):
-        by_date = paths.pivot(index="path", columns="stage", values="contribution").to_numpy()
+    of_sponsor = [name for name in ("contribution", "required_contribution") if name in paths]
+    if of_sponsor and isinstance(fund, Liabilities):
+        by_date = sum(paths.pivot(index="path", columns="stage", values=name).to_numpy() for name in of_sponsor)
         discount = fund.discount_factors(np.array(instance.problem.times))
         wealth, paid = wealth - by_date @ (discount / discount[-1]), by_date.sum(axis=1)
     tail = statistics.with_cvar_term(np.zeros(len(wealth)), wealth, instance.study.risk.cvar_level, 1)

@@ -12,7 +12,7 @@ from dataclasses import asdict
 from importlib.metadata import version
 from typing import Any
 
-from branchwise.errors import InputError
+from branchwise.errors import InputError, SolveError
 from branchwise.evaluation.settings import FORMER_PATHS, USUAL_PATHS
 from branchwise.inputs.settings import validated
 from branchwise.models.plugins import plugin_record, plugin_references
@@ -113,6 +113,8 @@ def _begun(folder: Folder) -> dict[str, Any]:
 def can_do_without_values(run: Folder) -> bool:
     """Whether a tree within the budget could branch in every period. One that could not is worse than a rough V."""
     instance, is_given = instance_of(run), any(run.read_json(layout.RUN)["study"]["tree"].values())
+    if instance.problem.can_end:
+        return False
     study = on_mean_paths(instance.study)
     return not is_given and min(automatic_branching(study, instance.problem, study.sampling.max_scenarios or 0)) > 1
 
@@ -120,6 +122,8 @@ def can_do_without_values(run: Folder) -> bool:
 def go_on_without_values(run: Folder, why: Exception) -> None:
     """Change the resolved study to mean paths, and say why."""
     about, instance = run.read_json(layout.RUN), instance_of(run)
+    if instance.problem.can_end:
+        raise SolveError("numerical", f"portfolio.buyout needs a value function, and none could be learnt. {why}")
     study = on_mean_paths(instance.study)
     values = study.plain()
     if not any(about["study"]["tree"].values()):

@@ -11,11 +11,17 @@ from typing import Any
 
 from branchwise.evaluation.baselines.other_decisions import spends
 from branchwise.evaluation.statistics import OutOfSample, Replications
+from branchwise.models.portfolios.pension_keys import PREFERENCES
+from branchwise.models.study import Study
+from branchwise.models.study.instance import Instance
+from branchwise.program.tiers import tier_columns
 from branchwise.sampling.stopping import Iteration, StopReason, moved_share
 from branchwise.store import layout
 from branchwise.store.folder import Folder
 from branchwise.tasks import smps
 from branchwise.tasks.caching.job import instance_of
+from branchwise.tasks.runs import risk_budget
+from branchwise.tasks.runs.hedge import hedge, with_hedge_ratios
 from branchwise.tasks.runs.outlook import mean_decisions, store_horizon_growth
 from branchwise.tasks.runs.warnings import (
     OutOfSampleTest,
@@ -24,6 +30,8 @@ from branchwise.tasks.runs.warnings import (
     out_of_sample_warnings,
     tree_warnings,
 )
+
+_FINDINGS = ("lead", "timing", "gain_over_current", "rule", "marginal_values", "contributions", "bases", "buyout")
 
 
 @dataclass(frozen=True)
@@ -79,8 +87,27 @@ def store_result(
         "goal": test.chance and asdict(instance.goal) | {"chance": asdict(test.chance)},
         "best_possible": test.dual_bound and asdict(test.dual_bound),
         "worth": test.equivalents and asdict(test.equivalents),
-        **{key: test.findings.get(key) for key in ("lead", "timing", "gain_over_current", "rule", "marginal_values")},
+        **{key: test.findings.get(key) for key in _FINDINGS},
+        "hedge": hedge(instance.problem, last.first_stage),
+        "has_default_preferences": _has_default_preferences(instance.study),
         "replications": repeats and asdict(repeats),
-        "warnings": unsound + out_of_sample_warnings(test, instance.study.risk, closed) + warnings + about["warnings"],
+        "warnings": unsound
+        + out_of_sample_warnings(test, instance.study.risk, closed, _is_relaxed(instance))
+        + warnings
+        + about["warnings"],
     }
+    result["risk_budget"] = risk_budget.outcome(instance, last.first_stage, result["contributions"])
+    result["warnings"] = risk_budget.exceeded(result["risk_budget"]) + result["warnings"]
+    if result["hedge"] and result["rule"]:
+        result["rule"] = with_hedge_ratios(result["rule"], instance.problem)
     run.write_json(layout.RESULT, result)
+
+
+def _is_relaxed(instance: Instance) -> bool:
+    """Whether the dual bound relaxes a rule that acts on arrival."""
+    return instance.problem.can_end or bool(len(tier_columns(instance.problem.trial_program.stages[0])))
+
+
+def _has_default_preferences(study: Study) -> bool:
+    is_stated = (study.portfolio.model_extra or {}).keys() & set(PREFERENCES) or study.risk.cvar_weight
+    return study.portfolio.model == "pension" and not is_stated and study.risk.cvar_floor is None

@@ -104,8 +104,11 @@ def tree_warnings(facts: dict[str, Any], evpi: float, test: OutOfSampleTest) -> 
     return warnings
 
 
-def out_of_sample_warnings(test: OutOfSampleTest, risk: Risk, closed: bool) -> list[str]:
-    """The warnings about the test. A closed tree cannot see beyond its nodes, so the model's own come from here."""
+def out_of_sample_warnings(test: OutOfSampleTest, risk: Risk, closed: bool, is_relaxed: bool = False) -> list[str]:
+    """The warnings about the test. A closed tree cannot see beyond its nodes, so the model's own come from here.
+
+    A dual bound that `is_relaxed` lets foresight ignore a funding policy or a buy-out, so its width is no fault of V's.
+    """
     if not (tested := test.outcome):
         return [f"The advice could not be tested out of sample. {test.failure}"] if test.failure else []
     warnings = [
@@ -113,7 +116,7 @@ def out_of_sample_warnings(test: OutOfSampleTest, risk: Risk, closed: bool) -> l
         for warning, count in test.warned.items()
         if closed
     ]
-    if test.equivalents and (left := test.equivalents.left_to_gain.basis_points) > _WIDE_GAP:
+    if test.equivalents and not is_relaxed and (left := test.equivalents.left_to_gain.basis_points) > _WIDE_GAP:
         room = f"leaves room for a policy that is better by {left:.0f} basis points a year"
         warnings.append(
             f"The dual bound {room if left <= USELESS_BOUND else 'is too loose to show how good the policy is'}. To "

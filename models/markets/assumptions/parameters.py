@@ -16,6 +16,7 @@ from branchwise.models.markets.assumptions.curve import Curve
 from branchwise.models.markets.assumptions.implied import implied_prices
 from branchwise.models.markets.assumptions.inflation import Inflation
 from branchwise.models.markets.assumptions.lasting_crises import LastingCrises
+from branchwise.models.markets.assumptions.longevity import Longevity
 from branchwise.models.markets.assumptions.pricing import CURVE_FACTORS, BondPrices
 from branchwise.models.markets.assumptions.risk_factor import Driver, RiskFactor
 from branchwise.models.markets.assumptions.wages import Wages
@@ -38,6 +39,8 @@ class Bond(Settings):
     """Whether it grows with prices."""
     credit: float = Field(0.0, ge=0, le=10)
     """The multiple of the credit spread that it earns, and of the losses that it bears. A corporate bond has 1."""
+    leverage: float = Field(1.0, ge=1, le=10)
+    """The exposure per unit held, financed at the one-year rate. The fund can lose its stake, and no more."""
 
     @property
     def is_nominal_government(self) -> bool:
@@ -51,7 +54,7 @@ class Bond(Settings):
 
 
 class AssumptionsParameters(Lognormal):
-    """Capital market assumptions, with a yield curve, inflation, credit, wages and crises if they are wanted."""
+    """Capital market assumptions, with any of a yield curve, inflation, credit, wages, longevity and crises."""
 
     # A field whose type is a `RiskFactor` registers it. Its shocks may be correlated with those of the ones above it.
     curve: Curve | None = None
@@ -64,6 +67,8 @@ class AssumptionsParameters(Lognormal):
     """A credit spread, for corporate bonds and for a valuation on their yields. `{}` takes the defaults."""
     wages: Wages | None = None
     """An index of wages, for payments that follow it. `{}` takes the defaults."""
+    longevity: Longevity | None = None
+    """The risk that members outlive their mortality table. `{}` takes the defaults."""
     crisis: Crisis | None = None
     """Crisis years. `{}` takes the defaults."""
     returns: Literal["over_cash", "absolute"] | None = None

@@ -40,6 +40,10 @@ class MarketWithCurve(AssumedMarket):
             self.inflation_risk_premium = self._prices.inflation_premium
         self.returns_horizon = self._prices.horizon if parameters.is_over_cash else None
         self.priced_from = {name: bond.priced_from for name, bond in self._bonds.items()}
+        self.leverages = {name: bond.leverage for name, bond in parameters.bonds.items() if bond.leverage > 1}
+        in_rates = {name: bond.leverage * bond.duration for name, bond in parameters.bonds.items()}
+        linked = {name: years for name, years in in_rates.items() if parameters.bonds[name].linked}
+        self.durations = {"rates": in_rates, "inflation": linked}
 
     def curve_factors(self, state: State) -> Mapping[str, Floats]:
         drivers = self._drivers_in(state)
@@ -69,13 +73,16 @@ class MarketWithCurve(AssumedMarket):
         return {**super().stated_factors(years), **stated}
 
     def stated_returns(self) -> Mapping[str, Moments]:
-        return {name: self._bond_moments(name) for name in self._bonds} | dict(super().stated_returns())
+        unlevered = [name for name in self._bonds if name not in self.leverages]
+        return {name: self._bond_moments(name) for name in unlevered} | dict(super().stated_returns())
 
     def risk_neutral(self) -> "RiskNeutralMarket":
         parameters = self._parameters
         keys = {key: getattr(parameters, key) for key in type(parameters).model_fields}
         keys |= {"curve": parameters.risk_factors["curve"], "credit": None, "wages": None, "crisis": None}
-        keys["bonds"] = {name: bond for name, bond in parameters.bonds.items() if not bond.credit}
+        keys["bonds"] = {
+            name: bond for name, bond in parameters.bonds.items() if not bond.credit and bond.leverage == 1
+        }
         return RiskNeutralMarket(type(parameters)(**keys))
 
     def _rates(self, now: Floats | float) -> dict[str, LogPrice]:
@@ -104,6 +111,8 @@ class MarketWithCurve(AssumedMarket):
                 covariance = self._with_spread[name]
                 log_return += credit.excess_return(before, after, bond.duration, bond.credit, covariance)
             bonds[name] = np.exp(log_return + after["inflation"] if bond.linked else log_return)
+        for name, leverage in self.leverages.items():
+            bonds[name] = np.maximum(leverage * bonds[name] - (leverage - 1) * bonds[CASH], 0)
         if self.returns_horizon:
             stated = stated * bonds[CASH] * np.exp(-self._expected_cash)
         return np.vstack([*bonds.values(), super()._all_growth(stated, before, after, drivers)])

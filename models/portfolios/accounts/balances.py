@@ -1,4 +1,4 @@
-"""The two rows that tie a fund's accounts together."""
+"""The rows that tie a fund's accounts together."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,6 +7,7 @@ import pyomo.environ as pyo
 
 from branchwise.models.markets.asset_kinds import CASH
 from branchwise.models.portfolios.book import Account, Book
+from branchwise.program.endings import PRICE, REWARD
 
 
 def balance_cash(book: Book, accounts: Sequence[Account]) -> None:
@@ -30,3 +31,18 @@ def value_wealth(book: Book, accounts: Sequence[Account], row: str) -> None:
 
     book.model.wealth = pyo.Var(book.stages)
     book.model.add_component(row, pyo.Constraint(book.stages, rule=valuation))
+
+
+def measure_buyout(book: Book) -> None:
+    """Add the columns by which a fund ends early, as `program/endings.py` describes them."""
+    m, later = book.model, book.stages[1:]
+    price, value, wealth = (book.random(name, book.stages) for name in (PRICE, REWARD, "wealth_if_ended"))
+
+    def above_price(_: Any, t: int) -> Any:
+        arrived = sum(m.growth[t, a] * m.hold[t - 1, a] for a in book.assets) - m.pensions[t]
+        return m.ending[t] == arrived - price[t]
+
+    m.ending = pyo.Var(later)
+    m.ending_value = pyo.Var(later, bounds=lambda _, t: (value[t], value[t]))
+    m.ending_wealth = pyo.Var(later, bounds=lambda _, t: (wealth[t], wealth[t]))
+    m.affording = pyo.Constraint(later, rule=above_price)

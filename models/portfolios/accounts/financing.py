@@ -1,11 +1,13 @@
 """Money that comes and goes without a trade: interest, loans, cash flows and pensions."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import pyomo.environ as pyo
 
 from branchwise.models.markets.asset_kinds import CASH
 from branchwise.models.portfolios.book import Account, Amount, Book
+from branchwise.program.tiers import REQUIRED, WITHHELD
 
 
 def deposits(book: Book, opening: float) -> Account:
@@ -87,3 +89,34 @@ def extra_contributions(book: Book, per_year: float) -> Account:
     m, dates = book.model, book.dates if per_year else range(0)
     m.extra = pyo.Var(dates, bounds=lambda _, t: (0, per_year * (book.times[t + 1] - book.times[t])))
     return Account(raised=lambda t: m.extra[t] if per_year else 0, balance=lambda t: -m.extra[t] if per_year else 0)
+
+
+def required_contributions(book: Book, opening: Mapping[str, float], has_cap: bool, holiday: float | None) -> Account:
+    """The account of a funding policy, which acts on the deficit that a fund arrives with. See `program/tiers.py`.
+
+    It needs the coefficients `annuity` and `most_required`, and with a `holiday` above that funding ratio,
+    `most_withheld`. Wealth is measured before the payment.
+    """
+    m, annuity = book.model, book.random("annuity", book.stages)
+    most_required = book.random("most_required", book.stages)
+    most_withheld = book.random("most_withheld", book.stages) if holiday else None
+
+    def tiers(t: int) -> dict[str, tuple[Amount, Amount]]:
+        """Each tier's entry and its width. A payment's entry is the annuity, so the tier is the payment itself."""
+        widths = {REQUIRED: (annuity[t], most_required[t])} | ({"uncovered": (1, None)} if has_cap else {})
+        if holiday and most_withheld is not None:
+            widths["reserve"] = -1, (holiday - 1) * m.liability[t]
+            widths[WITHHELD] = -annuity[t], most_withheld[t]
+        return widths | {"spare": (-1, None)}
+
+    def deficit(_: Any, t: int) -> Any:
+        arrived = sum(m.growth[t, a] * m.hold[t - 1, a] for a in book.assets) - m.pensions[t] if t else 0
+        filled = sum(entry * m.tier[t, name] for name, (entry, _) in tiers(t).items())
+        return filled + arrived == m.liability[t] - (0 if t else sum(opening.values()))
+
+    def paid(t: int) -> Amount:
+        return m.tier[t, REQUIRED] - (m.tier[t, WITHHELD] if holiday else 0)
+
+    m.tier = pyo.Var(book.dates, list(tiers(0)), bounds=lambda _, t, name: (0, tiers(t)[name][1]))
+    m.tiers = pyo.Constraint(book.dates, rule=deficit)
+    return Account(raised=paid, balance=lambda t: -paid(t))

@@ -15,14 +15,17 @@ from branchwise.errors import SolveError
 from branchwise.evaluation.control_variates.period import SampledPeriod
 from branchwise.evaluation.simulation import Simulation
 from branchwise.numerics.arrays import Floats
-from branchwise.program import Coefficients, Program
-from branchwise.program.extensions import with_cvar, with_soft_limits
-from branchwise.program.subprograms import relaxed, subbatch
+from branchwise.program import Coefficients, Program, label
+from branchwise.program.endings import ENDING, VALUE
+from branchwise.program.extensions import Column, Row, extend, with_cvar, with_soft_limits
+from branchwise.program.subprograms import first_stages, relaxed, subbatch
 from branchwise.solvers.batch import solve_batch
 from branchwise.solvers.solution import Control
 from branchwise.solvers.tree_method import solve_tree
 from branchwise.solvers.units import natural_units
 from branchwise.tree import Tree
+
+_LACKING = 2.0  # times the dearest unit in the objective
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,3 +105,31 @@ def _penalised(paths: Program, penalties: Sequence[Penalty]) -> Program:
         replace(stage, cost=Coefficients.from_dense(cost)) for stage, cost in zip(paths.stages, costs, strict=True)
     )
     return replace(paths, stages=tuple(stages))
+
+
+def foresight_with_an_end(
+    paths: Program, penalties: Sequence[Penalty], limits: Collection[str], control: Control
+) -> Floats:
+    """What foresight nets if it may end at any earlier date, and pays the penalties only until then.
+
+    It may end without the price, but pays for each unit that it lacks more than a unit is ever worth to V. That too can
+    only raise the bound.
+    """
+    best = np.full(paths.tree.width(0), paths.sign * np.inf)
+    for t in range(1, len(paths.stages) - 1):
+        value = foresight(_ending_at(paths, t), penalties[:t], None, limits, control)
+        best = paths.sign * np.minimum(paths.sign * best, paths.sign * value)
+    return best
+
+
+def _ending_at(paths: Program, t: int) -> Program:
+    """The first stages of the `paths`, in which stage t earns its value on ending and nothing else."""
+    *earlier, stage = first_stages(paths, t + 1).stages
+    cost = np.isin(stage.columns, label(VALUE, t)).astype(float)
+    ended = replace(
+        first_stages(paths, t + 1),
+        stages=(*earlier, replace(stage, cost=Coefficients.constant(cost, paths.tree.width(t)))),
+    )
+    dearest = max(float(np.abs(stage.cost.base).max()) for stage in paths.stages)
+    lacking, row = Column("lacking", paths.sign * _LACKING * dearest), Row("affordable", 0.0, np.inf)
+    return extend(ended, t, [lacking], [row], [(row.name, label(ENDING, t), 1.0), (row.name, lacking.name, 1.0)])

@@ -14,12 +14,14 @@ from branchwise.evaluation.deciding import decide
 from branchwise.numerics.arrays import Floats, Ints, Keys, Mask
 from branchwise.program import ByStage, Coefficients, Program, label
 from branchwise.program.extensions import Entry, Row, extend, with_cvar
-from branchwise.program.subprograms import given_history
+from branchwise.program.subprograms import first_stages, given_history, relaxed, under_one_root
+from branchwise.program.tiers import on_own_pieces, on_pieces, tier_columns, tier_row
 from branchwise.sampling.datagen import Sample, Simulator
 from branchwise.sampling.one_step import Outcomes
 from branchwise.sampling.shapes import front_loaded, with_every_outcome
 from branchwise.sampling.weighting import Weighting
 from branchwise.scengen.problem import Problem
+from branchwise.solvers.dispatch import solve
 from branchwise.solvers.solution import Control
 from branchwise.tree import Tree
 from branchwise.tree.keys import derive
@@ -87,7 +89,18 @@ class OnSmallTrees:
         planned = with_cvar(planned, *self.cvar) if self.cvar else planned
         if t and x[0].shape[1] < len(planned.stages[0].columns):
             x = [np.column_stack([x[0], np.full(len(x[0]), self.threshold)]), *x[1:]]
-        return decide(problem, _holding(problem, given_history(planned, t, x), t, weights), t, self.control)
+        ahead = _holding(problem, _as_arrived(given_history(planned, t, x), program, x), t, weights)
+        return decide(problem, self._on_own_pieces(ahead), t, self.control)
+
+    def _on_own_pieces(self, batch: Program) -> Program:
+        """A rule that acts on arrival must not become a choice at the later nodes."""
+        if not any(len(tier_columns(stage)) for stage in batch.stages[1:]):
+            return batch
+
+        def decisions(placed: Program) -> ByStage:
+            return solve(relaxed(placed), control=self.control).x
+
+        return replace(batch, stages=on_own_pieces(under_one_root(on_pieces(batch)), decisions).stages[1:])
 
     def _shape(self, t: int, weighting: Weighting) -> list[int]:
         outcomes = [weighting.count_of_outcomes(later) for later in range(t, len(self.problem.periods))]
@@ -106,6 +119,18 @@ def numbered_trees(paths: Ints | Keys, branching: list[int]) -> Tree:
     single, many = Tree.from_branching(branching), Tree.from_branching(branching, roots=len(paths))
     keys = [derive(single.key[single.nodes(t)][None], paths[:, None]).ravel() for t in range(single.stages)]
     return replace(many, key=np.concatenate(keys))
+
+
+def _as_arrived(ahead: Program, paths: Program, x: ByStage) -> Program:
+    """The trees `ahead`, whose roots take a rule on arrival from the single `paths`, where it may be smoothed."""
+    if not len(tier_columns(root := ahead.stages[0])):
+        return ahead
+    own = given_history(first_stages(paths, len(x) + 1), len(x), x).stages[0]
+    row, bounds = tier_row(root), {"row_lower": root.row_lower.dense(), "row_upper": root.row_upper.dense()}
+    for values in bounds.values():
+        values[:, row] = own.row_lower.dense()[:, tier_row(own)]
+    root = replace(root, **{name: Coefficients.from_dense(values) for name, values in bounds.items()})
+    return replace(ahead, stages=(root, *ahead.stages[1:]))
 
 
 def without_dust(weights: Floats) -> Floats:

@@ -19,7 +19,7 @@ def policy_table(paths: Mapping[str, Floats], assets: Sequence[str], times: Sequ
         levels["funding_ratio"] = ratios
     ranked_by, rows = list(levels.values())[-1], []
     for t, years in enumerate(times[:-1]):
-        at = np.flatnonzero(paths["stage"] == t)
+        at = np.flatnonzero((paths["stage"] == t) & np.logical_not(paths.get("bought_out", False)))
         at = at[np.argsort(ranked_by[at], kind="stable")]
         for low, high in pairwise(_PERCENTILES if t else (0, 100)):
             if len(group := at[low * len(at) // 100 : high * len(at) // 100]):

@@ -44,13 +44,14 @@ def misses_of(
 ) -> Floats:
     """What the `policy` earns on each path from the first date on, less what V claims there."""
     program, x, tree, every = policy.program, policy.x, paths.tree, np.arange(paths.tree.scenarios)
-    earned = -program.sign * program.node_costs(x).reshape(len(x), -1)[1:].sum(axis=0)
+    earned = -program.sign * policy.costs[1:].sum(axis=0)
     misses = earned + aim.term(policy.wealth[:, -1])
     for t, value in values.items():
         position, before = value.pricing.position(program, x, t - 1)[:, None], tree.nodes(t - 1)
         arrival = value.given(known_at(problem, paths, t)[:, None], paths.growth[tree.nodes(t), None])
-        misses -= arrival.value(position).ravel()
+        going_on = ~policy.ended[t - 1]
+        misses -= going_on * arrival.value(position).ravel()
         if t > 1:
             many = remembering(problem, paths, t - 1, every, sampler.many(t - 1, paths.state[before], tree.key[before]))
-            misses += expected_value(value, position, many)[:, 0]
+            misses += going_on * expected_value(value, position, many)[:, 0]
     return misses

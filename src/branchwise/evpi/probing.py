@@ -20,6 +20,7 @@ from branchwise.evpi.spreading import FEWEST_PROBES, Spread, evenly, share_left
 from branchwise.numerics.arrays import Floats, Ints, Keys, Mask
 from branchwise.program import ByStage, Program
 from branchwise.program.subprograms import given_history, relaxed, single_paths
+from branchwise.program.tiers import on_pieces
 from branchwise.sampling.datagen import Sample
 from branchwise.sampling.growth import Growth
 from branchwise.sampling.one_step import OneStepSampler, Outcomes
@@ -103,10 +104,13 @@ class Prober:
 
     @property
     def _judged(self) -> Mask:
-        """With integers no node is: V and a probe both relax them, and each open node makes the solve far harder."""
+        """With integers no node is: V and a probe both relax them, and each open node makes the solve far harder.
+
+        Nor is any of a fund that can end, since only V knows of that.
+        """
         tree = self.sample.tree
         is_inner = (tree.stage > 0) & (tree.stage < len(self.problem.periods))
-        return is_inner & ~tree.below(self.closed) & (not self.program.has_integers)
+        return is_inner & ~tree.below(self.closed) & (not (self.program.has_integers or self.problem.can_end))
 
     def _by_stage(self, marked: Mask) -> list[tuple[int, Ints]]:
         stage = self.sample.tree.stage
@@ -132,7 +136,7 @@ class Prober:
         family = remembering(self.problem, at.paths, t, every, self.sampler.family(t, at.state, at.keys))
         now, past = restarted(at.program, t, carried, every), at.program.along_path(at.x, t, carried)
         ahead = Lookahead.of(now, past, later, family, self.problem.arrived(at.program, at.paths, at.x, t))
-        batch = ahead.linear(given_history(now, 1, [past]))
+        batch = ahead.linear(on_pieces(given_history(now, 1, [past])))
         solved = solve_batch(batch, self.control, may_skip=True)
         children = single_paths(batch, np.arange(batch.tree.scenarios))
         foreseen, _ = with_foresight(children, partial(solve_batch, may_skip=True), self.control)

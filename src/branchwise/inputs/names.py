@@ -73,3 +73,14 @@ def matching(name: str, titles: Sequence[str]) -> list[int]:
 
 def twice(file: str, name: str) -> InputError:
     return InputError(f"{file} has two columns called {name}. Rename one, or choose the first as '{name} #1'.")
+
+
+def told_by_words(name: str, titles: Sequence[str]) -> str | None:
+    """The title that is this `name`, or else the only one that has its words in a row. A header may be a sentence."""
+
+    def spaced(text: str) -> str:
+        return " ".join(["", *re.findall(r"\w+", words(text)), ""])
+
+    same = [title for title in titles if plain(title) == plain(name)]
+    found = same or [title for title in titles if plain(name) and spaced(name) in spaced(title)]
+    return found[0] if same or len(found) == 1 else None

@@ -23,6 +23,9 @@ Subject = Literal[
     "correlation",
     "partition",
     "scenarios",
+    "members",
+    "mortality",
+    "improvements",
 ]
 Block = PositiveInt | Literal["all"]
 Value = TypeVar("Value")
@@ -83,6 +86,8 @@ class FileKeys(Extended):
     """The columns of contributions to add up."""
     expense_columns: list[str] | None = None
     """The columns of expenses to add up."""
+    mortality_columns: list[str] | None = None
+    """The columns of death rates to read, by words of their headers. Each age takes the first that has a rate."""
     holding_columns: dict[Literal["asset", "amount"], str] | None = None
     """The headers of the holdings' `asset` and `amount`."""
     scale: PositiveFloat | dict[Subject, PositiveFloat] | None = None
@@ -99,8 +104,8 @@ class FileKeys(Extended):
 
 class FileOptions(FileKeys):
     """Settings for files that can be read in two ways. Most files need none. The kinds of file are `history`,
-    `holdings`, `liabilities`, `cash_flows`, `contributions`, `expenses`, `assumptions`, `correlation`, `partition`
-    and `scenarios`.
+    `holdings`, `liabilities`, `cash_flows`, `contributions`, `expenses`, `assumptions`, `correlation`, `partition`,
+    `scenarios`, `members`, `mortality` and `improvements`.
     """
 
     model_config = ConfigDict(title="Files")

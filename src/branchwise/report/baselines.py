@@ -167,7 +167,12 @@ def rule_table(rule: Result) -> TextTable:
     corner = _LEVELS[rule["level"]] if "level" in rows[0] else "asset"
     lines = [list(line) for line in zip(rows[0]["mix"], *columns, strict=True)]
     risks = [["yearly volatility of the level", *map(share, rule["volatilities"])]] if "volatilities" in rule else []
-    return [corner, *map(place, rows)], lines + risks
+    hedges = [
+        [f"hedge ratio for {risk}", *(share(of_row[risk], 0) for of_row in rule["hedge_ratios"])]
+        for risk, ratio in rule.get("hedge_ratios", [{}])[0].items()
+        if ratio is not None
+    ]
+    return [corner, *map(place, rows)], lines + hedges + risks
 
 
 def how_to_follow(rule: Result) -> str:

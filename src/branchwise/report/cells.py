@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 _LARGE = 1e5  # from here on, an amount has no decimals
 
@@ -15,6 +15,15 @@ class Number(str):
         number = super().__new__(cls, text)
         number.style, number.values = style, values
         return number
+
+
+class Part(NamedTuple):
+    """A table with its title, and the note that stands below it."""
+
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    note: str
 
 
 def figure(value: float | None, digits: int = 6) -> str:

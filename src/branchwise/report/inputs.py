@@ -17,13 +17,13 @@ def sections(summary: Result) -> Iterator[Section]:
         yield _market(summary["market"], summary.get("asset_kinds", {}))
     currency = f", in {summary['currency']}" if summary["currency"] else ""
     if total := sum(summary["holdings"].values()):
-        rows = [*summary["holdings"].items(), ("total", total)]
+        amounts = [*summary["holdings"].items(), ("total", total)]
         yield (
             f"Holdings{currency}",
             ["asset", "amount", "weight"],
             [
                 [a, amount(v), w]
-                for (a, v), w in zip(rows, [*to_hundred(summary["holdings"].values()), share(1)], strict=True)
+                for (a, v), w in zip(amounts, [*to_hundred(summary["holdings"].values()), share(1)], strict=True)
             ],
         )
     if summary["cash_flows"]:
@@ -38,6 +38,11 @@ def sections(summary: Result) -> Iterator[Section]:
             share(summary["funding_ratio"]),
         ]
         yield "The payments' value today", ["present value", "duration", "funding ratio"], [figures]
+    if bases := summary.get("bases"):
+        rows = [[name, amount(one["present_value"]), share(one["funding_ratio"])] for name, one in bases.items()]
+        yield "Other bases", ["basis", "present value", "funding ratio"], rows
+    if ratios := {risk: ratio for risk, ratio in summary.get("hedge_ratio", {}).items() if ratio is not None}:
+        yield "Hedge ratios today", list(ratios), [[share(ratio) for ratio in ratios.values()]]
 
 
 def series_table(series: Sequence[Result]) -> Section:

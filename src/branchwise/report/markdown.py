@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from branchwise.report import answers, baselines, sentences
+from branchwise.report import answers, baselines, scheme, sentences
 from branchwise.report.cells import figure, share
 from branchwise.sampling.settings import Sampling
 from branchwise.sampling.stopping import Iteration, Move, moves, steady_advice
@@ -78,7 +78,8 @@ def advice(result: dict[str, Any]) -> list[str]:
     )
     today = table(*sentences.allocation_table(result)) if result["first_stage"] else sentences.NOTHING_TODAY
     later = table(*sentences.decisions_table(result)) if result.get("decisions") else ""
-    parts = ["### Hold today" if is_fund else "### Decide today", text(sentences.unsettled(result)), today, later]
+    caution = f"{scheme.preferences(result)} {sentences.unsettled(result)}"
+    parts = ["### Hold today" if is_fund else "### Decide today", text(caution), today, later]
     parts.append(text(outlook))
     if rule := result.get("rule"):
         words = f"{baselines.how_to_follow(rule)} {baselines.recommendation(rule)}"

@@ -1,8 +1,11 @@
 """Results as HTML for Jupyter, in the same words and tables as the terminal's."""
 
+from collections.abc import Iterable
+
 from branchwise import display
 from branchwise.inputs import brief
-from branchwise.report import answers, baselines, inputs, sentences, validation
+from branchwise.report import answers, baselines, inputs, scheme, sentences, validation
+from branchwise.report.cells import Part
 from branchwise.report.sentences import Result
 
 
@@ -32,17 +35,20 @@ def of_check(summary: Result) -> str:
 def _validation(validated: Result | None) -> str:
     if not validated:
         return ""
-    tables = (
+    return _parts(validation.parts(validated)) + display.paragraph(validation.verdict(validated))
+
+
+def _parts(parts: Iterable[Part]) -> str:
+    return "".join(
         display.heading(part.title) + display.table(part.header, part.rows) + display.paragraph(part.note)
-        for part in validation.parts(validated)
+        for part in parts
     )
-    return "".join([*tables, display.paragraph(validation.verdict(validated))])
 
 
 def _run(result: Result) -> str:
     parts = [
         display.heading("Hold today" if sentences.is_fund(result) else "Decide today"),
-        display.paragraph(sentences.unsettled(result)),
+        display.paragraph(scheme.preferences(result), sentences.unsettled(result)),
         display.table(*sentences.allocation_table(result)),
         display.paragraph(sentences.outside_money(result), sentences.outlook(result), sentences.gap(result)),
     ]
@@ -63,4 +69,5 @@ def _run(result: Result) -> str:
             display.table(*baselines.rule_table(rule)),
             display.paragraph(baselines.how_to_follow(rule), baselines.recommendation(rule)),
         ]
+    parts.append(_parts(scheme.parts(result)))
     return "".join([*parts, display.paragraph(sentences.stopping(result), sentences.closing(result))])

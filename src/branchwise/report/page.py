@@ -13,7 +13,7 @@ import pandas as pd
 
 from branchwise.inputs.brief import in_brief
 from branchwise.inputs.settings import dotted
-from branchwise.report import answers, baselines, cells, inputs, sentences
+from branchwise.report import answers, baselines, cells, inputs, scheme, sentences
 from branchwise.report import validation as validating
 from branchwise.report.figures.finished import Run
 from branchwise.report.workbook import Table, workbook
@@ -94,6 +94,7 @@ def _environment(keep: Callable[[str, Table], str]) -> jinja2.Environment:
         answers=answers,
         baselines=baselines,
         validating=validating,
+        scheme=scheme,
     )
     return environment
 

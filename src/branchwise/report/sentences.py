@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 from branchwise.evaluation.goal import Goal, chance
+from branchwise.program.tiers import required_contribution
 from branchwise.report import cells
 from branchwise.report.cells import Number, amount, counted, figure, span, to_hundred
 from branchwise.sampling.stopping import EXPLANATIONS, SETTLED, moved_share
@@ -157,8 +158,14 @@ def outside_money(result: Result) -> str:
     if not is_fund(result):
         return ""
     borrowed = result["today"].get("loan[0]", 0)
-    if round(extra := result["today"].get("extra[0]", 0), 2):
-        return f"This includes an extra contribution of {amount(extra)} from the sponsor."
+    required, extra = required_contribution(result["today"], 0), result["today"].get("extra[0]", 0)
+    said = [f"an extra contribution of {amount(extra)} from the sponsor"] if round(extra, 2) else []
+    if round(required, 2) > 0:
+        said.insert(0, f"the {amount(required)} that the funding policy requires today")
+    elif round(required, 2) < 0:
+        said.insert(0, f"a contribution holiday of {amount(-required)}")
+    if said:
+        return f"This includes {', and '.join(said)}."
     return f"This includes {amount(borrowed)} that is borrowed." if round(borrowed, 2) else ""
 
 

@@ -1,22 +1,23 @@
 """A market's validation in words and tables: the same for `branchwise check` and the report."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 from branchwise.inputs.names import listed
 from branchwise.report import baselines
-from branchwise.report.cells import Number, counted, figure, share
+from branchwise.report.cells import Number, Part, counted, figure, share
 from branchwise.report.sentences import Result
 
 _NO_MARTINGALE_TEST = "This market does not say how it prices risk, so its bonds have no martingale test."
-_RATES = ("rate", "inflation", "yield", "spread", "loss", "growth", "crisis")  # words for what is shown in percent
-
-
-class Part(NamedTuple):
-    title: str
-    header: list[str]
-    rows: list[list[str]]
-    note: str
+_RATES = (
+    "rate",
+    "inflation",
+    "yield",
+    "spread",
+    "loss",
+    "growth",
+    "crisis",
+    "longevity",
+)  # words for what is shown in percent
 
 
 def parts(validation: Result) -> Iterator[Part]:

@@ -100,6 +100,8 @@ def match(growth: Floats, mean: Floats, covariance: Floats, weights: Floats | No
     moved -= _mean(moved, weights)
     spread = _deviation(moved, weights)
     matched = mean[:, None] + moved * deviation / np.where(risky & (spread > 0), spread, np.inf)
-    failed = (matched < _LOWEST_GROWTH * mean[:, None]).any(axis=(1, 2))
+    is_low = matched < _LOWEST_GROWTH * mean[:, None]
+    can_be_lost = (growth == 0).any(axis=1, keepdims=True)  # as a levered fund's stake is
+    failed, matched = (is_low & ~can_be_lost).any(axis=(1, 2)), np.where(can_be_lost, np.maximum(matched, 0), matched)
     scaled = growth * (mean[:, None] / _mean(growth, weights))
     return np.where(failed[:, None, None], scaled, matched), failed

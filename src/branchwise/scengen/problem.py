@@ -13,9 +13,11 @@ from branchwise.contracts import KnownDebts, Liabilities, Market, Paths, Portfol
 from branchwise.errors import InputError, did_you_mean
 from branchwise.numerics.arrays import Floats, Mask
 from branchwise.program import ByStage, Program, label
+from branchwise.program.endings import can_end
 from branchwise.program.extensions import component
 from branchwise.program.round_trips import Trades, costly_trades, own_matrix
 from branchwise.program.subprograms import first_stages
+from branchwise.program.tiers import on_pieces
 from branchwise.sampling.datagen import Sample, Simulator
 from branchwise.sampling.outcomes import period_probabilities
 from branchwise.sampling.settings import Draws
@@ -92,7 +94,8 @@ class Problem:
             return self.portfolio.coefficients(paths, self.times)
 
     def program(self, sample: Sample) -> Program:
-        return self._template.program(sample.tree, self.coefficients(sample))
+        """The program on the sample's tree. A rule on arrival is settled today, and relaxed at later dates."""
+        return on_pieces(self._template.program(sample.tree, self.coefficients(sample)))
 
     def open_stages(self, sample: Sample) -> Program:
         """The program of a tree that may stop before the horizon. It then lacks the last stage, which is all closed."""
@@ -124,6 +127,11 @@ class Problem:
         return self.portfolio.value_liabilities() if isinstance(self.portfolio, Liabilities) else None
 
     @cached_property
+    def can_end(self) -> bool:
+        """Whether the fund may end before the horizon."""
+        return can_end(self.trial_program)
+
+    @cached_property
     def has_liability(self) -> bool:
         """Whether the model has a coefficient `liability`, which its `wealth` is then net of."""
         return "liability" in self.coefficients(self._trial)
@@ -150,6 +158,14 @@ class Problem:
         if values is None or whole:
             return values
         return np.append(values[: sample.tree.starts[-2]], np.full(sample.tree.scenarios, np.nan))
+
+    def reported(self, sample: Sample) -> dict[str, Floats]:
+        """Further figures at each node that the model wants in the tables, by the names of their columns."""
+        reported = getattr(self.portfolio, "reported", None)
+        if not (callable(reported) and self.valuation):
+            return {}
+        with _ONE_THREAD_IN_A_MODEL:
+            return dict(reported(sample.paths(self.market), self.times))
 
     @cached_property
     def _trial(self) -> Sample:
@@ -244,8 +260,8 @@ class Problem:
         held, growth = self.holdings(program, x, stage - 1), paths.growth[paths.tree.nodes(stage)][:, self.held]
         return held * np.repeat(growth, len(held) // len(growth), axis=0)
 
-    def warned(self, program: Program, x: ByStage) -> dict[str, Mask]:
-        """Each of the model's warnings, with the scenarios that set it off."""
+    def warned(self, program: Program, x: ByStage, ended: Mask | None = None) -> dict[str, Mask]:
+        """Each of the model's warnings, with the scenarios that set it off before they have `ended`."""
         tree, last, by_warning = program.tree, program.tree.stages - 1, {}
         amounts = [self.holdings(program, x, 0).sum(axis=1)] if self.is_fund else x
         dust = 1e-6 * max(np.abs(values).max(initial=0) for values in amounts)
@@ -254,7 +270,8 @@ class Problem:
             for t, stage in enumerate(program.stages):
                 chosen = np.flatnonzero([component(c) == name for c in stage.columns[: len(self.as_money[t])]])
                 values = x[t][:, chosen] * self.as_money[t][chosen]
-                by_warning[warning] |= (values > dust).any(axis=1)[tree.ancestors(last, t)]
+                is_set_off = (values > dust).any(axis=1)[tree.ancestors(last, t)]
+                by_warning[warning] |= is_set_off if ended is None else is_set_off & ~ended[t]
         return by_warning
 
     def warnings(self, program: Program, x: ByStage) -> list[str]:

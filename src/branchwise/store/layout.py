@@ -18,6 +18,7 @@ EVALUATION, LEARNING, COMPARISON = "evaluation", "learning", "comparison"
 _SECTIONS = {"name", "seed", "horizon", "tree", "market", "portfolio", "sampling"}
 _WRITTEN_ONLY_BY = {  # a run has replications too, so it comes before a comparison
     "iterations": "run",
+    "risk_budget": "run",
     "cases": "stress",
     "points": "frontier",
     "pasts": "backtest",
@@ -60,6 +61,10 @@ def date_name(stage: int) -> str:
 
 def replication_name(number: int) -> str:
     return f"replications/{number:03}"
+
+
+def trial_name(weight: float) -> str:
+    return f"risk_budget/weight-{weight:g}"
 
 
 def stored_study(folder: Folder) -> dict[str, Any] | None:

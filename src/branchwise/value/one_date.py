@@ -11,6 +11,7 @@ import numpy as np
 from branchwise.numerics.arrays import Floats, Ints, Mask
 from branchwise.program import Program
 from branchwise.program.subprograms import subbatch
+from branchwise.program.tiers import on_pieces
 from branchwise.solvers.direct.method import solve_directly, suits
 from branchwise.solvers.elastic import solve_elastic
 from branchwise.solvers.solution import Control
@@ -52,6 +53,7 @@ def solve_date(
     program: Program, ahead: Lookahead | None, limits: Collection[str], control: Control, may_skip: bool = False
 ) -> Decisions:
     """Decide at each root of a batch, whose children are `ahead`. The `limits` are elastic."""
+    program = on_pieces(program)
     funds, own = program.tree.width(0), program.stages[0]
     if not suits(program):
         _count(funds, fallbacks=funds)

@@ -6,7 +6,8 @@ import numpy as np
 
 from branchwise.numerics.arrays import Floats, Ints
 from branchwise.numerics.threads import map_threads
-from branchwise.program import Program, sum_by
+from branchwise.program import Program, label, sum_by
+from branchwise.program.endings import ENDING, VALUE
 from branchwise.program.subprograms import given_history, relaxed
 from branchwise.sampling.one_step import OneStepSampler, Outcomes
 from branchwise.solvers.solution import Control
@@ -58,6 +59,10 @@ def solve_trial_states(
         value += aim.term(wealth)
     wealth = arrived.ravel() if date.goes_by_arrival else wealth
     slopes = _position_slopes(date.positions, _slopes(program, solved, ahead), past, amounts)
+    if problem.can_end:
+        above_price, if_ended = program.values_of(x, 1, [label(ENDING, t), label(VALUE, t)]).T
+        value = np.where(above_price >= 0, -program.sign * if_ended, value)
+        slopes[above_price >= 0] = np.nan
     return Points(
         *(array.reshape(len(histories), trials, *array.shape[1:]) for array in (amounts, slopes, value, wealth))
     )

@@ -14,6 +14,7 @@ from branchwise.program import Coefficients, Program
 from branchwise.program.extensions import component
 from branchwise.program.round_trips import own_matrix
 from branchwise.program.subprograms import first_stages, given_history, relaxed
+from branchwise.program.tiers import tier_columns
 from branchwise.scengen.problem import Problem
 from branchwise.solvers.batch import solve_batch
 from branchwise.solvers.solution import Control
@@ -73,7 +74,8 @@ def new_money(problem: Problem, t: int) -> Ints:
     program, trading = problem.trial_program, trading_terms(problem, t)
     assert trading
     stage = program.stages[t]
-    columns = np.setdiff1d(np.flatnonzero(own_matrix(program, t)[trading.cash_row]), trading.columns)
+    not_at_will = np.append(trading.columns, tier_columns(stage))
+    columns = np.setdiff1d(np.flatnonzero(own_matrix(program, t)[trading.cash_row]), not_at_will)
     alarms = getattr(problem.portfolio, "alarms", ())
     is_chosen = np.array([component(stage.columns[j]) not in alarms for j in columns], bool)
     return columns[is_chosen & (stage.upper.reduce(np.max)[columns] > 0)]

@@ -16,6 +16,7 @@ from branchwise.numerics.arrays import Floats, Ints, Mask, for_kernel, offsets
 from branchwise.numerics.threads import map_threads
 from branchwise.program import ByStage, Program
 from branchwise.program.stages import joined
+from branchwise.program.tiers import filled, tier_columns
 from branchwise.scengen.problem import Problem
 
 if TYPE_CHECKING:
@@ -33,16 +34,17 @@ def by_rule(problem: Problem, program: Program, x: ByStage, weights: Floats) -> 
         return decisions, passed
     from branchwise.evaluation.baselines import kernels  # Numba is slow to import
 
-    (trades, measures), start = terms, program.column_starts[t]
+    (trades, measures), start, tiers = terms, program.column_starts[t], tier_columns(stage)
     earlier = np.unique(stage.entry_column[stage.entry_column < start])
+    past, settled = program.along_path(x, t, earlier), filled(program, t, x) if len(tiers) else np.zeros((paths, 0))
+    known, past = np.append(earlier, start + tiers), np.hstack([past, settled])  # tiers are as given as the past is
     column = np.where(
-        stage.entry_column < start,
-        len(stage.columns) + np.searchsorted(earlier, stage.entry_column),
+        np.isin(stage.entry_column, known),
+        len(stage.columns) + np.searchsorted(known, stage.entry_column),
         stage.entry_column - start,
     )
-    order, starts = np.argsort(column), offsets(np.bincount(column, minlength=len(stage.columns) + len(earlier)))
+    order, starts = np.argsort(column), offsets(np.bincount(column, minlength=len(stage.columns) + len(known)))
     numbers = joined(stage.lower, stage.row_lower, stage.upper, stage.row_upper, stage.matrix.pick(order))
-    past = program.along_path(x, t, earlier)
 
     def follow(first: int) -> None:
         some = slice(first, first + _PATHS_AT_ONCE)
@@ -52,6 +54,7 @@ def by_rule(problem: Problem, program: Program, x: ByStage, weights: Floats) -> 
         kernels.follow_rule(rows, trades, measures, aims, work, decisions[some], passed[some])
 
     map_threads(follow, range(0, paths, _PATHS_AT_ONCE))
+    decisions[:, tiers] = settled
     return decisions, passed
 
 

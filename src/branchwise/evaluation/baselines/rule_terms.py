@@ -14,6 +14,7 @@ from branchwise.numerics.arrays import Floats, Ints, Mask
 from branchwise.program import Stage, label
 from branchwise.program.extensions import component
 from branchwise.program.round_trips import own_matrix
+from branchwise.program.tiers import tier_columns
 from branchwise.scengen.problem import Problem
 
 ABSENT = -1  # in place of a column or a row
@@ -63,6 +64,7 @@ def rule_terms(problem: Problem, t: int) -> RuleTerms | None:
             return None
         is_traded[trading.columns[trading.columns != ABSENT]] = True
         is_known = is_traded | (matrix[trading.cash_row] != 0)  # a rule takes no new money unless it must
+        is_known[tier_columns(stage)] = True
     alarms = getattr(problem.portfolio, "alarms", ())
     if any(component(stage.columns[j]) in alarms for j in np.flatnonzero(~is_known)):  # a rule would trade to avoid it
         return None
@@ -93,7 +95,7 @@ def trading_terms(problem: Problem, t: int) -> Trading | None:
     signs[inventory[is_position]] = np.sign(matrix[inventory, hold])[is_position]
     spent = signs[cash_row] * matrix[cash_row]
     costs = np.column_stack([spent[buy] - 1, spent[sell] + 1, spent[forced]]) * (columns[:, 1:] != ABSENT)
-    others = np.setdiff1d(np.flatnonzero(spent), columns)
+    others = np.setdiff1d(np.flatnonzero(spent), np.append(columns, tier_columns(stage)))
     only_brings_money = (spent[others] < 0).all() and not stage.lower.base[others].any()
     if not only_brings_money or (costs < 0).any() or (spent[hold] != ~is_position).any():
         return None

@@ -11,6 +11,7 @@ from branchwise.evaluation.baselines.rule import Rule, Strategy
 from branchwise.evaluation.baselines.rule_terms import illiquid, trading_terms
 from branchwise.evaluation.planners import Planner
 from branchwise.evaluation.simulation import Simulation, recorded
+from branchwise.evaluation.smoothing import smoothed
 from branchwise.numerics.arrays import Floats, shares
 from branchwise.program import ByStage, Program
 from branchwise.program.subprograms import single_paths
@@ -88,10 +89,11 @@ def simulate_baselines(
             assets = wealth_untraded(problem, program, [values[own] for values in x], arrived[own], control) + owed[t]
             against = against if t else yardsticks(problem, owed, float(assets[0]))
             aims[own] = follower.valued(problem, t, year, arrived[own], assets, against[t])
+        seen = smoothed(problem, paths, batch, x)
         if not planner:
-            decided, broke = nearest_decision(problem, batch, x, aims, control)
+            decided, broke = nearest_decision(problem, seen, x, aims, control)
         elif t:
-            decided, broke = on_equal_terms(planner, paths, batch, x, aims)
+            decided, broke = on_equal_terms(planner, paths, seen, x, aims)
         else:  # today is the same on every path
             first = single_paths(program, np.zeros(many, np.int64))
             decided, broke = on_equal_terms(planner, paths.chosen(np.arange(1)), first, x, aims[:many])

@@ -76,8 +76,11 @@ def _cvar_term(last: SampledPeriod, simulated: Simulation, cvar: tuple[float, fl
 
 def _combined(simulated: Simulation, by_period: Sequence[Arrival], cvar_term: Floats) -> Floats:
     program = simulated.program
-    gains = -program.sign * program.node_costs(simulated.x).reshape(len(simulated.x), -1)[1:]
+    gains = -program.sign * simulated.costs[1:]
     gains[-1] += cvar_term
+    if simulated.ended.any():
+        going_on = ~simulated.ended[:-1, :, None]
+        by_period = [Arrival(one.actual * on, one.expected * on) for one, on in zip(by_period, going_on, strict=True)]
     return sum(
         (arrived.actual[:, 0] - arrived.expected[:, 0] for arrived in by_period), residual_control(by_period, gains)
     )

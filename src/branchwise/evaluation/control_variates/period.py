@@ -57,7 +57,8 @@ class SampledPeriod:
 
     def control_variate(self, simulated: Simulation) -> Floats:
         """The surprise in V on each path, in the objective's sense. A path may have been simulated several times."""
-        return -simulated.program.sign * self.surprise(self.continuation.value(self.position(simulated))).T.ravel()
+        surprise = self.surprise(self.continuation.value(self.position(simulated))).T.ravel()
+        return -simulated.program.sign * surprise * ~simulated.ended[self.t]
 
     def ends(self, simulated: Simulation) -> Floats:
         """The terminal wealth that each outcome of the last period would have brought, as (paths, outcomes)."""

@@ -53,6 +53,7 @@ _MAY_BE_SHORT = re.compile(
     r"\(short\)|\bshort\s*(?::|$)|\bshort (?:\w+ )?(?:futures?|book|leg|exposure|equit\w+|shares)"
 )
 _OF_BONDS = re.compile(r"term|dated|duration|maturit|tenor|gilt|bond|credit|treasur|fixed|linke|cash|money|debt|note")
+_FINANCING = re.compile(r"\b(?:cash|deposits?|repos?|financing|borrowings?|leverage)\b")
 _PAGE = re.compile(r"\b(?:page|seite|continued|cont\.?d)\b")
 _ROUNDED_WEIGHTS = 0.03  # by which shares may miss 100%, or two views of one fund each other
 _CHOOSE = "Set files.holding_columns.amount to the column of market values, in the fund's currency."
@@ -64,11 +65,27 @@ class Holdings:
     currency: str | None
 
 
-def read_holdings(path: str | Path, reading: Reading, assets: Sequence[str] = ()) -> Holdings:
-    """Of several columns of names, the one that has the market's `assets` is used."""
+def read_holdings(path: str | Path, reading: Reading, assets: Sequence[str] = (), may_borrow: bool = False) -> Holdings:
+    """Of several columns of names, the one that has the market's `assets` is used.
+
+    A fund that `may_borrow` can show cash below zero.
+    """
     chosen = reading.stated_table(Path(path).name, "holding_columns")
     layout = FileLayout("holdings", [*chosen.values(), *_ASSET])
-    return _holdings(find_table(path, reading, layout, partial(_of_one_fund, assets=assets)), assets)
+    table = find_table(path, reading, layout, partial(_of_one_fund, assets=assets))
+    holdings = _holdings(table, assets)
+    short = [name for name, amount in holdings.by_asset.items() if amount < 0]
+    if short and not (may_borrow and len(short) == 1 and is_financing(short[0])):
+        name = next((name for name in short if not is_financing(name)), short[0])
+        raise InputError(
+            f"{name} in {table.name} comes to {holdings.by_asset[name]:,.2f}. Net it against another asset."
+        )
+    return holdings
+
+
+def is_financing(name: str) -> bool:
+    """Whether a holding of this name, if it is below zero, is what a levered fund has borrowed."""
+    return bool(_FINANCING.search(words(name)))
 
 
 def _holdings(table: Table, assets: Sequence[str]) -> Holdings:
@@ -91,10 +108,6 @@ def _holdings(table: Table, assets: Sequence[str]) -> Holdings:
         )
     _tell_repeats(table, list(classes))
     _refuse_shares(table, valued, sum(by_asset.values()))
-    if short := [name for name, amount in by_asset.items() if amount < 0]:
-        raise InputError(
-            f"{short[0]} in {table.name} comes to {by_asset[short[0]]:,.2f}. Net it against another asset."
-        )
     table.use(named, "asset")
     table.use(valued, "market value", amounts.units[0])
     if table.header[named] and table.header[valued]:

@@ -36,6 +36,7 @@ _BASIS = re.compile(
     r"|indexation|cola|improvements?)"
 )
 _FUTURE = re.compile(r"\bto be accrued\b|\bfuture (?:service|accruals?|members|entrants)\b|\bnew (?:entrants|hires)\b")
+_OR_ACCRUING = " Or, if that is one year's accrual, give its class accrual_years in portfolio.pensions."
 _CLASS = re.compile(
     r"\b(?:activ\w+|deferred\w*|pension\w*|retire\w*|depend\w+|spouses?|widow\w*|survivors?|beneficiar\w+|orphans?"
     r"|child\w*|m[ae]n|wom[ae]n|(?:fe)?males?|members?|staff|employees?|executives?|vested|terminated|inactives?"
@@ -81,7 +82,7 @@ def refuse_unlike_columns(table: Table, columns: list[int], values: Floats, has_
         return
     raise InputError(
         f"The columns of {table.name} would be added up as classes of members, but {doubt}. Set files.payment_columns "
-        f"to those that are owed, from {listed(titles)}."
+        f"to those that are owed, from {listed(titles)}.{_OR_ACCRUING if _of_accrual(titles, names) else ''}"
     )
 
 

@@ -1,6 +1,7 @@
 """Liabilities and cash flows: an amount for each year, by class."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -19,7 +20,7 @@ from branchwise.inputs.fund.payment_columns import (
 from branchwise.inputs.fund.payment_gaps import by_year
 from branchwise.inputs.fund.payment_kinds import CHOOSE, INCOME, refuse_unlike_columns, refuse_unlike_groups
 from branchwise.inputs.fund.payment_years import LONGEST, Times, is_year_or_date, times_of
-from branchwise.inputs.names import TOTAL, is_total, listed, words
+from branchwise.inputs.names import TOTAL, is_total, listed, told_by_words, words
 from branchwise.inputs.options import Subject
 from branchwise.inputs.parsing import qualifiers
 from branchwise.inputs.parsing.money import currencies, one_currency, split_suffix
@@ -50,13 +51,16 @@ class Payments:
     real: frozenset[str]  # the classes that the file says are in today's money
 
 
-def read_payments(path: str | Path, reading: Reading, subject: Subject, expenses_apart: bool = False) -> Payments:
-    """Cash flows keep their signs, and all else is positive."""
+def read_payments(
+    path: str | Path, reading: Reading, subject: Subject, expenses_apart: bool = False, accruing: Sequence[str] = ()
+) -> Payments:
+    """Cash flows keep their signs, and all else is positive. The classes that are `accruing` are not yet owed."""
     table, timed, times = _timed(find_table(path, reading, FileLayout(subject, YEARS, is_key=is_year_or_date)))
     columns = amount_columns(table, timed, expenses_apart)
     amounts, names = read_amounts(table, columns, table.header[timed]), class_names(table, columns)
     _refuse_payments_today(table, times, amounts)
-    kept, groups = _classes(table, columns, amounts), _groups(table, timed, times.own, amounts)
+    apart = [names.index(title) for name in accruing if (title := told_by_words(name, names))]
+    kept, groups = _classes(table, columns, amounts, apart), _groups(table, timed, times.own, amounts)
     if len(groups) == 1:
         _refuse_false_total(table, [columns[i] for i in kept], timed)
 
@@ -110,8 +114,8 @@ def _timed(table: Table) -> tuple[Table, int, Times]:
     return table, timed, times
 
 
-def _classes(table: Table, columns: list[int], amounts: Amounts) -> list[int]:
-    """Which of the `columns` count, by their places among those."""
+def _classes(table: Table, columns: list[int], amounts: Amounts, apart: list[int]) -> list[int]:
+    """Which of the `columns` count, by their places among those. The ones that are `apart` are added to no other."""
     if table.stated(columns_key(table.account.subject)):
         return list(range(len(columns)))
     values = np.nan_to_num(amounts.values)
@@ -119,7 +123,8 @@ def _classes(table: Table, columns: list[int], amounts: Amounts) -> list[int]:
     if table.account.subject != "cash_flows":
         totals = (values[:, i] for i in range(len(columns)) if i not in kept)
         has_total = any(is_sum(total, values[:, kept], amounts.rounding.max()) for total in totals)
-        refuse_unlike_columns(table, [columns[i] for i in kept], values[:, kept], has_total)
+        owed = [i for i in kept if i not in apart]
+        refuse_unlike_columns(table, [columns[i] for i in owed], values[:, owed], has_total)
     return kept
 
 

@@ -26,7 +26,7 @@ def _figures(run: Run) -> dict[str, Callable[[Run], Figure]]:
     has["decisions"] = bool(run.result.get("decisions"))
     if not run.result.get("is_fund", True):
         return {name: _FIGURES[name] for name in ("decisions", "iterations", *_BY_ITERATION) if has.get(name, True)}
-    has["contributions"] = projection.contributions(run) is not None
+    has["contributions"] = bool(run.result.get("contributions")) or projection.contributions(run) is not None
     has["risk_factors"] = bool(_risk_factors(run))
     return {name: figure for name, figure in _FIGURES.items() if has.get(name, True)}
 

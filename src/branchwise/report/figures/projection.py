@@ -1,6 +1,6 @@
 """What may happen to the fund: its wealth or funding ratio, its contributions, and its mix over time."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -89,7 +89,24 @@ def contributions(run: Run) -> pd.DataFrame | None:
     return table
 
 
+def _range_of_contributions(paid: Mapping[str, Any]) -> Figure:
+    units = {unit: scale for unit, scale in (("money", MONEY), ("share_of_payroll", PERCENT)) if unit in paid}
+    figure, panels = canvas(2.6, columns=len(units))
+    for axes, (unit, scale) in zip(panels, units.items(), strict=True):
+        low, median, high = np.transpose(paid[unit]["range"])
+        axes.fill_between(paid["years"], low, high, color=colour(1), alpha=0.2, linewidth=0, label="9 in 10 outcomes")
+        axes.plot(paid["years"], median, "o-", color=colour(1), markersize=3, label="median")
+        axes.plot(paid["years"], paid[unit]["mean"], "--", color=INK, linewidth=1, label="mean")
+        axes.set_title(unit.replace("_", " "))
+        axes.yaxis.set_major_formatter(scale)
+        in_years(axes)
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=3)
+    return figure
+
+
 def contributions_figure(run: Run) -> Figure:
+    if paid := run.result.get("contributions"):
+        return _range_of_contributions(paid)
     figure, [axes] = canvas(2.6)
     table, widths = contributions(run), 0.85 * np.diff(run.result["times"])
     assert table is not None

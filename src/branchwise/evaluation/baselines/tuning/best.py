@@ -15,7 +15,7 @@ from branchwise.evaluation.baselines.tuning.rounding import with_round_levels, w
 from branchwise.evaluation.baselines.tuning.search import WIDEST_BAND, Search
 from branchwise.evaluation.certainty_equivalent import MarginalValues
 from branchwise.evaluation.planners import Planner
-from branchwise.numerics.arrays import Floats
+from branchwise.numerics.arrays import Floats, Mask
 from branchwise.sampling.datagen import Sample
 
 _STEPS = 40  # of one search
@@ -36,6 +36,7 @@ class Behaviour:
 
     weights: Floats  # (dates, paths, assets)
     levels: Floats  # (dates, paths)
+    goes_on: Mask  # (dates, paths): the fund has not ended
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +58,7 @@ def tune(
 ) -> Tuned:
     """Tune both rules on at most `count` paths. `draw` gives so many, and they must serve nothing else."""
     limits = MixLimits.of_fixed_mix(planner.problem)
-    usual = limits.nearest(behaviour.weights.mean(axis=(0, 1)))
+    usual = limits.nearest(behaviour.weights.mean(axis=(0, 1), where=behaviour.goes_on[..., None]))
     fund, paths = reduced_fund(planner, draw, count, usual, cvar)
     start = Rule.fixed(usual, fund.has_illiquid_assets * WIDEST_BAND / 2)
     prices = fund.marginal_values(start)
@@ -148,6 +149,7 @@ def _first_rows(search: Search, fixed: Rule, form: GlidePathForm) -> Rule:
 def _like_the_policy(flat: Rule, behaviour: Behaviour, times: Floats) -> Rule:
     """The mixes that come nearest to what the policy held, by least squares."""
     parts = np.vstack([flat.parts_of_rows(year, levels) for year, levels in zip(times, behaviour.levels, strict=False)])
+    parts = parts * behaviour.goes_on.reshape(-1, 1)
     departures = behaviour.weights.reshape(len(parts), -1) - flat.mixes[0]
     moves = np.linalg.solve(parts.T @ parts + _PRIOR * np.eye(len(flat.mixes)), parts.T @ departures)
     return replace(flat, mixes=flat.mixes + moves)

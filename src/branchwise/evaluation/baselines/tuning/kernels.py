@@ -15,13 +15,15 @@ _TRACE = 1e-9  # of each liquid asset, so that the money has somewhere to go
 
 
 class Fund(NamedTuple):
-    """The reduced fund. The first five arrays are by path and date, and the curves are by date and knot."""
+    """The reduced fund. The first seven arrays are by path and date, and the curves are by date and knot."""
 
     growth: Floats  # of each asset, in the period after the date
     flows: Floats  # what comes in whatever the fund decides
     owed: Floats
     scales: Floats  # of the curves
     yardsticks: Floats  # of the level
+    prices: Floats  # the assets with which the fund ends, or infinity
+    rewards_on_ending: Floats
     knots: Floats  # of the surplus over the scale
     rewards: Floats  # what the date adds to the objective, over the scale
     added: Floats  # what other decisions bring in, over the scale
@@ -163,7 +165,8 @@ def _pay_for_trades(fund: Fund, tape: Tape, t: int) -> None:
 
 
 @inlined
-def _forward(fund: Fund, table: Table, tape: Tape, results: Results, path: int) -> None:
+def _forward(fund: Fund, table: Table, tape: Tape, results: Results, path: int) -> int:
+    """Gives the stage at which the path ends."""
     count, last, value, debt = len(fund.opening), fund.growth.shape[1], 0.0, 0.0
     for i in range(count):
         tape.arrived[0, i] = fund.opening[i]
@@ -172,6 +175,10 @@ def _forward(fund: Fund, table: Table, tape: Tape, results: Results, path: int) 
         for i in range(count):
             assets += tape.arrived[t, i]
         tape.cost[t] = 0.0
+        if t > 0 and assets >= fund.prices[path, t]:
+            results.values[path] = value + fund.rewards_on_ending[path, t]
+            results.ends[path], tape.reward_slope[t] = fund.prices[path, last] - fund.owed[path, last], 0.0
+            return t
         if t < last:
             results.levels[path, t] = level = assets / fund.yardsticks[path, t]
             tape.level[t] = max(level, tape.level[t - 1]) if table.one_way and t > 0 else level
@@ -188,6 +195,7 @@ def _forward(fund: Fund, table: Table, tape: Tape, results: Results, path: int) 
         reward, tape.reward_slope[t] = _read(fund, fund.rewards, path, t, assets - tape.cost[t])
         value += reward
     results.values[path], results.ends[path] = value, assets - fund.owed[path, last]
+    return last
 
 
 @inlined
@@ -242,8 +250,8 @@ def _back_through_table(table: Table, tape: Tape, results: Results, t: int, work
 
 
 @inlined
-def _backward(fund: Fund, table: Table, tape: Tape, results: Results, path: int, work: Floats) -> None:
-    count, last, of_level = len(fund.opening), fund.growth.shape[1], 0.0
+def _backward(fund: Fund, table: Table, tape: Tape, results: Results, path: int, last: int, work: Floats) -> None:
+    count, of_level = len(fund.opening), 0.0
     of_assets = tape.reward_slope[last] + (table.tail_price if results.ends[path] < table.threshold else 0.0)
     for i in range(count):
         work[0, i] = 0.0
@@ -266,6 +274,6 @@ def follow_table(
 ) -> None:
     """Fill the `results` of the paths from `first` to before `end`."""
     for path in range(first, end):
-        _forward(fund, table, tape, results, path)
+        last = _forward(fund, table, tape, results, path)
         if with_gradient:
-            _backward(fund, table, tape, results, path, work)
+            _backward(fund, table, tape, results, path, last, work)

@@ -16,7 +16,9 @@ from branchwise.evaluation.baselines.tuning.unaided import Unaided
 from branchwise.evaluation.planners import Planner
 from branchwise.numerics.arrays import Floats, Ints, for_kernel
 from branchwise.numerics.threads import map_threads
+from branchwise.program.endings import PRICE, REWARD
 from branchwise.sampling.datagen import Sample
+from branchwise.scengen.problem import Problem
 
 _FIRST_PATHS = 32  # that show whether the flows differ between paths
 _SAME_FLOW = 1e-7  # of the fund
@@ -48,10 +50,20 @@ def reduced_fund(
         flows, owed = np.tile(certain, (count, 1)), liabilities(problem, paths).T
     against = yardsticks(problem, owed.T, first.assets_today).T
     growth = paths.growth[count:, problem.held].reshape(dates, count, -1).swapaxes(0, 1)
-    by_path = growth, flows, owed, against if curves.are_relative else np.ones(owed.shape), against
+    scales = against if curves.are_relative else np.ones(owed.shape)
+    by_path = growth, flows, owed, scales, against, *_endings(problem, paths)
     by_date = curves.knots, curves.rewards, curves.added, curves.repaid
     arrays = Fund(*map(for_kernel, (*by_path, *by_date, first.arrived(0)[0], *vars(terms).values())))
     return ReducedFund(arrays, np.array(problem.times), cvar, np.zeros(len(mix))), paths
+
+
+def _endings(problem: Problem, paths: Sample) -> tuple[Floats, Floats]:
+    """The assets with which the fund ends, and what that earns, by path and stage."""
+    shape = paths.tree.stages, paths.tree.scenarios
+    if not problem.can_end:
+        return np.full(shape, np.inf).T, np.zeros(shape).T
+    coefficients = problem.coefficients(paths)
+    return coefficients[PRICE].reshape(shape).T, -problem.trial_program.sign * coefficients[REWARD].reshape(shape).T
 
 
 def _certain_flows(first: Unaided) -> Floats | None:

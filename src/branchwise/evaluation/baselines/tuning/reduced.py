@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from branchwise.evaluation.baselines.tuning.kernels import Fund, Results
 
 _DECISIONS_AT_ONCE = 40_000  # in one thread
-_BY_PATH = ("growth", "flows", "owed", "scales", "yardsticks")
+_BY_PATH = ("growth", "flows", "owed", "scales", "yardsticks", "prices", "rewards_on_ending")
 
 
 @dataclass(frozen=True, eq=False)
