@@ -48,7 +48,7 @@ def main() -> None:
 def run(study: str, out: str | None, settings: tuple[str, ...], no_prefect: bool, as_json: bool) -> None:
     """Run a study and say what to hold today.
 
-    STUDY is a TOML file, or the built-in frc (the default), watson or pension.
+    STUDY is a TOML file, or the built-in frc (the default), watson, pension, uk_closed or us_public.
     """
 
     def work(terminal: Any) -> dict[str, Any]:
@@ -86,12 +86,15 @@ def check(study: str, settings: tuple[str, ...], pin: bool, page: Path | None, a
 
 
 @branchwise.command()
-@click.argument("name", type=click.Choice(["frc", "watson", "pension"]), default="frc")
+@click.argument("name", type=click.Choice(["frc", "watson", "pension", "uk_closed", "us_public"]), default="frc")
 @click.option(
     "--out", type=click.Path(dir_okay=False, path_type=Path), help="The file to write.  [default: study.toml]"
 )
 def init(name: str, out: Path | None) -> None:
-    """Write a commented study file to edit."""
+    """Write a commented study file to edit.
+
+    uk_closed is a closed UK scheme on its way to a buy-out, and us_public an open US public plan.
+    """
     from branchwise.models.study.loading import built_in_text
 
     out = out or Path("study.toml")

@@ -10,12 +10,14 @@ from branchwise.tasks.caching.job import Job
 
 
 def of_run(parameters: dict[str, Any]) -> str:
-    """The study's name, and which replication, point or date of it this is."""
+    """The study's name, and which replication, point, date or trial of it this is."""
     run = Folder.at(parameters["folder"])
     name = (layout.stored_study(run) or {}).get("name", run.url)
     parent, _, number = run.url.rpartition("/")
     part = parent.rpartition("/")[2]
     is_member = part in ("replications", "points", "dates") and number.replace("-", "").isdigit()
+    if part == "risk_budget":
+        return f"{name}, {number.replace('-', ' ', 1)}"
     return f"{name}, {part.removesuffix('s')} {number.lstrip('0')}" if is_member else str(name)
 
 

@@ -44,7 +44,7 @@ def study_flow(
     A run in a folder of its own is compared with the one before it.
 
     Args:
-        study_file: A TOML study on the worker, or one of the demonstrations frc, watson and pension.
+        study_file: A TOML study on the worker, or a demonstration such as frc or pension.
         study: With a study file, what you change here replaces the file's values. Without one, this is the study.
         runs: The folder or URL in which this run makes a folder of its own.
         out: In place of that, the run folder itself. A run of the same study there is continued.

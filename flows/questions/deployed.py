@@ -64,7 +64,7 @@ def frontier_flow(
     """What does safety cost? Run a study for several values of one key.
 
     Args:
-        study_file: A TOML study on the worker, or frc, watson or pension.
+        study_file: A TOML study on the worker, or a demonstration such as frc or pension.
         key: A numeric key of the study. By default its aversion to risk.
         values: The values of that key.
         overrides: Other keys of the study, with other values.

@@ -125,7 +125,7 @@ class Obligations:
                 f"portfolio.accrued_liability is {stated:,.0f}, but all the payments are worth only "
                 f"{values.sum():,.0f}. Check its scale, and the basis."
             )
-        pay = payroll.expected_growth(np.arange(float(years))) if payroll else np.ones(years)
+        pay = self.basis.values_by_year(payroll.share(1, years) if payroll else Stream.of_money(np.ones(years)))
         if not (payroll and self.keys.normal_cost):
             return replace(self, future_service=FutureService.of(values, values.sum() - stated, pay, None))
         normal_cost = payroll.share(self.keys.normal_cost, years)

@@ -52,12 +52,12 @@ class FutureService:
     """The part of a scheme's projected payments that its members have yet to earn.
 
     Only its value is known, so its shape is assumed. Its share of the payments rises from nothing towards all of them,
-    as 1 - exp(-(year / θ)²). Each payment is earned in the years before it, by a payroll that runs off in a straight
-    line.
+    as 1 - exp(-(year / θ)²). Each payment is earned in the years before it, at a level share of a payroll that
+    runs off in a straight line, as in the entry age method.
     """
 
     shares: Floats  # of the payments of years 1, 2, ...
-    pay: Floats  # of today's members in those years, on any scale
+    pay: Floats  # the present value of that of today's members in those years, on any scale
 
     @classmethod
     def of(cls, values: Floats, unearned: float, pay: Floats, first_cost: float | None) -> "FutureService":
@@ -74,7 +74,9 @@ class FutureService:
 
         if not first_cost:
             return running_off(_WORKING_LIFE)
-        return running_off(_root_or_nearest_end(lambda n: values @ running_off(n).earned_in(0) - first_cost, 1, 60))
+        return running_off(
+            _root_or_nearest_end(lambda n: values @ running_off(n).earned_in(0) - first_cost, 1, len(years))
+        )
 
     def unearned_at(self, now: float) -> Floats:
         """The share of each year's payments that is still to be earned."""

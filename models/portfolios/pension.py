@@ -81,6 +81,12 @@ class PensionModel:
     def smoothing(self) -> int | None:
         return self.settings.funding_policy.smoothing if self.settings.funding_policy else None
 
+    @property
+    def goes_by_funding_ratio(self) -> bool:
+        """A scheme with none of these keeps a value function of its surplus in money, and so its former results."""
+        settings = self.settings
+        return bool(settings.funding_policy or settings.risk_budget or settings.buyout or self.obligations.accruing)
+
     def opening(self, assets: Sequence[str]) -> dict[str, float]:
         return self.settings.opening(assets)
 
@@ -124,6 +130,11 @@ class PensionModel:
     def limit_keys(self, assets: Sequence[str]) -> dict[str, str]:
         """Each limit as the study gives it, by the name of today's row."""
         keys = self.settings.limit_keys(assets) | {label("buffer", 0): "portfolio.collateral"}
+        if (most := self.settings.max_trade_today) is not None:
+            keys |= {label("first_trade", 0, of): f"portfolio.max_trade_today = {most:g}" for of in ("sold", "spent")}
+        for risk, limits in self._hedge_limits.items():
+            keys[label("underhedged", 0, risk)] = f"portfolio.hedge_ratio.{risk}.least = {limits.least:g}"
+            keys[label("overhedged", 0, risk)] = f"portfolio.hedge_ratio.{risk}.most = {limits.most or 0:g}"
         for name, group in self.settings.groups.items():
             keys[label("group_least", 0, name)] = f"portfolio.groups.{name}.min_weight = {group.min_weight:g}"
             keys[label("group_most", 0, name)] = f"portfolio.groups.{name}.max_weight = {group.max_weight:g}"

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 from branchwise.inputs.settings import Settings
 
 _RUNGS = range(-4, 4)  # steps from today's funding ratio
-_STEEPER = 2.0  # A fund that minded nothing else would then take about two thirds of a step as its 1-in-20 fall.
+_STEEPER, _WITH_WEIGHT = 2.0, 0.35
 
 
 class RiskBudget(Settings):
@@ -39,12 +39,13 @@ class RiskBudget(Settings):
 def ladder(today: float, step: float, weight: float) -> dict[str, tuple[float, float]]:
     """Funding ratios a `step` apart, each with the yearly cost of a unit below it.
 
-    A unit of shortfall costs `weight` just below the ratio of `today`, and twice as much with each step down. One kink
-    would leave a fund that is far below it with nothing more to fear, and so with a reason to gamble.
+    A unit of shortfall costs `weight` just below the ratio of `today`, and at least twice as much with each step down.
+    One kink would leave a fund that is far below it with nothing more to fear, and so with a reason to gamble. Once
+    these costs outweigh all others, only their steepness can add caution, so that rises with the weight too.
     """
-    rungs, above = {}, 0.0
+    rungs, above, steeper = {}, 0.0, _STEEPER * (1 + weight) ** _WITH_WEIGHT
     for number in reversed(_RUNGS):
-        below = weight / _STEEPER**number
+        below = weight / steeper**number
         if (ratio := today + number * step) > 0:
             rungs[f"rung_{number - _RUNGS[0]}"] = ratio, below - above
         above = below

@@ -16,6 +16,7 @@ from branchwise.tree import Tree
 
 _PAIRS, _YEARS = 1_000, 10  # of the simulation that shows the market
 _FUNDING = (0.2, 5.0)
+_FREE_GAIN = 5e-4
 _FLOWS = (1e-4, 1.0)  # of the fund, in a year
 
 
@@ -46,6 +47,15 @@ def study_summary(study: Study, problem: Problem, fit: Fit | None, first: Tree, 
         by_asset, sensitivities = hedging.durations(problem.market), problem.valuation.sensitivities
         summary["hedge_ratio"] = hedging.hedge_ratios(sensitivities, by_asset, problem.opening or {})
     return summary
+
+
+def unpriced_floors(market: Market) -> Iterator[str]:
+    for name, gain in getattr(market, "unpriced_floors", {}).items():
+        if gain > _FREE_GAIN:
+            yield (
+                f"{name} can lose its stake and no more. At its leverage that adds {gain:.2%} a year to its expected "
+                "return, which a real fund would charge for. Lower the leverage, or the advice will favour it."
+            )
 
 
 def _holdings(study: Study, problem: Problem) -> dict[str, float]:

@@ -1,5 +1,6 @@
 """Refuse limits that cannot all be met, or that cannot be reached from today's holdings."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -35,7 +36,7 @@ def _refuse_conflicting_weights(problem: Problem) -> None:
     is_long_only = all(stage.lower.base[stage.columns.index(label("hold", 0, a))] >= 0 for a in problem.assets)
     conflict = limits.conflict() if is_long_only else []
     if any(row in on_shares or component(row) in problem.limits for row in conflict):
-        keys = problem.portfolio.limit_keys(problem.assets) if hasattr(problem.portfolio, "limit_keys") else {}
+        keys = _limit_keys(problem)
         named = ", ".join(keys.get(row, row) for row in conflict)
         raise InputError(f"No mix of {listed(problem.assets)} meets all of these limits: {named}. Relax one of them.")
 
@@ -50,7 +51,10 @@ def _refuse_what_is_out_of_reach(problem: Problem) -> None:
     try:
         without_round_trips_today(problem.trades[0], today, least_trading(today), least_trading)
     except SolveError as error:
-        raise OutOfReach(
-            "portfolio: no trade from today's holdings meets the limits (such as min_weight, max_weight and "
-            f"max_turnover). {error}"
-        ) from None
+        named = dict.fromkeys(key for row, key in _limit_keys(problem).items() if row in str(error))
+        which = ", ".join(named) or "such as min_weight, max_weight and max_turnover"
+        raise OutOfReach(f"portfolio: no trade from today's holdings meets the limits ({which}). {error}") from None
+
+
+def _limit_keys(problem: Problem) -> Mapping[str, str]:
+    return problem.portfolio.limit_keys(problem.assets) if hasattr(problem.portfolio, "limit_keys") else {}

@@ -12,7 +12,7 @@ from branchwise.inputs.settings import validated
 from branchwise.models.study.paths import anchored
 from branchwise.models.study.settings import Study
 
-BUILT_IN = ("frc", "watson", "pension")
+BUILT_IN = ("frc", "watson", "pension", "uk_closed", "us_public")
 
 
 def built_in_text(name: str) -> str:

@@ -19,7 +19,7 @@ from branchwise.models.portfolios.catalogue import PORTFOLIOS
 from branchwise.models.portfolios.hedging import net_of_financing
 from branchwise.models.portfolios.pension import Pension
 from branchwise.models.study.building import blaming_plugins, build_market, build_problem
-from branchwise.models.study.check import implausible, study_summary
+from branchwise.models.study.check import implausible, study_summary, unpriced_floors
 from branchwise.models.study.feasibility import refuse_impossible_limits
 from branchwise.models.study.footprint import greatest_need
 from branchwise.models.study.own_rules import checked_rules
@@ -204,5 +204,5 @@ def resolve(
     inputs["size"]["memory"] = need.bytes
     inputs["asset_kinds"] = study.market.kinds_of(problem.market.assets)
     inputs["reading"] = files.reading.ledger()
-    warnings = [*implausible(inputs, study), *files.reading.warnings, *notes]
+    warnings = [*implausible(inputs, study), *unpriced_floors(problem.market), *files.reading.warnings, *notes]
     return Resolved(resolved, fit, warnings, inputs, files.reading.pinned())

@@ -13,7 +13,9 @@ import numpy as np
 import pandas as pd
 
 from branchwise.evaluation.baselines.levels import level_kind
+from branchwise.evaluation.baselines.names import title
 from branchwise.evaluation.ledger import Ledger
+from branchwise.inputs.names import listed
 from branchwise.inputs.parsing.dates import month_name
 from branchwise.inputs.settings import validated
 from branchwise.models.liabilities.roll_forward import CashFlows
@@ -35,6 +37,7 @@ from branchwise.tasks.questions.folders import gathered_warnings, prepare_member
 
 _ONE_SAMPLE = "One history is one sample: it cannot show which strategy is best, only what would have happened."
 _ANY_TURNOVER = 4.0
+_UNSMOOTHED = "The funding policy saw market values at each date. Smoothing acts only on simulated paths."
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,7 @@ class DecisionDate:
     study: dict[str, Any]  # with that date's market, and the payments that remain
     liability: float | None
     due: float  # at the next date
+    buyout_price: float
 
 
 class Books:
@@ -57,6 +61,7 @@ class Books:
         cash = self._assets.index(CASH) if CASH in self._assets else None
         names = ["policy", "buy_and_hold", "fixed_mix", "benchmark", "glide_path", *stated_rules(self._instance)]
         self._ledgers = {name: Ledger(opening, costs, cash) for name in names}
+        self._going, self._bought_out = dict(self._ledgers), dict[str, int]()
         self._benchmark = self._in_order(self._request["benchmark"])
         self._warnings = {
             month_name(m): list(past["warnings"]) for m, past in zip(self._request["months"], pasts, strict=True)
@@ -83,13 +88,15 @@ class Books:
                 if end > month:
                     paid, changes = rolling_fund(problem).roll_forward((end - month) / 12, past["closing"])
                     due, portfolio = due + paid, portfolio | dict(changes)
-            dates.append(DecisionDate(month, past, study, liability, due))
+            owed = problem.valuation
+            price = owed.bases[owed.buyout_basis] if owed and owed.buyout_basis else np.inf
+            dates.append(DecisionDate(month, past, study, liability, due, price))
         return dates
 
     def study_at(self, date: DecisionDate) -> Folder | None:
-        """The folder of the date's study, from the policy's holdings. None if it has nothing left."""
+        """The folder of the date's study, from the policy's holdings. None if it has nothing left, or has ended."""
         held, is_first = self._ledgers["policy"].held, date is self.dates[0]
-        if not held.sum():
+        if not held.sum() or "policy" in self._bought_out:
             return None
         portfolio = date.study["portfolio"] | {"holdings": dict(zip(self._assets, held.tolist(), strict=True))}
         if not is_first and self._risk_budget:
@@ -108,13 +115,13 @@ class Books:
         return prepare_member(self._folder, f"dates/{month_name(date.month)}", study, resolved)
 
     def decide(self, date: DecisionDate, solved: Folder | None) -> None:
-        for ledger in self._ledgers.values():
+        for ledger in self._going.values():
             ledger.note(date.month)
         policy = self._ledgers["policy"]
-        if solved is None:
+        if solved is None and "policy" in self._going:
             policy.trade(date.month, policy.held)
             self._warnings[month_name(date.month)].append("The policy has run out of money.")
-        else:
+        elif solved:
             result = open_run(solved.url).result
             paid_in = result["today"].get("extra[0]", 0.0) + required_contribution(result["today"], 0)
             policy.trade(date.month, np.maximum(self._in_order(result["first_stage"]), 0), paid_in)
@@ -124,17 +131,22 @@ class Books:
             self._baselines = Baselines(solved)
             self._risk_budget = open_run(solved.url).study["portfolio"].get("risk_budget")  # with the weight found
         years = (date.month - self.dates[0].month) / 12
-        self._baselines.trade(self._ledgers, date.month, years, date.study, solved)
-        self._ledgers["benchmark"].rebalance(date.month, self._benchmark)
+        self._baselines.trade(self._going, date.month, years, date.study, solved)
+        if benchmark := self._going.get("benchmark"):
+            benchmark.rebalance(date.month, self._benchmark, self._baselines.required(date.study, benchmark))
 
     def live_through(self, date: DecisionDate, end: int) -> None:
         growth = np.array(date.past["growth"]).reshape(-1, date.past["steps_at_once"], len(self._assets)).prod(axis=1)
-        for ledger in self._ledgers.values():
+        price = next(later.buyout_price for later in self.dates if later.month == end)
+        for name, ledger in list(self._going.items()):
             for number, returns in enumerate(growth, 1):
                 ledger.earn(returns)
                 if number == len(growth):
                     ledger.pay(date.due)
                 ledger.note(date.month + number * (end - date.month) // len(growth))
+            if ledger.wealth >= price:
+                self._bought_out[name] = end
+                del self._going[name]
 
     def close(self) -> None:
         decisions, wealth = self._table("trades"), self._table("values")
@@ -143,22 +155,29 @@ class Books:
         decisions = decisions.assign(**{f"weight_{a}": weights[:, i] for i, a in enumerate(self._assets)})
         decisions = decisions.assign(**{f"hold_{a}": held[:, i] for i, a in enumerate(self._assets)})
         wealth["drawdown"] = 1 - wealth.unit / wealth.groupby("strategy").unit.cummax()
-        years = (self.dates[-1].month - self.dates[0].month) / 12
+        ends = dict.fromkeys(self._ledgers, self.dates[-1].month) | self._bought_out
+        years = {name: (month - self.dates[0].month) / 12 for name, month in ends.items()}
         result = {
             "from": month_name(self.dates[0].month),
             "to": month_name(self.dates[-1].month),
             "decisions": [self._decision(row) for row in decisions[decisions.strategy == "policy"].to_dict("records")],
             "strategies": {
-                name: _summary(decisions[decisions.strategy == name], wealth[wealth.strategy == name], years)
+                name: _summary(decisions[decisions.strategy == name], wealth[wealth.strategy == name], years[name])
                 for name in self._ledgers
             },
             "benchmark_weights": dict(zip(self._assets, self._benchmark.tolist(), strict=True)),
             "fixed_mix_weights": self._baselines.rules["fixed_mix"]["rows"][0]["mix"],
             "rule": self._baselines.rules["glide_path"] | {"level": level_kind(self._instance.problem)},
             "caution": _ONE_SAMPLE,
-            "warnings": [*self._request["hindsight"], *gathered_warnings(self._warnings)],
+            "bought_out": {name: month_name(month) for name, month in self._bought_out.items()},
+            "warnings": [*self._request["hindsight"], *self._notes(), *gathered_warnings(self._warnings)],
         }
         store_answer(self._folder, result, {"decisions": decisions, "wealth": wealth})
+
+    def _notes(self) -> list[str]:
+        ended = [f"{title(name)} in {month_name(month)}" for name, month in self._bought_out.items()]
+        notes = [f"The figures of a strategy stop when it is bought out: {listed(ended)}."] if ended else []
+        return [*notes, _UNSMOOTHED] if getattr(self._instance.problem.portfolio, "smoothing", None) else notes
 
     def _table(self, part: str) -> pd.DataFrame:
         rows = [{"strategy": name} | row for name, ledger in self._ledgers.items() for row in getattr(ledger, part)]

@@ -21,7 +21,7 @@ from branchwise.models.study import Study
 from branchwise.models.study.instance import Instance
 from branchwise.numerics.arrays import Floats, shares
 from branchwise.program import label
-from branchwise.program.tiers import required_contribution
+from branchwise.program.tiers import filled, required_contribution, tier_columns
 from branchwise.runs import open_run
 from branchwise.store.folder import Folder
 from branchwise.tasks.caching.job import instance_of
@@ -52,7 +52,7 @@ class Baselines:
     def trade(
         self, ledgers: Mapping[str, Ledger], month: int, years: float, study: dict[str, Any], solved: Folder | None
     ) -> None:
-        """Trade each baseline, so many `years` in. The date's `study` was `solved` unless the policy is ruined."""
+        """Trade each baseline in `ledgers`, so many `years` in. `solved` is None once the policy has ended."""
         run = solved and open_run(solved.url)
         is_planned = run and run.has_value_function and has_other_decisions(self._first)
         values = stored_values(solved) if solved and is_planned else {}
@@ -60,13 +60,26 @@ class Baselines:
         if run:
             facts = {"cvar_weight": run.result["risk"]["cvar_weight"], "today": list(run.result["today"].values())}
         for name, follower in self._followers.items():
-            if not (ledger := ledgers[name]).wealth:
+            if not (ledger := ledgers.get(name)):
+                continue
+            if not ledger.wealth:
                 ledger.trade(month, ledger.held)
                 continue
-            holdings = dict(zip(self._assets, ledger.held.tolist(), strict=True))
-            instance = Instance(validated(Study, study | {"portfolio": study["portfolio"] | {"holdings": holdings}}))
+            instance = self._holding(study, ledger)
             with instance.blaming_plugins():
                 ledger.trade(month, *self._decision(instance, facts, values, follower, years, ledger.held[None]))
+
+    def required(self, study: dict[str, Any], ledger: Ledger) -> float:
+        """What a funding policy makes the sponsor pay, at the date of the `study`, to a fund with this `ledger`."""
+        if not (ledger.wealth and len(tier_columns(self._first.trial_program.stages[0]))):
+            return 0.0
+        program = self._holding(study, ledger).problem.trial_program
+        names = [program.stages[0].columns[j] for j in tier_columns(program.stages[0])]
+        return float(required_contribution(dict(zip(names, filled(program, 0, ())[0], strict=True)), 0))
+
+    def _holding(self, study: dict[str, Any], ledger: Ledger) -> Instance:
+        holdings = dict(zip(self._assets, ledger.held.tolist(), strict=True))
+        return Instance(validated(Study, study | {"portfolio": study["portfolio"] | {"holdings": holdings}}))
 
     def _decision(
         self,

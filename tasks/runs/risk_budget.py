@@ -27,6 +27,9 @@ from branchwise.tasks.evaluation import policy_paths, scoring
 WEIGHT = "portfolio.risk_budget.weight"
 _CHILDREN = 1_000  # of a trial's root, which give today's mix to half a point
 _MOST_PATHS = 2_000
+_REMEDY = (
+    "Either the limits allow no less, or a safer mix would let the deficit grow. Raise the budget, or change them."
+)
 _NOISE = 0.02  # of the budget, by which the advice may exceed it unremarked
 
 
@@ -73,7 +76,7 @@ def out_of_reach(budget: RiskBudget, risks: Sequence[Mapping[str, float]]) -> So
         for key, most in budget.limits.items()
         if nearest[key] > most
     ]
-    return SolveError("infeasible", f"Infeasible: {', and '.join(missed)}. Raise the budget, or ease the limits.")
+    return SolveError("infeasible", f"Infeasible: {', and '.join(missed)}. {_REMEDY}")
 
 
 def outcome(instance: Instance, advised: Mapping[str, float], paid: Mapping[str, Any] | None) -> dict[str, Any] | None:

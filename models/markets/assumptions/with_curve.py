@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtr
 
 from branchwise.contracts import LogPrice, Moments, State
 from branchwise.models.markets.asset_kinds import CASH
@@ -116,6 +117,16 @@ class MarketWithCurve(AssumedMarket):
         if self.returns_horizon:
             stated = stated * bonds[CASH] * np.exp(-self._expected_cash)
         return np.vstack([*bonds.values(), super()._all_growth(stated, before, after, drivers)])
+
+    @property
+    def unpriced_floors(self) -> dict[str, float]:
+        """What each levered fund gains in a year, per unit held, by losing no more than its stake: Black's put."""
+        puts = {}
+        for name, leverage in self.leverages.items():
+            volatility, strike = max(self._bond_moments(name)[1], 1e-9), 1 - 1 / leverage
+            d = np.log(strike) / volatility + volatility / 2
+            puts[name] = float(leverage * (strike * ndtr(d) - ndtr(d - volatility)))
+        return puts
 
     def _surprise(self, bond: Bond) -> Floats:
         """The loadings of a year's log return on the independent shocks, if the bond were the government's."""

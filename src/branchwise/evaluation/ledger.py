@@ -10,11 +10,11 @@ from branchwise.numerics.arrays import Floats, shares
 _PASSES = 40  # each gains a factor of at least four, since no cost reaches a quarter
 
 
-def after_costs(held: Floats, weights: Floats, costs: Floats) -> Floats:
+def after_costs(held: Floats, weights: Floats, costs: Floats, paid_in: float = 0.0) -> Floats:
     """The holdings that have exactly `weights` once the trades to them are paid for."""
-    total = held.sum()
+    total = held.sum() + paid_in
     for _ in range(_PASSES):
-        total = held.sum() - costs @ np.abs(weights * total - held)
+        total = held.sum() + paid_in - costs @ np.abs(weights * total - held)
     return weights * total
 
 
@@ -49,8 +49,8 @@ class Ledger:
             | {"costs": before + contribution - self.wealth, "turnover": traded / 2 / before if before else 0.0}
         )
 
-    def rebalance(self, month: int, weights: Floats) -> None:
-        self.trade(month, after_costs(self.held, weights, self.costs))
+    def rebalance(self, month: int, weights: Floats, contribution: float = 0.0) -> None:
+        self.trade(month, after_costs(self.held, weights, self.costs, contribution), contribution)
 
     def earn(self, growth: Floats) -> None:
         self._become(self.held * growth, self.wealth)

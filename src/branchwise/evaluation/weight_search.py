@@ -6,7 +6,7 @@ from collections.abc import Mapping
 Trials = Mapping[float, float]  # by weight: the risk that was taken, as a share of the budget
 _SCAN = (0.3, 2.5, 20.0, 0.04, 0.0)  # until one is within the budget. Contributions can rise again with caution.
 _AIM, _NEAR = 0.985, 0.97  # of the budget. The advice comes from a larger tree than a trial's, so it needs some room.
-_LOWER, _NEGLIGIBLE, _MOST_TRIALS = 8.0, 0.004, 9
+_LOWER, _NEGLIGIBLE, _MOST_TRIALS = 8.0, 0.01, 9
 
 
 def least_within(trials: Trials) -> float | None:
@@ -25,6 +25,6 @@ def next_weight(trials: Trials) -> float | None:
         part = (trials[too_low] - _AIM) / (trials[too_low] - trials[enough])
         weight = too_low * math.pow(enough / too_low, min(max(part, 0.1), 0.9))
     else:
-        weight = enough / _LOWER if enough > _NEGLIGIBLE * _LOWER else 0.0
+        weight = enough / _LOWER if enough > _NEGLIGIBLE * _LOWER or 0 in trials else 0.0
     rounded = float(f"{weight:.2g}")
     return None if rounded in trials else rounded

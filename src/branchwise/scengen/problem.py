@@ -122,6 +122,11 @@ class Problem:
         return isinstance(self.portfolio, KnownDebts) and bool(self.market.states)
 
     @cached_property
+    def goes_by_funding_ratio(self) -> bool:
+        """Whether the model says that its rules and costs turn on the funding ratio, so that V should too."""
+        return self.tells_owed and not self.remembered and getattr(self.portfolio, "goes_by_funding_ratio", False)
+
+    @cached_property
     def valuation(self) -> Valuation | None:
         """Today's valuation of the liabilities, if the portfolio model has any."""
         return self.portfolio.value_liabilities() if isinstance(self.portfolio, Liabilities) else None

@@ -43,6 +43,7 @@ def _described(v: ValueFunction) -> dict[str, object]:
         "holdings": v.pricing.holdings,
         "kinks": v.pricing.kinks,
         "drawn": v.drawn,
+        "is_relative": v.is_relative,
         "arrays": {name: [array.shape, array.ravel().tolist()] for name, array in arrays.items()},
     }
 
@@ -57,7 +58,8 @@ def read_values(folder: Folder) -> dict[int, ValueFunction]:
         owed, usual = arrays.pop("owed"), arrays.pop("usual")
         coefficients = np.array(rows["coefficients"].combine_chunks().flatten()).reshape(len(rows), -1).T
         knots = rows["wealth"].to_numpy()
+        habits = usual, about["drawn"], about.get("is_relative", False)
         functions[int(stage)] = ValueFunction(
-            int(stage), pricing, RegressionBasis(**arrays), owed, knots, coefficients, usual, about["drawn"]
+            int(stage), pricing, RegressionBasis(**arrays), owed, knots, coefficients, *habits
         )
     return dict(sorted(functions.items()))

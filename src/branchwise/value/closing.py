@@ -38,15 +38,15 @@ class Pieces:
     def of(cls, continuation: ContinuationValue, knots: Floats) -> "Pieces":
         """Cut V at `knots`, which is (parents, positions, outcomes, knots). The nodes come in that order."""
         shape, prices = knots.shape[:-1], continuation.pricing.prices(continuation.growth)[:, None]
-        curves, curve = continuation.curves()
-        values = curves.at(knots, curve[..., None])
+        (curves, curve), of_usual_size = continuation.curves(), knots / continuation.size[..., None]
+        values = curves.at(of_usual_size, curve[..., None])
         flat = knots.reshape(-1, knots.shape[-1])
         return cls(
             np.broadcast_to(prices, (*shape, prices.shape[-1])).reshape(-1, prices.shape[-1]),
             np.broadcast_to(continuation.owed, shape).ravel(),
             flat,
             values.reshape(flat.shape),
-            _least_slopes(continuation.function, flat[:, 1:]),
+            _least_slopes(continuation.function, of_usual_size.reshape(flat.shape)[:, 1:]),
         )
 
 
@@ -58,8 +58,7 @@ def _least_slopes(function: ValueFunction, ends: Floats) -> Floats | float:
 
 
 def at_own_knots(continuation: ContinuationValue) -> Pieces:
-    knots = continuation.function.knots
-    return Pieces.of(continuation, np.broadcast_to(knots, (*continuation.owed.shape, len(knots))))
+    return Pieces.of(continuation, continuation.size[..., None] * continuation.function.knots)
 
 
 def closed_nodes(tree: Tree, periods: int) -> Mask:

@@ -51,7 +51,7 @@ def fit_value(date: LearningDate, points: Points) -> ValueFunction:
     amounts, slopes, value, wealth = (array[solvable] for array in vars(points).values())
 
     knots = date.levels(np.linspace(0, 1, KNOTS))
-    likely = _likely(date, wealth[:, :levels])
+    likely = _likely(date, wealth[:, :levels] / date.sizes()[np.flatnonzero(solvable), None])
     priced = np.pad(likely & (not date.other_mixes), [(0, 0), (0, date.other_mixes)], constant_values=True)
     start = np.nonzero(priced & np.isfinite(slopes).any(axis=2))
     pricing = fit_pricing(kinds, amounts[start], slopes[start], growth[start[0]], _KINKS_TODAY if t == 1 else _KINKS)
@@ -62,16 +62,19 @@ def fit_value(date: LearningDate, points: Points) -> ValueFunction:
     deducted = np.where(likely, marked_value - wealth, 0).sum(axis=1) / likely.sum(axis=1)
     owed = linear.fit(state, deducted[:, None])[:, 0]
     net = marked_value - (linear.terms(state) @ owed)[:, None]
+    if date.is_relative:
+        size = date.sizes(linear.mean[-1])[np.flatnonzero(solvable), None]
+        knots, net, value = knots * linear.mean[-1] / date.usually_owed, net / size, value / size
     curves = np.array([_on_knots(knots, *own, date.problem.tells_owed) for own in zip(net, value, strict=True)])
     basis = linear.curved(state, curves[:, _JUDGED])
     coefficients = basis.fit(state, curves)
     owed = np.pad(owed, (0, len(coefficients) - len(owed)))
-    return ValueFunction(t, pricing, basis, owed, knots, coefficients, *_habits(date, pricing))
+    return ValueFunction(t, pricing, basis, owed, knots, coefficients, *_habits(date, pricing), date.is_relative)
 
 
 def _likely(date: LearningDate, wealth: Floats) -> np.ndarray:
     """The levels that the forward pass often reaches, and for each history at least the one nearest to those."""
-    low, middle, high = np.quantile(date.wealth, [0.05, 0.5, 0.95])
+    low, middle, high = np.quantile(date.relative_wealth, [0.05, 0.5, 0.95])
     distance = np.nan_to_num(np.abs(wealth - middle), nan=np.inf)
     return ((wealth >= low) & (wealth <= high)) | (distance == distance.min(axis=1, keepdims=True))
 

@@ -2,6 +2,9 @@
 
 V is a concave function of one number, the fund's wealth, with a curve for each state of the market. What the fund holds
 enters through that number: each position counts at its marginal value, less the cost of rebalancing an unusual mix.
+
+A V that `is_relative` has its curves for a fund of the usual size, and is size * curve(wealth / size) for another. The
+size goes by what is owed, so a kink at a funding ratio stays at one knot however far rates move the liability.
 """
 
 from dataclasses import dataclass
@@ -19,6 +22,12 @@ _FALLING, _BELOW_A_CLIFF = 0.02, 1e-3  # of V's steepest slope: more than noise,
 _NEARLY_FLAT = 1e-4  # of an ordinary slope, which is enough for a solver to see
 _OF_THE_LEAST = 0.5
 _FAR = 3.0  # deviations of the state
+SMALLEST_SIZE = 0.25
+
+
+def sizes(state: Floats, usual: float) -> Floats:
+    """The size of the fund in each `state` (..., states), whose last column is what is owed."""
+    return np.maximum(state[..., -1] / usual, SMALLEST_SIZE)
 
 
 class Kink(NamedTuple):
@@ -75,6 +84,7 @@ class ValueFunction:
     coefficients: Floats  # (terms, knots)
     usual: Floats  # (columns,): the position that funds usually arrive with, per unit held
     drawn: float  # what usually leaves the fund at the date before, between its arrival and its holdings
+    is_relative: bool = False
 
     @cached_property
     def _usual_slopes(self) -> Floats:
@@ -123,7 +133,8 @@ class ValueFunction:
         nodes, outcomes = growth.shape[:2]
         coordinates = self.basis.coordinates(state.reshape(nodes * outcomes, state.shape[-1]))
         owed = self.owed[0] + coordinates @ self.owed[1 : 1 + coordinates.shape[1]]
-        return ContinuationValue(self, coordinates, growth, owed.reshape(nodes, 1, outcomes))
+        size = sizes(state, self.basis.mean[-1]) if self.is_relative else np.ones((nodes, outcomes))
+        return ContinuationValue(self, coordinates, growth, owed.reshape(nodes, 1, outcomes), size[:, None])
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,6 +145,7 @@ class ContinuationValue:
     coordinates: Floats  # of the state, at each node and outcome in turn
     growth: Floats
     owed: Floats
+    size: Floats  # shaped as `owed`
 
     @property
     def pricing(self) -> PositionPrices:
@@ -147,10 +159,17 @@ class ContinuationValue:
 
     def at(self, wealth: Floats) -> Floats:
         """V at a few amounts of `wealth` in each outcome. For many, `curves` is quicker."""
-        from branchwise.value.kernels import read_on_draws  # Numba is slow to import
-
         if (len(wealth), wealth.shape[2]) != self.growth.shape[:2]:  # the kernel checks no index
             raise ValueError("Each node and outcome needs its amounts of wealth.")
+        return (
+            self.size * self._of_usual_size(wealth / self.size)
+            if self.function.is_relative
+            else self._of_usual_size(wealth)
+        )
+
+    def _of_usual_size(self, wealth: Floats) -> Floats:
+        from branchwise.value.kernels import read_on_draws  # Numba is slow to import
+
         function, result = self.function, np.empty(wealth.shape)
         state = for_kernel(self.coordinates), *function.basis.in_metric(self.coordinates)
         read_on_draws(*grid(function.knots), *state, for_kernel(function.coefficients.T), for_kernel(wealth), result)
@@ -170,12 +189,19 @@ class ContinuationValue:
         return value, (above - below) / (2 * step)
 
     def curves(self) -> tuple[Curves, Ints]:
-        """V's whole curves, and the number of each outcome's. Without a state there is only one."""
+        """V's whole curves, of wealth over `size`, and the number of each outcome's. Without a state there is one."""
         function, has_state = self.function, bool(self.coordinates.size)
         values = function.basis.combined(self.coordinates[: None if has_state else 1], function.coefficients)
+        if function.is_relative:
+            values *= self.size.reshape(-1, 1)
         return Curves(function.knots, values), has_state * np.arange(self.owed.size).reshape(self.owed.shape)
 
     def expected(self, position: Floats, weights: Floats) -> Floats:
         """The mean of `value` over the outcomes, as (nodes, positions)."""
         certain, exposure = self.pricing.exposures(position)
-        return self.curves()[0].weighed(self.growth @ exposure.mT, certain, self.owed[:, 0], weights)
+        grown, owed = self.growth @ exposure.mT, self.owed[:, 0]
+        if self.function.is_relative:
+            grown += certain[:, None]
+            grown /= self.size.mT
+            certain, owed = np.zeros(certain.shape), owed / self.size[:, 0]
+        return self.curves()[0].weighed(grown, certain, owed, weights)

@@ -20,7 +20,7 @@ from branchwise.value.closing import (
     with_empty_stage,
     with_rebalancing_cost,
 )
-from branchwise.value.function import ContinuationValue, ValueFunction
+from branchwise.value.function import SMALLEST_SIZE, ContinuationValue, ValueFunction
 
 # A child needs V only near the wealth that the usual mix would give it. Its knots are dense there, and spread out as
 # far as another mix could move it: in those units they stand at _NEAR * sinh(_SPREAD * k).
@@ -98,6 +98,9 @@ class Lookahead:
             )
         (curves, curve), knots, least = continuation.curves(), self.later.knots, self.later.least_slopes
         least = np.full(len(knots) - 1, -np.inf) if least is None else least
+        if self.later.is_relative:
+            size = continuation.size[:, 0]
+            prices, offset, least = prices / size[..., None], offset / size[self.family], SMALLEST_SIZE * least
         of_children = self.probability, self.family, prices, offset, curve[:, 0]
         return program, Recourse(columns, *of_children, curves.values, knots, least)
 
@@ -120,7 +123,7 @@ class Lookahead:
     def marginal_value(self, name: str, slopes: Floats) -> Floats:
         """What one more of a column that is passed on adds to each fund's V, given V's `slopes` in its children."""
         prices = self.later.pricing.prices(self.children.growth)[self.family, :, self.later.pricing.columns.index(name)]
-        return (prices * slopes) @ self.probability
+        return (prices * slopes / self._continuation.size[self.family, 0]) @ self.probability
 
     @cached_property
     def _continuation(self) -> ContinuationValue:

@@ -10,9 +10,10 @@ from branchwise.program import ByStage, Program
 from branchwise.sampling.datagen import Sample
 from branchwise.scengen.problem import Problem
 from branchwise.tree.keys import derive, unit_interval
-from branchwise.value.function import ValueFunction
+from branchwise.value.function import ValueFunction, sizes
 from branchwise.value.holdings import Positions, positions
 from branchwise.value.lookahead import past_columns
+from branchwise.value.memory import known_at
 from branchwise.value.settings import AFTER_TODAY
 
 _BELOW, _ABOVE, _DENSE = 7.0, 6.0, 1.5  # in deviations of log wealth: the levels' range, and their dense middle
@@ -71,9 +72,32 @@ class LearningDate:
         program, x = self.forward.program, self.forward.x
         return self.arrived(x, self.t) if self.goes_by_arrival else self.problem.wealth(program, x, self.t)
 
+    @cached_property
+    def is_relative(self) -> bool:
+        """Whether V goes by wealth over the fund's size. It cannot once nothing is owed on some path."""
+        return self.problem.goes_by_funding_ratio and not self.forward.spends and bool(self._state[:, -1].min() > 0)
+
+    def sizes(self, usual: float | None = None) -> Floats:
+        """The size of each simulated fund, against one that owes the `usual` amount, or else the mean."""
+        if not self.is_relative:
+            return np.ones(len(self.wealth))
+        return sizes(self._state, usual or self.usually_owed)
+
+    @property
+    def usually_owed(self) -> float:
+        return float(self._state[:, -1].mean())
+
+    @cached_property
+    def _state(self) -> Floats:
+        return known_at(self.problem, self.forward.sample, self.t)
+
+    @cached_property
+    def relative_wealth(self) -> Floats:
+        return self.wealth / self.sizes()
+
     def levels(self, places: Floats) -> Floats:
-        """Wealth at `places` from 0 to 1: dense where the simulated funds are, and reaching far beyond them."""
-        arrived, wealth = self.arrived(self.forward.x, self.t), self.wealth
+        """Relative wealth at `places` from 0 to 1: dense where the simulated funds are, and reaching far beyond."""
+        arrived, wealth = self.arrived(self.forward.x, self.t) / self.sizes(), self.relative_wealth
         usual = max(float(np.median(arrived)), 0.1 * float(self.arrived(self.forward.x, 1).mean()))
         owed, cushion = float(np.median(arrived - wealth)), 0.3 * usual  # logarithms would never reach ruin
         low, middle, high = np.log(np.maximum(np.quantile(wealth + owed, [0.1, 0.5, 0.9]), 0) + cushion)
@@ -112,9 +136,10 @@ def trial_positions(date: LearningDate, histories: Ints, levels: int) -> tuple[F
         (arrived - date.wealth)[histories, None],
         _RUINED * max(arrived.mean(), _RUINED * date.arrived(forward.x, 1).mean()),
     )
-    wanted = date.levels((np.arange(levels) + shift) / (levels - 1)) + owed
+    size = date.sizes()[histories, None]
+    wanted = size * date.levels((np.arange(levels) + shift) / (levels - 1)) + owed
     wanted = np.maximum(wanted, least * np.linspace(1, 2, levels))
-    tilt = _tilt(date, histories, mix[:, len(carried) :], wanted - owed)
+    tilt = _tilt(date, histories, mix[:, len(carried) :], (wanted - owed) / size)
     if date.other_mixes:
         tilt = np.hstack([tilt, _scattered(date, histories, mix[:, len(carried) :])])
         own = np.maximum(arrived[histories, None], least)
@@ -130,7 +155,7 @@ def _tilt(date: LearningDate, histories: Ints, mix: Floats, levels: Floats) -> F
     A fund that arrives poor has held what poor funds hold. With another mix it would pay to trade, and V be too low.
     """
     forward, kinds, t = date.forward, date.positions, date.t
-    wealth, held = date.wealth, slice(kinds.holdings)
+    wealth, held = date.relative_wealth, slice(kinds.holdings)
     amounts = np.maximum(forward.program.along_path(forward.x, t, kinds.columns[held]), 0)
     groups = np.array_split(np.argsort(wealth), _GROUPS)
     middles = [np.median(wealth[group]) for group in groups]
