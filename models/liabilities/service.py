@@ -88,7 +88,7 @@ class FutureService:
         return self.unearned_at(year) - self.unearned_at(year + 1)
 
 
-def _root_or_nearest_end(falling: Callable[[float], float], low: float, high: float) -> float:
+def _root_or_nearest_end(falling: Callable[[float], Floats | float], low: float, high: float) -> float:
     if falling(low) <= 0:
         return low
     return high if falling(high) >= 0 else float(brentq(falling, low, high, xtol=1e-13))

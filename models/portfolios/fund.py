@@ -34,8 +34,8 @@ class Fund(Settings):
     limits: ClassVar[tuple[str, ...]] = ("most", "least", "added")
     bookkeeping: ClassVar = (  # variables that a report shows in other ways, or that only measure the objective
         *("band", "below", "shortfall", "excess", "penalty"),
-        *("lot", "trades", "hurried", "loan", "extra", "unfunded", "tier", "unhedged"),
-        *("beyond", "ending", "ending_value", "ending_wealth"),
+        *("lot", "trades", "hurried", "loan", "extra", "unfunded", "on_arrival_tier", "unhedged"),
+        *("beyond", "early_end_margin", "early_end_value", "early_end_wealth"),
     )
     alarms: ClassVar = {"unfunded": "the fund runs out of money and cannot make a payment in full"}
 
@@ -100,6 +100,7 @@ class Fund(Settings):
     def limit_keys(self, assets: Sequence[str]) -> dict[str, str]:
         """Each limit as the study gives it, by the name of today's row."""
         keys = {label("added", 0, name): f"portfolio.additions.{name}" for name in self.additions}
+        keys[label("turnover", 0)] = "portfolio.max_turnover"
         for row, key, shares in zip(
             ("least", "most"), ("min_weight", "max_weight"), self.weight_limits(assets), strict=True
         ):

@@ -56,7 +56,8 @@ def cost_of_extra_contributions(book: Book, price: float, discount: Sequence[flo
 def cost_of_funding(book: Book, price: float, holiday_value: float, discount: Sequence[float]) -> Amount:
     """The cost of a funding policy's payments. A holiday is a use of surplus, and is worth no more than that is."""
     prices = {REQUIRED: price, WITHHELD: -holiday_value}
-    return sum(prices[name] * discount[t] * tier for (t, name), tier in book.model.tier.items() if name in prices)
+    tiers = book.model.on_arrival_tier.items()
+    return sum(prices[name] * discount[t] * tier for (t, name), tier in tiers if name in prices)
 
 
 def cost_of_hedging_too_little(book: Book, yearly_price: Callable[[int], float]) -> Amount:

@@ -129,7 +129,7 @@ class Books:
         if date is self.dates[0]:
             assert solved is not None
             self._baselines = Baselines(solved)
-            self._risk_budget = open_run(solved.url).study["portfolio"].get("risk_budget")  # with the weight found
+            self._risk_budget = instance_of(solved).study.plain()["portfolio"].get("risk_budget")  # and its weight
         years = (date.month - self.dates[0].month) / 12
         self._baselines.trade(self._going, date.month, years, date.study, solved)
         if benchmark := self._going.get("benchmark"):

@@ -193,7 +193,7 @@ def _measured(instance: Instance, paths: pd.DataFrame, goal: Goal) -> dict[str, 
     wealth, fund = ends.wealth.to_numpy(), instance.problem.portfolio
     of_sponsor = [name for name in ("contribution", "required_contribution") if name in paths]
     if of_sponsor and isinstance(fund, Liabilities):
-        by_date = sum(paths.pivot(index="path", columns="stage", values=name).to_numpy() for name in of_sponsor)
+        by_date = paths.groupby(["path", "stage"])[of_sponsor].sum().sum(axis=1).unstack().to_numpy()
         discount = fund.discount_factors(np.array(instance.problem.times))
         wealth, paid = wealth - by_date @ (discount / discount[-1]), by_date.sum(axis=1)
     tail = statistics.with_cvar_term(np.zeros(len(wealth)), wealth, instance.study.risk.cvar_level, 1)

@@ -40,7 +40,9 @@ def parts(instance):
 
 def tuned(instance, paths=2048, **form):
     even = np.full((1, 1, len(instance.problem.assets)), 1 / len(instance.problem.assets))
-    return tune(*parts(instance), paths, Behaviour(even, np.ones((1, 1))), GlidePathForm(**form), None)
+    return tune(
+        *parts(instance), paths, Behaviour(even, np.ones((1, 1)), np.ones((1, 1), bool)), GlidePathForm(**form), None
+    )
 
 
 @pytest.fixture(scope="module")

@@ -40,9 +40,9 @@ def measure_buyout(book: Book) -> None:
 
     def above_price(_: Any, t: int) -> Any:
         arrived = sum(m.growth[t, a] * m.hold[t - 1, a] for a in book.assets) - m.pensions[t]
-        return m.ending[t] == arrived - price[t]
+        return m.early_end_margin[t] == arrived - price[t]
 
-    m.ending = pyo.Var(later)
-    m.ending_value = pyo.Var(later, bounds=lambda _, t: (value[t], value[t]))
-    m.ending_wealth = pyo.Var(later, bounds=lambda _, t: (wealth[t], wealth[t]))
+    m.early_end_margin = pyo.Var(later)
+    m.early_end_value = pyo.Var(later, bounds=lambda _, t: (value[t], value[t]))
+    m.early_end_wealth = pyo.Var(later, bounds=lambda _, t: (wealth[t], wealth[t]))
     m.affording = pyo.Constraint(later, rule=above_price)

@@ -111,12 +111,12 @@ def required_contributions(book: Book, opening: Mapping[str, float], has_cap: bo
 
     def deficit(_: Any, t: int) -> Any:
         arrived = sum(m.growth[t, a] * m.hold[t - 1, a] for a in book.assets) - m.pensions[t] if t else 0
-        filled = sum(entry * m.tier[t, name] for name, (entry, _) in tiers(t).items())
+        filled = sum(entry * m.on_arrival_tier[t, name] for name, (entry, _) in tiers(t).items())
         return filled + arrived == m.liability[t] - (0 if t else sum(opening.values()))
 
     def paid(t: int) -> Amount:
-        return m.tier[t, REQUIRED] - (m.tier[t, WITHHELD] if holiday else 0)
+        return m.on_arrival_tier[t, REQUIRED] - (m.on_arrival_tier[t, WITHHELD] if holiday else 0)
 
-    m.tier = pyo.Var(book.dates, list(tiers(0)), bounds=lambda _, t, name: (0, tiers(t)[name][1]))
-    m.tiers = pyo.Constraint(book.dates, rule=deficit)
+    m.on_arrival_tier = pyo.Var(book.dates, list(tiers(0)), bounds=lambda _, t, name: (0, tiers(t)[name][1]))
+    m.on_arrival_tiers = pyo.Constraint(book.dates, rule=deficit)
     return Account(raised=paid, balance=lambda t: -paid(t))

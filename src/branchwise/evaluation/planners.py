@@ -129,7 +129,8 @@ def _as_arrived(ahead: Program, paths: Program, x: ByStage) -> Program:
     row, bounds = tier_row(root), {"row_lower": root.row_lower.dense(), "row_upper": root.row_upper.dense()}
     for values in bounds.values():
         values[:, row] = own.row_lower.dense()[:, tier_row(own)]
-    root = replace(root, **{name: Coefficients.from_dense(values) for name, values in bounds.items()})
+    lower, upper = map(Coefficients.from_dense, bounds.values())
+    root = replace(root, row_lower=lower, row_upper=upper)
     return replace(ahead, stages=(root, *ahead.stages[1:]))
 
 

@@ -1,8 +1,8 @@
 """A fund that ends before the horizon, as a pension scheme does when it can afford its buy-out.
 
-At each stage after today such a model has three columns, which no decision of that stage can change. `ending[t]` is
-how far the fund arrives above the price of its end. `ending_value[t]` is what the objective then gets, in place of that
-stage and all later ones. `ending_wealth[t]` stands for its wealth from then on.
+At each stage after today such a model has three columns, which no decision of that stage can change. `ENDING` is
+how far the fund arrives above the price of its end. `VALUE` is what the objective then gets, in place of that
+stage and all later ones. `WEALTH` stands for its wealth from then on.
 
 The rows go on as though the fund had not ended. Whoever adds up a path stops at its end.
 """
@@ -12,7 +12,7 @@ import numpy as np
 from branchwise.numerics.arrays import Floats, Mask
 from branchwise.program.stages import ByStage, Program, label
 
-ENDING, VALUE, WEALTH = "ending", "ending_value", "ending_wealth"
+ENDING, VALUE, WEALTH = "early_end_margin", "early_end_value", "early_end_wealth"
 PRICE, REWARD = "price_of_ending", "value_if_ended"  # the coefficients: the assets that it takes, and that value
 
 

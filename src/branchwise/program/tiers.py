@@ -1,7 +1,7 @@
 """Rules that act on arrival, such as a sponsor's funding policy.
 
-Such a rule is piecewise linear in the position that a fund arrives with. A model states it as a row `tiers[t]`, in
-which the columns `tier[t, ...]` add up to that position. Those with a positive entry fill in their order when it is
+Such a rule is piecewise linear in the position that a fund arrives with. A model states it as the row `TIERS`, in
+which the columns `TIER` add up to that position. Those with a positive entry fill in their order when it is
 above zero, and those with a negative one when it is below. The last on each side takes whatever is left.
 
 No linear program can keep to that order: left to itself it would fill whichever tier paid best. So before a solve each
@@ -19,7 +19,7 @@ from branchwise.numerics.arrays import Floats, Ints, Mask
 from branchwise.program.extensions import component
 from branchwise.program.stages import ByStage, Coefficients, Program, Stage, label
 
-TIER, TIERS = "tier", "tiers"
+TIER, TIERS = "on_arrival_tier", "on_arrival_tiers"  # names that no model has by chance
 REQUIRED, WITHHELD = "required", "withheld"  # the tiers that are a sponsor's payment, and its holiday
 _PASSES = 8  # after which only nodes that rest on a kink still change their piece, and there both agree
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from real_funds import los_angeles, uss
 from support import scheme
 
 from branchwise import InputError, check, run, stress
@@ -71,3 +72,15 @@ def test_a_real_fund_goes_through_check_run_and_stress(shared, tmp_path, name, s
     assert [case["name"].split()[0] for case in stressed["cases"][1:]] == shocks
     assert stressed["cases"][0]["mean"] == pytest.approx(stored.result["out_of_sample"]["mean"])
     assert (tmp_path / "run/report.html").exists() and (tmp_path / "stress/report.html").exists()
+
+
+@pytest.mark.parametrize("flows", ["nominal", "real"])
+def test_uss_has_its_published_technical_provisions(shared, flows):
+    found = check(uss(shared / "schemes", flows))
+    assert found["present_value"] == pytest.approx(80.6e9, rel=0.01)
+    assert sum(found["holdings"].values()) == pytest.approx(66.5e9)
+    assert found["bases"]["self_sufficiency"]["present_value"] == pytest.approx(102e9, rel=0.01)
+
+
+def test_los_angeles_has_its_published_funding_ratio(shared):
+    assert check(los_angeles(shared / "schemes"))["funding_ratio"] == pytest.approx(0.91, abs=0.001)
