@@ -31,6 +31,7 @@ deployments:
   - { name: frontier, entrypoint: branchwise.flows.questions.deployed.frontier_flow, work_pool: *studies, tags: [question] }
   - { name: stress, entrypoint: branchwise.flows.questions.deployed.stress_flow, work_pool: *studies, tags: [question] }
   - { name: compare, entrypoint: branchwise.flows.questions.deployed.compare_flow, work_pool: *studies, tags: [question] }
+  - { name: explain, entrypoint: branchwise.flows.questions.deployed.explain_flow, work_pool: *studies, tags: [question] }
 
   # Runs start these themselves.
   - { name: iteration, entrypoint: branchwise.flows.runner.iteration_flow, work_pool: *studies, tags: [internal] }

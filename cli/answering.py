@@ -34,7 +34,8 @@ def answer(work: Callable[[Any], dict[str, Any]], show: str, as_json: bool, pref
     if as_json:
         print_json(result)
     else:
-        getattr(printing, show)(result)
+        with printing.in_currency(result.get("currency")):
+            getattr(printing, show)(result)
     printing.warn(result["warnings"], briefly="report" in result and not as_json)
     return result
 

@@ -21,6 +21,7 @@ from branchwise.errors import InputError
     "--predictor", "predictors", metavar="NAME=FORMULA", multiple=True, help="For var, as 'dy=log(D12 / Index)'."
 )
 @click.option("--every", type=click.Choice(["quarter", "year"]), help="A longer step to compound returns to.")
+@click.option("--shrink", is_flag=True, help="Pull the means towards one Sharpe ratio, and correlations to their mean.")
 @click.option("--asset", "assets", metavar="NAME=ROW", multiple=True, help="Choose a row of the assumptions.")
 @click.option("--units", metavar="[ROLE=]UNIT", multiple=True, help="percent or fraction, for all columns or one.")
 @click.option(
@@ -54,6 +55,7 @@ def calibrate(
     predictors: tuple[str, ...],
     every: Any,
     assets: tuple[str, ...],
+    shrink: bool,
     as_json: bool,
     **options: Any,
 ) -> None:
@@ -77,7 +79,7 @@ def calibrate(
         stated |= {key: pairs(f"--{key}", options[key]) or None for key in ("maturities", "select")}
         reading, named = validated(FileOptions, options | stated), pairs("--column", columns)
         request = HistoryRequest(files, named, first, last, reading, pairs("--predictor", predictors), every)
-        fit = fit_market(market, request, order, pairs("--asset", assets))
+        fit = fit_market(market, request, order, pairs("--asset", assets), shrink)
         return asdict(fit) | {"usable": not fit.problems}
 
     if problems := answer(work, "show_fit", as_json)["problems"]:

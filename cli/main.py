@@ -107,6 +107,20 @@ def init(name: str, out: Path | None) -> None:
 
 
 @branchwise.command()
+@click.argument("folder", metavar="RUN")
+@click.option("--port", type=click.IntRange(0, 65535), default=0, metavar="N", help="By default, any that is free.")
+@click.option("--no-browser", is_flag=True, help="Only print the page's address.")
+def explore(folder: str, port: int, no_browser: bool) -> None:
+    """Open a page on which to try other mixes and glide paths, on a run's own paths.
+
+    It listens on this machine only, and changes no file. Ctrl-C stops it.
+    """
+    from branchwise.cli.explorer.server import serve
+
+    serve(folder, port, opens_browser=not no_browser)
+
+
+@branchwise.command()
 @click.argument("folder", metavar="DIR")
 def report(folder: str) -> None:
     """Rebuild the report in a folder, and its Excel workbook."""

@@ -13,8 +13,9 @@ from rich.text import Text
 
 from branchwise.inputs.brief import in_brief
 from branchwise.inputs.pins import pins_as_toml
-from branchwise.report import answers, baselines, inputs, scheme, sentences, validation
+from branchwise.report import answers, baselines, board, estimates, explanation, inputs, scheme, sentences, validation
 from branchwise.report.cells import Part, amount, figure
+from branchwise.report.cells import in_currency as in_currency
 from branchwise.sampling.stopping import Iteration
 from branchwise.tasks.progress import Listener
 
@@ -101,6 +102,8 @@ def show_run(result: dict[str, Any]) -> None:
     header, rows = sentences.allocation_table(result)
     if caution := scheme.preferences(result):
         say(f"\n{caution}", style="yellow")
+    if is_fund:
+        say(f"\n{' '.join([board.standing(result), *board.advice(result)]).strip()}")
     if rows:
         _table("Hold today" if is_fund else "Decide today", header, rows if is_fund else rows[:_FIRST_STAGE_ROWS])
     else:
@@ -109,6 +112,8 @@ def show_run(result: dict[str, Any]) -> None:
         say("  ... --json and the report give them all.")
     for line in filter(None, (sentences.outside_money(result), sentences.outlook(result), sentences.gap(result))):
         say(line)
+    if is_fund and (changes := board.changes_table(result)):
+        _table("What that changes", *changes)
     if result.get("decisions"):
         _table(f"{'Other decisions' if is_fund else 'Decisions'}, on average", *sentences.decisions_table(result))
     if not is_fund:
@@ -139,6 +144,9 @@ def _show_baselines(result: dict[str, Any]) -> None:
 def show_answer(result: dict[str, Any]) -> None:
     lead, tables = answers.summary(result["kind"], result)
     _console().print(lead)
+    if result["kind"] == "explain":
+        tables = {}
+        _show_parts(explanation.parts(result))
     for title, table in tables.items():
         _table(title, *table)
     _console().print(f"\nReport: {result['report']}")
@@ -238,6 +246,11 @@ def show_fit(fit: dict[str, Any]) -> None:
     if fit["moments"]:
         header = ["", *(key.replace("_", " ") for key in next(iter(fit["moments"].values())))]
         _table("Moments", header, ([name, *(f"{v:.2%}" for v in m.values())] for name, m in fit["moments"].items()))
+    if shrinkage := fit["shrinkage"]:
+        moved = estimates.shrunk_correlations(shrinkage, fit["parameters"]["correlation"])
+        _show_parts(
+            [estimates.shrunk_means(shrinkage), *([moved] if shrinkage["weight_of_constant_correlation"] else [])]
+        )
     _show_ledger(fit["reading"])
 
 

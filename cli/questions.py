@@ -1,4 +1,4 @@
-"""The commands for a trustee's four questions."""
+"""The commands for a trustee's questions."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -117,4 +117,15 @@ def compare(before: str, after: str, **options: Any) -> None:
     _ask("compare", before, after, **options)
 
 
-COMMANDS = (backtest, frontier, stress, compare)
+@_shared
+@click.argument("run")
+@click.option("--loss", type=float, metavar="AMOUNT", help="That the fund may lose within each weight's range.")
+def explain(run: str, **options: Any) -> None:
+    """Why this? Say what each limit costs, why an asset is not held, and which trades and assumptions matter.
+
+    --set evaluation.doubt gives the errors by which the expected returns are moved.
+    """
+    _ask("explain", run, **options)
+
+
+COMMANDS = (backtest, frontier, stress, compare, explain)

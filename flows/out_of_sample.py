@@ -10,7 +10,7 @@ from branchwise.store import layout
 from branchwise.store.artifact import Artifact
 from branchwise.store.folder import Folder
 from branchwise.tasks.caching.job import Place
-from branchwise.tasks.evaluation import policy_paths, scoring, timing, tuning
+from branchwise.tasks.evaluation import explanation, policy_paths, scoring, timing, tuning
 from branchwise.tasks.evaluation.comparison import compare
 from branchwise.tasks.runs.warnings import OutOfSampleTest
 from branchwise.value.fitting import Unlearnable
@@ -20,7 +20,7 @@ from branchwise.value.settings import Aim
 def evaluate_policy(
     run: Folder, advice: dict[str, Any], fan_out: bool, with_bound: bool, validation: dict[str, Any] | None
 ) -> OutOfSampleTest:
-    """Test the policy out of sample. The control variates and the dual bound are left out unless `with_bound`.
+    """Test the policy out of sample. Control variates, the bound and the explanation need `with_bound`.
 
     Where the market's `validation` finds that it can be timed, the gain from that is measured too.
 
@@ -35,11 +35,16 @@ def evaluate_policy(
         tuned, simulated = done[0].facts if searches else {}, done[len(searches) :]
         rules = tuned["rules"] | tuning.stated_rules(place.instance) if tuned else {}
         shards = scoring.jobs(place, advice, rules, values, simulated, with_bound)
-        done = do_shards([*shards, *timing.jobs(place, advice, validation, values, simulated)], fan_out)
+        timed = timing.jobs(place, advice, validation, values, simulated)
+        is_explained, paths = with_bound and advice["is_fund"], place.study.evaluation.paths
+        explained = [explanation.job(place, advice, validation, values, paths)] if values and is_explained else []
+        done, reasons = do_shards(shards, fan_out), do_shards([*timed, *explained], fan_out)
     except SolveError as error:
         return OutOfSampleTest(failure=str(error), has_value_function=values is not None)
-    test = replace(compare(place, shards, done[: len(shards)], tuned), has_value_function=values is not None)
-    return timing.added_to(test, done[-1]) if len(done) > len(shards) else test
+    test = replace(compare(place, shards, done, tuned), has_value_function=values is not None)
+    if explained:
+        test = replace(test, findings={**test.findings, "explanation": reasons[-1].facts["explanation"]})
+    return timing.added_to(test, reasons[0]) if timed else test
 
 
 def value_function_of(place: Place, advice: dict[str, Any], fan_out: bool) -> Artifact | None:

@@ -6,7 +6,7 @@ from branchwise.evaluation.settings import SHARDS_AT_ONCE
 from branchwise.tasks import evpi
 from branchwise.tasks.caching.job import StepName
 from branchwise.tasks.caching.task import CachedTask, Step, perform, task
-from branchwise.tasks.evaluation import policy_paths, scoring, timing, tuning
+from branchwise.tasks.evaluation import explanation, policy_paths, scoring, timing, tuning
 from branchwise.tasks.learning import backward_pass, check, forward_pass
 from branchwise.tasks.pipeline import CACHED_AND_RETRIED, datagen_task, evpi_task, scengen_task, smps_task, solve_task
 from branchwise.tasks.questions import frontier, past, stress
@@ -32,6 +32,7 @@ TASKS: dict[StepName, CachedTask] = {
     "policy_paths": _task("policy_paths", policy_paths.perform, SHARDS_AT_ONCE),
     "fresh_paths": _task("fresh_paths", scoring.perform, SHARDS_AT_ONCE),
     "timing": _task("timing", timing.perform),
+    "explanation": _task("explanation", explanation.perform),
     "past": _task("past", past.perform),
     "holdings": _task("holdings", frontier.perform),
     "stressed": _task("stressed", stress.perform),

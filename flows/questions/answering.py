@@ -7,6 +7,7 @@ from branchwise.errors import SolveError
 from branchwise.flows import run_names
 from branchwise.flows.deferred import DeferredFlow, flow
 from branchwise.flows.fan_out import do_shards, is_finished, offer_shards
+from branchwise.flows.learning import learning
 from branchwise.flows.questions.points import solve_points
 from branchwise.flows.sampling_loop import run_flow, run_replications
 from branchwise.flows.showing import shown
@@ -15,7 +16,7 @@ from branchwise.store import layout
 from branchwise.store.folder import Folder
 from branchwise.tasks.caching.job import Place, instance_of
 from branchwise.tasks.progress import listener
-from branchwise.tasks.questions import compare, frontier, past, stress
+from branchwise.tasks.questions import compare, explain, frontier, past, stress
 from branchwise.tasks.questions.backtest import Books
 from branchwise.tasks.questions.folders import request_of
 
@@ -62,6 +63,12 @@ def simulate_stresses(folder: Folder, fan_out: bool) -> None:
     stress.conclude(folder, instance_of(folder), shards, advice)
 
 
+def explain_advice(folder: Folder, fan_out: bool) -> None:
+    if not request_of(folder)["learnt"]:
+        learning(folder, fan_out)
+    explain.conclude(folder, do_shards([explain.job(folder)], fan_out)[0])
+
+
 def compare_runs(folder: Folder, fan_out: bool) -> None:
     compare.conclude(folder, run_replications(folder, fan_out))
 
@@ -71,6 +78,7 @@ _ANSWERS: dict[str, Callable[[Folder, bool], None]] = {
     "frontier": trace_frontier,
     "stress": simulate_stresses,
     "compare": compare_runs,
+    "explain": explain_advice,
 }
 
 

@@ -16,6 +16,7 @@ from branchwise.store.folder import Folder
 from branchwise.tasks.progress import listener
 from branchwise.tasks.questions.backtest_request import backtest_question
 from branchwise.tasks.questions.compare import compare_question
+from branchwise.tasks.questions.explain import explain_question
 from branchwise.tasks.questions.folders import Question, opened_for
 from branchwise.tasks.questions.frontier import frontier_question
 from branchwise.tasks.questions.stress_request import Stresses, stress_question
@@ -96,6 +97,18 @@ def compare(
     """Say what differs between two runs. To measure sampling noise, the second may be repeated on other seeds."""
     question = compare_question(_opened(before), _opened(after), overrides or {})
     return _ask(question, out, prefect and bool(question.request["repeats"]))
+
+
+def explain(
+    run: StoredRun | Location,
+    out: Location | None = None,
+    *,
+    loss: float | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    prefect: bool = True,
+) -> StoredRun:
+    """Give the reasons for a run's advice. Each weight gets the range in which the fund loses less than `loss`."""
+    return _ask(explain_question(_opened(run), loss, overrides or {}), out, prefect)
 
 
 def _as_begun(study: Study, out: Location | None) -> tuple[Study, list[str]]:

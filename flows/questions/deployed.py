@@ -1,4 +1,4 @@
-"""The deployed flows of the four questions. Each makes a folder of its own, and shares its work among the workers."""
+"""The deployed flows of the questions. Each makes a folder of its own, and shares its work among the workers."""
 
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ from branchwise.flows.serving.places import located, own_folder, study_on_worker
 from branchwise.runs import StoredRun, open_run
 from branchwise.tasks.questions.backtest_request import backtest_question
 from branchwise.tasks.questions.compare import compare_question
+from branchwise.tasks.questions.explain import explain_question
 from branchwise.tasks.questions.folders import Question, opened_for
 from branchwise.tasks.questions.frontier import frontier_question
 from branchwise.tasks.questions.stress_request import Stresses, stress_question
@@ -127,6 +128,23 @@ def compare_flow(
         out: In place of that, the folder itself.
     """
     return _answered(compare_question(_run(before), _run(after), overrides or {}), runs, out)
+
+
+@flow(name="branchwise-explain", persist_result=False)
+@attended
+def explain_flow(
+    run: str, loss: float | None = None, overrides: dict[str, Any] | None = None, runs: str = "runs", out: str = ""
+) -> str:
+    """Why this? Give the reasons for a run's advice.
+
+    Args:
+        run: The run's folder.
+        loss: The money that the fund may lose within each weight's range. By default it is about 0.02% of the fund.
+        overrides: evaluation.doubt or evaluation.paths, with another value.
+        runs: The folder or URL in which this run makes a folder of its own.
+        out: In place of that, the folder itself.
+    """
+    return _answered(explain_question(_run(run), loss, overrides or {}), runs, out)
 
 
 def _run(location: str) -> StoredRun:

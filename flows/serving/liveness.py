@@ -24,7 +24,8 @@ from prefect.states import Cancelled, Crashed, Running
 
 from branchwise.flows.serving.server import HEARTBEAT_SECONDS
 
-_KINDS = ("study", "backtest", "frontier", "stress", "compare", "iteration", "run", "replication", "shard")
+_QUESTIONS = ("backtest", "frontier", "stress", "compare", "explain")
+_KINDS = ("study", *_QUESTIONS, "iteration", "run", "replication", "shard")
 _FLOWS = [f"branchwise-{kind}" for kind in _KINDS]
 _AUTOMATION = "Crash Branchwise runs that have stopped sending heartbeats"
 _SILENT = "Its process stopped sending heartbeats. Retry it."

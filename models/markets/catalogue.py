@@ -28,21 +28,25 @@ MARKETS: dict[str, type[Settings]] = {
 }
 
 
-def fit_market(market: str, request: HistoryRequest, order: int | None, assets: Mapping[str, str]) -> Fit:
+def fit_market(
+    market: str, request: HistoryRequest, order: int | None, assets: Mapping[str, str], shrink: bool = False
+) -> Fit:
     """Do all of `calibrate`: fit a market to history, or read a table of assumptions, whose rows `assets` chooses."""
     if market != "assumptions":
         if assets:
             raise InputError("--asset chooses rows of assumptions. Choose columns of history with --column.")
-        fit = fit_history(market, request, order)
-    elif request.first or request.last or order or request.predictors or request.every:
-        raise InputError("--from, --to, --order, --predictor and --every are for history, not for assumptions.")
+        fit = fit_history(market, request, order, shrink)
+    elif request.first or request.last or order or request.predictors or request.every or shrink:
+        raise InputError(
+            "--from, --to, --order, --predictor, --every and --shrink are for history, not for assumptions."
+        )
     else:
         fit = fit_assumptions(request.files, request.columns, assets, request.reading)
     request.reading.finish()
     return replace(fit, reading=request.reading.ledger())
 
 
-def fit_history(market: str, request: HistoryRequest, order: int | None = None) -> Fit:
+def fit_history(market: str, request: HistoryRequest, order: int | None = None, shrink: bool = False) -> Fit:
     """Fit a market to history. `order` is the number of lags of `var`, by default 1, or 0 with predictors."""
     fitted = ("brennan-schwartz", "var", "lognormal", "curve")
     if market not in fitted:
@@ -53,12 +57,15 @@ def fit_history(market: str, request: HistoryRequest, order: int | None = None) 
         raise InputError(f"Only the var market has an order. Remove it, or use var in place of {market}.")
     if (request.predictors and market != "var") or (request.every and market not in ("var", "lognormal")):
         raise InputError(f"Predictors are for the var market, and a longer step for var or lognormal, not {market}.")
+    if shrink and market not in ("var", "lognormal"):
+        raise InputError(f"Only the means of the var and lognormal markets can be shrunk, not those of {market}.")
     try:
         if market == "curve":
             return fit_curve(request)
         if market == "brennan-schwartz":
             return fit_brennan_schwartz(request)
-        return fit_autoregression(request, int(market == "var" and not request.predictors) if order is None else order)
+        lags = int(market == "var" and not request.predictors) if order is None else order
+        return fit_autoregression(request, lags, shrink)
     except InputError as error:  # what looked wrong in the files may be why no model fits them
         odd = [text for text, gravity in request.reading.gravities.items() if gravity == Gravity.IMPLAUSIBLE]
         if not odd or "fitted" not in str(error):

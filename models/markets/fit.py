@@ -35,6 +35,7 @@ class Fit:
     equations: dict[str, dict[str, float]] | None = None  # with predictors: each regression's coefficients
     returns_horizon: int | None = None  # in years, where a table of assumptions says
     reading: list[dict[str, Any]] = field(default_factory=list)  # the ledger of its files
+    shrinkage: dict[str, Any] | None = None  # the raw figures beside the shrunk ones, if that was asked for
 
     @property
     def all_parameters(self) -> dict[str, Any]:
@@ -62,10 +63,16 @@ class Fit:
             display.heading(f"{self.market}{window or ''}")
             + display.table(["", "read as"], list(self.units.items()), aligned="left")
             + (display.table(header, moments) if self.moments else "")
+            + self._shrinkage_as_html()
             + display.keys(dotted(self.all_parameters))
             + brief.as_html(self.reading)
             + display.warnings([*self.problems, *self.warnings])
         )
+
+    def _shrinkage_as_html(self) -> str:
+        means = (self.shrinkage or {}).get("means", {})
+        rows = [[asset, *(f"{value:.2%}" for value in one.values())] for asset, one in means.items()]
+        return display.table(["mean log return", "history", "prior", "shrunk", "standard error"], rows) if rows else ""
 
 
 def window(history: History, fitted: int) -> dict[str, Any]:

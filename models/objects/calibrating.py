@@ -26,6 +26,7 @@ def calibrate(
     every: Literal["quarter", "year"] | None = None,
     assets: Mapping[str, str] | None = None,
     files: Mapping[str, Any] | None = None,
+    shrink: bool = False,
 ) -> Fit:
     """Fit `lognormal`, `var`, `brennan-schwartz` or `curve` to history by date, or `assumptions` to its two tables.
 
@@ -44,6 +45,6 @@ def calibrate(
     with TemporaryDirectory() as folder:
         paths = as_files("assumptions" if market == "assumptions" else "history", tables, Path(folder))
         request = HistoryRequest(paths, columns or {}, first, last, options, predictors or {}, every)
-        fit = fit_market(market, request, order, assets or {})
+        fit = fit_market(market, request, order, assets or {}, shrink)
     warn([*fit.warnings, *fit.problems])
     return fit

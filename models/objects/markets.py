@@ -137,6 +137,8 @@ def _fitted(study: Study) -> tuple[dict[str, Any], Reading]:
         parameters.setdefault("returns_horizon", fit.returns_horizon)
     section = {"model": study.market.model, "parameters": without_none(parameters)}
     kinds = study.market.kinds_of(build_market(section).assets)
+    if views := study.market.black_litterman:
+        section["black_litterman"] = views.model_dump(exclude_unset=True)
     if study.market.asset_kinds or study.market.assets:  # the rows that were chosen may tell what their names do not
         section["asset_kinds"] = without_none(kinds)
     return section, files.reading

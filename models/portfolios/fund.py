@@ -41,6 +41,8 @@ class Fund(Settings):
 
     holdings: dict[str, NonNegativeFloat] | None = None
     """The amount of each asset that is held now, or a file of them."""
+    currency: str | None = Field(None, min_length=1, max_length=5)
+    """The currency that reports show, such as `GBP` or `$`. By default it is the one that the files name."""
     min_weight: Fraction | dict[str, Fraction] = 0.0
     """The least share of the holdings in an asset: one number for all but deposits, or one per asset."""
     max_weight: Fraction | dict[str, Fraction] = 0.7

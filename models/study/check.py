@@ -26,7 +26,7 @@ def study_summary(study: Study, problem: Problem, fit: Fit | None, first: Tree, 
     flows_key = getattr(portfolio, "flows_by_period", None)
     summary = {
         "series": fit.series if fit else [],
-        "market": {"model": study.market.model, "window": (fit and fit.window) or None} | _simulated_moments(problem),
+        "market": {"model": study.market.model, "window": (fit and fit.window) or None} | simulated_moments(problem),
         "assumptions": fit.units if fit and fit.market == "assumptions" else {},
         "currency": currency,
         "holdings": holdings,
@@ -85,7 +85,7 @@ def _liabilities(valuation: Valuation, assets: float) -> dict[str, Any]:
     }
 
 
-def _simulated_moments(problem: Problem) -> dict[str, Any]:
+def simulated_moments(problem: Problem) -> dict[str, Any]:
     """Each asset's mean log return and its volatility, a year, over the years for which returns are stated.
 
     In a market that names no such horizon, they are over the first years from today.

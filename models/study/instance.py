@@ -1,15 +1,17 @@
 """A resolved study with its market and portfolio model built: what every step starts from."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
+from branchwise.evaluation.doubt import with_errors
 from branchwise.evaluation.goal import Goal
 from branchwise.evaluation.planners import numbered_trees
+from branchwise.models.markets.doubt import standard_errors
 from branchwise.models.portfolios.catalogue import PORTFOLIOS
 from branchwise.models.study.building import blaming_plugins, build_market, build_problem
 from branchwise.models.study.resolving import first_tree, weighting
@@ -112,8 +114,14 @@ class Instance:
         return self.plain_simulator(purpose).sample(self.single_paths(paths))
 
     def out_of_sample_paths(self, paths: Ints) -> Sample:
-        """The paths with these numbers, of those on which every strategy is tested."""
-        return self.plain_paths(OUT_OF_SAMPLE, paths)
+        return self.doubted(self.plain_paths(OUT_OF_SAMPLE, paths))
+
+    def doubted(self, paths: Sample) -> Sample:
+        """The single `paths`, each with its own errors in the expected returns, if the study has `evaluation.doubt`."""
+        if not (doubt := self.study.evaluation.doubt):
+            return paths
+        problem = self.problem
+        return with_errors(paths, problem, standard_errors(doubt, problem.market), self.seed_for("doubt"))
 
     def effort(self, rough: bool) -> Effort:
         return Effort.of(
@@ -175,11 +183,16 @@ class Instance:
             return {}
         return {f"decision_{name}": values for name, values in decisions_by_node(self.problem, program, x).items()}
 
-    def fund_columns(self, sample: Sample, wealth: Floats, held: Floats) -> dict[str, Floats]:
-        """Table columns with a value per node. A model with a coefficient `liability` is a pension fund."""
+    def given_columns(self, sample: Sample) -> dict[str, Floats]:
+        """Table columns that no decision changes. A model with a coefficient `liability` is a pension fund."""
+        liability = self.problem.liability(sample)
+        return ({} if liability is None else {"liability": liability}) | self.problem.reported(sample)
+
+    def fund_columns(
+        self, sample: Sample, wealth: Floats, held: Floats, given: Mapping[str, Floats] | None = None
+    ) -> dict[str, Floats]:
+        """Table columns with a value per node, with the `given` ones if those are known already."""
         if not self.problem.is_fund:
             return {}
-        liability = self.problem.liability(sample)
         holdings = {f"hold_{asset}": held[:, i] for i, asset in enumerate(self.problem.assets)}
-        columns = {"wealth": wealth} | ({} if liability is None else {"liability": liability})
-        return columns | self.problem.reported(sample) | holdings
+        return {"wealth": wealth, **(self.given_columns(sample) if given is None else given), **holdings}

@@ -26,7 +26,7 @@ def checked_rules(rules: Mapping[str, OwnRule], problem: Problem) -> dict[str, d
         for place, row in rule.named_rows.items():
             mix = _by_asset(f"{key}.{place}", row.mix, problem)
             rows.append(row.model_dump() | {"mix": mix})
-            if broken := _broken_limits(mix, limits, problem):
+            if broken := broken_limits(mix, limits, problem):
                 faults.append(f"{key}.{place}: it breaks {listed(broken)}. Change the mix, or relax the limit.")
         if rule.band and not illiquid(problem).any():
             faults.append(f"{key}.band has no use, since the fund has no illiquid asset. Remove it.")
@@ -51,7 +51,7 @@ def _by_asset(place: str, mix: Mapping[str, float], problem: Problem) -> dict[st
     return weights
 
 
-def _broken_limits(mix: Mapping[str, float], limits: MixLimits, problem: Problem) -> list[str]:
+def broken_limits(mix: Mapping[str, float], limits: MixLimits, problem: Problem) -> list[str]:
     weights = shares(np.array([mix.get(asset, 0.0) for asset in problem.assets]))
     keys = problem.portfolio.limit_keys(problem.assets) if hasattr(problem.portfolio, "limit_keys") else {}
     broken = [

@@ -1,6 +1,6 @@
 """Replace each file that a study names by its content."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,7 +14,7 @@ from branchwise.inputs.market.assumptions import ROLES
 from branchwise.inputs.market.partition import read_partition
 from branchwise.inputs.names import plain, told_by_words
 from branchwise.inputs.options import Subject
-from branchwise.inputs.parsing.money import one_currency
+from branchwise.inputs.parsing.money import currencies, one_currency
 from branchwise.inputs.reading import Gravity, Reading
 from branchwise.inputs.settings import dotted, validated
 from branchwise.models.liabilities.benefits import by_period
@@ -24,6 +24,7 @@ from branchwise.models.markets.assumptions.table_fit import fit_assumptions
 from branchwise.models.markets.catalogue import fit_history
 from branchwise.models.markets.fit import Fit
 from branchwise.models.study.settings import Study
+from branchwise.models.study.with_views import blend_views
 
 _REGULAR_FLOWS: tuple[Subject, ...] = ("contributions", "expenses")
 _OF_MEMBERS = ("members", "mortality", "improvements")
@@ -71,6 +72,7 @@ class StudyFiles:
         self._study, self._known_until = study, known_until
         self.reading = Reading(study.files)
         self.currency: str | None = None
+        self.views: dict[str, dict[str, float]] = {}
 
     def read_market(self, market: dict[str, Any]) -> Fit | None:
         """Leave only the model and its parameters, with the meaning of stated returns written out."""
@@ -86,6 +88,9 @@ class StudyFiles:
             if parameters["returns"] == "over_cash" and parameters.get("returns_horizon") is None:
                 own_horizon = max(round(sum(self._study.horizon.periods)), 1)
                 parameters["returns_horizon"] = (fit and fit.returns_horizon) or own_horizon
+        market.pop("black_litterman", None)
+        if choice.black_litterman:
+            self.views = blend_views(market, choice.black_litterman)
         return fit
 
     def fitted_parameters(self) -> tuple[dict[str, Any], Fit]:
@@ -109,7 +114,9 @@ class StudyFiles:
 
     def _from_history(self) -> Fit:
         choice, request = self._study.market, history_request(self._study, self._known_until)
-        fit = fit_history("curve" if choice.model == "assumptions" else choice.model, request, choice.order)
+        fit = fit_history(
+            "curve" if choice.model == "assumptions" else choice.model, request, choice.order, choice.shrink
+        )
         if fit.problems:
             raise InputError("market.history gives no usable model. " + " ".join(fit.problems))
         stated = choice.parameters.get("curve")
@@ -149,6 +156,11 @@ class StudyFiles:
                 self._same_currency(flows.currency)
                 _refuse_real(flows, key)
                 portfolio[key] = [sum(year) for year in zip(*flows.by_class.values(), strict=True)]
+
+    def read_currency(self, portfolio: Mapping[str, Any]) -> None:
+        if isinstance(stated := portfolio.get("currency"), str):
+            found = [self.currency, next(iter(currencies(stated)), stated)]
+            self.currency = one_currency(found, "portfolio.currency and the files", "Correct one of them.")
 
     def _members(self, portfolio: dict[str, Any]) -> dict[str, Any]:
         """The class of pension that a file of members gives, if there is one. Its keys are taken out of `portfolio`."""

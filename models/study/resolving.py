@@ -14,6 +14,7 @@ from branchwise.errors import InputError
 from branchwise.inputs.fund.holdings import is_financing
 from branchwise.inputs.settings import validated
 from branchwise.models.liabilities.valuation import NEEDS_INFLATION
+from branchwise.models.markets.doubt import standard_errors
 from branchwise.models.markets.fit import Fit
 from branchwise.models.portfolios.catalogue import PORTFOLIOS
 from branchwise.models.portfolios.hedging import net_of_financing
@@ -153,6 +154,7 @@ def resolve(
     fit = files.read_market(values["market"])
     if study.portfolio.model in PORTFOLIOS:
         files.read_fund(values["portfolio"], lambda: build_market(values["market"]).assets)
+        files.read_currency(values["portfolio"])
     if study.portfolio.model == "pension":
         _net_financing(values["market"], values["portfolio"])
     if study.portfolio.model == "pension" and study.market.model == "assumptions":
@@ -194,6 +196,8 @@ def resolve(
         raise InputError(f"solver.method cannot be {study.solver.method}: the model has integer decisions. Use highs.")
     if problem.is_fund:
         refuse_impossible_limits(problem)
+    if study.evaluation.doubt:
+        standard_errors(study.evaluation.doubt, problem.market)  # it refuses a name that is no asset's
     if study.evaluation.baselines:
         values["evaluation"]["baselines"] = checked_rules(study.evaluation.baselines, problem)
         resolved = validated(Study, values)
@@ -203,6 +207,7 @@ def resolve(
     refuse_beyond_memory(need.bytes, need.part, need.remedy)
     inputs["size"]["memory"] = need.bytes
     inputs["asset_kinds"] = study.market.kinds_of(problem.market.assets)
+    inputs |= {"views": files.views or None, "shrinkage": fit and fit.shrinkage}
     inputs["reading"] = files.reading.ledger()
     warnings = [*implausible(inputs, study), *unpriced_floors(problem.market), *files.reading.warnings, *notes]
     return Resolved(resolved, fit, warnings, inputs, files.reading.pinned())

@@ -13,6 +13,7 @@ from branchwise.evaluation.settings import Evaluation, Risk
 from branchwise.inputs.options import FileOptions
 from branchwise.inputs.settings import Extended, InvalidKeys, Settings, dotted
 from branchwise.models.markets.asset_kinds import AssetKind, asset_kinds
+from branchwise.models.markets.views import BlackLitterman
 from branchwise.models.study.paths import data_files
 from branchwise.models.study.plain_values import is_object, plain_values, without_none
 from branchwise.sampling.settings import Sampling
@@ -66,12 +67,16 @@ class MarketChoice(Extended):
     """The predictors of a `var`, by name. Each is a header, `A / B` or `A - B`, or the `log(...)` of one of those."""
     every: Literal["quarter", "year"] | None = None
     """A longer step, `quarter` or `year`, to compound the history of a `var` or a `lognormal` market to."""
+    shrink: bool = False
+    """Whether a `var` or `lognormal` fit pulls its means towards one Sharpe ratio, and its correlations together."""
     assumptions: list[str] | None = None
     """The files of expected returns and volatilities, and of the correlation matrix."""
     assets: dict[str, str] | None = None
     """The rows of that table to use, by the assets' names. By default all are used."""
     asset_kinds: dict[str, AssetKind] | None = None
     """Each asset's kind, for a stress. By default its row of the assumptions, or its name, tells."""
+    black_litterman: BlackLitterman | None = None
+    """Expected returns from a reference portfolio and your views, in place of the stated or fitted means."""
 
     @field_validator("first", "last", mode="before")
     @classmethod
@@ -89,6 +94,8 @@ class MarketChoice(Extended):
             raise ValueError("history is missing, so columns, from, to and order have no use. Name the files to fit.")
         if not self.history and (self.predictors or self.every):
             raise ValueError("history is missing, so predictors and every have no use. Name the files to fit.")
+        if not self.history and self.shrink:
+            raise ValueError("history is missing, so shrink has no use. Name the files to fit.")
         if self.assumptions and self.model != "assumptions":
             raise ValueError('assumptions has no use unless market.model is "assumptions".')
         if self.assets and not self.assumptions:

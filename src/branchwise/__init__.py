@@ -52,6 +52,7 @@ _HOMES = {
     "calibrate": "models.objects.calibrating",
     "check": "flows.checking",
     "compare": "flows.questions.asking",
+    "explain": "flows.questions.asking",
     "frontier": "flows.questions.asking",
     "load_study": "models.study.loading",
     "nodal_evpi": "evpi.nodal",
@@ -107,6 +108,7 @@ __all__ = [
     "calibrate",
     "check",
     "compare",
+    "explain",
     "frontier",
     "load_study",
     "nodal_evpi",
@@ -144,7 +146,7 @@ if TYPE_CHECKING:
     from branchwise.evpi.nodal import NodalEVPI, nodal_evpi
     from branchwise.flows.checking import check
     from branchwise.flows.launch import run
-    from branchwise.flows.questions.asking import backtest, compare, frontier, stress
+    from branchwise.flows.questions.asking import backtest, compare, explain, frontier, stress
     from branchwise.models.markets.fit import Fit
     from branchwise.models.objects.calibrating import calibrate
     from branchwise.models.objects.funds import CalmFund, FrcFund, PensionFund

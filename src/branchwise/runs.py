@@ -22,6 +22,7 @@ _TABLES = {  # those that every folder of a kind has
     "backtest": ("decisions", "wealth"),
     "frontier": ("frontier",),
     "stress": ("paths",),
+    "explain": ("limits", "ranges", "assumptions"),
     "compare": ("inputs", "advice", "outlook"),
 }
 
@@ -42,12 +43,16 @@ class StoredRun:
     def _repr_html_(self) -> str:
         from branchwise.report.notebook import of_result
 
-        return of_result(self.kind, self.result)
+        return of_result(self.kind, self.result | {"currency": self.currency})
 
     @property
     def kind(self) -> str:
         """The command that stored it."""
         return str(self.about["kind"])
+
+    @property
+    def currency(self) -> str | None:
+        return self.result.get("currency") or (self.about.get("inputs") or {}).get("currency")
 
     def finished_study(self) -> dict[str, Any]:
         if self.study is None:

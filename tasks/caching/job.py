@@ -39,6 +39,7 @@ StepName = Literal[
     "fixed_mix",
     "policy_paths",
     "timing",
+    "explanation",
     "fresh_paths",
     "past",
     "holdings",

@@ -63,7 +63,7 @@ def compare(place: Place, shards: Sequence[Job], done: Sequence[Artifact], tuned
         "gain_over_current": leads.gain_over_current(merits, prices),
         "rule": rule,
         "marginal_values": prices and asdict(prices),
-        **_of_scheme(instance, paths),
+        **_by_strategy(instance, paths),
     }
     test = OutOfSampleTest(
         outcome, warned, chance=chance(int(instance.goal.met(ends).sum()), outcome.paths), findings=findings
@@ -78,17 +78,20 @@ def compare(place: Place, shards: Sequence[Job], done: Sequence[Artifact], tuned
     return replace(test, equivalents=equivalents, stake=of_value.money * sum(facts["first_stage"].values()))
 
 
-def _of_scheme(instance: Instance, paths: Mapping[str, Any]) -> dict[str, Any]:
-    """The findings of a pension scheme. Each is None where it does not apply."""
+def _by_strategy(instance: Instance, paths: Mapping[str, Any]) -> dict[str, Any]:
+    """Each strategy's outlook, and the findings of a pension scheme, of which each is None where it does not apply."""
     problem, strategies = instance.problem, {}
-    if not problem.valuation:
-        return {}
     for name in dict.fromkeys(paths["strategy"]):
         own = np.flatnonzero(paths["strategy"] == name)
         own = own[np.argsort(paths["stage"][own], kind="stable")]
         strategies[name] = {column: values[own] for column, values in paths.items() if not column.startswith("hold_")}
+    regular = problem.valuation.contributions if problem.valuation else ()
+    outlook = {name: scheme.outlook(rows, problem.times, instance.goal, regular) for name, rows in strategies.items()}
+    if not problem.valuation:
+        return {"by_strategy": outlook}
     paid = scheme.contributions(strategies, problem.times)
     return {
+        "by_strategy": outlook,
         "contributions": paid and paid | {"smoothing": getattr(problem.portfolio, "smoothing", None)},
         "bases": scheme.funding_by_basis(strategies["policy"], problem.times, list(problem.valuation.bases)),
         "buyout": scheme.buyout(strategies, problem.times),

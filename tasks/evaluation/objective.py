@@ -14,7 +14,7 @@ from branchwise.numerics.arrays import Floats
 from branchwise.tasks.caching.covering import DRAWS, FUND
 from branchwise.value.function import ValueFunction
 
-SETTINGS = (*FUND, *DRAWS, "evaluation.paths", "evaluation.scenarios")
+SETTINGS = (*FUND, *DRAWS, "evaluation.paths", "evaluation.scenarios", "evaluation.doubt")
 
 
 def scoring_shards(paths: int) -> int:

@@ -167,18 +167,26 @@ def all_rows(
     **more: Floats,
 ) -> pa.Table:
     """The rows of every strategy. `more` has further columns, as (strategies, paths)."""
-    table = pa.concat_tables(rows(instance, sample, paths, *strategy) for strategy in simulated.items())
+    given = instance.given_columns(sample) if instance.problem.is_fund else {}
+    table = pa.concat_tables(rows(instance, sample, paths, *strategy, given) for strategy in simulated.items())
     for name, column in {"luck": controls.control_variate, "cvar_term": controls.cvar_term, **more}.items():
         table = table.append_column(name, pa.array(np.tile(column, sample.tree.stages).ravel()))
     return table
 
 
-def rows(instance: Instance, sample: Sample, paths: Ints, name: str, simulated: Simulation) -> pa.Table:
+def rows(
+    instance: Instance,
+    sample: Sample,
+    paths: Ints,
+    name: str,
+    simulated: Simulation,
+    given: Mapping[str, Floats] | None = None,
+) -> pa.Table:
     stages = sample.tree.stages
     hold = np.concatenate([simulated.hold.transpose(1, 0, 2), np.full((1, *simulated.hold[:, 0].shape), np.nan)])
     columns = {"strategy": [name] * len(sample.tree), "path": np.tile(paths, stages), "stage": sample.tree.stage}
     columns |= {"value": np.tile(simulated.value, stages), "breached": np.tile(simulated.breached, stages)}
-    fund = instance.fund_columns(sample, simulated.wealth.T.ravel(), np.vstack(list(hold)))
+    fund = instance.fund_columns(sample, simulated.wealth.T.ravel(), np.vstack(list(hold)), given)
     if "liability" in fund and label("extra", 0) in simulated.program.stages[0].columns:
         paid = [simulated.program.values_of(simulated.x, t, [label("extra", t)])[:, 0] for t in range(stages - 1)]
         fund["contribution"] = np.concatenate([*paid, np.zeros(len(paths))])

@@ -41,7 +41,8 @@ def backtest_question(
     )
     if end <= start:
         raise InputError(f"The backtest ends in {month_name(end)}, which is not after {month_name(start)}.")
-    resolved = known_at(study, start).study
+    known = known_at(study, start)
+    resolved = known.study
     problem = build_problem(resolved)
     rolling_fund(problem)
     record, reading = realised_history(study, problem.market, files, columns, end)
@@ -58,9 +59,8 @@ def backtest_question(
         notes.append(
             "The benchmark lies outside the fund's limits. It is held as it is given, which the fund could not do."
         )
-    return Question(
-        "backtest", resolved, request | {"hindsight": _hindsight(study, start)}, notes, reading=reading.ledger()
-    )
+    request["hindsight"] = _hindsight(study, start)
+    return Question("backtest", resolved, request, notes, reading=reading.ledger(), currency=known.inputs["currency"])
 
 
 def rolling_fund(problem: Problem) -> RollsForward:

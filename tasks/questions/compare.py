@@ -56,7 +56,7 @@ def compare_question(before: StoredRun, after: StoredRun, overrides: Mapping[str
     except InputError as error:
         study, warnings = changed(study, {_SETTABLE: 0}), [f"The second run cannot be repeated. {error}"]
     request = {"before": before.folder.url, "after": after.folder.url, "repeats": study.evaluation.replications}
-    return Question("compare", study, request, warnings)
+    return Question("compare", study, request, warnings, currency=after.currency)
 
 
 def conclude(folder: Folder, repeated: Sequence[Folder]) -> None:

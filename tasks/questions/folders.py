@@ -39,6 +39,7 @@ class Question:
     files: Mapping[str, bytes] = field(default_factory=dict)  # that its steps will read from its folder
     skipped: Mapping[str, str] = field(default_factory=dict)  # the usual shocks that a stress leaves out, and why
     reading: Sequence[dict[str, Any]] = ()  # the ledger of the files that it read
+    currency: str | None = None
 
     def noting(self, notes: Sequence[str]) -> "Question":
         return replace(self, warnings=[*notes, *self.warnings])
@@ -66,7 +67,7 @@ def opened_for(folder: Folder, question: Question) -> Iterator[None]:
         about = {"format_version": layout.FORMAT_VERSION, "kind": question.kind, "version": __version__}
         folder.remove_partial_files()
         about |= {"request": question.request, "warnings": list(question.warnings), "skipped": dict(question.skipped)}
-        about["reading"] = list(question.reading)
+        about |= {"reading": list(question.reading), "currency": question.currency}
         folder.write_json(layout.RUN, about)
         for name in layout.ANSWER:
             folder.remove(name)
@@ -117,7 +118,8 @@ def store_answer(folder: Folder, result: dict[str, Any], frames: Mapping[str, pd
         folder.write(f"{name}.parquet", tables.encode({str(column): frame[column] for column in frame}))
     about, name = folder.read_json(layout.RUN), folder.read_json(layout.STUDY)["name"]
     warnings = list(dict.fromkeys([*result["warnings"], *about["warnings"]]))
-    folder.write_json(layout.RESULT, {"kind": about["kind"], "name": name} | result | {"warnings": warnings})
+    known = {"kind": about["kind"], "name": name, "currency": about.get("currency")}
+    folder.write_json(layout.RESULT, known | result | {"warnings": warnings})
     listener().doing("report")
     write_report(folder.url)
 

@@ -70,7 +70,8 @@ def frontier_question(study: Study, key: str | None, values: Sequence[float] | N
     for value in values:
         _point(study, key, value)
     request = {"study": study.plain(), "key": key, "values": values}
-    return Question("frontier", resolved.study, request, resolved.warnings, reading=resolved.inputs["reading"])
+    read = {name: resolved.inputs[name] for name in ("reading", "currency")}
+    return Question("frontier", resolved.study, request, resolved.warnings, **read)
 
 
 def _point(study: Study, key: str, value: float) -> Study:
@@ -110,7 +111,10 @@ def holding_jobs(place: Place) -> list[Job]:
     rules, parts = list(stated_rules(place.instance).items()), scoring_shards(place.study.evaluation.paths)
     if not rules or _needs_planner(place.instance):
         return []
-    return [place.job("holdings", [*FUND, *DRAWS, "evaluation.paths"], (), n, parts, rules=rules) for n in range(parts)]
+    return [
+        place.job("holdings", [*FUND, *DRAWS, "evaluation.paths", "evaluation.doubt"], (), n, parts, rules=rules)
+        for n in range(parts)
+    ]
 
 
 def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:

@@ -61,7 +61,8 @@ def with_rules(instance: Instance, advice: Mapping[str, Any], tuned: Artifact | 
 
 
 def jobs(place: Place, case: Mapping[str, Any], advice: Mapping[str, Any]) -> list[Job]:
-    settings, parts, other = ([*FUND, *DRAWS, "evaluation.scenarios"], scoring_shards(case["paths"]), case["market"])
+    settings = [*FUND, *DRAWS, "evaluation.scenarios", "evaluation.doubt"]
+    parts, other = scoring_shards(case["paths"]), case["market"]
     inputs = [Artifact.as_it_stands(place.folder, SCENARIO), Artifact.as_it_stands(place.run / layout.LEARNING, VALUE)]
     facts = {**advice, "paths": case["paths"], "market": other, "is_own": case["is_own"]}
     facts["plugin"] = other and plugin_digest(other["model"])
@@ -82,7 +83,7 @@ def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
         else stress_scenarios.read(inputs.folder, SCENARIO).of(paths)
     )
     with instance.blaming_plugins():
-        sample = _sample(instance, scenario, paths)
+        sample = stressed_paths(instance, scenario, paths)
         policy = policy_paths.simulate(instance, facts, sample, values)
         simulated = scoring.with_baselines(instance, facts, sample, policy, values)
         # A control variate has mean zero only in the market that it is measured in.
@@ -93,14 +94,14 @@ def perform(instance: Instance, inputs: Inputs, progress: Progress) -> Output:
     return {f"{inputs.name}.parquet": scoring.encoded(table)}, {}
 
 
-def _sample(instance: Instance, scenario: StressScenario, paths: Ints) -> Sample:
+def stressed_paths(instance: Instance, scenario: StressScenario, paths: Ints) -> Sample:
     market, simulator, tree = (
         instance.problem.market,
         instance.plain_simulator(OUT_OF_SAMPLE),
         instance.single_paths(paths),
     )
     steps = conditioned_steps(market, partial(risk_factors, market), scenario, simulator.plain_shocks(tree))
-    return as_sample(market, tree, [period.steps for period in simulator.periods], steps)
+    return instance.doubted(as_sample(market, tree, [period.steps for period in simulator.periods], steps))
 
 
 def _of_market(instance: Instance, section: dict[str, Any], paths: Ints) -> StressScenario:

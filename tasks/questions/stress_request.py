@@ -36,7 +36,7 @@ from branchwise.tasks.evaluation.tuning import tuned_rules
 from branchwise.tasks.questions.folders import Question, require_fund
 from branchwise.tasks.questions.stress import SCENARIO, VALUES, case_name
 
-_OF_THE_TEST = ("seed", "evaluation.paths", "evaluation.shortfall_below")
+_OF_THE_TEST = ("seed", "evaluation.paths", "evaluation.shortfall_below", "evaluation.doubt")
 _RATES_ALONE = (
     "This run has absolute returns, so assets that are not priced from the curve expect no less when rates fall. That "
     "makes lower rates look kind in the long run: go by the first year, or run the study with premia over cash."
@@ -86,7 +86,7 @@ def stress_question(run: StoredRun, asked: Stresses) -> Question:
         *_scenario_set(problem, kinds, asked, reading),
     ]
     if not cases:
-        cases, skipped = _usual(problem, kinds, reading)
+        cases, skipped = usual_cases(problem, kinds, reading)
     cases.insert(0, _Case("own market", "The study's own market, for comparison."))
     has_absolute_returns = study.market.model == "assumptions" and study.market.parameters.get("returns") == "absolute"
     if has_absolute_returns and any("long_rate" in case.scenario.risk_factors for case in cases):
@@ -99,9 +99,9 @@ def stress_question(run: StoredRun, asked: Stresses) -> Question:
         described.append({"name": case.name, "description": case.description, "paths": paths, "market": case.market})
         described[-1]["is_own"] = not case.scenario.shape[1] and case.market in (None, study.plain()["market"])
         files[f"{case_name(number)}/{SCENARIO}"] = stress_scenarios.encode(case.scenario)
-    request = {"run": run.folder.url, "cases": described, "advice": _advice(run) | {"learnt": bool(values)}}
+    request = {"run": run.folder.url, "cases": described, "advice": stored_advice(run) | {"learnt": bool(values)}}
     files |= {VALUES: values} if values else {}
-    return Question("stress", study, request, reading.warnings, files, skipped, reading.ledger())
+    return Question("stress", study, request, reading.warnings, files, skipped, reading.ledger(), run.currency)
 
 
 def _sorted_overrides(overrides: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
@@ -124,7 +124,7 @@ def _sorted_overrides(overrides: Mapping[str, Any]) -> tuple[dict[str, Any], dic
     return of_test, of_reading, of_market
 
 
-def _advice(run: StoredRun) -> dict[str, Any]:
+def stored_advice(run: StoredRun) -> dict[str, Any]:
     result = run.result
     rules = {"rules": tuned_rules(result)} if result.get("rule") else {}
     return rules | {
@@ -136,7 +136,7 @@ def _advice(run: StoredRun) -> dict[str, Any]:
     }
 
 
-def _usual(problem: Problem, kinds: stresses.Kinds, reading: Reading) -> tuple[list[_Case], dict[str, str]]:
+def usual_cases(problem: Problem, kinds: stresses.Kinds, reading: Reading) -> tuple[list[_Case], dict[str, str]]:
     """The usual shocks that the market can take, and the reason for each that it cannot."""
     cases, skipped = [], {}
     for name in stresses.usual_shocks(problem.market):

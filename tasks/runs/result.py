@@ -9,11 +9,15 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
+import numpy as np
+
+from branchwise.evaluation.baselines.mix_limits import MixLimits
 from branchwise.evaluation.baselines.other_decisions import spends
 from branchwise.evaluation.statistics import OutOfSample, Replications
 from branchwise.models.portfolios.pension_keys import PREFERENCES
 from branchwise.models.study import Study
 from branchwise.models.study.instance import Instance
+from branchwise.numerics.arrays import shares
 from branchwise.program.tiers import tier_columns
 from branchwise.sampling.stopping import Iteration, StopReason, moved_share
 from branchwise.store import layout
@@ -23,6 +27,7 @@ from branchwise.tasks.caching.job import instance_of
 from branchwise.tasks.runs import risk_budget
 from branchwise.tasks.runs.hedge import hedge, with_hedge_ratios
 from branchwise.tasks.runs.outlook import mean_decisions, store_horizon_growth
+from branchwise.tasks.runs.standing import risk_today, standing
 from branchwise.tasks.runs.warnings import (
     OutOfSampleTest,
     contradiction,
@@ -31,7 +36,10 @@ from branchwise.tasks.runs.warnings import (
     tree_warnings,
 )
 
-_FINDINGS = ("lead", "timing", "gain_over_current", "rule", "marginal_values", "contributions", "bases", "buyout")
+_FINDINGS = (
+    *("lead", "timing", "gain_over_current", "rule", "marginal_values", "by_strategy", "explanation"),
+    *("contributions", "bases", "buyout"),
+)
 
 
 @dataclass(frozen=True)
@@ -56,7 +64,10 @@ def store_result(
             layout.remove_iteration(run, number)
     about, held = run.read_json(layout.RUN), instance.opening
     warnings = [*facts["warnings"], *tree_warnings(facts, last.evpi, test)]
-    unsound, closed = objective_warnings(facts, test), bool(facts["closed"])
+    # With doubt or smoothing the paths are not of the market or the rule that was planned for, and cannot refute it.
+    is_alike = not (instance.study.evaluation.doubt or getattr(instance.problem.portfolio, "smoothing", None))
+    check, inputs = test if is_alike else OutOfSampleTest(), about.get("inputs") or {}
+    unsound, closed = objective_warnings(facts, check), bool(facts["closed"])
     cvar = test.outcome.cvar if closed and isinstance(test.outcome, OutOfSample) else facts["cvar"]
     if has_figures := facts["is_fund"] and not layout.is_member(run):
         store_horizon_growth(run)
@@ -75,7 +86,7 @@ def store_result(
         "spends": spends(instance.problem),
         "decisions": mean_decisions(run, last.number, from_paths=bool(test.outcome) and not last.is_exact),
         "has_horizon_growth": has_figures,
-        "stop_reason": "unconfirmed" if reason == "stabilised" and contradiction(facts, test) else reason,
+        "stop_reason": "unconfirmed" if reason == "stabilised" and contradiction(facts, check) else reason,
         "iterations": [
             asdict(findings.iteration) | {"smps": smps.location(run, findings.iteration.number)} for findings in history
         ],
@@ -89,6 +100,10 @@ def store_result(
         "worth": test.equivalents and asdict(test.equivalents),
         **{key: test.findings.get(key) for key in _FINDINGS},
         "hedge": hedge(instance.problem, last.first_stage),
+        "currency": inputs.get("currency"),
+        "standing": standing(instance),
+        "is_beyond_limits": _is_beyond_limits(instance),
+        "risk_today": risk_today(instance, last.first_stage, inputs.get("asset_kinds", {})) if has_figures else None,
         "has_default_preferences": _has_default_preferences(instance.study),
         "replications": repeats and asdict(repeats),
         "warnings": unsound
@@ -97,10 +112,17 @@ def store_result(
         + about["warnings"],
     }
     result["risk_budget"] = risk_budget.outcome(instance, last.first_stage, result["contributions"])
-    result["warnings"] = risk_budget.exceeded(result["risk_budget"]) + result["warnings"]
+    exceeded = risk_budget.exceeded(result["risk_budget"])
+    result |= {"exceeds_risk_budget": bool(exceeded), "warnings": exceeded + result["warnings"]}
     if result["hedge"] and result["rule"]:
         result["rule"] = with_hedge_ratios(result["rule"], instance.problem)
     run.write_json(layout.RESULT, result)
+
+
+def _is_beyond_limits(instance: Instance) -> bool:
+    """Whether today's weights break a limit on weights."""
+    held = np.array(list((instance.opening or {}).values()))
+    return bool(held.sum() > 0) and not MixLimits.at(instance.problem, 0).allow(shares(held))
 
 
 def _is_relaxed(instance: Instance) -> bool:

@@ -13,7 +13,7 @@ import numpy as np
 from branchwise.errors import SolveError
 from branchwise.evaluation import scheme
 from branchwise.evaluation.settings import USUAL_PATHS
-from branchwise.evaluation.year_ahead import YearAhead
+from branchwise.evaluation.year_ahead import year_ahead
 from branchwise.models.portfolios.risk_budget import RiskBudget
 from branchwise.models.study import Study
 from branchwise.models.study.instance import Instance
@@ -52,7 +52,7 @@ def prepare_trial(run: Folder, weight: float) -> Folder:
 def funding_fall(instance: Instance, held: Mapping[str, float]) -> float:
     problem = instance.problem
     with instance.blaming_plugins():
-        return YearAhead.of(problem).funding_fall(np.array([held[asset] for asset in problem.assets]))
+        return year_ahead(problem).funding_fall(np.array([held[asset] for asset in problem.assets]))
 
 
 def contribution_rate(place: Place, shards: Sequence[Artifact]) -> float:

@@ -96,6 +96,10 @@ UNSET = {  # values for the keys that have none by default, or that cannot be ra
     "market.parameters.crisis.lasting.rates": 0.005,
     "market.parameters.crisis.lasting.spread": 0.004,
     "market.parameters.crisis.lasting.inflation": 0.01,
+    "market.parameters.bonds.short.leverage": 2,
+    "market.parameters.bonds.long.leverage": 1.2,
+    "market.black_litterman": {"views": {"ours": {"assets": {"equities": 1}, "expects": 0.06}}},
+    "evaluation.doubt": 0.01,
     "portfolio.discount_rate": 0.04,
     "portfolio.pensions.few.floor": 0,
     "portfolio.pensions.few.cap": 0.03,
@@ -111,6 +115,8 @@ UNSET = {  # values for the keys that have none by default, or that cannot be ra
 
 def variations(value, key, random, annotation=None):
     """Every way to change one setting at or below `key`, or the order of one table."""
+    if key == "market.shrink":  # it needs a history, and reaches a step only through the parameters
+        return
     if key in UNSET:
         yield key, UNSET[key]
     elif isinstance(value, BaseModel):

@@ -11,10 +11,11 @@ from branchwise.inputs.history.returns import Returns, read_returns
 from branchwise.inputs.settings import validated
 from branchwise.models.markets import fit
 from branchwise.models.markets.autoregression.market import Autoregression, largest_root
+from branchwise.models.markets.autoregression.shrinkage import shrink
 from branchwise.numerics.arrays import Floats, Mask
 
 
-def fit_autoregression(request: HistoryRequest, order: int) -> fit.Fit:
+def fit_autoregression(request: HistoryRequest, order: int, shrinks: bool = False) -> fit.Fit:
     """Fit `order` lags of the returns. Predictors always have at least one."""
     read = read_returns(request)
     history, assets, names = read.history, list(read.units), [*read.units, *request.predictors]
@@ -64,13 +65,14 @@ def fit_autoregression(request: HistoryRequest, order: int) -> fit.Fit:
         "correlation": ((1 - correlation**2) / np.sqrt(len(rows))).tolist(),
         "lags": by_lag(errors).tolist(),
     }
+    noise = long_run @ covariance @ long_run.T / len(rows) / np.outer(years, years)
+    shrinkage = shrink(parameters, standard_errors, residuals, noise) if shrinks else None
     simulated = np.log(fit.simulate(validated(Autoregression, parameters, "the fitted parameters"))[1])
     moments = {f"{name}_log_return": fit.compare(values[:, i], simulated[i], h) for i, name in enumerate(assets)}
     window, warnings = fit.window(history, len(rows)), request.reading.warnings
     equations = _equations(names, coefficients, is_used) if request.predictors else None
-    return fit.Fit(
-        "var", parameters, standard_errors, window, read.units, moments, warnings, [], read.series, equations=equations
-    )
+    found = parameters, standard_errors, window, read.units, moments, warnings
+    return fit.Fit("var", *found, [], read.series, equations=equations, shrinkage=shrinkage)
 
 
 def _equations(names: list[str], coefficients: Floats, is_used: Mask) -> dict[str, dict[str, float]]:

@@ -25,11 +25,12 @@ from branchwise.solvers.dispatch import solve
 from branchwise.solvers.solution import Control
 from branchwise.tree import Tree
 from branchwise.tree.keys import derive
-from branchwise.value.function import ValueFunction
+from branchwise.value.function import ContinuationValue, ValueFunction
 from branchwise.value.lookahead import Lookahead, past_columns, restarted
 from branchwise.value.memory import remembering
 
 _TODAY = 8  # times as many children as at a later date
+_MOST_KEPT = 1e8  # numbers
 _DUST = 1e-8  # a weight this near to 0 or 1 would make an entry that solvers drop
 
 
@@ -46,6 +47,11 @@ class OnValues:
     values: Mapping[int, ValueFunction]
     sampler: Families
     control: Control
+    kept: dict[tuple[int, int], tuple[Outcomes, ContinuationValue]] | None = None
+
+    def for_same_paths(self) -> "OnValues":
+        """A planner for several strategies, one after another on the same paths. It keeps V in their children."""
+        return replace(self, kept={})
 
     def decide(self, paths: Sample, program: Program, x: ByStage, weights: Floats | None = None) -> tuple[Floats, Mask]:
         """The decisions of the date after `x` on the `paths`, and which broke a limit.
@@ -54,18 +60,35 @@ class OnValues:
         """
         problem, t, count = self.problem, len(x), program.tree.width(0)
         is_common = t == 0 and weights is None  # today is the same on every path
-        funds, nodes = np.arange(1 if is_common else count), np.arange(paths.tree.width(0) if t else 1)
-        later, at = self.values.get(t + 1), paths.tree.starts[t] + nodes
+        now, ahead = self.posed(paths, program, x, np.arange(1 if is_common else count))
+        decided, broke = decide(problem, _holding(problem, now, t, weights), t, self.control, ahead)
+        return np.broadcast_to(decided, (count, decided.shape[1]))[:, : len(program.stages[t].columns)], broke
+
+    def posed(
+        self, paths: Sample, program: Program, x: ByStage, funds: Ints, today: int = _TODAY
+    ) -> tuple[Program, Lookahead | None]:
+        """The own rows of some `funds` at the date after `x`, and their children. `today` has so many times more."""
+        problem, t = self.problem, len(x)
+        later = self.values.get(t + 1)
         carried = past_columns(program, t, later)
         now, past, ahead = restarted(program, t, carried, funds), program.along_path(x, t, carried)[funds], None
         if later:
-            family = self.sampler.family(t, paths.state[at], paths.tree.key[at], 1 if t else _TODAY)
+            children, known = self._children(paths, t, 1 if t else today)
             arrived = problem.arrived(program, paths, x, t) if t else None
-            ahead = Lookahead.of(now, past, later, remembering(problem, paths, t, nodes, family), arrived)
-        decided, broke = decide(
-            problem, _holding(problem, given_history(now, 1, [past]), t, weights), t, self.control, ahead
-        )
-        return np.broadcast_to(decided, (count, decided.shape[1]))[:, : len(program.stages[t].columns)], broke
+            ahead = replace(Lookahead.of(now, past, later, children, arrived), known=known)
+        return given_history(now, 1, [past]), ahead
+
+    def _children(self, paths: Sample, t: int, times: int) -> tuple[Outcomes, ContinuationValue | None]:
+        if self.kept and (t, times) in self.kept:
+            return self.kept[t, times]
+        nodes, later = np.arange(paths.tree.width(0) if t else 1), self.values[t + 1]
+        at = paths.tree.starts[t] + nodes
+        family = self.sampler.family(t, paths.state[at], paths.tree.key[at], times)
+        children = remembering(self.problem, paths, t, nodes, family)
+        if self.kept is None or len(self.kept) * children.growth[..., 0].size * len(later.knots) > _MOST_KEPT:
+            return children, None
+        self.kept[t, times] = children, later.given(children.state, children.growth).keeping_curves()
+        return self.kept[t, times]
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,11 +5,31 @@ from typing import Any
 
 import numpy as np
 
+from branchwise.evaluation.goal import Goal
 from branchwise.numerics.arrays import Floats
 
 Rows = Mapping[str, Any]  # the columns of one strategy's paths, stage by stage
 LEVELS = (0.05, 0.5, 0.95)
 _PAID = ("regular_contribution", "required_contribution", "contribution")
+
+
+def outlook(rows: Rows, times: Sequence[float], goal: Goal, regular: Sequence[float]) -> dict[str, float]:
+    """A strategy's chance of the goal, and its mean contributions a year. `regular` has those that the study lists."""
+    ends = {name: _by_stage(rows[name], times)[-1] for name in ("wealth", "liability") if name in rows}
+    paid = yearly_contributions(rows, times, regular).mean(axis=1) @ np.diff(times) / times[-1]
+    return {"chance_of_goal": float(goal.met(ends).mean()), "contributions": float(paid)}
+
+
+def yearly_contributions(rows: Rows, times: Sequence[float], regular: Sequence[float]) -> Floats:
+    """All that is paid in for each year after each date but the last, as (dates, paths)."""
+    paid = sum(
+        (_by_stage(rows[name], times)[:-1] for name in _PAID if name in rows),
+        _by_stage(0.0 * rows["wealth"], times)[:-1],
+    )
+    if "regular_contribution" not in rows:
+        listed = np.diff(np.interp(np.floor(times), np.arange(len(regular) + 1), np.cumsum([0, *regular])))[:, None]
+        paid = paid + listed * ~_by_stage(rows.get("bought_out", np.zeros(len(rows["wealth"]), bool)), times)[:-1]
+    return paid / np.diff(times)[:, None]
 
 
 def contributions(strategies: Mapping[str, Rows], times: Sequence[float]) -> dict[str, Any] | None:
@@ -53,7 +73,7 @@ def buyout(strategies: Mapping[str, Rows], times: Sequence[float]) -> dict[str, 
 
 
 def _yearly(rows: Rows, times: Sequence[float], unit: str) -> Floats:
-    paid = _by_stage(sum(rows[name] for name in _PAID if name in rows), times)[:-1] / np.diff(times)[:, None]
+    paid = yearly_contributions(rows, times, ())
     return paid if unit == "money" else paid / _by_stage(rows["payroll"], times)[:-1]
 
 

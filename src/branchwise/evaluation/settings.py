@@ -1,6 +1,6 @@
 """The [evaluation] and [risk] sections of a study."""
 
-from typing import ClassVar, Self
+from typing import Annotated, ClassVar, Self
 
 from pydantic import Field, model_validator
 
@@ -12,6 +12,7 @@ USUAL_PATHS, USUAL_BOUND_PATHS = 1000, 500
 FORMER_PATHS = 500  # the default up to 0.2.0, whose studies are known by their lack of `bound_paths`
 PATHS_PER_SHARD = 500
 SHARDS_AT_ONCE = 2  # in the threads of one process. Python itself runs in one at a time, so more would gain little.
+Doubt = Annotated[float, Field(ge=0, le=0.1)]
 
 
 class Evaluation(Extended):
@@ -29,6 +30,12 @@ class Evaluation(Extended):
     """How often the whole sampling loop is repeated on other seeds."""
     shortfall_below: float | None = None
     """Terminal wealth below this is a shortfall. By default it is the model's target, or else 0."""
+    doubt: Doubt | dict[str, Doubt] | None = None
+    """The standard error of each expected return: one number, or one per asset. 0.01 is a point a year.
+
+    Each out-of-sample path draws its own errors once, and no strategy sees them. One number leaves out deposits, and
+    the bonds that a curve prices.
+    """
     glide_path: GlidePathForm = GlidePathForm()
     baselines: dict[str, OwnRule] = Field(default_factory=dict)
     """Mixes and glide paths of your own, by name, such as a consultant's proposal."""

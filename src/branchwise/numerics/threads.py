@@ -83,6 +83,17 @@ def meanwhile(work: Callable[[], object]) -> Iterator[None]:
             stop.set()
 
 
+@contextmanager
+def dropped_when(stop: Event) -> Iterator[None]:
+    """The work of the block ends at its next `stop_if_dropped`, once `stop` is set."""
+    cores, stops = _share.get() or _Share(thread_count(), ())
+    token = _share.set(_Share(cores, (*stops, stop)))
+    try:
+        yield
+    finally:
+        _share.reset(token)
+
+
 def stop_if_dropped() -> None:
     """Raise `CancelledError` in a thread whose result nobody waits for any more."""
     share = _share.get()

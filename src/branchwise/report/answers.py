@@ -1,10 +1,10 @@
-"""The answers to the four questions in words and tables, the same for the terminal, the report and the UI."""
+"""The answers to the questions in words and tables, the same for the terminal, the report and the UI."""
 
 from collections.abc import Callable, Mapping, Sequence
 
 from branchwise.evaluation.baselines.names import baselines_of, short_title
 from branchwise.inputs.names import listed
-from branchwise.report import sampled
+from branchwise.report import explanation, sampled
 from branchwise.report.baselines import strategies as outcomes_of
 from branchwise.report.cells import amount, chance, share, span, to_hundred
 from branchwise.report.sentences import Result, TextTable, goal
@@ -173,10 +173,15 @@ def _compare(result: Result) -> Summary:
     return result["verdict"], {title: table for title, table in tables.items() if table[1]}
 
 
+def _explain(result: Result) -> Summary:
+    return explanation.lead(result), {part.title: (part.header, part.rows) for part in explanation.parts(result)}
+
+
 _SUMMARIES: dict[str, Callable[[Result], Summary]] = {
     "backtest": _backtest,
     "frontier": _frontier,
     "stress": _stress,
     "compare": _compare,
+    "explain": _explain,
     "sample": sampled.summary,
 }

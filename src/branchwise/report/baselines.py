@@ -4,7 +4,7 @@ from branchwise.evaluation.baselines.names import baselines_of, title
 from branchwise.evaluation.certainty_equivalent import USELESS_BOUND
 from branchwise.evaluation.statistics import is_clear
 from branchwise.inputs.names import listed
-from branchwise.report.cells import Number, amount, figure, share, span, to_hundred
+from branchwise.report.cells import Number, amount, between, roughly, share, span, to_hundred
 from branchwise.report.sentences import Result, TextTable, weights
 
 _LEVELS = {
@@ -76,17 +76,7 @@ def _worth(difference: Result) -> str:
 
 def money(interval: Result) -> Number:
     """An interval of money, with no more digits than it can bear."""
-    reach = interval["high"] - interval["mean"]
-    size = max(abs(interval["mean"]), reach)
-    digits = 3 - len(f"{size:.0f}") if size >= 1 else 3 * (size > 0)
-
-    def shown(value: float) -> str:
-        return f"{round(value, digits) + 0.0:,.{max(digits, 0)}f}"
-
-    style = f"#,##0.{'0' * digits}" if digits > 0 else "#,##0"
-    return Number(
-        f"{shown(interval['mean'])} ± {shown(reach)}", style, *(interval[end] for end in ("mean", "low", "high"))
-    )
+    return between(*(interval[end] for end in ("mean", "low", "high")))
 
 
 def _points(interval: Result) -> Number:
@@ -109,8 +99,7 @@ def bound(result: Result) -> str:
 
 
 def _at_most(equivalent: Result) -> str:
-    rounded = float(f"{equivalent['money']:.3g}")
-    return f"{figure(rounded, 3)} in money today, or {equivalent['basis_points']:.1f} basis points a year"
+    return f"{roughly(equivalent['money'])} in money today, or {equivalent['basis_points']:.1f} basis points a year"
 
 
 def comparison_table(result: Result) -> TextTable:
@@ -201,15 +190,15 @@ def caution(rule: Result) -> str:
     asset, weight = max(rule["mix_today"].items(), key=lambda pair: pair[1])
     if weight >= _CONCENTRATED and min(risks) >= _VOLATILE:
         return (
-            f"Take care: it holds {weight:.0%} in {asset}, since the study's objective minds risk very little and no "
-            "limit stops it. If the board minds more, set limits or a more cautious objective before adopting anything."
+            f"Take care: it holds {weight:.0%} in {asset}, since the preferences mind risk very little and no "
+            "limit stops it. If the board minds more, it should set limits or a risk budget before adopting anything."
         )
     latest = [number for number, row in enumerate(rows) if row.get("year") == rows[-1].get("year")]
     safest = min(latest, key=risks.__getitem__)
     if risks[-1] > _RISKIER * risks[safest]:
         return (
-            f"Above {rows[safest]['level']:.0%} it takes more risk again, since the objective values a surplus. "
-            "For a rule that never does, set evaluation.glide_path.one_way = true."
+            f"Above {rows[safest]['level']:.0%} it takes more risk again, since the preferences value a surplus. "
+            "The actuary can ask for a one-way rule, which never does."
         )
     return ""
 

@@ -1,10 +1,15 @@
 """Numbers as text that remembers its value, so that one table serves the terminal, the page and the workbook."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, NamedTuple, Self
 
-_LARGE = 1e5  # from here on, an amount has no decimals
+_SPOKEN, _LARGE = 1e4, 1e5  # from here on, an amount is said in thousands or more; and has no decimals in full
+_UNITS = ((12, 1e12, "tn"), (9, 1e9, "bn"), (6, 1e6, "m"), (3, _SPOKEN, "k"), (0, 0, ""))
+_SIGNS = {"GBP": "£", "USD": "$", "EUR": "€", "JPY": "¥"}
+_currency: ContextVar[str | None] = ContextVar("currency", default=None)
 
 
 class Number(str):
@@ -37,14 +42,68 @@ def figure(value: float | None, digits: int = 6) -> str:
     return Number(text, "General", value)
 
 
-def amount(value: float, sign: str = "", beside: float = 0) -> Number:
-    """An amount of money as text.
+@contextmanager
+def in_currency(code: str | None) -> Iterator[None]:
+    """Amounts of money are written in this currency meanwhile."""
+    token = _currency.set(code)
+    try:
+        yield
+    finally:
+        _currency.reset(token)
 
-    `beside` is the size of the amounts around it, which then all have the same decimals.
+
+def amount(value: float, sign: str = "", beside: float = 0) -> Number:
+    """An amount of money as people say it, such as £66.5bn.
+
+    `beside` is the size of the amounts around it. What is too small to matter beside those is zero.
     """
-    digits = 2 if max(abs(value), abs(beside)) < _LARGE else 0
+    size = max(abs(value), abs(beside))
+    if size < _SPOKEN:
+        return _money(value, f"{abs(value):,.2f}" if round(value, 2) else "0.00", sign, "#,##0.00")
+    return _money(value, spoken(abs(value), max(_place(value, 3), _place(size, 4))), sign, "#,##0")
+
+
+def roughly(value: float, sign: str = "", least: float = 0) -> Number:
+    """An estimate of money, to two digits, and to no finer a place than the first of `least`."""
+    return _money(value, spoken(abs(value), max(_place(value, 2), _place(least, 1))), sign, "#,##0.00")
+
+
+def between(mean: float, low: float, high: float) -> Number:
+    """An estimate of money with its interval, to the place of that interval's first digit."""
+    place = max(_place(high - mean, 1), _place(mean, 3))
+    shown, reach = (_money(value, spoken(abs(value), place), "", "") for value in (mean, high - mean))
+    return Number(f"{shown} ± {reach}", "#,##0" if abs(mean) >= _SPOKEN else "#,##0.000", mean, low, high)
+
+
+def exact(value: float, sign: str = "") -> Number:
+    """An amount in full, for checking against the file that it came from."""
+    digits = 2 if abs(value) < _LARGE else 0
     text = f"{round(value, digits) + 0.0:{sign if round(value, digits) else ''},.{digits}f}"
     return Number(text, "#,##0.00" if digits else "#,##0", value)
+
+
+def spoken(value: float, place: int) -> str:
+    """A number that is rounded to the `place`, a power of ten, in thousands, millions or billions if it is large."""
+    rounded = round(value, -place) + 0.0
+    power, suffix = next((power, suffix) for power, least, suffix in _UNITS if abs(rounded) >= least)
+    return f"{rounded / 10**power:,.{max(power - place, 0) if rounded else 0}f}{suffix}"
+
+
+def with_currency(text: str) -> str:
+    code = _currency.get()
+    if not code or not text.strip("0."):
+        return text
+    return f"{_SIGNS.get(code, code + ' ' * code.isalpha())}{text}"
+
+
+def _money(value: float, text: str, sign: str, style: str) -> Number:
+    mark = "" if not text.strip("0.") else "-" if value < 0 else sign
+    return Number(mark + with_currency(text), style, value)
+
+
+def _place(value: float, digits: int) -> int:
+    """The power of ten at which the last of so many significant `digits` stands."""
+    return math.floor(math.log10(abs(value))) - digits + 1 if 1e-9 < abs(value) < math.inf else -9
 
 
 def share(value: float | None, digits: int = 1, sign: str = "") -> str:
@@ -55,11 +114,12 @@ def share(value: float | None, digits: int = 1, sign: str = "") -> str:
 
 
 def span(interval: Mapping[str, Any]) -> Number:
-    values = [interval[key] for key in ("mean", "low", "high")]
-    mean, low, high = (amount(value, beside=values[0]) for value in values)
-    is_long = abs(values[0]) >= _LARGE
-    text = f"{mean} ± {amount(values[2] - values[0], beside=values[0])}" if is_long else f"{mean} ({low} to {high})"
-    return Number(text, mean.style, *values)
+    """A figure with its interval, in its own units."""
+    mean, low, high = (interval[key] for key in ("mean", "low", "high"))
+    if max(abs(mean), abs(high)) < _SPOKEN:
+        return Number(f"{exact(mean)} ({exact(low)} to {exact(high)})", "#,##0.00", mean, low, high)
+    place = max(_place(high - mean, 1), _place(mean, 5))
+    return Number(f"{spoken(mean, place)} ± {spoken(high - mean, place)}", "#,##0", mean, low, high)
 
 
 def chance(interval: Mapping[str, Any]) -> Number:
@@ -81,3 +141,15 @@ def to_hundred(amounts: Iterable[float], digits: int = 1) -> list[str]:
 def counted(count: float, noun: str) -> str:
     """A number with its noun, as in 1 year and 2,000 years."""
     return f"{count:,.10g} {noun}" if count == 1 else f"{count:,.10g} {noun}s"
+
+
+def least_width(header: Sequence[str] | None, rows: Iterable[Sequence[str]]) -> int:
+    """The characters that a table needs across, if only its header and its first column are wrapped."""
+
+    def longest_word(text: str) -> int:
+        return max(map(len, text.split()), default=0)
+
+    widths = [[longest_word(row[0]), *map(len, row[1:])] for row in rows]
+    if header:
+        widths.append(list(map(longest_word, header)))
+    return sum(max(column) + 1 for column in zip(*widths, strict=False))

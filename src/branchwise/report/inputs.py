@@ -2,7 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
-from branchwise.report.cells import amount, counted, figure, share, to_hundred
+from branchwise.report import estimates
+from branchwise.report.cells import counted, exact, figure, share, to_hundred
 from branchwise.report.sentences import Result
 
 Section = tuple[str, list[str], list[list[str]]]  # a title, a header and rows
@@ -13,6 +14,10 @@ def sections(summary: Result) -> Iterator[Section]:
         yield series_table(summary["series"])
     if summary["assumptions"]:
         yield "Assumptions", ["asset", "read as"], [list(pair) for pair in summary["assumptions"].items()]
+    if summary.get("shrinkage"):
+        yield estimates.shrunk_means(summary["shrinkage"])[:3]
+    if summary.get("views"):
+        yield estimates.views(summary["views"])[:3]
     if summary["market"]["assets"]:
         yield _market(summary["market"], summary.get("asset_kinds", {}))
     currency = f", in {summary['currency']}" if summary["currency"] else ""
@@ -22,24 +27,20 @@ def sections(summary: Result) -> Iterator[Section]:
             f"Holdings{currency}",
             ["asset", "amount", "weight"],
             [
-                [a, amount(v), w]
+                [a, exact(v), w]
                 for (a, v), w in zip(amounts, [*to_hundred(summary["holdings"].values()), share(1)], strict=True)
             ],
         )
     if summary["cash_flows"]:
         flows = zip(summary["size"]["times"][1:], summary["cash_flows"], strict=True)
-        yield f"Cash flows{currency}", ["at year", "money in"], [[f"{t:g}", amount(flow, "+")] for t, flow in flows]
+        yield f"Cash flows{currency}", ["at year", "money in"], [[f"{t:g}", exact(flow, "+")] for t, flow in flows]
     if summary["liabilities"]:
         yield f"Payments{currency}", *_payments(summary)
     if summary.get("present_value"):
-        figures = [
-            amount(summary["present_value"]),
-            f"{summary['duration']:.1f} years",
-            share(summary["funding_ratio"]),
-        ]
+        figures = [exact(summary["present_value"]), f"{summary['duration']:.1f} years", share(summary["funding_ratio"])]
         yield "The payments' value today", ["present value", "duration", "funding ratio"], [figures]
     if bases := summary.get("bases"):
-        rows = [[name, amount(one["present_value"]), share(one["funding_ratio"])] for name, one in bases.items()]
+        rows = [[name, exact(one["present_value"]), share(one["funding_ratio"])] for name, one in bases.items()]
         yield "Other bases", ["basis", "present value", "funding ratio"], rows
     if ratios := {risk: ratio for risk, ratio in summary.get("hedge_ratio", {}).items() if ratio is not None}:
         yield "Hedge ratios today", list(ratios), [[share(ratio) for ratio in ratios.values()]]
@@ -81,7 +82,7 @@ def _payments(summary: Result) -> tuple[list[str], list[list[str]]]:
             name,
             summary["indexed_to"].get(name, "").replace("_", " "),
             str(len(paid)),
-            *map(amount, (*paid[:1], max(paid), sum(paid))),
+            *map(exact, (*paid[:1], max(paid), sum(paid))),
         ]
         for name, paid in flows.items()
         if paid

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from branchwise.report import answers, baselines, scheme, sentences
-from branchwise.report.cells import figure, share
+from branchwise.report import answers, baselines, board, scheme, sentences
+from branchwise.report.cells import figure, in_currency, share
 from branchwise.sampling.settings import Sampling
 from branchwise.sampling.stopping import Iteration, Move, moves, steady_advice
 
@@ -71,6 +71,11 @@ def _verdict(move: Move) -> str:
 
 def advice(result: dict[str, Any]) -> list[str]:
     """A finished run's allocation, and how it fared out of sample."""
+    with in_currency(result.get("currency")):
+        return _advice(result)
+
+
+def _advice(result: dict[str, Any]) -> list[str]:
     tested, is_fund = result["out_of_sample"], sentences.is_fund(result)
     verdict = "" if not tested else baselines.headline(result) if is_fund else sentences.tested_alone(tested)
     outlook = " ".join(
@@ -79,7 +84,8 @@ def advice(result: dict[str, Any]) -> list[str]:
     today = table(*sentences.allocation_table(result)) if result["first_stage"] else sentences.NOTHING_TODAY
     later = table(*sentences.decisions_table(result)) if result.get("decisions") else ""
     caution = f"{scheme.preferences(result)} {sentences.unsettled(result)}"
-    parts = ["### Hold today" if is_fund else "### Decide today", text(caution), today, later]
+    said = text(" ".join(board.advice(result))) if is_fund else ""
+    parts = ["### Hold today" if is_fund else "### Decide today", text(caution), said, today, later]
     parts.append(text(outlook))
     if rule := result.get("rule"):
         words = f"{baselines.how_to_follow(rule)} {baselines.recommendation(rule)}"
@@ -88,7 +94,8 @@ def advice(result: dict[str, Any]) -> list[str]:
 
 
 def answer(kind: str, result: dict[str, Any]) -> list[str]:
-    lead, tables = answers.summary(kind, result)
+    with in_currency(result.get("currency")):
+        lead, tables = answers.summary(kind, result)
     return [text(lead), *(f"### {text(title)}\n\n{table(*content)}" for title, content in tables.items())]
 
 

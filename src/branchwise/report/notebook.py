@@ -5,12 +5,17 @@ from collections.abc import Iterable
 from branchwise import display
 from branchwise.inputs import brief
 from branchwise.report import answers, baselines, inputs, scheme, sentences, validation
-from branchwise.report.cells import Part
+from branchwise.report.cells import Part, in_currency
 from branchwise.report.sentences import Result
 
 
 def of_result(kind: str, result: Result) -> str:
     """The result of the command `kind`."""
+    with in_currency(result.get("currency")):
+        return _of_result(kind, result)
+
+
+def _of_result(kind: str, result: Result) -> str:
     if kind == "run":
         body = _run(result)
     elif kind == "solve":

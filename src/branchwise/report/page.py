@@ -13,7 +13,7 @@ import pandas as pd
 
 from branchwise.inputs.brief import in_brief
 from branchwise.inputs.settings import dotted
-from branchwise.report import answers, baselines, cells, inputs, scheme, sentences
+from branchwise.report import answers, baselines, board, cells, explanation, inputs, scheme, sentences
 from branchwise.report import validation as validating
 from branchwise.report.figures.finished import Run
 from branchwise.report.workbook import Table, workbook
@@ -21,6 +21,7 @@ from branchwise.store import layout
 from branchwise.version import __version__
 
 _LONGEST_VALUE = 400  # characters of one study key that are shown
+_OF_THE_BOARD = ("risk_today", "wealth", "contributions", "glide_path")  # figures that a telephone gets narrow
 
 
 class _ReadOnce:
@@ -37,6 +38,11 @@ class _ReadOnce:
 
 
 def write_page(run: Run) -> None:
+    with cells.in_currency(run.currency):
+        _write(run)
+
+
+def _write(run: Run) -> None:
     from branchwise.report import over_time
     from branchwise.report.figures import drawing
 
@@ -47,6 +53,7 @@ def write_page(run: Run) -> None:
         return ""
 
     is_fund, figures = run.result.get("is_fund", True), {name: _image(run, name) for name in drawing.available(run)}
+    narrow = {name: _image(run, name, is_narrow=True) for name in _OF_THE_BOARD if name in figures and run.study}
     if run.study and len(run.result["iterations"]) > 1:
         figures["first_tree"] = _image(run, "tree", 1)
     page = (
@@ -61,6 +68,7 @@ def write_page(run: Run) -> None:
             previous=run.folder.read_json(f"{layout.COMPARISON}/{layout.RESULT}"),
             validation=run.folder.read_json(layout.VALIDATION),
             figures=figures,
+            narrow=narrow,
         )
     )
     run.folder.write(layout.WORKBOOK, workbook(sheets))
@@ -95,14 +103,18 @@ def _environment(keep: Callable[[str, Table], str]) -> jinja2.Environment:
         baselines=baselines,
         validating=validating,
         scheme=scheme,
+        board=board,
+        explaining=explanation,
     )
     return environment
 
 
-def _image(run: Run, name: str, iteration: int | None = None) -> str:
+def _image(run: Run, name: str, iteration: int | None = None, is_narrow: bool = False) -> str:
     from branchwise.report.figures.drawing import draw
+    from branchwise.report.figures.style import narrowed
 
-    return _as_image(lambda: draw(run, name, iteration))
+    with narrowed(is_narrow):
+        return _as_image(lambda: draw(run, name, iteration))
 
 
 def _as_image(draw: Callable[[], Any]) -> str:

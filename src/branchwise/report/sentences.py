@@ -1,5 +1,6 @@
 """Results in words and in tables of text, the same for the terminal and the report."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from functools import partial
@@ -8,7 +9,7 @@ from typing import Any
 from branchwise.evaluation.goal import Goal, chance
 from branchwise.program.tiers import required_contribution
 from branchwise.report import cells
-from branchwise.report.cells import Number, amount, counted, figure, span, to_hundred
+from branchwise.report.cells import amount, counted, figure, span, to_hundred
 from branchwise.sampling.stopping import EXPLANATIONS, SETTLED, moved_share
 
 Result = Mapping[str, Any]
@@ -16,6 +17,11 @@ TextTable = tuple[list[str], list[list[str]]]
 NOTHING_TODAY = "The model decides nothing today. Its first decisions come after the first period."
 _DATES_SHOWN = 7
 _ROUNDING = 1e-9  # of the objective
+
+
+def spoken(name: str) -> str:
+    """A name as it is said, if it is only words with underscores between them."""
+    return name.replace("_", " ") if re.fullmatch(r"[A-Za-z0-9]+(_[A-Za-z0-9]+)+", name) else name
 
 
 def weights(held: Mapping[str, float]) -> str:
@@ -45,14 +51,6 @@ def chance_of_goal(result: Result) -> tuple[Result, str] | None:
 def outlook(result: Result) -> str:
     aim = chance_of_goal(result)
     return f"The chance of {aim[1]} is {cells.chance(aim[0])}." if aim else ""
-
-
-def traded(result: Result) -> tuple[Number, Number]:
-    """What is bought, and what is sold."""
-    trades, fund = result["trades"].values(), sum(result["first_stage"].values())
-    return amount(sum(max(trade, 0) for trade in trades), beside=fund), amount(
-        sum(max(-trade, 0) for trade in trades), beside=fund
-    )
 
 
 def is_fund(result: Result) -> bool:

@@ -32,6 +32,7 @@ class Sample:
     growth: Floats  # (nodes, assets)
     redraws: Ints  # how often the node's batch was redrawn because it allowed arbitrage
     mean_only: Mask  # its batch has the right mean but not the covariance
+    errors: Floats | None = None  # (paths, assets): in the yearly log returns of single paths, which `growth` includes
 
     def first_stages(self, count: int) -> "Sample":
         tree, n = self.tree.first_stages(count), self.tree.starts[count]

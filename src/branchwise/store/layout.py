@@ -22,6 +22,7 @@ _WRITTEN_ONLY_BY = {  # a run has replications too, so it comes before a compari
     "cases": "stress",
     "points": "frontier",
     "pasts": "backtest",
+    "ranges.parquet": "explain",
     "advice.parquet": "compare",
     "replications": "compare",
 }

@@ -7,7 +7,7 @@ A V that `is_relative` has its curves for a fund of the usual size, and is size 
 size goes by what is owed, so a kink at a funding ratio stays at one knot however far rates move the liability.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -146,6 +146,7 @@ class ContinuationValue:
     growth: Floats
     owed: Floats
     size: Floats  # shaped as `owed`
+    kept: tuple[Curves, Ints] | None = None
 
     @property
     def pricing(self) -> PositionPrices:
@@ -190,11 +191,16 @@ class ContinuationValue:
 
     def curves(self) -> tuple[Curves, Ints]:
         """V's whole curves, of wealth over `size`, and the number of each outcome's. Without a state there is one."""
+        if self.kept:
+            return self.kept
         function, has_state = self.function, bool(self.coordinates.size)
         values = function.basis.combined(self.coordinates[: None if has_state else 1], function.coefficients)
         if function.is_relative:
             values *= self.size.reshape(-1, 1)
         return Curves(function.knots, values), has_state * np.arange(self.owed.size).reshape(self.owed.shape)
+
+    def keeping_curves(self) -> "ContinuationValue":
+        return replace(self, kept=self.curves())
 
     def expected(self, position: Floats, weights: Floats) -> Floats:
         """The mean of `value` over the outcomes, as (nodes, positions)."""

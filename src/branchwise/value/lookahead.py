@@ -58,6 +58,7 @@ class Lookahead:
     family: Ints  # of each fund
     arrived: Floats | None  # what each fund's holdings have grown to, or None for today's
     passed_on: Mapping[str, Floats]  # by name, each fund's earlier columns that V prices
+    known: ContinuationValue | None = None  # V in the children, if that has been worked out
 
     @classmethod
     def of(
@@ -123,11 +124,15 @@ class Lookahead:
     def marginal_value(self, name: str, slopes: Floats) -> Floats:
         """What one more of a column that is passed on adds to each fund's V, given V's `slopes` in its children."""
         prices = self.later.pricing.prices(self.children.growth)[self.family, :, self.later.pricing.columns.index(name)]
-        return (prices * slopes / self._continuation.size[self.family, 0]) @ self.probability
+        return (prices * slopes) @ self.probability
+
+    def in_money(self, slopes: Floats) -> Floats:
+        """The `slopes` of a direct solve, which are per unit of wealth over the size, as per unit of money."""
+        return slopes / self._continuation.size[self.family, 0]
 
     @cached_property
     def _continuation(self) -> ContinuationValue:
-        return self.later.given(self.children.state, self.children.growth)
+        return self.known or self.later.given(self.children.state, self.children.growth)
 
 
 def _nearby_knots(later: ValueFunction, continuation: ContinuationValue, held: Floats) -> Floats:

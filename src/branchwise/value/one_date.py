@@ -61,7 +61,8 @@ def solve_date(
     smooth, recourse = ahead.smooth(program) if ahead else (program, None)
     direct = solve_directly(smooth, control, recourse)
     x, duals = direct.x[:, : len(own.columns)], direct.y[:, : len(own.rows)]
-    decisions = Decisions(x, duals, direct.slopes, np.zeros(funds, bool), np.zeros(funds, bool))
+    slopes = ahead.in_money(direct.slopes) if ahead else direct.slopes
+    decisions = Decisions(x, duals, slopes, np.zeros(funds, bool), np.zeros(funds, bool))
     left = np.flatnonzero(~direct.passed)
     _count(funds, fallbacks=len(left))
     if len(left):

@@ -6,7 +6,7 @@ V is, since the draws for the mean are unbiased, and independent of the decision
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -76,6 +76,8 @@ def sampled_period(
     position = later.pricing.position(guide.program, guide.x, t)[:, None]
     up, down = np.split(later.given(nudged.state, nudged.growth).wealth(position)[:, 0], 2, axis=1)
     others = remembering(problem, paths, t, every, sampler.unbiased(t, opening, keys, up - down, pairs))
+    if paths.errors is not None:  # a surprise is measured against the path's own means
+        others = replace(others, growth=others.growth * np.exp(problem.periods[t] * paths.errors)[:, None])
     state = np.concatenate([known_at(problem, paths, t + 1)[:, None], others.state], axis=1)
     growth = np.concatenate([paths.growth[tree.nodes(t + 1), None], others.growth], axis=1)
     return SampledPeriod(t, others, later.given(state, growth))

@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from branchwise.evaluation.baselines.names import short_title
 from branchwise.report.figures.finished import Run, weights_in
 from branchwise.report.figures.projection import fan, is_pension, quantiles, standing
+from branchwise.report.figures.reasons import tornado
 from branchwise.report.figures.style import INK, MONEY, MUTED, PERCENT, canvas, colour, stacked
 
 
@@ -139,4 +140,5 @@ FIGURES: dict[str, dict[str, Callable[[Run], Figure]]] = {
     "frontier": {"frontier": _frontier, "allocations": _allocations},
     "stress": {"cases": _cases},
     "compare": {"changes": _changes},
+    "explain": {"tornado": lambda run: tornado(run.result)},
 }

@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 
 from branchwise.errors import InputError
 from branchwise.evaluation.baselines.names import baselines_of, short_title
-from branchwise.report.figures import answers, loop, projection
+from branchwise.report.cells import in_currency
+from branchwise.report.figures import answers, loop, projection, reasons
 from branchwise.report.figures.finished import Run
 from branchwise.report.figures.policy_figure import policy_figure
 from branchwise.report.figures.risk_factors import risk_factors_figure
@@ -27,6 +28,8 @@ def _figures(run: Run) -> dict[str, Callable[[Run], Figure]]:
     if not run.result.get("is_fund", True):
         return {name: _FIGURES[name] for name in ("decisions", "iterations", *_BY_ITERATION) if has.get(name, True)}
     has["contributions"] = bool(run.result.get("contributions")) or projection.contributions(run) is not None
+    has["risk_today"] = bool(run.result.get("risk_today"))
+    has["tornado"] = bool((run.result.get("explanation") or {}).get("assumptions"))
     has["risk_factors"] = bool(_risk_factors(run))
     return {name: figure for name, figure in _FIGURES.items() if has.get(name, True)}
 
@@ -46,7 +49,7 @@ def draw(run: Run, name: str, iteration: int | None = None) -> Figure:
         raise InputError(
             f"The figure {name} is of the whole run. Only {' and '.join(_BY_ITERATION)} take an iteration."
         )
-    with styled():
+    with styled(), in_currency(run.currency):
         return figures[name](run) if iteration is None else _BY_ITERATION[name](run, iteration)
 
 
@@ -98,6 +101,8 @@ def _comparison(run: Run) -> Figure:
 _BY_ITERATION = {"tree": loop.tree, "evpi_by_stage": loop.evpi_by_stage}
 _FIGURES: dict[str, Callable[[Run], Figure]] = {
     "allocation": _allocation,
+    "risk_today": lambda run: reasons.risk_figure(run.result),
+    "tornado": lambda run: reasons.tornado(run.result["explanation"]),
     "comparison": _comparison,
     "wealth": projection.wealth_figure,
     "contributions": projection.contributions_figure,

@@ -18,6 +18,9 @@ class Run(Protocol):
     def kind(self) -> str: ...
 
     @property
+    def currency(self) -> str | None: ...
+
+    @property
     def result(self) -> dict[str, Any]: ...
 
     @property

@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from branchwise.report.figures.finished import weights_in
-from branchwise.report.figures.style import PERCENT, canvas, short, stack_bars
+from branchwise.report.figures.style import MONEY, PERCENT, canvas, stack_bars
 
 _DATES = 4
 
@@ -21,7 +21,7 @@ def policy_figure(policy: pd.DataFrame) -> Figure:
         bars = stack_bars(axes, weights.loc[groups.index], assets, list(np.arange(len(groups) + 1) - 0.5), gap=0.2)
         axes.set(xlim=(-0.6, len(groups) - 0.4), ylim=(0, 1))
         is_pension = "funding_ratio" in groups
-        labels = [f"{ratio:.0%}" for ratio in groups.funding_ratio] if is_pension else list(map(short, groups.wealth))
+        labels = [f"{ratio:.0%}" for ratio in groups.funding_ratio] if is_pension else list(map(MONEY, groups.wealth))
         axes.set_xticks(range(len(groups)), labels, fontsize=7.5, rotation=90 if len(shown) > 3 else 0)
         axes.set(title=f"year {groups.years.iloc[0]:g}", xlabel="funding ratio" if is_pension else "wealth")
     panels[0].yaxis.set_major_formatter(PERCENT)

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from branchwise.evaluation.goal import funding_ratios
 from branchwise.report.figures.finished import Run
-from branchwise.report.figures.style import INK, MONEY, MUTED, PERCENT, canvas, colour, stacked
+from branchwise.report.figures.style import INK, MONEY, MUTED, PERCENT, canvas, colour, money_axis, stacked
 
 SHARES = [0.05, 0.25, 0.5, 0.75, 0.95]
 _PANELS_ACROSS, _MOST_DECISIONS = 4, 12
@@ -90,16 +90,17 @@ def contributions(run: Run) -> pd.DataFrame | None:
 
 
 def _range_of_contributions(paid: Mapping[str, Any]) -> Figure:
-    units = {unit: scale for unit, scale in (("money", MONEY), ("share_of_payroll", PERCENT)) if unit in paid}
+    units = [unit for unit in ("money", "share_of_payroll") if unit in paid]
     figure, panels = canvas(2.6, columns=len(units))
-    for axes, (unit, scale) in zip(panels, units.items(), strict=True):
+    for axes, unit in zip(panels, units, strict=True):
         low, median, high = np.transpose(paid[unit]["range"])
         axes.fill_between(paid["years"], low, high, color=colour(1), alpha=0.2, linewidth=0, label="9 in 10 outcomes")
         axes.plot(paid["years"], median, "o-", color=colour(1), markersize=3, label="median")
         axes.plot(paid["years"], paid[unit]["mean"], "--", color=INK, linewidth=1, label="mean")
         axes.set_title(unit.replace("_", " "))
-        axes.yaxis.set_major_formatter(scale)
+        axes.yaxis.set_major_formatter(PERCENT)
         in_years(axes)
+    money_axis(panels[0].yaxis)
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=3)
     return figure
 
@@ -115,9 +116,9 @@ def contributions_figure(run: Run) -> Figure:
     if "extra" in table:
         axes.bar(table.index, table.extra, bottom=table.regular, color=colour(1), label="extra, on average", **bars)
         axes.hlines(table.regular + table.high, table.index, table.index + widths, color=INK, label="in 1 future of 20")
-    axes.yaxis.set_major_formatter(MONEY)
+    money_axis(axes.yaxis)
     in_years(axes)
-    figure.legend(loc="outside upper right", ncols=3)
+    figure.legend(loc="outside upper right", ncols=3, columnspacing=1, handlelength=1.2)
     return figure
 
 

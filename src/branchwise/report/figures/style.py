@@ -2,8 +2,11 @@
 
 import io
 import logging
+import math
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 logging.getLogger("matplotlib").setLevel(logging.ERROR)  # it announces building its cache, and where
@@ -12,14 +15,17 @@ import matplotlib  # noqa: E402
 import numpy as np  # noqa: E402
 from matplotlib.collections import PolyCollection  # noqa: E402
 from matplotlib.figure import Figure  # noqa: E402
-from matplotlib.ticker import FuncFormatter  # noqa: E402
+from matplotlib.ticker import Formatter, FuncFormatter  # noqa: E402
+
+from branchwise.report.cells import spoken, with_currency  # noqa: E402
 
 INK, MUTED = "#1f2933", "#7b8794"
 # After Okabe and Ito.
 COLOURS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#7b8794", "#bcb020"]
 COLOURS += ["#332288", "#882255", "#117733", "#a6761d", "#99ddcc", "#ffaabb", "#aa4499", "#444444"]
 COLOURS += ["#bbccee", "#eedd88", "#661100", "#aadd44"]
-_UNITS = ((1e12, "tn"), (1e9, "bn"), (1e6, "m"), (1e4, "k"), (0, ""))
+_WIDE, _NARROW = 8.4, 4.2  # inches
+_is_narrow = ContextVar("is_narrow", default=False)
 _SETTINGS: Any = {
     "font.size": 9,
     "text.parse_math": False,  # a dollar sign in a user's name is a dollar sign
@@ -52,18 +58,49 @@ def styled() -> Iterator[None]:
         yield
 
 
+@contextmanager
+def narrowed(is_narrow: bool) -> Iterator[None]:
+    """Draw for a telephone meanwhile."""
+    token = _is_narrow.set(is_narrow)
+    try:
+        yield
+    finally:
+        _is_narrow.reset(token)
+
+
 def canvas(height: float, rows: int = 1, columns: int = 1, **sharing: Any) -> tuple[Figure, list[Any]]:
-    figure = Plot(figsize=(8.4, height), layout="constrained")
+    if _is_narrow.get():
+        height, rows, columns = height * columns, rows * columns, 1
+    figure = Plot(figsize=(_NARROW if _is_narrow.get() else _WIDE, height), layout="constrained")
     return figure, list(figure.subplots(rows, columns, squeeze=False, **sharing).ravel())
 
 
-def short(money: float, digits: int = 3) -> str:
-    suffix = next(suffix for least, suffix in _UNITS if abs(money) >= least)
-    scaled = money / {"tn": 1e12, "bn": 1e9, "m": 1e6, "k": 1e3, "": 1}[suffix]
-    return f"{float(f'{scaled:.{digits}g}'):,g}{suffix}"
+class _Money(Formatter):
+    """Amounts as people say them, with just enough digits to tell each tick from the next."""
+
+    def __init__(self, sign: str = "") -> None:
+        self._sign = sign
+
+    def __call__(self, value: float, pos: int | None = None) -> str:
+        return self.format_ticks([value])[0]
+
+    def format_ticks(self, values: Sequence[float]) -> list[str]:
+        step = min(np.abs(np.diff(values)), default=0) or max(np.abs(values), default=0) / 100 or 1
+        place = math.floor(math.log10(step) + 1e-9)
+        place -= bool(abs(step / 10**place - round(step / 10**place)) > 1e-6)  # as in steps of 2.5
+        labels = [re.sub(r"(\.\d*[1-9])0+|\.0+(?!\d)", r"\1", spoken(abs(float(value)), place)) for value in values]
+        return [
+            text if text == "0" else f"{'-' * bool(v < 0)}{self._sign}{text}"
+            for v, text in zip(values, labels, strict=True)
+        ]
 
 
-MONEY = FuncFormatter(lambda value, position: short(value, 5))
+def money_axis(axis: Any) -> None:
+    """Label an axis in the report's currency."""
+    axis.set_major_formatter(_Money(with_currency("1").removesuffix("1")))
+
+
+MONEY = _Money()  # for an axis that may be in other units
 PERCENT = FuncFormatter(lambda value, position: f"{round(100 * value, 2) + 0.0:g}%")
 
 

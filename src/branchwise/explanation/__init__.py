@@ -1,0 +1,1 @@
+"""The reasons for the advice, from the value function: limits, unheld assets, ranges and assumptions."""
