@@ -66,7 +66,8 @@ class Terminal(Listener):
             return
         iteration = history[-1]
         error = f" +/- {figure(iteration.evpi_standard_error, 2)}" if iteration.evpi_standard_error else ""
-        held = "  ".join(f"{asset} {amount(value)}" for asset, value in iteration.first_stage.items())
+        fund = max(iteration.first_stage.values(), default=0)
+        held = "  ".join(f"{asset} {amount(value, beside=fund)}" for asset, value in iteration.first_stage.items())
         held = held if len(iteration.first_stage) <= _ASSETS_IN_A_LINE else ""
         figures = f"objective {figure(iteration.objective)}  EVPI {figure(iteration.evpi, 4)}{error}"
         if iteration.first_period_evpi is not None:

@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from branchwise.errors import InputError
 from branchwise.evaluation.baselines.names import RESERVED
-from branchwise.evaluation.baselines.rule_terms import illiquid
+from branchwise.evaluation.baselines.rule_terms import illiquid, trading_terms
 from branchwise.evaluation.baselines.rule_text import as_toml
 from branchwise.evaluation.baselines.settings import HIGHEST_LEVEL, OwnRule
 from branchwise.report import board, sentences
@@ -61,11 +61,14 @@ def opening(what_if: WhatIf) -> dict[str, Any]:
         starts = {
             "the rule to adopt": {"rows": rows, "band": f"{100 * rule['band']:g}", "one_way": rule["one_way"]}
         } | starts
+    terms, count = trading_terms(problem, 0), len(problem.assets)
     with in_currency(what_if.run.currency):
         sign = with_currency("1").removesuffix("1")
     return {
         "name": what_if.instance.study.name,
         "assets": [sentences.spoken(asset) for asset in problem.assets],
+        "least": (100 * terms.least[:count]).round(3).tolist() if terms else [0] * count,
+        "most": (100 * terms.most[:count].clip(max=1)).round(3).tolist() if terms else [100] * count,
         "has_illiquid": bool(illiquid(problem).any()),
         "level": "funding ratio"
         if problem.has_liability

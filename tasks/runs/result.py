@@ -9,15 +9,13 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from branchwise.evaluation.baselines.mix_limits import MixLimits
 from branchwise.evaluation.baselines.other_decisions import spends
 from branchwise.evaluation.statistics import OutOfSample, Replications
 from branchwise.models.portfolios.pension_keys import PREFERENCES
 from branchwise.models.study import Study
 from branchwise.models.study.instance import Instance
-from branchwise.numerics.arrays import shares
+from branchwise.models.study.own_rules import broken_limits
 from branchwise.program.tiers import tier_columns
 from branchwise.sampling.stopping import Iteration, StopReason, moved_share
 from branchwise.store import layout
@@ -121,8 +119,8 @@ def store_result(
 
 def _is_beyond_limits(instance: Instance) -> bool:
     """Whether today's weights break a limit on weights."""
-    held = np.array(list((instance.opening or {}).values()))
-    return bool(held.sum() > 0) and not MixLimits.at(instance.problem, 0).allow(shares(held))
+    problem, weights = instance.problem, instance.opening or {}
+    return sum(weights.values()) > 0 and bool(broken_limits(weights, MixLimits.at(problem, 0), problem))
 
 
 def _is_relaxed(instance: Instance) -> bool:

@@ -6,16 +6,24 @@ export function element(tag, properties = {}, ...children) {
   return node;
 }
 
+const TRACE = 1e-4; // of an asset that is not held, so that it takes what the others cannot
+
 const number = (text) => Number(text.replace(",", ".").replace("%", "")) || 0;
 const sum = (values) => values.reduce((total, value) => total + value, 0);
 
-// Scale the weights to 100 in tenths of a point, and leave the one that is `kept` as it is.
-export function balanced(mix, kept = -1) {
+// Scale the weights to 100 in tenths of a point, each within its limits, and leave the one that is `kept` as it is.
+export function balanced(mix, { least, most }, kept = -1) {
   const weights = mix.map((text) => Math.max(number(text), 0));
-  const room = 100 - (weights[kept] ?? 0), others = weights.map((weight, a) => (a === kept ? 0 : weight));
-  const shares = sum(others) ? others : others.map((_, a) => Number(a !== kept));
-  const tenths = shares.map((share) => Math.round((10 * room * share) / (sum(shares) || 1)));
-  tenths[tenths.indexOf(Math.max(...tenths))] += Math.round(10 * room) - sum(tenths);
+  const scaled = (factor) =>
+    weights.map((weight, a) => (a === kept ? weight : Math.min(Math.max((weight || TRACE) * factor, least[a]), most[a])));
+  let [low, high] = [1e-6, 1e9];
+  for (let step = 0; step < 60; step++) {
+    const middle = Math.sqrt(low * high);
+    [low, high] = sum(scaled(middle)) < 100 ? [middle, high] : [low, middle];
+  }
+  const tenths = scaled(high).map((weight) => Math.round(10 * weight)), rest = 1000 - sum(tenths);
+  const room = tenths.map((tenth, a) => (a === kept || !tenth ? -1 : rest > 0 ? 10 * most[a] - tenth : tenth - 10 * least[a]));
+  if (Math.max(...room) >= Math.abs(rest)) tenths[room.indexOf(Math.max(...room))] += rest;
   return tenths.map((tenth, a) => (a === kept ? mix[a] : String(tenth / 10)));
 }
 
@@ -60,7 +68,7 @@ export class Editor {
     let before = null; // the mix when a drag began, so that rounding does not build up along it
     slider.addEventListener("input", () => {
       before ??= [...row.mix];
-      row.mix = balanced(before.with(a, slider.value), a);
+      row.mix = balanced(before.with(a, slider.value), this.study, a);
       this.#refresh(r);
       this.changed();
     });

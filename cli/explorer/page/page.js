@@ -156,7 +156,7 @@ byId("case").append(...study.cases.map(({ name }, value) => element("option", { 
 byId("start").addEventListener("change", () => load(study.starts[byId("start").value]));
 for (const id of ["case", "one-way", "band"]) byId(id).addEventListener("input", changed);
 byId("add-row").addEventListener("click", addRow);
-byId("balance").addEventListener("click", () => (editor.show(editor.rows.map((row) => ({ ...row, mix: balanced(row.mix) }))), changed()));
+byId("balance").addEventListener("click", () => (editor.show(editor.rows.map((row) => ({ ...row, mix: balanced(row.mix, study) }))), changed()));
 byId("pin").addEventListener("click", pin);
 byId("save").addEventListener("click", save);
 addEventListener("resize", showResults);

@@ -203,11 +203,14 @@ def caution(rule: Result) -> str:
     return ""
 
 
-def recommendation(rule: Result) -> str:
+def given_up(rule: Result) -> str:
     """What the rule gives up, and whether to adopt it."""
-    said = "What the rule gives up against the policy is"
+    said = f"What the rule gives up against the policy is {_worth(rule['gives_up'])}."
     if rule["is_recommended"]:
         said = f"We recommend the rule, since these paths do not show that the policy does any better. {said}"
     most = rule["gives_up_at_most"]
-    at_most = f"Against any strategy at all it gives up at most {_at_most(most)}." if most else _TOO_LOOSE
-    return f"{said} {_worth(rule['gives_up'])}. {at_most} {caution(rule)}".rstrip()
+    return f"{said} Against any strategy at all it gives up at most {_at_most(most)}." if most else said
+
+
+def recommendation(rule: Result) -> str:
+    return f"{given_up(rule)} {caution(rule)}".rstrip()

@@ -81,16 +81,16 @@ def _action(result: Result) -> str:
     if moved < _SMALL_TRADE:
         return "Keep the present mix for now."
 
-    def largest(sign: int) -> str:
+    def largest(sign: int, way: str) -> str:
         ranked = sorted((a for a in changes if sign * changes[a] > 0), key=lambda a: -sign * changes[a])
         named = [asset for asset in ranked[:_MOST_NAMED] if sign * changes[asset] >= moved / 10] or ranked[:1]
         is_all = sum(sign * changes[asset] for asset in named) > 0.95 * moved
         words = listed(f"{spoken(a)} (from {share(now[a], 0)} to {share(advised[a], 0)})" for a in named)
-        return words if is_all else f"{words} above all"
+        return f"{way} {words}" if is_all else f"mainly {way} {words}"
 
-    move = (
-        f"{amount(moved * fund, beside=fund)}, or {moved:.0%} of the fund, into {largest(1)}, and out of {largest(-1)}"
-    )
+    ways = f"{largest(1, 'into')}, and {largest(-1, 'out of')}"
+    traded = sum(map(abs, result["trades"].values())) / 2
+    move = f"{amount(traded, beside=fund)}, or {traded / fund:.0%} of the fund, {ways}"
     if _gains_nothing(result):
         return f"There is no need to trade, though the best mix that was found would move {move}."
     return f"Move {move}."
@@ -109,7 +109,10 @@ def _reason(result: Result) -> str:
     if not (risk and risk["current"]):
         return ""
     now, advised = risk["current"], risk["advised"]
-    more_risk, more_return = advised["total"] - now["total"], advised["expected_return"] - now["expected_return"]
+    more_risk, more_return = (
+        advised["total"] - now["total"],
+        round(advised["expected_return"], 3) - round(now["expected_return"], 3),
+    )
     loss = "the loss in the worst year of twenty"
     if abs(more_risk) <= _SAME_RISK * now["total"]:
         of_risk = f"leaves {loss} at about {amount(advised['total'])}"

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 
 _SPOKEN, _LARGE = 1e4, 1e5  # from here on, an amount is said in thousands or more; and has no decimals in full
 _UNITS = ((12, 1e12, "tn"), (9, 1e9, "bn"), (6, 1e6, "m"), (3, _SPOKEN, "k"), (0, 0, ""))
+_USUAL_DIGITS, _MILLION = 6, 1e6  # a figure with more digits than those is written out
 _SIGNS = {"GBP": "£", "USD": "$", "EUR": "€", "JPY": "¥"}
 _currency: ContextVar[str | None] = ContextVar("currency", default=None)
 
@@ -31,12 +32,14 @@ class Part(NamedTuple):
     note: str
 
 
-def figure(value: float | None, digits: int = 6) -> str:
+def figure(value: float | None, digits: int = _USUAL_DIGITS) -> str:
     """A stored result has None for a number that is not finite."""
     if value is None or math.isinf(value):
         return "infinite"
     if math.isnan(value):
         return "undefined"
+    if digits <= _USUAL_DIGITS and _MILLION <= abs(value) < 1e15:
+        return Number(spoken(value, _place(value, digits)), "General", value)
     size = math.floor(math.log10(abs(value))) if value else 0
     text = f"{value:,.{max(digits - 1 - size, 0)}f}" if -4 <= size < 15 else f"{value:.{digits - 1}e}"
     return Number(text, "General", value)
@@ -71,7 +74,7 @@ def roughly(value: float, sign: str = "", least: float = 0) -> Number:
 def between(mean: float, low: float, high: float) -> Number:
     """An estimate of money with its interval, to the place of that interval's first digit."""
     place = max(_place(high - mean, 1), _place(mean, 3))
-    shown, reach = (_money(value, spoken(abs(value), place), "", "") for value in (mean, high - mean))
+    shown, reach = (_money(value, spoken(abs(value), place, mean), "", "") for value in (mean, high - mean))
     return Number(f"{shown} ± {reach}", "#,##0" if abs(mean) >= _SPOKEN else "#,##0.000", mean, low, high)
 
 
@@ -82,10 +85,10 @@ def exact(value: float, sign: str = "") -> Number:
     return Number(text, "#,##0.00" if digits else "#,##0", value)
 
 
-def spoken(value: float, place: int) -> str:
-    """A number that is rounded to the `place`, a power of ten, in thousands, millions or billions if it is large."""
+def spoken(value: float, place: int, like: float = 0) -> str:
+    """A number that is rounded to the `place`, a power of ten, in the thousands or millions of a `like` one."""
     rounded = round(value, -place) + 0.0
-    power, suffix = next((power, suffix) for power, least, suffix in _UNITS if abs(rounded) >= least)
+    power, suffix = next((power, suffix) for power, least, suffix in _UNITS if max(abs(rounded), abs(like)) >= least)
     return f"{rounded / 10**power:,.{max(power - place, 0) if rounded else 0}f}{suffix}"
 
 
@@ -119,7 +122,7 @@ def span(interval: Mapping[str, Any]) -> Number:
     if max(abs(mean), abs(high)) < _SPOKEN:
         return Number(f"{exact(mean)} ({exact(low)} to {exact(high)})", "#,##0.00", mean, low, high)
     place = max(_place(high - mean, 1), _place(mean, 5))
-    return Number(f"{spoken(mean, place)} ± {spoken(high - mean, place)}", "#,##0", mean, low, high)
+    return Number(f"{spoken(mean, place)} ± {spoken(high - mean, place, mean)}", "#,##0", mean, low, high)
 
 
 def chance(interval: Mapping[str, Any]) -> Number:

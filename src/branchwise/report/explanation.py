@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from branchwise.inputs.names import listed
-from branchwise.report.cells import Part, amount, figure, roughly, share
+from branchwise.report.cells import Part, amount, counted, figure, roughly, share
 from branchwise.report.sentences import Result, TextTable, spoken
 
 _LIMITS_SHOWN, _NEXT_TO_NOTHING = 6, 1e-5  # the second is a share of the fund
@@ -13,7 +13,7 @@ def lead(found: Result) -> str:
     said = [trades_that_matter(found)]
     if costly := costly_limits(found):
         worth = roughly(costly[0]["money_per_point"])
-        said.append(f"The costliest limit is {_worded(costly[0])}: a point more room is worth {worth}.")
+        said.append(f"The costliest limit is that of {_worded(costly[0])}: a point more room is worth {worth}.")
     if resting := main_assumptions(found):
         said.append(f"The outlook rests most on {subject(found, resting[0])}.")
     return " ".join(filter(None, said))
@@ -129,15 +129,14 @@ def main_assumptions(found: Result) -> Sequence[Result]:
 def if_wrong(found: Result, row: Result) -> str:
     """One assumption, and what its being wrong in the worse direction would do."""
     side = min(("lower", "higher"), key=lambda side: row[side]["money"])
-    worse, size = (
-        row[side],
-        f"{row['error']:.0%}" if row["kind"] == "volatility" else f"{100 * row['error']:.1f} points",
-    )
+    worse, size = row[side], counted(round(100 * row["error"], 2), "point")
+    if row["kind"] == "volatility":
+        size = f"{row['error']:.0%} of itself"
     change = "the advice would hardly change"
     if worse["moved"] >= 0.01:
         change = f"{worse['moved']:.0%} of the fund should be invested differently"
     effect = f"{'lose' if worse['money'] < 0 else 'gain'} {roughly(abs(worse['money']))}"
-    said = f"{subject(found, row)}. If that is {size} {side}, the fund would {effect} in money today, and {change}."
+    said = f"{subject(found, row)}. If that is {side} by {size}, the fund would {effect} in money today, and {change}."
     return said[0].upper() + said[1:]
 
 

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from branchwise.numerics.arrays import Floats
 from branchwise.report.cells import counted
-from branchwise.report.figures.style import INK, canvas
+from branchwise.report.figures.style import INK, MONEY, canvas
 
 _ROWS = 600
 _MARKS = {  # by action: its label, marker and colour
@@ -50,7 +50,7 @@ def tree_figure(nodes: pd.DataFrame, evpi: Floats, labels: list[str], actions: p
     names = [f"{label}\n{counted(len(stage), 'node')}" for label, stage in zip(labels, shown, strict=False)]
     axes.set_xticks(np.arange(len(shown)) + 0.5, names, fontsize=9 if len(shown) < 8 else 7)
     axes.set(ylabel="share of probability", title=f"{len(stages[-1]):,} scenarios", xlim=(0, len(shown)), ylim=(1, 0))
-    figure.colorbar(image, label="EVPI", shrink=0.8)
+    figure.colorbar(image, label="EVPI", shrink=0.8, format=MONEY)
     marks = dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
     if marks:
         figure.legend(marks.values(), marks, loc="outside upper right", ncols=4)
