@@ -61,7 +61,7 @@ class OnValues:
         problem, t, count = self.problem, len(x), program.tree.width(0)
         is_common = t == 0 and weights is None  # today is the same on every path
         now, ahead = self.posed(paths, program, x, np.arange(1 if is_common else count))
-        decided, broke = decide(problem, _holding(problem, now, t, weights), t, self.control, ahead)
+        decided, broke = decide(problem, holding(problem, now, t, weights), t, self.control, ahead)
         return np.broadcast_to(decided, (count, decided.shape[1]))[:, : len(program.stages[t].columns)], broke
 
     def posed(
@@ -112,7 +112,7 @@ class OnSmallTrees:
         planned = with_cvar(planned, *self.cvar) if self.cvar else planned
         if t and x[0].shape[1] < len(planned.stages[0].columns):
             x = [np.column_stack([x[0], np.full(len(x[0]), self.threshold)]), *x[1:]]
-        ahead = _holding(problem, _as_arrived(given_history(planned, t, x), program, x), t, weights)
+        ahead = holding(problem, _as_arrived(given_history(planned, t, x), program, x), t, weights)
         return decide(problem, self._on_own_pieces(ahead), t, self.control)
 
     def _on_own_pieces(self, batch: Program) -> Program:
@@ -161,7 +161,7 @@ def without_dust(weights: Floats) -> Floats:
     return np.where(np.abs(weights - weights.round()) < _DUST, weights.round(), weights)
 
 
-def _holding(problem: Problem, now: Program, t: int, weights: Floats | None) -> Program:
+def holding(problem: Problem, now: Program, t: int, weights: Floats | None) -> Program:
     """Date t's program, in which the holdings must have these `weights` (paths, assets), whatever they add up to.
 
     The limits on weights then have no say. They are lifted, since rounding could put the weights just beyond them.

@@ -199,6 +199,13 @@ class ContinuationValue:
             values *= self.size.reshape(-1, 1)
         return Curves(function.knots, values), has_state * np.arange(self.owed.size).reshape(self.owed.shape)
 
+    def at_nodes(self, nodes: Ints) -> "ContinuationValue":
+        """The same at some of the nodes. Its `curves` still have all of them, so `expected` cannot be used."""
+        (curves, curve), (count, outcomes) = self.curves(), self.growth.shape[:2]
+        coordinates = self.coordinates[np.arange(count * outcomes).reshape(count, outcomes)[nodes].ravel()]
+        own = self.growth[nodes], self.owed[nodes], self.size[nodes]
+        return ContinuationValue(self.function, coordinates, *own, (curves, curve[nodes]))
+
     def keeping_curves(self) -> "ContinuationValue":
         return replace(self, kept=self.curves())
 

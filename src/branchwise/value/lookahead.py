@@ -83,6 +83,22 @@ class Lookahead:
         passed_on = {name: values[funds] for name, values in self.passed_on.items()}
         return Lookahead(self.later, children, np.arange(len(funds)), arrived, passed_on)
 
+    def among(self, funds: Ints) -> "Lookahead":
+        """The same for some of the funds, which keep their families and V's curves. It suits only a direct solve."""
+        families, family = np.unique(self.family[funds], return_inverse=True)
+        children = Outcomes(self.children.state[families], self.children.growth[families], self.probability)
+        return replace(self.take(funds), children=children, family=family, known=self._continuation.at_nodes(families))
+
+    def with_curves(self) -> "Lookahead":
+        """The same, which works out V in its children only once."""
+        return replace(self, known=self._continuation.keeping_curves())
+
+    def loss_from_shrinking(self, position: Floats, share: float) -> Floats:
+        """What V loses in the mean, if each fund's `position` is smaller by this `share`."""
+        own = position.reshape(len(self.children.growth), -1, position.shape[1])
+        values = self._continuation.expected(np.hstack([own, (1 - share) * own]), self.probability)
+        return np.subtract(*np.split(values, 2, axis=1)).ravel()
+
     def smooth(self, program: Program) -> tuple[Program, Recourse]:
         """The funds' own date with their rebalancing cost, and V as a smooth function of each child's wealth."""
         pricing, continuation = self.later.pricing, self._continuation

@@ -9,13 +9,17 @@ from branchwise.evaluation.baselines.rebalancing import by_rule
 from branchwise.evaluation.baselines.rule_terms import trading_terms
 from branchwise.evaluation.baselines.tracking import track
 from branchwise.evaluation.deciding import decide
-from branchwise.evaluation.planners import OnSmallTrees, Planner
+from branchwise.evaluation.planners import OnSmallTrees, OnValues, Planner, holding
 from branchwise.numerics.arrays import Floats, Ints, Mask, shares
 from branchwise.program import ByStage, Coefficients, Program
+from branchwise.program.extensions import component
 from branchwise.program.subprograms import first_stages, given_history, subbatch
 from branchwise.sampling.datagen import Sample
 from branchwise.scengen.problem import Problem
+from branchwise.solvers.direct.method import suits
 from branchwise.solvers.solution import Control
+
+_LESS, _CLEARLY = 0.03, 0.7  # money is valued over that share of the fund, and against that share of its price
 
 
 def nearest_decision(
@@ -48,17 +52,44 @@ def on_equal_terms(planner: Planner, paths: Sample, program: Program, x: ByStage
         return planner.decide(paths, program, x)
     reached = problem.holdings(program, [*x, decided], t)
     mix = np.where(reached.sum(axis=1, keepdims=True) > 0, shares(reached), aims)
-    planned, broke = planner.decide(paths, program, x, mix)
     if not trading_terms(problem, t):
+        planned, broke = planner.decide(paths, program, x, mix)
         return planned, breached | broke
 
     # New money is invested by the rule. Held to the mix that was reached without it, it could force a trade.
     columns = new_money(problem, t)
+    planned = _planned_where_needed(planner, paths, program, [*x, decided], mix, breached)
     if len(aided := np.flatnonzero((planned[:, columns] > 0).any(axis=1))):
         funded = _with_at_least(subbatch(first_stages(program, t + 1), aided), columns, planned[np.ix_(aided, columns)])
         earlier = [values[aided] for values in x]
         decided[aided], breached[aided] = nearest_decision(problem, funded, earlier, aims[aided], control)
     return decided, breached
+
+
+def _planned_where_needed(
+    planner: Planner, paths: Sample, program: Program, x: ByStage, mix: Floats, breached: Mask
+) -> Floats:
+    """The last of the decisions `x` again, by the planner.
+
+    A fund to which money is clearly worth less than its price would take none, so it keeps its decision.
+    """
+    problem, t, planned = planner.problem, len(x) - 1, x[-1].copy()
+    stage = program.stages[t]
+    price = (program.sign * stage.cost.pick(new_money(problem, t)).dense()).min(initial=np.inf)
+    if not (isinstance(planner, OnValues) and t and price > 0):
+        return planner.decide(paths, program, x[:-1], mix)[0]
+    now, ahead = planner.posed(paths, program, x[:-1], np.arange(len(planned)))
+    now = holding(problem, now, t, mix)
+    if not (ahead and suits(now)):
+        return planner.decide(paths, program, x[:-1], mix)[0]
+    ahead, held = ahead.with_curves(), problem.holdings(program, x, t).sum(axis=1)
+    lost = ahead.loss_from_shrinking(ahead.later.pricing.position(program, x, t), _LESS)
+    is_alarm = [component(name) in getattr(problem.portfolio, "alarms", ()) for name in stage.columns]
+    is_in_trouble = breached | (planned[:, is_alarm] > 0).any(axis=1)
+    if len(funds := np.flatnonzero(is_in_trouble | (lost >= _CLEARLY * price * _LESS * held))):
+        solved, _ = decide(problem, subbatch(now, funds), t, planner.control, ahead.among(funds))
+        planned[funds] = solved[:, : planned.shape[1]]
+    return planned
 
 
 def is_slow(planner: Planner) -> bool:
