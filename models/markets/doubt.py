@@ -19,7 +19,7 @@ def is_assumed(market: Market) -> Mask:
 def standard_errors(doubt: float | Mapping[str, float], market: Market) -> Floats:
     """Of each asset's mean log return."""
     if not isinstance(doubt, Mapping):
-        return doubt * is_assumed(market)
+        return np.where(is_assumed(market), doubt, 0.0)
     places, errors = {plain(asset): i for i, asset in enumerate(market.assets)}, np.zeros(len(market.assets))
     for name, error in doubt.items():
         if plain(name) not in places:

@@ -3,12 +3,14 @@
 import copy
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from branchwise.inputs.names import plain
-from branchwise.models.portfolios.fund import Fund
-from branchwise.models.portfolios.pension_keys import PensionKeys
 from branchwise.program.extensions import component
+
+if TYPE_CHECKING:
+    from branchwise.models.portfolios.fund import Fund
+    from branchwise.models.portfolios.pension_keys import PensionKeys
 
 _ROWS = {"max_weight": "most", "min_weight": "least"}
 
@@ -38,24 +40,15 @@ class Limit:
         return eased
 
 
-def by_asset(fund: Fund, keys: Mapping[str, Any], assets: Sequence[str]) -> dict[str, Any]:
-    """The portfolio's `keys`, in which each asset has its own limits, under its own name."""
-    least, most = fund.weight_limits(assets)
-    illiquid = {"illiquid": fund.liquidity_limits(assets)} if isinstance(fund, PensionKeys) else {}
-    return {**keys, "min_weight": least, "max_weight": most, **illiquid}
-
-
-def limits_of(fund: Fund, assets: Sequence[str]) -> Iterator[Limit]:
+def of_fund(fund: "Fund", assets: Sequence[str]) -> Iterator[Limit]:
     for key, shares in zip(("min_weight", "max_weight"), fund.weight_limits(assets), strict=True):
         for asset, share in shares.items():
             yield from _of_weight((key, asset), key, share, asset)
     if (turnover := getattr(fund, "max_turnover", None)) is not None:
         yield Limit(("max_turnover",), turnover, "turnover", None, 1, f"trades of at most {_percent(turnover)} a date")
-    if isinstance(fund, PensionKeys):
-        yield from _of_scheme(fund, assets)
 
 
-def _of_scheme(fund: PensionKeys, assets: Sequence[str]) -> Iterator[Limit]:
+def of_scheme(fund: "PensionKeys", assets: Sequence[str]) -> Iterator[Limit]:
     names = {plain(name): name for name in [*fund.groups, *assets]}
     for name, group in fund.groups.items():
         for key in _ROWS:

@@ -12,6 +12,7 @@ from branchwise.inputs.names import listed, plain
 from branchwise.inputs.settings import Settings
 from branchwise.models.markets.asset_kinds import CASH
 from branchwise.models.plugins import load_plugin
+from branchwise.models.portfolios import easing
 from branchwise.program import label
 
 _ADDITION_METHODS = ("constraint", "payment", "penalty")
@@ -98,6 +99,14 @@ class Fund(Settings):
         if (total := sum(most.values())) < 1 - 1e-9:
             raise InputError(f"portfolio.max_weight adds up to {total:g}. Raise it until the sum is at least 1.")
         return least, most
+
+    def limits_to_ease(self, assets: Sequence[str]) -> list[easing.Limit]:
+        return [*easing.of_fund(self, assets)]
+
+    def limits_by_asset(self, assets: Sequence[str]) -> dict[str, dict[str, float]]:
+        """The keys for which one number may stand for every asset, with each asset's own under its own name."""
+        least, most = self.weight_limits(assets)
+        return {"min_weight": least, "max_weight": most}
 
     def limit_keys(self, assets: Sequence[str]) -> dict[str, str]:
         """Each limit as the study gives it, by the name of today's row."""

@@ -11,6 +11,7 @@ from branchwise.inputs.settings import Settings
 from branchwise.models.liabilities.benefits import LIABILITIES_FILE, MEMBERS_FILES
 from branchwise.models.liabilities.scheme import SchemeKeys
 from branchwise.models.markets.asset_kinds import CASH
+from branchwise.models.portfolios import easing
 from branchwise.models.portfolios.buyout import Buyout
 from branchwise.models.portfolios.fund import Cost, Fraction, Fund
 from branchwise.models.portfolios.funding_policy import FundingPolicy
@@ -138,6 +139,12 @@ class PensionKeys(SchemeKeys, Fund):
         if shares.get(CASH, float("inf")) <= 1:
             raise InputError(f"portfolio.illiquid names {CASH}, the cash account. Remove it.")
         return {asset: share for asset, share in shares.items() if share <= 1}
+
+    def limits_to_ease(self, assets: Sequence[str]) -> list[easing.Limit]:
+        return [*super().limits_to_ease(assets), *easing.of_scheme(self, assets)]
+
+    def limits_by_asset(self, assets: Sequence[str]) -> dict[str, dict[str, float]]:
+        return super().limits_by_asset(assets) | {"illiquid": self.liquidity_limits(assets)}
 
     def group_limits(self, assets: Sequence[str]) -> dict[str, tuple[list[str], float, float]]:
         """Each group's members, and their least and largest share."""

@@ -24,7 +24,7 @@ from branchwise.explanation.today import Today
 from branchwise.explanation.walk import Binding, DateOfPolicy, walk
 from branchwise.models.markets.asset_kinds import CASH
 from branchwise.models.markets.doubt import is_assumed, standard_errors
-from branchwise.models.portfolios.easing import Limit, by_asset, limits_of
+from branchwise.models.portfolios.easing import Limit
 from branchwise.models.portfolios.fund import Fund
 from branchwise.models.study.building import build_problem
 from branchwise.models.study.check import simulated_moments
@@ -117,9 +117,10 @@ def _limits(
 ) -> list[dict[str, Any]]:
     """The duals choose the limits that matter. They overstate what two points gain, so those limits are then eased."""
     problem = instance.problem
-    if not isinstance(fund := getattr(problem.portfolio, "settings", problem.portfolio), Fund):
+    fund: Any = getattr(problem.portfolio, "settings", problem.portfolio)
+    if not hasattr(fund, "limits_to_ease"):
         return []
-    bindings = {limit: Binding.of(dates, limit.has_row) for limit in limits_of(fund, problem.assets)}
+    bindings = {limit: Binding.of(dates, limit.has_row) for limit in fund.limits_to_ease(problem.assets)}
     gains = {limit: _POINT * binding.price for limit, binding in bindings.items()}
     costliest = sorted(gains, key=lambda limit: (limit.row != "buffer", -gains[limit]))  # its row is no share
     chosen = [limit for limit in costliest if gains[limit] > _NEGLIGIBLE * dates[0].stake][:_SIMULATED]
@@ -149,7 +150,7 @@ def _change(limit: Limit) -> float:
 def _with_eased(instance: Instance, fund: Fund, limit: Limit, planner: OnValues, paths: Sample) -> Simulation | None:
     """The policy under an eased limit, with the same V. None if the study would refuse that."""
     study = instance.study
-    keys = limit.eased(by_asset(fund, study.portfolio.model_dump(), instance.problem.assets), _change(limit))
+    keys = limit.eased(study.portfolio.model_dump() | fund.limits_by_asset(instance.problem.assets), _change(limit))
     try:
         eased = build_problem(study.model_copy(update={"portfolio": PortfolioChoice(**keys)}))
         return simulate_policy(planner, paths, eased.program(paths))
@@ -159,7 +160,7 @@ def _with_eased(instance: Instance, fund: Fund, limit: Limit, planner: OnValues,
 
 def _break_even(today: Today, weights: Floats, moments: Moments) -> dict[str, float | None]:
     unheld, assets = np.flatnonzero(weights < HELD), today.planner.problem.assets
-    rises = break_even_rises(today, unheld) if len(unheld) else []
+    rises = break_even_rises(today, unheld) if len(unheld) else np.empty(0)
     return {
         assets[i]: None if np.isnan(rise) else math.expm1(moments[assets[i]][0] + rise)
         for i, rise in zip(unheld, rises, strict=True)
@@ -202,7 +203,7 @@ def _doubts(instance: Instance, moments: Moments) -> dict[tuple[str, str | None,
     if len(doubts) > 1:
         doubts["return", None, None] = Doubt(errors, none, cash)
     if assumed.any():
-        doubts["volatility", None, _VOLATILITY_ERROR] = Doubt(none, _VOLATILITY_ERROR * assumed, cash)
+        doubts["volatility", None, _VOLATILITY_ERROR] = Doubt(none, np.where(assumed, _VOLATILITY_ERROR, 0.0), cash)
     return doubts
 
 
@@ -215,7 +216,7 @@ def _assumptions(
     for (kind, asset, error), effect in zip(
         doubts, effects(today, dates, [*doubts.values()], advised) if doubts else (), strict=True
     ):
-        row = {
+        row: dict[str, Any] = {
             "kind": kind,
             "asset": asset,
             "error": error,

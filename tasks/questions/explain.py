@@ -77,6 +77,8 @@ def explain_question(run: StoredRun, loss: float | None, overrides: Mapping[str,
 def job(folder: Folder) -> Job:
     place, request = Place.within(folder, layout.EVALUATION), request_of(folder)
     problem, values = place.instance.problem, Artifact.as_it_stands(folder / layout.LEARNING, VALUE)
+    if values is None:
+        raise InputError(f"{folder.url} has lost its value function. Ask for the explanation again.")
     market, paths = validation(problem.market, problem.times[-2]), place.study.evaluation.paths or USUAL_PATHS
     return explanation.job(place, request["advice"], market, values, paths, request["loss"])
 

@@ -48,7 +48,7 @@ def test_tasks_run_on_dask_and_store_on_s3(service, store, undisturbed, tmp_path
         assert done.returncode == 0, done.stderr
         assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) >= 3 * 5 + 2
     assert json.loads(done.stdout)["report"] == "s3://fund/run/report.html"
-    assert len(store.ls("fund/cache")) == 3 * 5 + 2 * 5 + 4
+    assert len(store.ls("fund/cache")) == 3 * 5 + 2 * 5 + 6
     store.get("fund/run", str(tmp_path / "copy"), recursive=True)
     assert stored_tables(tmp_path / "copy") == stored_tables(undisturbed)
     assert open_run("s3://fund/run").table("evpi").equals(open_run(undisturbed).table("evpi"))

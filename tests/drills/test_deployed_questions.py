@@ -1,4 +1,4 @@
-"""The four questions as deployments, on two workers."""
+"""The questions as deployments, on two workers."""
 
 import pandas as pd
 from drill_support import write_study
@@ -36,7 +36,7 @@ def test_a_backtests_fits_go_to_the_workers(service, tmp_path):
     assert [one["date"] for one in open_run(tmp_path / "out").result["decisions"]] == ["2010-12"]
 
 
-def test_a_run_is_compared_with_the_one_before_and_can_be_stressed(service, tmp_path):
+def test_a_run_is_compared_with_the_one_before_and_can_be_stressed_and_explained(service, tmp_path):
     with service.without_workers():  # which saves starting a process for each of the comparison's replications
         for seed in (1, 2):
             study = write_study(tmp_path / "study.toml", STUDY | {"seed": seed, "sampling.collapse": "mean"})
@@ -47,3 +47,6 @@ def test_a_run_is_compared_with_the_one_before_and_can_be_stressed(service, tmp_
     assert markdown.text(verdict) in service.summary(started)["data"]
     completed(service, "stress", run=str(latest), out=str(tmp_path / "stress"))
     assert [case["name"] for case in open_run(tmp_path / "stress").result["cases"]] == ["own market", "equities -40%"]
+    explained = completed(service, "explain", run=str(latest), out=str(tmp_path / "reasons"))
+    assert len(open_run(tmp_path / "reasons").table("ranges")) == len(open_run(latest).allocation)
+    assert "assumption" in service.summary(explained)["data"]

@@ -101,6 +101,6 @@ def test_a_paused_pool_is_named_and_the_study_goes_on(service, tmp_path):
 
 
 def test_deployments_are_named_for_what_they_do(service):
-    for kind in ("study", "iteration", "replication", "shard", "backtest", "frontier", "stress", "compare"):
+    for kind in ("study", "iteration", "replication", "shard", "backtest", "frontier", "stress", "compare", "explain"):
         assert service.api("GET", f"deployments/name/branchwise-{kind}/{kind}")["description"]
     assert service.deployment("study")["tags"] == ["start here", "scheduled study"]

@@ -1,11 +1,14 @@
 """The built wheel, outside the checkout, in a folder that has its own models.py."""
 
 import json
+import re
 import shutil
+import signal
 import subprocess
 import sys
 import sysconfig
 
+import httpx
 from drill_support import SETTINGS, TINY, Service
 from support import ROOT, flags
 
@@ -38,3 +41,15 @@ def test_the_wheel_runs_solves_and_serves(tmp_path):
         assert abs(answer("solve", result["iterations"][-1]["smps"])["objective"] / result["objective"] - 1) < 1e-6
         started = service.start(study_file="monthly.toml", overrides=TINY | {"tree.branching": [4, 4]})
         assert service.ended(started)["type"] == "COMPLETED"
+        small = {"horizon.periods": [1, 1], "tree.branching": [26, 26], "evaluation.paths": 20}
+        answer("run", "pension", *flags(small), "--no-prefect", "--out", "pension")
+
+    explore = [branchwise, "explore", "pension", "--no-browser"]
+    with subprocess.Popen(explore, cwd=work, stdout=subprocess.PIPE, text=True) as server:
+        try:
+            address = re.search(r"http://127\.0\.0\.1:\d+", server.stdout.readline())[0]
+            with httpx.Client(base_url=address, trust_env=False, timeout=60) as client:
+                parts = re.findall(r'(?:src|href)="(?!data:)([^"#]+)"', client.get("/").text)
+                assert parts and all(client.get(part).is_success for part in parts)
+        finally:
+            server.send_signal(signal.SIGINT)

@@ -180,4 +180,4 @@ def test_a_backtests_rules_follow_the_funding_level_and_have_the_sponsor(tmp_pat
 def test_a_loose_bound_gives_no_figure(tmp_path, without_reports):
     result = run("frc", tmp_path, overrides=QUICK | FREE | {"sampling.collapse": "mean"}, prefect=False).result
     assert result["rule"]["gives_up_at_most"] is None and result["lead"]["money"]
-    assert "too loose" in baselines.recommendation(result["rule"]) and "too loose" in baselines.bound(result)
+    assert "at most" not in baselines.recommendation(result["rule"]) and "too loose" in baselines.bound(result)

@@ -12,13 +12,14 @@ from hypothesis import given
 from hypothesis.strategies import floats, lists
 from support import QUICK, ROOT, SMALL, made_up_history
 
-from branchwise import InputError, backtest, compare, frontier, load_study, open_run, run, stress
+from branchwise import InputError, backtest, compare, explain, frontier, load_study, open_run, run, stress
 from branchwise.report.cells import to_hundred
 from branchwise.report.figures.loop import horizon_growth, mean_evpi
 from branchwise.runs import write_report
 
 HOSTILE = '<script>document.title="run"</script>$x^$'
 ASSETS = ["deposits", f"={HOSTILE}", "_株式"]
+READERS = ["board", "actuary", "method"]
 MARKET = {"market.model": "lognormal", "market.parameters.assets": ASSETS}
 
 
@@ -32,7 +33,8 @@ def sound_page(browser, stored):
     assert [url for url in requests if not url.startswith("data:")] == [page.url] and not errors
     assert HOSTILE in page.inner_text("body") and page.locator("script").count() == 0
     for figure in page.locator("figure").all():
-        assert figure.locator("img").evaluate("image => image.naturalWidth") > 500
+        drawn, shown = figure.locator("img").evaluate("image => [image.naturalWidth, image.width]")
+        assert drawn > 350 and shown > 0.8 * drawn  # so its text can be read
         assert len(figure.locator("figcaption").inner_text().split()) > 8
     assert page.evaluate("document.documentElement.scrollWidth") <= 400
     assert len(page.pdf(format="A4")) > 20_000
@@ -52,18 +54,19 @@ def stored(tmp_path_factory):
 
 def test_the_report_works_offline_and_user_text_stays_text(stored, browser):
     page = sound_page(browser, stored)
-    assert page.locator("h2").first.inner_text() == "What to hold today" and page.locator("figure").count() == 11
-    assert f"{stored.allocation.hold['deposits']:.2f}" in page.locator("table").first.inner_text()
+    assert page.locator("h2").first.inner_text() == "Where the fund stands" and page.locator("figure").count() >= 11
+    assert [part.get_attribute("id") for part in page.locator("#board, #actuary, #method").all()] == READERS
+    assert all(asset in page.inner_text("#trades") for asset in ASSETS)
 
 
-def test_the_first_screen_has_the_trades_and_the_chance_of_the_target(stored, browser):
+def test_the_first_screen_has_the_advice_and_the_chance_of_the_target(stored, browser):
     page = sound_page(browser, stored)
-    for part in (page.locator("table").first, page.locator(".cards").first):
+    for part in (page.locator(".advice"), page.locator(".changes")):
         assert part.bounding_box()["y"] + part.bounding_box()["height"] < 800
-    assert f"{stored.result['goal']['chance']['mean']:.0%}" in page.inner_text(".cards")
+    assert f"{stored.result['goal']['chance']['mean']:.0%}" in page.inner_text(".changes")
 
 
-@pytest.mark.parametrize("kind", ["backtest", "frontier", "stress", "compare"])
+@pytest.mark.parametrize("kind", ["backtest", "frontier", "stress", "compare", "explain"])
 @pytest.mark.drill
 def test_each_answer_has_a_page_and_a_workbook(stored, browser, tmp_path, kind):
     history = made_up_history().set_axis(ASSETS, axis=1)
@@ -72,6 +75,7 @@ def test_each_answer_has_a_page_and_a_workbook(stored, browser, tmp_path, kind):
     asked = {
         "backtest": partial(backtest, study, "2010-12", "2012-12", returns=tmp_path / "returns.csv"),
         "frontier": partial(frontier, study, values=[0, 1]),
+        "explain": partial(explain, stored),
         "stress": partial(stress, stored, shocks="_株式=-30%"),
         "compare": partial(compare, stored, ROOT / "tests/stored/format-1", overrides={"evaluation.replications": 0}),
     }
@@ -143,4 +147,4 @@ def test_a_loop_that_did_not_settle_is_the_first_thing_that_the_report_says(stor
     result = json.loads((folder / "result.json").read_text())
     (folder / "result.json").write_text(json.dumps(result | {"stop_reason": reason}))
     page = Path(write_report(folder)).read_text()
-    assert ("did not settle" in page[: page.index('<div class="cards">')]) == (reason not in ("stabilised", "exact"))
+    assert ("did not settle" in page[: page.index("<h2>")]) == (reason not in ("stabilised", "exact"))

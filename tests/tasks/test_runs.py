@@ -22,7 +22,7 @@ from branchwise.tasks.runs.opening import as_begun, opened
 pytestmark = pytest.mark.usefixtures("without_reports")
 
 SETTINGS = SMALL | {"evaluation.paths": 20, "sampling.tolerance": 0}
-STEPS = 3 * 5 + 2 * 5 + 1 + 4  # three iterations, two rounds of learning, their check, and the out-of-sample test
+STEPS = 3 * 5 + 2 * 5 + 1 + 5  # three iterations, two rounds of learning, their check, the test and the reasons
 
 
 class Recorder(Listener):

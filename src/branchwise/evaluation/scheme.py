@@ -28,7 +28,8 @@ def yearly_contributions(rows: Rows, times: Sequence[float], regular: Sequence[f
     )
     if "regular_contribution" not in rows:
         listed = np.diff(np.interp(np.floor(times), np.arange(len(regular) + 1), np.cumsum([0, *regular])))[:, None]
-        paid = paid + listed * ~_by_stage(rows.get("bought_out", np.zeros(len(rows["wealth"]), bool)), times)[:-1]
+        bought_out = _by_stage(rows.get("bought_out", 0.0 * rows["wealth"]), times)[:-1]
+        paid = paid + np.where(bought_out, 0.0, listed)
     return paid / np.diff(times)[:, None]
 
 

@@ -23,10 +23,10 @@ from branchwise.errors import BranchwiseError, InputError
 
 _OWN_NAME = r"""
     (?: (?: run | study | result | datagen | scengen | smps | solve | evpi | pilot | values? | check | fixed_mix
-          | timing | validation
+          | timing | validation | explanation
           | (?: regrets | starts | policy_paths | fresh_paths | past | holdings | stressed ) (?: -\d{3,} )? ) \.json
       | (?: tree | paths | template | coefficients | decisions | duals | evpi | value | policy | story | wealth
-          | frontier | inputs | advice | outlook | horizon_growth
+          | frontier | inputs | advice | outlook | horizon_growth | limits | ranges | assumptions
           | (?: regrets | starts | policy_paths | fresh_paths | holdings | stressed ) (?: -\d{3,} )? ) \.parquet
       | problem\.(?: cor | tim | sto ) | report\.(?: html | xlsx ) | \.lock )"""
 _OWN = re.compile(_OWN_NAME, re.VERBOSE)
