@@ -154,18 +154,23 @@ def test_a_released_run_has_its_steps_done_by_this_release_once_and_then_continu
     ]
 
 
+RUN_TABLES = ["tree", "paths", "holdings", "evpi", "fresh_paths", "policy", "value"]
+
+
 @pytest.mark.parametrize(
-    ("kind", "tables", "plots"),
+    ("release", "kind", "tables", "plots"),
     [
-        ("run", ["tree", "paths", "holdings", "evpi", "fresh_paths", "policy", "value"], ["allocation", "glide_path"]),
-        ("stress", ["paths"], ["cases"]),
-        ("frontier", ["frontier"], ["frontier", "allocations"]),
-        ("backtest", ["decisions", "wealth"], ["wealth", "drawdown", "weights", "turnover"]),
-        ("compare", ["inputs", "advice", "outlook"], ["changes"]),
+        ("0.3.0", "run", RUN_TABLES, ["allocation", "glide_path", "risk_today", "contributions", "tornado"]),
+        ("0.3.0", "explain", ["limits", "ranges", "assumptions"], ["tornado"]),
+        ("0.2.0", "run", RUN_TABLES, ["allocation", "glide_path"]),
+        ("0.2.0", "stress", ["paths"], ["cases"]),
+        ("0.2.0", "frontier", ["frontier"], ["frontier", "allocations"]),
+        ("0.2.0", "backtest", ["decisions", "wealth"], ["wealth", "drawdown", "weights", "turnover"]),
+        ("0.2.0", "compare", ["inputs", "advice", "outlook"], ["changes"]),
     ],
 )
-def test_what_release_2_stored_for_a_pension_scheme_opens_whole(tmp_path, kind, tables, plots):
-    folder = shutil.copytree(ROOT / "tests/stored/0.2.0" / kind, tmp_path / kind)
+def test_what_a_release_stored_for_a_pension_scheme_opens_whole(tmp_path, release, kind, tables, plots):
+    folder = shutil.copytree(ROOT / "tests/stored" / release / kind, tmp_path / kind)
     stored, recorded = open_run(folder), json.loads((folder / "result.json").read_text())
     assert stored.kind == kind
     assert all(stored.result[key] == value for key, value in recorded.items() if key != "iterations")

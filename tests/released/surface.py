@@ -146,6 +146,7 @@ def pension_keys(folder):
         ),
         "solve --sample": answer("solve", run["iterations"][0]["smps"], "--sample", "--tolerance", "1"),
         "stress": stored("stress", "stress", folder / "pension"),
+        "explain": stored("explain", "explain", folder / "pension"),
         "frontier": stored("frontier", "frontier", study, "--values", "0.2,1", *small),
         "backtest": stored("backtest", "backtest", study, *history, *small),
         "compare": stored("compare", "compare", folder / "pension", folder / "other"),
