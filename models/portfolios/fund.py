@@ -1,6 +1,6 @@
 """The settings that the built-in portfolio models share: opening holdings, and limits on weights."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Annotated, ClassVar, Self
 
@@ -12,7 +12,7 @@ from branchwise.inputs.names import listed, plain
 from branchwise.inputs.settings import Settings
 from branchwise.models.markets.asset_kinds import CASH
 from branchwise.models.plugins import load_plugin
-from branchwise.models.portfolios import easing
+from branchwise.models.portfolios.easing import Limit, of_weight, percent
 from branchwise.program import label
 
 _ADDITION_METHODS = ("constraint", "payment", "penalty")
@@ -100,8 +100,14 @@ class Fund(Settings):
             raise InputError(f"portfolio.max_weight adds up to {total:g}. Raise it until the sum is at least 1.")
         return least, most
 
-    def limits_to_ease(self, assets: Sequence[str]) -> list[easing.Limit]:
-        return [*easing.of_fund(self, assets)]
+    def limits_to_ease(self, assets: Sequence[str]) -> Iterator[Limit]:
+        for key, shares in zip(("min_weight", "max_weight"), self.weight_limits(assets), strict=True):
+            for asset, share in shares.items():
+                yield from of_weight((key, asset), key, share, asset)
+        if (turnover := getattr(self, "max_turnover", None)) is not None:
+            yield Limit(
+                ("max_turnover",), turnover, "turnover", None, 1, f"trades of at most {percent(turnover)} a date"
+            )
 
     def limits_by_asset(self, assets: Sequence[str]) -> dict[str, dict[str, float]]:
         """The keys for which one number may stand for every asset, with each asset's own under its own name."""

@@ -1,6 +1,6 @@
 """The study keys of the pension portfolio: the scheme's own, and its board's policy and preferences."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field, NonNegativeFloat, model_validator
@@ -11,8 +11,8 @@ from branchwise.inputs.settings import Settings
 from branchwise.models.liabilities.benefits import LIABILITIES_FILE, MEMBERS_FILES
 from branchwise.models.liabilities.scheme import SchemeKeys
 from branchwise.models.markets.asset_kinds import CASH
-from branchwise.models.portfolios import easing
 from branchwise.models.portfolios.buyout import Buyout
+from branchwise.models.portfolios.easing import Limit, of_weight, percent
 from branchwise.models.portfolios.fund import Cost, Fraction, Fund
 from branchwise.models.portfolios.funding_policy import FundingPolicy
 from branchwise.models.portfolios.hedging import Collateral, HedgeLimits
@@ -140,8 +140,36 @@ class PensionKeys(SchemeKeys, Fund):
             raise InputError(f"portfolio.illiquid names {CASH}, the cash account. Remove it.")
         return {asset: share for asset, share in shares.items() if share <= 1}
 
-    def limits_to_ease(self, assets: Sequence[str]) -> list[easing.Limit]:
-        return [*super().limits_to_ease(assets), *easing.of_scheme(self, assets)]
+    def limits_to_ease(self, assets: Sequence[str]) -> Iterator[Limit]:
+        yield from super().limits_to_ease(assets)
+        names = {plain(name): name for name in [*self.groups, *assets]}
+        for name, group in self.groups.items():
+            for key in ("max_weight", "min_weight"):
+                yield from of_weight(("groups", name, key), key, getattr(group, key), name, "group_")
+        for year, later in self.from_year.items():
+            for key, shares in later.model_dump().items():
+                for given, share in shares.items():
+                    name, path = names[plain(given)], ("from_year", year, key, given)
+                    yield from of_weight(
+                        path, key, share, name, "" if name in assets else "group_", f" from year {year}"
+                    )
+        for asset, share in self.liquidity_limits(assets).items():
+            words = f"trades in {asset} of at most {percent(share)} of the fund a year"
+            yield Limit(("illiquid", asset), share, "pace", asset, 1 - share, words)
+        if (most := self.max_trade_today) is not None:
+            words = f"trades today of at most {percent(most)} of the fund"
+            yield Limit(("max_trade_today",), most, "first_trade", None, 1 - most, words)
+        for risk, ratios in (self.hedge_ratio.by_risk if self.hedge_ratio else {}).items():
+            if ratios.least:
+                words = f"at least {percent(ratios.least)} of {risk} hedged"
+                yield Limit(("hedge_ratio", risk, "least"), ratios.least, "underhedged", risk, -ratios.least, words)
+            if ratios.most is not None:
+                words = f"at most {percent(ratios.most)} of {risk} hedged"
+                yield Limit(("hedge_ratio", risk, "most"), ratios.most, "overhedged", risk, 3 - ratios.most, words)
+        if self.collateral:
+            rise = self.collateral.rise
+            words = f"collateral for a rise in yields of {percent(rise)}"
+            yield Limit(("collateral", "rise"), rise, "buffer", None, -min(rise, 0.01), words)
 
     def limits_by_asset(self, assets: Sequence[str]) -> dict[str, dict[str, float]]:
         return super().limits_by_asset(assets) | {"illiquid": self.liquidity_limits(assets)}
