@@ -117,7 +117,7 @@ def subject(found: Result, row: Result) -> str:
 def label(row: Result) -> str:
     if row["kind"] == "volatility":
         return f"all volatilities ± {row['error']:.0%} of themselves"
-    return f"{spoken(row['asset'])} return ± {row['error']:.1%}" if row["asset"] else "all those returns together"
+    return f"{spoken(row['asset'])} return ± {row['error']:.1%}" if row["asset"] else "all returns together"
 
 
 def main_assumptions(found: Result) -> Sequence[Result]:

@@ -21,7 +21,7 @@ from branchwise.store import layout
 from branchwise.version import __version__
 
 _LONGEST_VALUE = 400  # characters of one study key that are shown
-_OF_THE_BOARD = ("risk_today", "wealth", "contributions", "glide_path")  # figures that a telephone gets narrow
+_OF_THE_BOARD = ("risk_today", "wealth", "contributions", "glide_path", "tornado")  # a telephone gets them narrow
 
 
 class _ReadOnce:

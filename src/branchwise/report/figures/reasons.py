@@ -27,17 +27,18 @@ def risk_figure(result: Result) -> Figure:
 
 def tornado(found: Result) -> Figure:
     shown = found["assumptions"][:_MOST_ASSUMPTIONS]
-    figure, [of_value, of_mix] = canvas(1.4 + 0.3 * len(shown), columns=2, sharey=True)
+    figure, [of_value, of_mix] = canvas(1.2 + 0.36 * len(shown), columns=2, sharey=True)
     rows = np.arange(len(shown))
     for side, shade, offset in (("lower", colour(5), -0.2), ("higher", colour(0), 0.2)):
         of_value.barh(rows + offset, [row[side]["money"] for row in shown], 0.4, color=shade, label=f"if {side}")
         of_mix.barh(rows + offset, [row[side]["moved"] for row in shown], 0.4, color=shade)
-    of_value.set_yticks(rows, [explanation.label(row) for row in shown])
+    of_value.set_yticks(rows, [explanation.label(row).replace(" ±", "\n±") for row in shown])
     of_value.axvline(0, color=MUTED, linewidth=0.8)
     of_value.invert_yaxis()
-    of_value.set_title("Gain or loss, in money today")
-    of_mix.set_title("Share of the fund to move")
+    of_value.set_title("Gain or loss today")
+    of_mix.set_title("Share of fund to move")
     money_axis(of_value.xaxis)
+    of_value.locator_params(axis="x", nbins=5)
     of_mix.xaxis.set_major_formatter(PERCENT)
     figure.legend(loc="outside upper right", ncols=2)
     return figure
