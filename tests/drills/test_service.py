@@ -95,8 +95,8 @@ def test_sub_flows_run_on_both_workers_and_give_the_same_tables_as_one_process(s
     assert service.ended(started)["type"] == "COMPLETED"
     shared = [child for child in service.children(started) if child["deployment_id"]]
     assert sorted(child["name"].removeprefix("frc, ") for child in shared) == [
-        *("out-of-sample scores 1 of 2", "out-of-sample scores 2 of 2", "policy paths 3 to 4 of 4"),
-        *("replication 1", "replication 2", "simple rules and policy paths 1 to 2 of 4"),
+        *("explanation", "out-of-sample scores 1 of 2", "out-of-sample scores 2 of 2", "policy paths 3 to 4 of 4"),
+        *("replication 1", "replication 2", "simple rules and policy paths 1 to 2 of 4", "timing"),
     ]
     for number in (1, 2):
         log = (service.folder / f"prefect/branchwise-worker-{number}.log").read_text()

@@ -121,7 +121,7 @@ def test_prefects_own_worker_lets_a_retry_live_and_a_silent_run_corrects_its_sta
 def test_a_quick_run_takes_the_teams_study_and_shares_its_paths_between_the_workers(team, quick_run, tmp_path):
     [folder] = (team.folder / "runs").iterdir()
     shared = [child for child in team.children(quick_run) if child["deployment_id"]]
-    assert [child["state"]["type"] for child in shared] == ["COMPLETED"] * 2
+    assert [child["state"]["type"] for child in shared] == ["COMPLETED"] * 4  # paths, timing and the explanation
     run(team.study, tmp_path, prefect=False)
     assert stored_tables(folder) == stored_tables(tmp_path)
 

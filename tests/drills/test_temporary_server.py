@@ -46,7 +46,7 @@ def test_a_second_run_is_all_cache_hits_except_for_a_deleted_file(home, first):
         ["iteration", "1"],
         ["iteration", "2"],
     ]
-    assert done.stdout.strip().startswith("Hold today")
+    assert done.stdout.strip().startswith("The fund holds 100.00.")
     assert [(name, count) for (name, state, _), count in states.items() if state != "Cached"] == [("smps", 1)]
     assert states.total() == 10 and len(stored_tables(home / "second")) == len(stored_tables(home / "first")) + 1
 
